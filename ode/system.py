@@ -1,0 +1,205 @@
+"""A model's equations as numbers: flows, stoichiometry and exact derivatives.
+
+Everything here depends on the model's structure and not on its parameter values, so that one
+`System` serves a whole sweep.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+
+from .algebra import degree, derivative, divide, multiply, power, substitute
+from .codegen import Array, Function
+from .errors import InputError
+from .expressions import Expr, check_size, names_in, parse
+from .model import Model
+
+# No user's name can hold a '#'.
+TOTAL = "#total"
+SCALE = "#scale"
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One kind of event. A transition with several `from` compartments gives one channel for each.
+
+    `rate` is per woman where there is a `source`, and the total otherwise. `written` is the rate with
+    its definitions written out and before scaling.
+    """
+
+    name: str
+    group: str
+    source: int | None
+    target: int | None
+    change: dict[int, float]
+    needs: dict[int, float]
+    written: Expr
+    rate: Expr
+    flow: Expr
+    infection: bool
+    general: bool
+
+
+def written_out(model: Model) -> dict[str, Expr]:
+    """Each definition, and the total, in terms of compartments and parameters alone."""
+    parsed = {name: parse(text) for name, text in model.definitions.items()}
+    order = TopologicalSorter({name: names_in(expr) & parsed.keys() for name, expr in parsed.items()})
+    done: dict[str, Expr] = {model.total: TOTAL}
+    try:
+        for name in order.static_order():
+            done[name] = check_size(substitute(parsed[name], done))
+    except CycleError as error:
+        loop = error.args[1]
+        message = f"the definitions refer to one another in a circle ({' -> '.join(loop)}). Break it."
+        raise InputError(message, ("definitions", loop[0])) from None
+    return done
+
+
+def _scaled(expr: Expr, variables: Sequence[str], order: int) -> Expr:
+    """s^order * f(x / s), without the divisions where f is homogeneous."""
+    known = degree(expr, variables)
+    if known is not None:
+        return multiply(power(SCALE, order - known), expr)
+    shrunk = substitute(expr, {name: divide(name, SCALE) for name in variables})
+    return multiply(power(SCALE, float(order)), shrunk)
+
+
+def _channels(model: Model, definitions: dict[str, Expr]) -> list[Channel]:
+    channels = []
+    variables = (*model.names, TOTAL)
+    for transition in model.transitions:
+        written = check_size(substitute(parse(transition.rate), definitions))
+        rate = _scaled(written, variables, 0 if transition.sources else 1)
+        for source in transition.sources or (None,):
+            taken = {source: 1.0} if source else transition.reactants
+            given = {transition.target: 1.0} if transition.target else transition.products
+            change = {model.index(n): given.get(n, 0.0) - taken.get(n, 0.0) for n in taken | given}
+            channel = Channel(
+                name=f"{transition.name}:{source}" if len(transition.sources) > 1 else transition.name,
+                group=transition.name,
+                source=model.index(source) if source else None,
+                target=model.index(transition.target) if transition.target else None,
+                change={index: step for index, step in change.items() if step},
+                needs={index: -step for index, step in change.items() if step < 0},
+                written=written,
+                rate=rate,
+                flow=multiply(rate, source) if source else rate,
+                infection=transition.infection,
+                general=bool(transition.reactants or transition.products),
+            )
+            channels.append(channel)
+    return channels
+
+
+class System:
+    """Below, x is a state and p the parameter values followed by the scale, as `vector` gives them."""
+
+    def __init__(self, model: Model) -> None:
+        self.names = model.names
+        self.size = len(self.names)
+        self.state_names = (*self.names, TOTAL)
+        self.parameter_names = (*model.parameters, SCALE)
+        self.arguments = self.state_names + self.parameter_names
+        self.definitions = written_out(model)
+        self.channels = _channels(model, self.definitions)
+        self.infected = np.array([c.infected for c in model.compartments.values()])
+        self.partnered = np.array([c.partnered for c in model.compartments.values()])
+        self.infection = np.array([channel.infection for channel in self.channels])
+        self.stoichiometry = np.zeros((self.size, len(self.channels)))
+        for column, channel in enumerate(self.channels):
+            self.stoichiometry[list(channel.change), column] = list(channel.change.values())
+        self._outputs = [_scaled(self.definitions.get(n, n), self.state_names, 1) for n in model.outputs]
+        self._flows = Function([channel.flow for channel in self.channels], self.arguments)
+        # The total is an argument of its own; this maps a change of state to a change of (state, total).
+        self._with_total = np.vstack([np.eye(self.size), np.ones(self.size)])
+        self._derivatives: dict[str, tuple[tuple[Array, ...], Function]] = {}
+
+    def pack(self, x: Array, p: Array) -> list[float]:
+        state = x.tolist()
+        return [*state, sum(state), *p.tolist()]
+
+    def _pack_many(self, x: Array, p: Array) -> list[Array]:
+        return [*np.moveaxis(x * 1.0, -1, 0), x.sum(axis=-1) * 1.0, *np.moveaxis(p, -1, 0)]
+
+    def flows(self, x: Array, p: Array) -> Array:
+        """The total rate of each channel, for one state or for an array of them."""
+        if x.ndim == 1:
+            return np.array(self._flows(self.pack(x, p)))
+        return self._flows.over(self._pack_many(x, p))
+
+    @cached_property
+    def _rates(self) -> Function:
+        return Function([channel.rate for channel in self.channels], self.arguments)
+
+    def rates(self, x: Array, p: Array) -> Array:
+        """As `flows`, but per woman for the channels that have a source."""
+        return np.array(self._rates(self.pack(x, p)))
+
+    @cached_property
+    def _output_function(self) -> Function:
+        return Function(self._outputs, self.arguments)
+
+    def outputs(self, x: Array, p: Array) -> Array:
+        if not self._outputs:
+            return np.empty((*x.shape[:-1], 0))
+        return self._output_function.over(self._pack_many(x, p))
+
+    def derivatives(self, by: str, x: Array, p: Array) -> Array:
+        """Derivatives of the flows: an axis for the channels, then one for each 'x' or 'p' in `by`."""
+        axes = [self.state_names if letter == "x" else self.parameter_names for letter in by]
+        if by not in self._derivatives:
+            entries: list[tuple[tuple[int, ...], Expr]] = [
+                ((j,), c.flow) for j, c in enumerate(self.channels)
+            ]
+            for names in axes:
+                position = {name: k for k, name in enumerate(names)}
+                entries = [
+                    ((*index, position[name]), derivative(expr, name))
+                    for index, expr in entries
+                    for name in sorted(names_in(expr) & position.keys())
+                ]
+            places = np.array([index for index, _ in entries], dtype=int).reshape(-1, len(by) + 1)
+            self._derivatives[by] = tuple(places.T), Function([expr for _, expr in entries], self.arguments)
+        where, function = self._derivatives[by]
+        result = np.zeros((len(self.channels), *map(len, axes)))
+        result[where] = function(self.pack(x, p))
+        for axis, letter in enumerate(by, 1):
+            if letter == "x":
+                result = (result.swapaxes(axis, -1) @ self._with_total).swapaxes(axis, -1)
+        return result
+
+    def drift(self, x: Array, p: Array) -> Array:
+        return self.stoichiometry @ self.flows(x, p)
+
+    def jacobian(self, x: Array, p: Array) -> Array:
+        return self.stoichiometry @ self.derivatives("x", x, p)
+
+
+_SYSTEMS: dict[object, System] = {}
+
+
+def system_of(model: Model) -> System:
+    key = (
+        tuple((name, c.infected, c.partnered) for name, c in model.compartments.items()),
+        tuple(model.parameters),
+        tuple(model.definitions.items()),
+        tuple(
+            (t.name, t.sources, t.target, t.rate, t.infection, *t.reactants.items(), 0, *t.products.items())
+            for t in model.transitions
+        ),
+        model.total,
+        model.outputs,
+    )
+    system = _SYSTEMS.get(key)
+    if system is None:
+        if len(_SYSTEMS) > 256:
+            _SYSTEMS.clear()
+        system = _SYSTEMS[key] = System(model)
+    return system
+
+
+def vector(model: Model) -> Array:
+    return np.array([*model.values.values(), model.scale])

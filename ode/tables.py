@@ -1,0 +1,152 @@
+"""The one reader of users' tables: parameters, trajectories and edge lists."""
+
+import csv
+import io
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from . import limits
+from .errors import InputError, note, optional_module
+from .text import FilePath, read_bytes, read_text
+
+
+class Row(NamedTuple):
+    number: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of trimmed text, without empty rows, comments and empty outer columns."""
+
+    path: FilePath
+    rows: list[Row]
+    comments: list[Row]
+    separator: str
+
+    @contextmanager
+    def at(self, row: Row) -> Iterator[None]:
+        """Put the file and the row into an error raised inside."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.path}, row {row.number}: {error}") from None
+
+    def skip_title(self, rows: list[Row]) -> None:
+        for row in rows:
+            note(f"{self.path}, row {row.number} was taken as a title: {' '.join(row.cells).strip()[:60]}")
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', line)]
+    if '"' not in line:
+        return line.split(separator)
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator that splits most lines into the same number of cells."""
+    sample = lines[:: max(1, len(lines) // 200)]
+    decimal_commas = all(
+        re.fullmatch(r"\S+( +[-+]?\d+(,\d+)?([eE][-+]?\d+)?)+", s.strip()) for s in sample[1:]
+    )
+    scores = {}
+    for separator in ("\t", ";", "|", ",", " "):
+        widths = Counter(sum(bool(cell.strip()) for cell in _split(line, separator)) for line in sample)
+        splits = sum(count for width, count in widths.items() if width > 1)
+        if splits > len(sample) / 2 and not (separator == "," and decimal_commas and len(sample) > 1):
+            return separator
+        scores[separator] = splits
+    return max(scores, key=lambda separator: scores[separator])
+
+
+def _records(text: str) -> Iterator[tuple[int, str]]:
+    """Numbered lines, with a quoted cell that runs over several lines joined up."""
+    lines = text.split("\n")
+    index = 0
+    while index < len(lines):
+        first, line = index, lines[index]
+        if line.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', line) and not line.startswith(("#", "%")):
+            ahead = range(index + 1, min(index + 20, len(lines)))
+            index = next((k for k in ahead if lines[k].count('"') % 2), index)
+            line = " ".join(lines[first : index + 1])
+        yield first + 1, line
+        index += 1
+
+
+def _text_rows(path: FilePath) -> tuple[list[Row], list[Row], str]:
+    lines, comments, declared = [], [], None
+    for number, line in _records(read_text(path, limits.TABLE_FILE_BYTES)):
+        bare = line.strip()
+        if bare.startswith(("#", "%")):
+            comments.append((number, bare.lstrip("#% ")))
+        elif not lines and (hint := re.fullmatch(r'"?sep=(.)"?', line)):
+            declared = hint[1]
+        elif bare.strip(',;\t" '):
+            lines.append(
+                (number, re.sub(r"\s+(#|%\s*[^\W\d])[^,;\t\"]*$", "", line) if " " in line else line)
+            )
+    try:
+        separator = declared or _separator([line for _, line in lines])
+        rows, remarks = ([Row(n, _split(line, separator)) for n, line in part] for part in (lines, comments))
+    except csv.Error as error:
+        raise InputError(f"{path}: cannot be read as a table ({error}). Check its quotation marks.") from None
+    return rows, remarks, separator
+
+
+def _sheet_cell(value: object) -> str:
+    # The exponent keeps a stored number such as 1.125 from looking like a grouped one.
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else f"{value:.17e}"
+    return "" if value is None else str(value)
+
+
+def _sheet_rows(path: FilePath) -> list[Row]:
+    openpyxl = optional_module("openpyxl", "excel")
+    data = io.BytesIO(read_bytes(path, limits.TABLE_FILE_BYTES))
+    try:
+        if sum(part.file_size for part in zipfile.ZipFile(data).infolist()) > limits.TABLE_FILE_BYTES:
+            raise ValueError(f"it unpacks to more than {limits.TABLE_FILE_BYTES // 10**6} MB")
+        sheets = {}
+        for sheet in openpyxl.load_workbook(data, read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()
+            cells = enumerate(sheet.iter_rows(values_only=True), 1)
+            rows = [
+                Row(n, list(map(_sheet_cell, row))) for n, row in cells if any(v is not None for v in row)
+            ]
+            if rows and sheet.sheet_state == "visible":
+                sheets[sheet.title] = rows
+    except Exception as error:  # openpyxl lets many kinds through for a damaged workbook
+        raise InputError(f"{path}: cannot be read as a workbook ({error}). Save it again as .xlsx.") from None
+    tables = {title: rows for title, rows in sheets.items() if any(sum(map(bool, r.cells)) > 1 for r in rows)}
+    if len(tables) > 1:
+        raise InputError(
+            f"{path}: several sheets hold tables ({', '.join(tables)}). Save the one meant alone."
+        )
+    return [row for rows in tables.values() for row in rows if not row.cells[0].startswith("#")]
+
+
+def read_table(path: FilePath) -> Table:
+    suffix = Path(path).suffix.lower()
+    if suffix in (".xls", ".ods", ".mat", ".rds"):
+        raise InputError(f"{path}: {suffix} files are not read. Save it as .csv or .xlsx.")
+    rows, comments, separator = (
+        (_sheet_rows(path), [], "") if suffix in (".xlsx", ".xlsm") else _text_rows(path)
+    )
+    for row in rows:
+        row.cells[:] = [cell.strip() for cell in row.cells]
+        while row.cells and not row.cells[-1]:
+            row.cells.pop()
+    rows = [row for row in rows if row.cells]
+    if not rows:
+        raise InputError(f"{path}: holds no table. Is it the right file?")
+    while not any(row.cells[0] for row in rows):
+        rows = [Row(row.number, row.cells[1:]) for row in rows]
+    return Table(path, rows, comments, separator)

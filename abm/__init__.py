@@ -1,0 +1,35 @@
+"""What is random: Gillespie's method, tau-leaping, women as agents, networks and ensembles."""
+
+from typing import Any
+
+from .ensemble import Ensemble
+from .execution import execution
+from .histories import Histories, MeasuredR
+from .networks import Network, load_network
+from .requests import ENGINES, LongRun
+from .simulation import Passage, first_passage, kernel_source, simulate
+
+__all__ = [
+    "ENGINES",
+    "Ensemble",
+    "Histories",
+    "LongRun",
+    "MeasuredR",
+    "Network",
+    "Passage",
+    "Woman",
+    "execution",
+    "first_passage",
+    "kernel_source",
+    "load_network",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """`Woman` needs Mesa, which is slow to import."""
+    if name == "Woman":
+        from .mesa_model import Woman
+
+        return Woman
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

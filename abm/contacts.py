@@ -1,0 +1,54 @@
+"""Split a model's infections into what passes along partnerships and what stays population-wide."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ode.algebra import add, linear_parts, multiply
+from ode.errors import InputError, clip
+from ode.expressions import Expr, names_in
+from ode.system import System
+
+
+@dataclass(frozen=True)
+class Route:
+    """A channel's rate per woman in `source` includes `weight` times the count in `infectious`."""
+
+    channel: int
+    source: int
+    infectious: int
+    weight: Expr
+
+
+@lru_cache(maxsize=64)
+def routes_of(system: System, on_network: bool) -> tuple[list[Expr], list[Route]]:
+    """Each channel's population-wide flow, and the routes by which one woman infects another.
+
+    Well mixed, the routes serve only to name an infector. Infection from outside, or from or of women
+    without partners, is population-wide on a network too.
+    """
+    infected = [name for name, flag in zip(system.names, system.infected) if flag]
+    flows, routes = [], []
+    for index, channel in enumerate(system.channels):
+        source = channel.source
+        if not channel.infection or source is None or (on_network and not system.partnered[source]):
+            flows.append(channel.flow)
+            continue
+        weights, rest = linear_parts(channel.rate, infected)
+        if on_network and not weights and names_in(channel.rate) & set(infected):
+            raise InputError(
+                f"the rate of {clip(channel.name)} is not linear in the infectious compartments, so it cannot "
+                "pass along partnerships. Write it like beta * (I + eta * C) / N, or use --network mixed."
+            )
+        for name, weight in weights.items():
+            if on_network and not system.partnered[system.names.index(name)]:
+                rest = add(rest, multiply(weight, name))
+            else:
+                routes.append(Route(index, source, system.names.index(name), weight))
+        flows.append(multiply(rest, system.names[source]))
+    return flows, routes
+
+
+def route_table(routes: list[Route]) -> np.ndarray:
+    return np.array([(r.channel, r.source, r.infectious) for r in routes], dtype=np.int64).reshape(-1, 3)

@@ -1,0 +1,193 @@
+"""Check what a caller asks for, and turn it into a job."""
+
+import warnings
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ode import limits
+from ode.codegen import Array
+from ode.errors import InputError, between, clip, note, unknown, whole_number
+from ode.model import Model
+from ode.sizing import in_whole_women, resized
+from ode.system import system_of
+from ode.timeline import refuse_contact_tracing
+from ode.trajectory import solve
+
+from .contacts import routes_of
+from .execution import worker_count
+from .job import Job
+from .networks import Network, load_network
+
+ENGINES = ("ode", "gillespie", "tau", "agents", "mesa")
+METHODS = ("auto", "vector", "scalar", "paired")
+# Rough, and used only to warn of a long wait.
+_SECONDS_AN_EVENT = {"gillespie": 6e-9, "agents": 1.5e-7, "mesa": 2e-5}
+
+
+class LongRun(UserWarning):
+    """Exact runs that will take a long time. `seconds` is a rough estimate."""
+
+    def __init__(self, message: str, seconds: float = 0.0) -> None:
+        super().__init__(message)
+        self.seconds = seconds
+
+
+def network_or_none(network: Any) -> Network | None:
+    loaded = load_network("mixed" if network is None else network)
+    if loaded is not network:
+        for text in loaded.notes:
+            note(f"{loaded.name}: {text}.")
+    return None if loaded.kind == "mixed" else loaded
+
+
+def _fitted(model: Model, network: Network | None) -> Model:
+    """The model in whole women, filling a given graph."""
+    if network is None or network.kind != "graph":
+        return in_whole_women(model)
+    nodes, women = len(network.labels), model.initial[system_of(model).partnered].sum()
+    population = network.population_for(model) or nodes
+    if women == nodes or (model.scale != 1 and model.initial.sum() == population):
+        return in_whole_women(model)
+    if model.scale == 1:
+        note(
+            f"{model.name} is scaled to {population:,} women, to fill the {nodes:,} nodes of {network.name}."
+        )
+        return resized(model, population)
+    if model.initial.sum() == nodes:
+        note(
+            f"children have no node, so {nodes - women:,.0f} are empty. A population of {population:,} fills them."
+        )
+        return model
+    raise InputError(
+        f"{network.name} has {nodes:,} nodes, but {women:,.0f} women can have partners. "
+        f"Leave out --population, or make it {population:,}."
+    )
+
+
+def _check_individuals(model: Model, engine: str, network: Network | None) -> None:
+    system = system_of(model)
+    for channel in system.channels:
+        if channel.general:
+            raise InputError(
+                f"{engine} follows individual women, and {clip(channel.name)} is a general reaction: it does not "
+                "say which one woman moves where. Use --engine gillespie or tau, or write it with `from` and `to`."
+            )
+    if any(change.reset for change in model.changes):
+        raise InputError(
+            f"{engine} follows individual women, and a `reset` does not say who comes or goes. "
+            "Use --engine gillespie or tau, or a campaign."
+        )
+    if network and not routes_of(system, True)[1]:
+        note(f"no infection of {model.name} passes between partners, so the network changes nothing.")
+
+
+def _placement(model: Model, network: Network | None, placement: Mapping[Hashable, str]) -> Array:
+    if network is None or network.kind != "graph":
+        raise InputError("`placement` names nodes, so it needs a given graph as the network.")
+    index = {label: k for k, label in enumerate(network.labels)}
+    seats = np.full(len(index), -1)
+    for label, compartment in placement.items():
+        if label not in index:
+            raise unknown("node", str(label), map(str, list(index)[:1000]))
+        seats[index[label]] = model.index(compartment)
+    available = model.initial * system_of(model).partnered
+    for name, wanted, count in zip(
+        model.names, np.bincount(seats + 1, minlength=len(available) + 1)[1:], available
+    ):
+        if wanted > count:
+            raise InputError(
+                f"`placement` puts {wanted} women in {name}, but {count:.0f} with partners start there."
+            )
+    return seats
+
+
+def _check_size(job: Job) -> None:
+    """Refuse a population past the engine's limit, and warn of a long wait, by what the ODE expects."""
+    size, limit = job.model.initial.sum(), limits.POPULATION[job.engine]
+    events = 0.0
+    if job.watch is None and size <= limit:
+        untraced = tuple(campaign for campaign in job.model.campaigns if campaign.pick != "contacts")
+        try:
+            path = solve(job.model.replace(campaigns=untraced), times=job.times[[0, -1]], rtol=1e-4)
+            size, events = max(size, path.states[-1].sum() / 10), float(np.abs(path.events[-1]).sum())
+        except InputError as error:
+            if "without bound" in str(error):
+                raise
+    if size > limit:
+        other = (
+            "--engine tau" if size <= limits.POPULATION["tau"] and not job.network else "a shorter --until"
+        )
+        raise InputError(
+            f"{job.model.name} starts at or grows past {size:,.0f} women, and {job.engine} takes up to "
+            f"{limit:,.0f}. Use a smaller --population, or {other}."
+        )
+    if job.network:
+        events += job.network.turnover * size * job.network.mean_degree * (job.times[-1] - job.times[0]) / 4
+    runs = max(job.runs / worker_count(), 1) if job.engine != "mesa" else job.runs
+    runs = {"gillespie": max(runs, 6)}.get(job.engine, runs) * (
+        6 if job.method in ("scalar", "paired") else 1
+    )
+    seconds = events * runs * _SECONDS_AN_EVENT.get(job.engine, 0)
+    if seconds > 120:
+        wait = f"{seconds / 3600:.1f} hours" if seconds > 3600 else f"{seconds / 60:.0f} minutes"
+        other = (
+            "--engine agents" if job.engine == "mesa" else "fewer --runs" if job.network else "--engine tau"
+        )
+        message = f"{job.runs:,} exact runs of {events:.2g} events each will take about {wait}."
+        warnings.warn(
+            LongRun(f"{message} {other}, or a smaller --population, is far quicker.", seconds), stacklevel=4
+        )
+
+
+def make_job(
+    model: Model,
+    times: Array,
+    *,
+    engine: str | None,
+    network: Any,
+    runs: int,
+    seed: int,
+    placement: Mapping[Hashable, str] | None = None,
+    **options: Any,
+) -> Job:
+    network = network_or_none(network)
+    individual = bool(network or options.get("histories"))
+    engine = engine or ("mesa" if options.get("woman") else "agents" if individual else "gillespie")
+    if engine not in ENGINES[1:]:
+        raise unknown("stochastic engine", engine, ENGINES[1:])
+    if individual and engine not in ("agents", "mesa"):
+        raise InputError(
+            f"{engine} counts women and knows no partners or histories. Use --engine agents or mesa."
+        )
+    if options.get("woman") and engine != "mesa":
+        raise InputError("a subclass of Woman runs only in the mesa engine.")
+    if options.get("method", "auto") not in (METHODS if engine == "gillespie" else ("auto",)):
+        raise InputError(
+            f"`method` is one of {', '.join(METHODS)}, and applies to the gillespie engine only."
+        )
+    between("the tau tolerance", options.get("tau_tolerance", 0.03), 0, 0.5)
+    if engine in ("agents", "mesa"):
+        _check_individuals(model, engine, network)
+    if network is None:
+        refuse_contact_tracing(model)
+    for channel in system_of(model).channels:
+        if any(step % 1 for step in channel.change.values()):
+            raise InputError(
+                f"{clip(channel.name)} changes a count by a fraction, so only --engine ode can run it."
+            )
+    model = _fitted(model, network)
+    job = Job(
+        model,
+        engine,
+        times,
+        seed=whole_number("seed", seed, 0),
+        runs=whole_number("runs", runs, 1, limits.RUNS),
+        network=network,
+        placement=_placement(model, network, placement) if placement else None,
+        **options,
+    )
+    job.stops  # noqa: B018  (building the timeline checks it)
+    _check_size(job)
+    return job

@@ -7,7 +7,7 @@ from .execution import execution
 from .histories import Histories, MeasuredR
 from .networks import Network, load_network
 from .requests import ENGINES, LongRun
-from .simulation import Passage, first_passage, kernel_source, simulate
+from .simulation import Passage, draw_network, first_passage, kernel_source, simulate
 
 __all__ = [
     "ENGINES",
@@ -18,6 +18,7 @@ __all__ = [
     "Network",
     "Passage",
     "Woman",
+    "draw_network",
     "execution",
     "first_passage",
     "kernel_source",

@@ -105,6 +105,19 @@ def _start(lane: Array, moved: Array, layout: Layout, watch: Watch, state: Array
     lane[LOW], lane[HIGH], lane[FLAG] = watch.low, watch.high, AT_STOP
 
 
+@helper
+def _close_gap(
+    lanes: Array, words: Array, seats: Array, moved: Array, width: int, gap: int, last: int
+) -> None:
+    """With no run left to start, the last busy lane moves into the gap, so that whole blocks fall idle."""
+    for row in range(0, lanes.shape[1], width):
+        words[gap // width, row + gap % width] = words[last // width, row + last % width]
+    for k in range(moved.shape[1]):
+        moved[gap, k] = moved[last, k]
+    seats[gap, 0], seats[gap, 1] = seats[last, 0], seats[last, 1]
+    lanes[last // width, STOP * width + last % width] = -np.inf
+
+
 def _driver(stepper: Stepper) -> Callable[..., int]:
     def drive(
         process: Process,
@@ -126,6 +139,10 @@ def _driver(stepper: Stepper) -> Callable[..., int]:
                 if seats[index, 0] >= 0 and lanes[block, FLAG * width + column] == RUNNING:
                     index += 1
                     continue
+                if seats[index, 0] < 0 and started == runs:
+                    busy -= 1
+                    _close_gap(lanes, words, seats, moved, width, index, busy)
+                    continue
                 lane, rng = lanes[block, column::width], words[block, column::width][RNG : RNG + 4]
                 if seats[index, 0] < 0:
                     _start(lane, moved[index], layout, watch, batch.starts[started])
@@ -137,20 +154,10 @@ def _driver(stepper: Stepper) -> Callable[..., int]:
                     for i in range(layout.compartments):
                         batch.failure[1 + i] = lane[STATE + i]
                     return FAILED
-                if not _attend(lane, rng, seats[index], moved[index], layout, schedule, batch):
-                    index += 1
-                elif started < runs:
+                if _attend(lane, rng, seats[index], moved[index], layout, schedule, batch):
                     seats[index, 0] = -1
                 else:
-                    # No run is left to start: the last busy lane moves into the gap.
-                    busy -= 1
-                    far_block, far_column = divmod(busy, width)
-                    for row in range(0, lanes.shape[1], width):
-                        words[block, row + column] = words[far_block, row + far_column]
-                    for k in range(moved.shape[1]):
-                        moved[index, k] = moved[busy, k]
-                    seats[index, 0], seats[index, 1] = seats[busy, 0], seats[busy, 1]
-                    lanes[far_block, STOP * width + far_column] = -np.inf
+                    index += 1
             if busy:
                 stepper(process, lanes, words, (busy + width - 1) // width)
         return CANCELLED if busy else DONE

@@ -97,6 +97,35 @@ class Network(Result):
         degrees[:nodes] = np.bincount(edges.ravel(), minlength=nodes)
         return degrees, edges, nodes
 
+    def statistics(self) -> dict[str, Any]:
+        """Of a given graph; `draw_network` turns a generated kind into one."""
+        from scipy.sparse import csgraph, csr_array
+
+        if self.kind != "graph":
+            raise InputError(f"{self.name} is a kind of network, not one graph. Use abm.draw_network first.")
+        nodes, ends = len(self.labels), np.vstack([self.edges, self.edges[:, ::-1]])
+        degrees = np.bincount(ends[:, 0], minlength=nodes)
+        adjacency = csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(nodes, nodes))
+        components, membership = csgraph.connected_components(adjacency)
+        # Each edge points to its better connected end, which keeps the count of triangles cheap around hubs.
+        rank = degrees * nodes + np.arange(nodes)
+        upward = ends[rank[ends[:, 0]] < rank[ends[:, 1]]]
+        forward = csr_array((np.ones(len(upward)), tuple(upward.T)), shape=(nodes, nodes))
+        triangles = (forward @ forward).multiply(forward).sum()
+        return {
+            "nodes": nodes,
+            "edges": len(self.edges),
+            "mean_degree": self.mean_degree,
+            "mean_squared_degree": self.mean_squared_degree,
+            "max_degree": int(degrees.max()),
+            "isolated": int((degrees == 0).sum()),
+            "heterogeneity": self.mean_squared_degree / self.mean_degree**2,
+            "components": int(components),
+            "largest_component": int(np.bincount(membership).max()),
+            "clustering": float(6 * triangles / max((degrees * (degrees - 1)).sum(), 1)),
+            "assortativity": float(np.corrcoef(degrees[ends].T)[0, 1]) if np.ptp(degrees[ends]) else None,
+        }
+
     def to_frame(self) -> pd.DataFrame:
         """The degree distribution."""
         degrees = np.flatnonzero(self.shares)

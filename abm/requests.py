@@ -42,7 +42,7 @@ def network_or_none(network: Any) -> Network | None:
     return None if loaded.kind == "mixed" else loaded
 
 
-def _fitted(model: Model, network: Network | None) -> Model:
+def fitted(model: Model, network: Network | None) -> Model:
     """The model in whole women, filling a given graph."""
     if network is None or network.kind != "graph":
         return in_whole_women(model)
@@ -79,7 +79,7 @@ def _check_individuals(model: Model, engine: str, network: Network | None) -> No
             f"{engine} follows individual women, and a `reset` does not say who comes or goes. "
             "Use --engine gillespie or tau, or a campaign."
         )
-    if network and not routes_of(system, True)[1]:
+    if network and not routes_of(system, True)[1] and system.infected.any():
         note(f"no infection of {model.name} passes between partners, so the network changes nothing.")
 
 
@@ -177,7 +177,7 @@ def make_job(
             raise InputError(
                 f"{clip(channel.name)} changes a count by a fraction, so only --engine ode can run it."
             )
-    model = _fitted(model, network)
+    model = fitted(model, network)
     job = Job(
         model,
         engine,

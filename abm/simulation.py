@@ -11,6 +11,7 @@ import numpy as np
 from ode import limits
 from ode.codegen import Array
 from ode.errors import InputError, unknown, whole_number
+from ode.loading import load_model
 from ode.model import Model
 from ode.results import Result, frame
 from ode.system import system_of
@@ -21,6 +22,7 @@ from .ensemble import Ensemble
 from .execution import execution, run_job
 from .histories import Histories
 from .job import FELL, ROSE, Watch
+from .networks import Network, from_pairs, load_network
 from .requests import ENGINES, make_job, network_or_none
 
 if TYPE_CHECKING:
@@ -195,6 +197,30 @@ def first_passage(
     return Passage(
         job.model, summary["end_times"], fates == FELL, fates == ROSE, summary["last"].astype(np.int64)
     )
+
+
+def draw_network(network: Any, *, nodes: int = 10_000, seed: int = 1) -> Network:
+    """One graph of a generated kind, as the agents would wire it. A given graph is returned as it is."""
+    kind = load_network(network)
+    if kind.kind == "graph":
+        return kind
+    if kind.kind == "mixed":
+        raise InputError("a well-mixed population has no graph. Name a kind, such as poisson:k=6, or a file.")
+    still = {
+        "format": 1,
+        "compartments": {"X": whole_number("population", nodes, 2)},
+        "transitions": [{"from": "X", "rate": 0}],
+    }
+    job = make_job(
+        load_model(still),
+        np.array([0, 1e-300]),
+        engine="agents",
+        network=kind,
+        runs=1,
+        seed=seed,
+        histories=True,
+    )
+    return from_pairs(kind.name, range(nodes), run_job(job)["pairs"][:, 1:])
 
 
 def kernel_source(model: Model) -> str:

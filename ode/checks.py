@@ -154,6 +154,7 @@ def check_model(model: Model) -> None:
     for name, text in model.definitions.items():
         check_formula(text, names, "definitions", name)
     known("definition or parameter", model.outputs, [*model.definitions, *model.parameters], "outputs")
+    known("parameter", filter(None, [model.control]), model.parameters, "control")
     seen = set()
     for index, transition in enumerate(model.transitions):
         with at("transitions", index):

@@ -11,7 +11,7 @@ from .errors import InputError, clip, unknown
 from .model import Model
 from .reproduction import elasticities, r0, r0_parts, r0_prevalence
 from .steady import disease_free
-from .timeline import running_total, time_grid
+from .timeline import running_total, tally_weights, time_grid
 from .trajectory import solve
 
 _PLAIN = ("r0", "r0_prevalence")
@@ -30,6 +30,13 @@ class Quantity:
     @property
     def over_time(self) -> bool:
         return self.kind in _OVER_TIME
+
+    def check(self, model: Model) -> None:
+        for name in self.names:
+            if self.kind == "total":
+                tally_weights(model, name, model.values)
+            else:
+                (model.value if self.kind == "elasticity" else model.index)(name)
 
     def times(self, model: Model) -> Array:
         end = time_grid(model, self.time)[-1]
@@ -54,8 +61,7 @@ class Quantity:
         if self.over_time:
             path = solve(model, times=self.times(model), rtol=1e-8)
             return float(self.from_path(model, path.times, path.states, path.events))
-        for name in self.names:
-            (model.value if self.kind == "elasticity" else model.index)(name)
+        self.check(model)
         if self.kind == "endemic":
             stable = [state.state for state in endemic_states(model, starts=4) if state.stable]
             values = stable[0] if stable else disease_free(model)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -181,19 +182,25 @@ def critical_value(
 
     The search covers 0 and a millionfold either way, as far as the rates stay non-negative.
     """
+    return solve_for(
+        model, parameter, lambda changed: (r0_prevalence if prevalence else r0)(changed) - target
+    )
+
+
+def solve_for(model: Model, parameter: str, function: Callable[[Model], float]) -> float | None:
+    """The value of a parameter nearest to its own at which a function of the model is zero."""
     from scipy.optimize import brentq
 
     def excess(value: float) -> float:
         changed = model.with_parameters({parameter: value})
         try:
             check_rates(changed)
-            return (r0_prevalence if prevalence else r0)(changed) - target
+            return function(changed)
         except InputError:
             return np.nan
 
     own = model.value(parameter)
-    r0(model)
-    if excess(own) == 0:
+    if function(model) == 0:
         return own
     factors = np.geomspace(1.1, 1e6, 40)
     ladders = [own * factors, np.append(own / factors, 0.0)] if own else [np.geomspace(1e-6, 1e6, 80)]

@@ -1,0 +1,65 @@
+"""What judges the ODE by the ensembles: agreement, thresholds, extinction, claims and programmes."""
+
+from .convergence import Convergence, convergence
+from .equivalence import Comparison, EngineAgreement, VarianceCheck, compare, compare_engines
+from .extinction import ExtinctionProbability, branching_extinction, extinction_probability
+from .intervals import Estimate
+from .master_equation import ExactExtinction, TooLarge, exact_extinction
+from .network_theory import network_r0, pair_approximation
+from .persistence import CommunitySize, Survival, critical_community_size, survival
+from .splitting import SplittingEstimate, splitting
+from .threshold import Growth, Threshold, critical_on_network, growth_rate, threshold
+from .trust import TrustSize, trust_size
+from .bistability import Bistability, bistability
+from .claims.audit import Audit, Finding, audit
+from .claims.file import Claims, load_claims
+from .economics import Acceptability, CostEffectiveness, cost_effectiveness
+from .programmes import Programmes, programmes
+from .validation import Check, Validation, validate
+
+__all__ = [
+    "Acceptability",
+    "Audit",
+    "Bistability",
+    "Check",
+    "Claims",
+    "CommunitySize",
+    "Comparison",
+    "Convergence",
+    "CostEffectiveness",
+    "EngineAgreement",
+    "Estimate",
+    "ExactExtinction",
+    "ExtinctionProbability",
+    "Finding",
+    "Growth",
+    "Programmes",
+    "SplittingEstimate",
+    "Survival",
+    "Threshold",
+    "TooLarge",
+    "TrustSize",
+    "Validation",
+    "VarianceCheck",
+    "audit",
+    "bistability",
+    "branching_extinction",
+    "compare",
+    "compare_engines",
+    "convergence",
+    "cost_effectiveness",
+    "critical_community_size",
+    "critical_on_network",
+    "exact_extinction",
+    "extinction_probability",
+    "growth_rate",
+    "load_claims",
+    "network_r0",
+    "pair_approximation",
+    "programmes",
+    "splitting",
+    "survival",
+    "threshold",
+    "trust_size",
+    "validate",
+]

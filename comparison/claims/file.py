@@ -1,0 +1,164 @@
+"""The claims file. docs/claims.md describes the format."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, StrictBool, StrictStr
+
+import ode
+from ode.cells import read_number
+from ode.checks import at, check_formula, known
+from ode.documents import located, read_toml, validated
+from ode.errors import InputError, clip, unknown
+from ode.model import Count, Formula, Names, Number, Part, Positive
+from ode.quantities import quantity
+from ode.text import FilePath
+
+FORMAT = 1
+PAPERS = Path(__file__).parent / "papers"
+PROPERTIES = (
+    "disease-free locally stable",
+    "disease-free globally stable",
+    "disease-free unstable",
+    "no endemic state",
+    "endemic state exists",
+    "endemic state unique",
+    "endemic state stable",
+    "endemic state unstable",
+    "dies out",
+    "persists",
+    "non-negative",
+)
+# For each kind: the keys that it needs, and the words that `printed` may hold.
+_KINDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "value": (("printed",), ()),
+    "formula": (("formula",), ()),
+    "bound": (("formula",), ()),
+    "index": (("parameter", "printed"), ()),
+    "sign": (("parameter", "printed"), ("positive", "negative")),
+    "threshold": (("parameter", "printed"), ()),
+    "monotone": (("parameter", "printed"), ("rises", "falls")),
+    "ranking": (("order",), ()),
+    "shape": (("compartments", "printed"), ("rises", "falls")),
+    "stability": (("printed",), PROPERTIES),
+    "bifurcation": (("printed",), ("forward", "backward")),
+    "untestable": (("reason",), ()),
+}
+_SEARCHABLE = ("formula", "bound", "monotone", "sign", "stability", "bifurcation")
+
+
+class Claim(Part):
+    id: StrictStr
+    kind: StrictStr
+    where: str = ""
+    statement: str = ""
+    scenario: str | None = None
+    set: dict[str, Number] = {}
+    initial: dict[str, Count] = {}
+    r0: Positive | None = None
+    printed: Formula | None = None
+    quantity: StrictStr = "r0"
+    formula: Formula | None = None
+    parameter: StrictStr | None = None
+    method: Literal["elasticity", "prcc"] = "elasticity"
+    values: tuple[Number, ...] = ()
+    order: Names = ()
+    compartments: Names = ()
+    since: Number | None = None
+    until: Number | None = None
+    for_all: StrictBool = False
+    for_some: StrictBool = False
+    when: StrictStr | None = None
+    reason: str | None = None
+
+    @property
+    def words(self) -> list[str]:
+        return [word.strip() for word in str(self.printed).split(",")]
+
+    def applied_to(self, model: ode.Model) -> ode.Model:
+        model = model if self.scenario is None else model.with_scenario(self.scenario)
+        model = model.with_parameters(self.set).with_initial(self.initial)
+        return model if self.r0 is None else ode.with_r0(model, self.r0)
+
+
+class Claims(Part):
+    """`formulas` names the paper's own expressions, `alternatives` lists other values that it gives for a
+    parameter, and `ranges` bounds the search for counterexamples.
+    """
+
+    format: Literal[1]
+    model: str | None = None
+    formulas: dict[str, Formula] = {}
+    alternatives: dict[str, tuple[Number, ...]] = {}
+    ranges: dict[str, tuple[Number, Number]] = {}
+    claims: Annotated[tuple[Claim, ...], Field(min_length=1)]
+
+    def to_document(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_defaults=True)
+
+
+def _check_claim(claim: Claim, model: ode.Model, names: list[str]) -> None:
+    if claim.kind not in _KINDS:
+        raise unknown("kind", claim.kind, _KINDS, ("kind",))
+    needed, words = _KINDS[claim.kind]
+    for key in needed:
+        if getattr(claim, key) in (None, ()):
+            raise InputError(f"a claim of kind {claim.kind!r} needs `{key}`. Add it.")
+    if words:
+        known("word", claim.words if claim.kind == "shape" else [str(claim.printed)], words, "printed")
+    elif "printed" in needed:
+        with at("printed"):
+            read_number(str(claim.printed))
+    if (claim.for_all and claim.for_some) or (
+        (claim.for_all or claim.for_some) and claim.kind not in _SEARCHABLE
+    ):
+        raise InputError(
+            f"either for_all or for_some can go with the kinds {', '.join(_SEARCHABLE)}.", ("for_all",)
+        )
+    if len(claim.order) == 1 or len(claim.values) == 1:
+        raise InputError("`order` and `values` need at least two entries.")
+    known("scenario", filter(None, [claim.scenario]), model.scenarios, "scenario")
+    known("scenario", claim.order, [*model.scenarios, "default"], "order")
+    known("parameter", claim.set, model.parameters, "set")
+    known("parameter", filter(None, [claim.parameter]), model.parameters, "parameter")
+    known("compartment", claim.compartments, model.names, "compartments")
+    known("compartment", claim.initial, model.names, "initial")
+    with at("quantity"):
+        quantity(claim.quantity).check(model)
+    for key in ("formula", "when"):
+        if getattr(claim, key) is not None:
+            check_formula(getattr(claim, key), names, key)
+
+
+def _check(claims: Claims, model: ode.Model) -> None:
+    known("parameter", claims.alternatives, model.parameters, "alternatives")
+    known("parameter", claims.ranges, model.parameters, "ranges")
+    names = [*model.parameters, model.total, "r0"]
+    for name, formula in claims.formulas.items():
+        if name in names:
+            raise InputError(f"{clip(name)} already has a meaning. Rename the formula.", ("formulas", name))
+        check_formula(formula, names, "formulas", name)
+        names.append(name)
+    seen = set()
+    for index, claim in enumerate(claims.claims):
+        with at("claims", index):
+            if claim.id in seen:
+                raise InputError(f"the id {clip(claim.id)} stands twice. Rename one.", ("id",))
+            seen.add(claim.id)
+            _check_claim(claim, model, names)
+
+
+def load_claims(source: FilePath | Claims | Mapping[str, Any], model: ode.Model | None = None) -> Claims:
+    """Claims from a built-in model's name, a file or a dict. With `model`, their names are checked too."""
+    path, text = "the claims", ""
+    if not isinstance(source, Claims | Mapping):
+        path = str(PAPERS / f"{source}.toml" if source in ode.builtin_models() else source)
+        source, text = read_toml(path)
+    with located(path, text):
+        claims = source if isinstance(source, Claims) else validated(Claims, source, FORMAT)
+        if model is not None:
+            _check(claims, model)
+    return claims

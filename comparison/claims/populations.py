@@ -1,0 +1,110 @@
+"""Does a claim about dynamics or policy also hold among individual women?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import abm
+import ode
+from ode.codegen import Array
+from ode.quantities import quantity
+from ode.reproduction import invasion
+from ode.results import Result
+from ode.sizing import resized
+
+from ..intervals import Estimate, average, derived_seed, proportion
+from .file import Claim
+from .trials import turning_points, variants
+
+
+@dataclass(frozen=True)
+class InPopulation(Result):
+    """`in_the_mean` is "holds", "fails" or "unclear" for the ensemble. `single` is the chance that one
+    population shows what is claimed; for a comparison, one separate population for each variant.
+    """
+
+    population: int
+    network: str
+    in_the_mean: str
+    single: Estimate
+
+
+def is_dynamic(claim: Claim) -> bool:
+    if claim.for_all or claim.for_some:
+        return False
+    ordered = claim.kind in ("monotone", "ranking") and quantity(claim.quantity).over_time
+    return (
+        ordered
+        or claim.kind == "shape"
+        or (claim.kind == "stability" and claim.printed in ("dies out", "persists"))
+    )
+
+
+def _margins(claim: Claim, model: ode.Model, size: int, seed: int, options: dict[str, Any]) -> Array:
+    """For each run, numbers that are all positive if it shows what is claimed."""
+
+    def run(variant: ode.Model, times: Array, step: int = 0) -> abm.Ensemble:
+        return abm.simulate(
+            resized(variant, size),
+            times=times,
+            seed=derived_seed(seed, size, step),
+            keep_runs=True,
+            **options,
+        )
+
+    if claim.kind == "stability":
+        # Dying out is taken as the share infectious halving in the second half of the time, or falling
+        # a thousandfold in all.
+        span = 2 * model.duration if claim.until is None else claim.until - model.start_time
+        states = run(model, model.start_time + np.array([0, span / 2, span])).states
+        prevalence = states[:, :, invasion(model).infectious].sum(axis=2) / np.maximum(states.sum(axis=2), 1)
+        gone = (prevalence[:, 2] <= np.maximum(prevalence[:, 1] / 2, prevalence[:, 0] / 1000)) == (
+            claim.printed == "dies out"
+        )
+        return np.where(gone, 1.0, -1.0)[:, None]
+    if claim.kind == "shape":
+        # The legs end where the ODE turns. If it has too few, its last is divided.
+        legs = len(claim.words)
+        times = turning_points(claim, model)[0][: legs + 1]
+        end = times[-1] if len(times) > 1 else model.start_time + model.duration
+        keep = max(len(times) - 2, 0)
+        times = np.append(times[:keep], np.linspace(times[keep], end, legs + 1 - keep))
+        series = (
+            run(model, times).states[:, :, [model.index(name) for name in claim.compartments]].sum(axis=2)
+        )
+        return np.diff(series[:, -len(times) :]) * [1 if word == "rises" else -1 for word in claim.words]
+    measure, (_, models, direction) = quantity(claim.quantity), variants(claim, model)
+    ensembles = (run(variant, measure.times(variant), step) for step, variant in enumerate(models))
+    return (
+        direction
+        * np.diff([measure.from_path(e.model, e.times, e.states, e.events) for e in ensembles], axis=0).T
+    )
+
+
+def in_populations(
+    claim: Claim, model: ode.Model, *, sizes: Sequence[int], network: abm.Network | None, runs: int, seed: int
+) -> tuple[InPopulation, ...]:
+    """Well mixed at each size, and on the network with a fifth of the runs at the middle size."""
+    settings: list[tuple[int, dict[str, Any]]] = [(size, {"runs": runs}) for size in sizes]
+    if network:
+        size = network.population_for(model) or sorted(sizes)[len(sizes) // 2]
+        settings.append((size, {"runs": max(runs // 5, 10), "network": network}))
+    results = []
+    for size, options in settings:
+        engine = "agents" if "network" in options else "tau" if size > 20_000 else "gillespie"
+        margins = _margins(claim, model, size, seed, options | {"engine": engine})
+        means = [average(column) for column in margins.T]
+        verdict = (
+            "holds"
+            if all(m.low > 0 for m in means)
+            else "fails"
+            if any(m.high < 0 for m in means)
+            else "unclear"
+        )
+        single = proportion(int((margins > 0).all(axis=1).sum()), len(margins))
+        results.append(InPopulation(size, str(options.get("network", "mixed")), verdict, single))
+    return tuple(results)

@@ -1,0 +1,393 @@
+"""Programmes side by side against a baseline: by the ODE, in the mean, and in single populations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import permutations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import abm
+import ode
+from abm.requests import fitted, network_or_none
+from ode.codegen import Array
+from ode.errors import InputError, between, unknown, whole_number
+from ode.model import Scenario
+from ode.reproduction import invasion
+from ode.results import Result, frame
+from ode.sensitivity import latin_hypercube
+from ode.system import system_of
+from ode.timeline import time_grid, timeline
+
+from .accounts import Accounts, Ledger, ledger
+from .economics import Acceptability, CostEffectiveness, acceptability, cost_effectiveness
+from .intervals import Estimate, average, proportion
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Effect(Result):
+    """One outcome of one programme. `averted` is the baseline's total less this programme's, so doses,
+    screens, cost and health that a programme adds are negative.
+
+    `spread` holds the totals of 95% of single populations, and `averted_spread` their paired differences.
+    `pairing_gain` is the variance of the difference between unpaired runs over that between paired ones.
+    """
+
+    programme: str
+    outcome: str
+    ode: float | None
+    ode_averted: float | None
+    mean: Estimate
+    spread: tuple[float, float]
+    averted: Estimate
+    averted_spread: tuple[float, float]
+    pairing_gain: float | None
+
+
+@dataclass(frozen=True)
+class Milestones(Result):
+    """`eliminated` is the chance that nobody can transmit by the given year. The years are those from which
+    cancer incidence stays below the target: by the ODE, by the ensemble's mean, and in the median population.
+    """
+
+    eliminated: Estimate | None
+    year_ode: float | None
+    year_mean: float | None
+    year_median: float | None
+    reaches_target: Estimate | None
+
+
+@dataclass(frozen=True, eq=False)
+class Programmes(Result):
+    """`totals[programme]` is (run, outcome). `incidence[programme]` holds the ODE's and the mean cancer
+    incidence per 100,000 in the years that end at `years`. The first programme is the baseline.
+    """
+
+    models: dict[str, ode.Model]
+    outcomes: tuple[str, ...]
+    engine: str
+    effects: tuple[Effect, ...]
+    milestones: dict[str, Milestones]
+    totals: dict[str, Array]
+    years: Array
+    incidence: dict[str, tuple[Array | None, Array]]
+    target: float
+    cost_effectiveness: CostEffectiveness | None
+    acceptability: Acceptability | None
+
+    def effect(self, programme: str, outcome: str) -> Effect:
+        for kind, name, among in (("programme", programme, self.models), ("outcome", outcome, self.outcomes)):
+            if name not in among:
+                raise unknown(kind, name, among)
+        return next(e for e in self.effects if (e.programme, e.outcome) == (programme, outcome))
+
+    def chance_beats(self, one: str, other: str, outcome: str, *, paired: bool = False) -> float:
+        """The chance that a population under `one` has less of an outcome (more, for health) than one under
+        `other`; a tie counts half. `paired` gives both the same luck, as far as the engine can.
+        """
+        self.effect(one, outcome), self.effect(other, outcome)
+        a, b = (
+            (-1 if outcome == "health" else 1) * self.totals[name][:, self.outcomes.index(outcome)]
+            for name in (one, other)
+        )
+        if paired:
+            return float(np.mean(np.sign(b - a)) + 1) / 2
+        return float(
+            sum(np.searchsorted(np.sort(a), b, side).mean() for side in ("left", "right")) / 2 / len(a)
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = [
+            (
+                e.programme,
+                e.outcome,
+                e.ode,
+                e.ode_averted,
+                *vars(e.mean).values(),
+                *e.spread,
+                *vars(e.averted).values(),
+                *e.averted_spread,
+                e.pairing_gain,
+            )
+            for e in self.effects
+        ]
+        columns = "programme outcome ode ode_averted mean low high q025 q975 averted averted_low averted_high averted_q025 averted_q975 pairing_gain"
+        return frame(rows, columns.split())
+
+    def chances_frame(self) -> pd.DataFrame:
+        rows = [
+            (a, b, outcome, self.chance_beats(a, b, outcome), self.chance_beats(a, b, outcome, paired=True))
+            for a, b in permutations(self.models, 2)
+            for outcome in self.outcomes
+        ]
+        return frame(rows, ["programme", "against", "outcome", "chance_beats", "chance_beats_paired"])
+
+    def __str__(self) -> str:
+        return f"Programmes against {next(iter(self.models))}, by {self.engine}"
+
+
+@dataclass(frozen=True)
+class _Measure:
+    """A run's totals, whether it is free of carriers at a row, and its cancers and woman-years by year."""
+
+    totals: Ledger
+    carriers: Array
+    row: int
+    cancers: Array
+    widths: Array
+    year_rows: Array
+
+    def __call__(self, states: Array, events: Array) -> Array:
+        cancers = (np.diff(events, axis=1, prepend=0) * self.cancers).sum(axis=2)[:, 1:]
+        alive = states.sum(axis=2)
+        lived = (alive[:, 1:] + alive[:, :-1]) / 2 * self.widths
+        yearly = [np.add.reduceat(series, self.year_rows[:-1], axis=1) for series in (cancers, lived)]
+        return np.column_stack(
+            [self.totals(states, events), ~states[:, self.row, self.carriers].any(axis=1), *yearly]
+        )
+
+
+class _Plan:
+    """What the programmes of one comparison share."""
+
+    def __init__(
+        self, models: dict[str, ode.Model], until: float | None, by: float | None, discount: float | None
+    ) -> None:
+        self.models, base = models, next(iter(models.values()))
+        self.start, self.end = time_grid(base, until)[[0, -1]]
+        self.by = self.end if by is None else by
+        if not self.start <= self.by <= self.end:
+            raise InputError(f"the year of elimination must lie from {self.start:g} to {self.end:g}.")
+        self.discount = (base.economics.discount if base.economics else 0.0) if discount is None else discount
+        between("one plus the discount rate", 1 + self.discount, 0)
+        self.years = time_grid(base, self.end, 1.0 if self.end - self.start <= 1000 else None)
+        ends = np.array([self.start, self.end])
+        self.marks = [self.by, *(stop.time for model in models.values() for stop in timeline(model, ends))]
+        self.outcomes = (*base.outcomes, *Accounts(base, ends).economics(self.discount))
+        try:
+            self.carriers = np.any([invasion(model).carriers for model in models.values()], axis=0)
+        except InputError:
+            self.carriers = system_of(base).infected
+
+    def grid(self, steps: int) -> Array:
+        steps = max(1, min(steps, 100 * steps // len(self.years)))
+        fine = np.interp(
+            np.arange((len(self.years) - 1) * steps + 1) / steps, np.arange(len(self.years)), self.years
+        )
+        times = np.unique([*fine, *self.marks])
+        return times[np.diff(times, prepend=-np.inf) > 1e-12 * np.maximum(np.abs(times), 1)]
+
+    def measure(self, model: ode.Model, times: Array) -> _Measure:
+        accounts = Accounts(model, times)
+        columns = {name: accounts.outcome(name) for name in model.outcomes} | accounts.economics(
+            self.discount
+        )
+        cancers = columns["cancers"][1] if "cancers" in columns else np.zeros(1)
+        row, *year_rows = (int(np.abs(times - time).argmin()) for time in (self.by, *self.years))
+        return _Measure(
+            ledger([columns[name] for name in self.outcomes]),
+            self.carriers,
+            row,
+            cancers,
+            np.diff(times),
+            np.array(year_rows),
+        )
+
+    def by_ode(self, model: ode.Model, steps: int = 120) -> Array | None:
+        if any(campaign.pick == "contacts" for campaign in model.campaigns):
+            return None
+        path = ode.solve(model, times=self.grid(steps))
+        return self.measure(model, path.times)(path.states[None], path.events[None])[0]
+
+    def incidence(self, measured: Array) -> Array:
+        cancers, lived = np.split(measured[..., len(self.outcomes) + 1 :], 2, axis=-1)
+        return 1e5 * cancers / np.maximum(lived, 1e-300)
+
+    def year_below(self, measured: Array, target: float) -> Array:
+        """The start of the first year from which incidence stays below the target; inf if there is none."""
+        staying = np.logical_and.accumulate(self.incidence(measured)[..., ::-1] < target, axis=-1).sum(
+            axis=-1
+        )
+        return np.where(staying > 0, self.years[-1 - staying], np.inf)
+
+    def milestones(self, runs: Array, exact: Array | None, target: float, stochastic: bool) -> Milestones:
+        eliminated = (
+            proportion(int(runs[:, len(self.outcomes)].sum()), len(runs))
+            if stochastic and self.carriers.any()
+            else None
+        )
+        if "cancers" not in self.outcomes:
+            return Milestones(eliminated, None, None, None, None)
+        single = self.year_below(runs, target)
+        years = [
+            np.inf if exact is None else self.year_below(exact, target),
+            self.year_below(runs.mean(axis=0), target),
+            np.quantile(single, 0.5, method="lower"),
+        ]
+        reaches = proportion(int(np.isfinite(single).sum()), len(runs)) if stochastic else None
+        return Milestones(
+            eliminated, *(float(year) if np.isfinite(year) else None for year in years), reaches
+        )  # type: ignore[call-arg]
+
+    def uncertain(self, samples: int, seed: int, willingness: Array) -> Acceptability | None:
+        """By the ODE, over the parameters that have a `range`. A programme keeps the values that it sets."""
+        base = next(iter(self.models.values()))
+        ranges = {name: parameter.range for name, parameter in base.parameters.items() if parameter.range}
+        if not ranges or not samples or any(self.by_ode(model, 1) is None for model in self.models.values()):
+            return None
+        values = np.zeros((samples, len(self.models), 2))
+        columns = [self.outcomes.index("cost"), self.outcomes.index("health")]
+        for row, point in zip(values, latin_hypercube(ranges, samples, seed)):
+            for k, model in enumerate(self.models.values()):
+                drawn = {
+                    name: value for name, value in zip(ranges, point) if model.value(name) == base.value(name)
+                }
+                row[k] = self.by_ode(model.with_parameters(drawn), 12)[columns]  # type: ignore[index]
+        return acceptability(tuple(self.models), values[:, :, 0], values[:, :, 1], willingness)
+
+
+def _effect(
+    programme: str, outcome: str, own: Array, base: Array, exact: tuple[float | None, float | None]
+) -> Effect:
+    difference = base - own
+    spreads = [
+        (float(low), float(high)) for low, high in np.quantile([own, difference], [0.025, 0.975], axis=1).T
+    ]
+    gain = float((own.var() + base.var()) / difference.var()) if difference.var() > 0 else None
+    averted = None if exact[0] is None or exact[1] is None else exact[1] - exact[0]
+    return Effect(
+        programme, outcome, exact[0], averted, average(own), spreads[0], average(difference), spreads[1], gain
+    )
+
+
+def _with_outcomes(model: ode.Model) -> ode.Model:
+    infections = {transition.name: 1.0 for transition in model.transitions if transition.infection}
+    outcomes = ({"infections": infections} if infections else {}) | model.outcomes
+    if not outcomes and not model.economics:
+        raise InputError(f"{model.name} has no outcomes to compare. Add an [outcomes] table.")
+    return model.replace(outcomes=outcomes)
+
+
+def _line_up(model: ode.Model, options: Any, baseline: str | None) -> dict[str, ode.Model]:
+    def under(scenario: str) -> ode.Model:
+        changed = model.with_scenario(scenario)
+        return changed.with_initial(
+            {name: count * model.scale for name, count in model.scenarios[scenario].initial.items()}
+        )
+
+    if options is None:
+        scheduled = [
+            name for name, scenario in model.scenarios.items() if scenario.changes or scenario.campaigns
+        ]
+        options = scheduled or list(model.scenarios)
+    if not isinstance(options, Mapping):
+        options = {name: under(name) for name in options}
+    first = (
+        {baseline: options.get(baseline) or under(baseline)}
+        if baseline
+        else {"baseline": options.get("baseline", model)}
+    )
+    models = first | dict(options)
+    if len(models) < 2:
+        raise InputError(f"there is nothing to compare with the baseline. Add [scenarios] to {model.name}.")
+    if len({(m.names, m.start_time, tuple(m.outcomes), m.economics is None) for m in models.values()}) > 1:
+        raise InputError("the programmes must share their compartments, start time, outcomes and economics.")
+    # Every programme knows every campaign's name, so that an outcome may count one that it does not run.
+    campaigns = tuple(campaign for m in models.values() for campaign in m.campaigns)
+    known = {"": Scenario(campaigns=campaigns)}
+    return {name: _with_outcomes(m.replace(scenarios=m.scenarios | known)) for name, m in models.items()}
+
+
+def programmes(
+    model: ode.Model,
+    options: Sequence[str] | Mapping[str, ode.Model] | None = None,
+    *,
+    baseline: str | None = None,
+    until: float | None = None,
+    runs: int = 400,
+    seed: int = 1,
+    engine: str | None = None,
+    network: Any = None,
+    eliminated_by: float | None = None,
+    target: float = 4.0,
+    discount: float | None = None,
+    samples: int = 200,
+    willingness: Sequence[float] | None = None,
+) -> Programmes:
+    """Compare `options` (scenario names, or models by name) with the model itself or the scenario `baseline`.
+
+    All start from the model's state and use one seed. The default options are the scenarios that have a
+    schedule, or else all. `target` is a cancer incidence per 100,000 woman-years. `samples` sets of
+    parameters make the acceptability curves, over `willingness` to pay for a unit of health.
+    """
+    network = network_or_none(network)
+    models = _line_up(model, options, baseline)
+    engine = engine or ("agents" if network else "tau" if model.initial.sum() > 20_000 else "gillespie")
+    if engine != "ode":
+        whole_number("runs", runs, 2)
+        models = {name: fitted(m, network) for name, m in models.items()}
+    plan = _Plan(models, until, eliminated_by, discount)
+    times, count = plan.grid(120 if engine == "ode" else 12), len(plan.outcomes)
+    settings: dict[str, Any] = {
+        "engine": engine,
+        "network": network,
+        "method": "paired" if engine == "gillespie" else "auto",
+    }
+    measured: dict[str, Any] = {
+        name: abm.simulate(
+            m, times=times, runs=runs, seed=seed, measure=plan.measure(m, times), **settings
+        ).measures
+        for name, m in models.items()
+    }
+    exact, first = {name: plan.by_ode(m) for name, m in models.items()}, next(iter(models))
+
+    def by_ode(name: str, k: int) -> float | None:
+        return None if (found := exact[name]) is None else float(found[k])
+
+    effects = tuple(
+        _effect(
+            name, outcome, measured[name][:, k], measured[first][:, k], (by_ode(name, k), by_ode(first, k))
+        )
+        for name in models
+        for k, outcome in enumerate(plan.outcomes)
+    )
+    ranking = curves = None
+    if plan.outcomes[-2:] == ("cost", "health"):
+        # The ODE's totals have no sampling error, but on a network they are not the expected ones.
+        means = {
+            name: measured[name].mean(axis=0) if network or exact[name] is None else exact[name]
+            for name in models
+        }
+        ranking = cost_effectiveness(
+            {name: (float(row[count - 2]), float(row[count - 1])) for name, row in means.items()}
+        )  # type: ignore[index]
+        top = 3 * max((option.icer for option in ranking.options if option.icer), default=1000.0)
+        worth = np.linspace(0, top, 101) if willingness is None else np.array(willingness, dtype=float)
+        curves = None if network else plan.uncertain(whole_number("samples", samples, 0), seed, worth)
+    return Programmes(
+        models=models,
+        outcomes=plan.outcomes,
+        engine=engine,
+        effects=effects,
+        milestones={
+            name: plan.milestones(measured[name], exact[name], target, engine != "ode") for name in models
+        },
+        totals={name: rows[:, :count] for name, rows in measured.items()},
+        years=plan.years[1:],
+        incidence={
+            name: (
+                None if (found := exact[name]) is None else plan.incidence(found),
+                plan.incidence(measured[name].mean(axis=0)),
+            )
+            for name in models
+            if "cancers" in plan.outcomes
+        },
+        target=target,
+        cost_effectiveness=ranking,
+        acceptability=curves,
+    )

@@ -1,0 +1,281 @@
+"""The checks that say whether a model's ODE can be trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import abm
+import ode
+from abm.requests import fitted, network_or_none
+from ode.errors import between, whole_number
+from ode.reproduction import invasion
+from ode.results import Result, frame
+from ode.sizing import resized
+from ode.system import system_of
+
+from .convergence import convergence
+from .equivalence import compare, compare_engines
+from .extinction import extinction_probability
+from .intervals import Estimate, derived_seed, proportion
+from .network_theory import network_r0, pair_approximation
+from .threshold import critical_on_network, growth_rate, threshold
+from .trust import Expansion, trust_size
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The most events that one check may simulate, by engine. A check that needs more is skipped, and says so.
+_BUDGET = {"gillespie": 2e10, "agents": 1.5e9}
+
+
+@dataclass(frozen=True)
+class Check(Result):
+    """`status` is "pass", "fail", "inconclusive", "skipped", or "finding" for what cannot fail."""
+
+    model: str
+    check: str
+    status: str
+    value: float | None
+    criterion: str
+    detail: str
+
+
+@dataclass(frozen=True, eq=False)
+class Validation(Result):
+    """`model` is as given and `studied` is the scenario that most checks used. `results` holds each check's
+    full result under its name.
+    """
+
+    model: ode.Model
+    studied: ode.Model
+    scenario: str | None
+    checks: tuple[Check, ...]
+    results: dict[str, Any] = field(repr=False)
+
+    @property
+    def passed(self) -> bool:
+        return all(check.status != "fail" for check in self.checks)
+
+    def to_frame(self) -> pd.DataFrame:
+        return frame([vars(check) for check in self.checks])
+
+
+Judged = tuple[str, float | None, str, Any]
+
+
+def _within(estimate: Estimate, low: float, high: float) -> str:
+    if low <= estimate.low and estimate.high <= high:
+        return "pass"
+    return "fail" if estimate.high < low or estimate.low > high else "inconclusive"
+
+
+@dataclass(frozen=True)
+class _Checks:
+    model: ode.Model
+    population: int | None
+    runs: int | None
+    until: float | None
+    tolerance: float
+    network: abm.Network
+    seed: int
+
+    def _affordable(self, engine: str, size: int, runs: int) -> None:
+        events = ode.solve(resized(self.model, size), until=self.until, rtol=1e-6).events[-1].sum() * runs
+        if events > _BUDGET[engine]:
+            raise ode.InputError(
+                f"{runs} runs of {size:,} women would take {events:.1g} events. "
+                "Shorten --until, or start with a larger share infected."
+            )
+
+    def agreement(self, engine: str) -> Judged:
+        """At a size where theory expects little bias, with runs enough for a band half the tolerance."""
+        expansion = Expansion(self.model, self.until)
+        size = self.population or max(20_000, 6 * expansion.size_for_mean(self.tolerance))
+        runs = self.runs or expansion.runs_for_band(size, 0.55 * self.tolerance, 30)
+        if not (self.population and self.runs):
+            self._affordable(engine, size, runs)
+        result = compare(
+            resized(self.model, size),
+            tolerance=self.tolerance,
+            engine=engine,
+            runs=runs,
+            until=self.until,
+            seed=self.seed,
+        )
+        status = {"agrees": "pass", "differs": "fail"}.get(result.verdict, result.verdict)
+        return status, result.largest_gap, f"{runs:,} runs of {size:,} women; {result}", result
+
+    def slope(self, engine: str) -> Judged:
+        smallest = max(1000, Expansion(self.model, self.until).size_for_mean(0.1))
+        factors, runs = ((1, 3, 10, 30, 100), 128) if engine == "gillespie" else ((1, 3, 10, 20), 32)
+        self._affordable(engine, smallest * sum(factors), runs)
+        result = convergence(
+            self.model,
+            sizes=[smallest * f for f in factors],
+            runs=runs,
+            engine=engine,
+            until=self.until,
+            seed=self.seed,
+        )
+        detail = f"Slope {result.slope:.3f}, from {result.sizes[0]:,} to {result.sizes[-1]:,} women."
+        return _within(result.slope, -0.6, -0.4), result.slope.value, detail, result
+
+    def mesa(self, network: str | None, runs: int) -> Judged:
+        small = resized(self.model, 100)
+        if small.initial[infected := system_of(small).infected].sum() < 3 and infected.any():
+            small = ode.prepare(small, introduce={small.names[infected.argmax()]: 3})
+        # Long enough for about a dozen events a woman.
+        path = ode.solve(small, until=self.until, rtol=1e-6)
+        end = path.times[max(1, np.searchsorted(path.events.sum(axis=1), 1200) - 1)]
+        times = np.linspace(small.start_time, end, 6)
+        ensembles = [
+            abm.simulate(
+                small,
+                engine=engine,
+                network=network,
+                times=times,
+                runs=count,
+                seed=derived_seed(self.seed, count),
+            )
+            for engine, count in (("mesa", runs), ("agents", 1000))
+        ]
+        result = compare_engines(*ensembles)
+        detail = f"{runs} Mesa runs of 100 women differ from 1,000 compiled ones by at most {result.largest_z:.2f} standard errors (limit {result.limit:.2f})."
+        return "pass" if result.consistent else "fail", result.largest_z, detail, result
+
+    def growth(self, r0: float) -> Judged:
+        result = growth_rate(ode.with_r0(self.model, r0), population=40_000, seed=self.seed)
+        status = _within(result.rate, *((0, np.inf) if r0 > 1 else (-np.inf, 0)))
+        return (
+            status,
+            result.rate.value,
+            f"At R0 = {r0:g} the mean number infectious grows at {result.rate:.3g} a {self.model.time_unit}.",
+            result,
+        )
+
+    def threshold(self) -> Judged:
+        result = threshold(self.model, seed=self.seed)
+        return _within(result.r0, 0.97, 1.03), result.r0.value, str(result), result
+
+    def extinction(self) -> Judged:
+        healthy = ode.prepare(
+            self.model.replace(changes=(), campaigns=()), start="disease-free", population=20_000
+        )
+        rare = invasion(healthy)
+        first = healthy.names[int(rare.spread(rare.new_cases).argmax())]
+        result = extinction_probability(healthy, introduce={first: 1}, seed=self.seed)
+        ends = (
+            proportion(result.died_out, result.runs, 0.999).low,
+            proportion(result.died_out + result.undecided, result.runs, 0.999).high,
+        )
+        near_threshold = 1 < rare.r0 < 1.1
+        status = (
+            "pass" if ends[0] <= result.branching <= ends[1] else "inconclusive" if near_threshold else "fail"
+        )
+        return status, result.simulated, str(result), result
+
+    def trust(self) -> Judged:
+        self._affordable(
+            "gillespie", min(Expansion(self.model, self.until).size_for_mean(self.tolerance), 20_000), 1000
+        )
+        result = trust_size(self.model, tolerance=self.tolerance, until=self.until, runs=200, seed=self.seed)
+        return "finding", result.mean_confirmed, str(result), result
+
+    def sparse_network(self) -> Judged:
+        size = self.network.population_for(self.model) or 10_000
+        self._affordable("agents", size, 24)
+        sized = fitted(resized(self.model, size), self.network)
+        result = compare(
+            sized, network=self.network, tolerance=self.tolerance, runs=24, until=self.until, seed=self.seed
+        )
+        detail = f"On {self.network} the mean of {size:,} women departs from the ODE by up to {result.largest_gap:.0%} of the peak of {result.compartment}."
+        try:
+            pairs = pair_approximation(sized, self.network, times=result.times)
+            detail += f" It is within {compare(result.ensemble, against=pairs, explain=False).largest_gap:.0%} of the pair approximation."
+        except ode.InputError:
+            pairs = None
+        return "finding", result.largest_gap, detail, (result, pairs)
+
+    def uneven_activity(self) -> Judged:
+        model, heavy = self.model, "powerlaw:k=6,exponent=2.5"
+        number = network_r0(model, heavy)
+        detail = f"With a few very active women ({heavy}) the reproduction number is {number:.3g}, where the ODE has {ode.r0(model):.3g}."
+        if model.control:
+            needed = (
+                ode.critical_value(model, model.control),
+                critical_on_network(model, model.control, heavy),
+            )
+            sides = ode.r0(model), number
+            texts = [
+                f"is crossed at {model.control} = {value:.3g}"
+                if value is not None
+                else f"is {'never reached' if side > 1 else 'met'} at any {model.control}"
+                for value, side in zip(needed, sides)
+            ]
+            detail += f" The threshold {texts[0]} by the ODE, and {texts[1]} on that network."
+        return "finding", number, detail, number
+
+
+def validate(
+    model: ode.Model,
+    *,
+    scenario: str | None = None,
+    population: int | None = None,
+    runs: int | None = None,
+    until: float | None = None,
+    tolerance: float = 0.02,
+    network: Any = "regular:k=6",
+    seed: int = 1,
+) -> Validation:
+    """Run every check that applies. With a `scenario`, the model as given is checked for agreement too.
+
+    `population` and `runs` fix the size of the agreement checks, which is otherwise chosen to be decisive.
+    """
+    between("tolerance", tolerance, 0, 1)
+    ode.solve(model, until=until, rtol=1e-6)
+    resized(model, population or 1000)
+    graph = network_or_none(network)
+    if graph is None:
+        raise ode.InputError(
+            "the well-mixed case is always checked. Give --network a sparse one, or leave it out."
+        )
+    studied = model.with_scenario(scenario) if scenario else model
+    runs = runs if runs is None else whole_number("runs", runs, 2)
+    given, main = (
+        _Checks(m, population, runs, until, tolerance, graph, whole_number("seed", seed, 0))
+        for m in (model, studied)
+    )
+    band, slope = f"band within ±{tolerance * 100:g}% of each peak", "slope within −0.6 to −0.4"
+    plan: dict[str, tuple[str, Callable[[], Judged]]] = {
+        "gillespie mean, default values": (band, lambda: given.agreement("gillespie")),
+        "gillespie mean": (band, lambda: main.agreement("gillespie")),
+        "gillespie convergence": (slope, lambda: main.slope("gillespie")),
+        "agents mean": (band, lambda: main.agreement("agents")),
+        "agents convergence": (slope, lambda: main.slope("agents")),
+        "mesa against agents": ("no difference at 0.1%", lambda: main.mesa(None, 100)),
+        "mesa against agents, on a network": ("no difference at 0.1%", lambda: main.mesa("poisson:k=4", 40)),
+        "growth above the threshold": ("rate above 0", lambda: main.growth(1.25)),
+        "decline below the threshold": ("rate below 0", lambda: main.growth(0.8)),
+        "threshold": ("R0 within 0.97 to 1.03", main.threshold),
+        "extinction": ("99.9% interval covers the branching value", main.extinction),
+        "trust size": ("", main.trust),
+        "sparse network": ("", main.sparse_network),
+        "uneven activity": ("", given.uneven_activity),
+    }
+    if studied == model:
+        del plan["gillespie mean, default values"]
+    checks, results = [], {}
+    for name, (criterion, run) in plan.items():
+        try:
+            status, value, detail, results[name] = run()
+        except ode.InputError as error:
+            # A rate that turns impossible in a run is a fault of the model, not a check that does not apply.
+            if error.place:
+                raise
+            status, value, detail = "skipped", None, str(error)
+        checks.append(Check(model.name, name, status, value, criterion, detail))
+    return Validation(model, studied, scenario, tuple(checks), results)

@@ -1,14 +1,14 @@
 """Check what a caller asks for, and turn it into a job."""
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ode import limits
 from ode.codegen import Array
-from ode.errors import InputError, between, clip, note, unknown, whole_number
+from ode.errors import InputError, Note, between, clip, note, unknown, whole_number
 from ode.model import Model
 from ode.sizing import in_whole_women, resized
 from ode.system import system_of
@@ -27,15 +27,11 @@ _SECONDS_AN_EVENT = {"gillespie": 6e-9, "agents": 1.5e-7, "mesa": 2e-5}
 
 
 class LongRun(UserWarning):
-    """Exact runs that will take a long time. `seconds` is a rough estimate."""
-
-    def __init__(self, message: str, seconds: float = 0.0) -> None:
-        super().__init__(message)
-        self.seconds = seconds
+    """Exact runs that are expected to take more than half an hour."""
 
 
-def network_or_none(network: Any) -> Network | None:
-    loaded = load_network("mixed" if network is None else network)
+def network_or_none(network: Any, columns: Sequence[str] | None = None) -> Network | None:
+    loaded = load_network("mixed" if network is None else network, columns=columns)
     if loaded is not network:
         for text in loaded.notes:
             note(f"{loaded.name}: {text}.")
@@ -136,9 +132,8 @@ def _check_size(job: Job) -> None:
             "--engine agents" if job.engine == "mesa" else "fewer --runs" if job.network else "--engine tau"
         )
         message = f"{job.runs:,} exact runs of {events:.2g} events each will take about {wait}."
-        warnings.warn(
-            LongRun(f"{message} {other}, or a smaller --population, is far quicker.", seconds), stacklevel=4
-        )
+        message += f" Far quicker: {other}, or a smaller --population."
+        warnings.warn(message, LongRun if seconds > 1800 else Note, stacklevel=4)
 
 
 def make_job(

@@ -68,7 +68,7 @@ class ExactExtinction(Result):
 
 
 def _refusal(why: str) -> TooLarge:
-    return TooLarge(f"no exact answer: {why}. Simulation and splitting still apply.")
+    return TooLarge(f"no exact answer: {why}.")
 
 
 def _reachable(model: ode.Model, mask: Array, cap: int, most_states: int) -> tuple[Array, Any, Array]:

@@ -57,8 +57,8 @@ class Survival(Result):
         return frame(rows, ["time", "surviving", "low", "high"])
 
     def __str__(self) -> str:
-        mean = f"a mean of {self.mean}" if self.mean else "too long a time to estimate from these runs"
-        return f"Infection lasts {mean}; {self.censored.sum():,} of {len(self.times):,} runs outlast {self.horizon:g}."
+        mean = f"is {self.mean}" if self.mean else "is too long to estimate from these runs"
+        return f"The mean time to extinction {mean}; {self.censored.sum():,} of {len(self.times):,} runs outlast {self.horizon:g}."
 
 
 def _mean_with_tail(times: Array, censored: Array, horizon: float) -> Estimate | None:

@@ -273,6 +273,11 @@ def _with_outcomes(model: ode.Model) -> ode.Model:
     return model.replace(outcomes=outcomes)
 
 
+def default_options(model: ode.Model) -> list[str]:
+    scheduled = [name for name, scenario in model.scenarios.items() if scenario.changes or scenario.campaigns]
+    return scheduled or list(model.scenarios)
+
+
 def _line_up(model: ode.Model, options: Any, baseline: str | None) -> dict[str, ode.Model]:
     def under(scenario: str) -> ode.Model:
         changed = model.with_scenario(scenario)
@@ -280,11 +285,7 @@ def _line_up(model: ode.Model, options: Any, baseline: str | None) -> dict[str, 
             {name: count * model.scale for name, count in model.scenarios[scenario].initial.items()}
         )
 
-    if options is None:
-        scheduled = [
-            name for name, scenario in model.scenarios.items() if scenario.changes or scenario.campaigns
-        ]
-        options = scheduled or list(model.scenarios)
+    options = default_options(model) if options is None else options
     if not isinstance(options, Mapping):
         options = {name: under(name) for name in options}
     first = (

@@ -92,20 +92,25 @@ class _Checks:
             )
 
     def agreement(self, engine: str) -> Judged:
-        """At a size where theory expects little bias, with runs enough for a band half the tolerance."""
+        """At a size where theory expects little bias, with runs enough for a narrow band; if that is
+        inconclusive, once more with three times the runs.
+        """
         expansion = Expansion(self.model, self.until)
         size = self.population or max(20_000, 6 * expansion.size_for_mean(self.tolerance))
-        runs = self.runs or expansion.runs_for_band(size, 0.55 * self.tolerance, 30)
+        runs = self.runs or expansion.runs_for_band(
+            size, (0.35 if engine == "gillespie" else 0.55) * self.tolerance, 30
+        )
         if not (self.population and self.runs):
             self._affordable(engine, size, runs)
-        result = compare(
-            resized(self.model, size),
-            tolerance=self.tolerance,
-            engine=engine,
-            runs=runs,
-            until=self.until,
-            seed=self.seed,
-        )
+        settings: dict[str, Any] = {
+            "tolerance": self.tolerance,
+            "engine": engine,
+            "until": self.until,
+            "seed": self.seed,
+        }
+        result = compare(resized(self.model, size), runs=runs, **settings)
+        if result.verdict == "inconclusive" and not self.runs:
+            result = compare(resized(self.model, size), runs=(runs := 3 * runs), **settings)
         status = {"agrees": "pass", "differs": "fail"}.get(result.verdict, result.verdict)
         return status, result.largest_gap, f"{runs:,} runs of {size:,} women; {result}", result
 
@@ -209,15 +214,10 @@ class _Checks:
                 ode.critical_value(model, model.control),
                 critical_on_network(model, model.control, heavy),
             )
-            sides = ode.r0(model), number
-            texts = [
-                f"is crossed at {model.control} = {value:.3g}"
-                if value is not None
-                else f"is {'never reached' if side > 1 else 'met'} at any {model.control}"
-                for value, side in zip(needed, sides)
-            ]
-            detail += f" The threshold {texts[0]} by the ODE, and {texts[1]} on that network."
-        return "finding", number, detail, number
+            for place, value, own in zip(("By the ODE", "On that network"), needed, (ode.r0(model), number)):
+                stays = f"it stays {'above' if own > 1 else 'below'} 1 whatever {model.control} is"
+                detail += f" {place} {stays if value is None else f'it crosses 1 at {model.control} = {value:.3g}'}."
+        return "finding", number, detail, (number, ode.r0(model))
 
 
 def validate(

@@ -69,23 +69,27 @@ def _latex(expr: Expr) -> str:
     return sympy.latex(to_sympy(expr, Symbols()), order="none")
 
 
+def terms_of(model: Model, compartment: str) -> list[tuple[bool, Expr]]:
+    """The flows of one equation as the file writes them, each with whether it adds; those that add first."""
+    rates = {transition.name: parse(transition.rate) for transition in model.transitions}
+    index, terms = model.index(compartment), []
+    for channel in system_of(model).channels:
+        if step := channel.change.get(index):
+            flow = multiply(
+                rates[channel.group], 1.0 if channel.source is None else model.names[channel.source]
+            )
+            terms.append((step > 0, multiply(abs(step), flow)))
+    return sorted(terms, key=lambda term: not term[0])
+
+
 def equations(model: Model) -> list[Formula]:
     """The differential equations as the file's transitions imply them, and then its definitions."""
-    rates = {transition.name: parse(transition.rate) for transition in model.transitions}
     lines = []
-    for index, name in enumerate(model.names):
-        channels = [channel for channel in system_of(model).channels if index in channel.change]
-        terms = []
-        for channel in sorted(channels, key=lambda channel: channel.change[index] < 0):
-            flow = rates[channel.group]
-            flow = flow if channel.source is None else multiply(flow, model.names[channel.source])
-            terms.append((channel.change[index], multiply(abs(channel.change[index]), flow)))
+    for name in model.names:
         text = latex = ""
-        for step, term in terms:
-            side = term if step > 0 else subtract(0.0, term)
-            sign = " + " if step > 0 else " - "
-            text += sign + render(term, 2)
-            piece = _latex(side)
+        for adds, term in terms_of(model, name):
+            text += (" + " if adds else " - ") + render(term, 2)
+            piece = _latex(term if adds else subtract(0.0, term))
             latex += " " + piece if piece.startswith("-") else " + " + piece
         text, latex = (part.strip().removeprefix("+ ") or "0" for part in (text, latex))
         lines.append(Formula(f"d{name}/dt = {text}", rf"\frac{{d{_latex(name)}}}{{dt}} = {latex}"))

@@ -1,0 +1,136 @@
+from collections.abc import Callable
+from typing import Any
+
+import comparison
+import ode
+from comparison.programmes import default_options
+from ode.results import frame
+
+from .. import figures
+from ..output import Output, frame_text, text_table
+from ..study import Study
+
+# What a programme uses or adds, as against what it averts.
+_ADDED = ("doses", "screens", "cost", "health")
+
+
+def _line_up(study: Study) -> dict[str, ode.Model]:
+    """Each scenario on the file's model, with --set on top, started from the baseline's state."""
+    source, options = study.sources[0], study.options
+    plain = study.adjusted(source, [options.baseline] if options.baseline else [])
+    base = study.sized(plain)
+    models = {options.baseline or "baseline": base}
+    for name in options.scenario or default_options(source):
+        model = study.adjusted(source, [name])
+        own_start = {
+            key: count * base.scale / plain.scale for key, count in source.scenarios[name].initial.items()
+        }
+        models.setdefault(
+            name,
+            model.with_initial(base.initial)
+            .with_initial(own_start)
+            .replace(scale=base.scale, population=base.population),
+        )
+    return models
+
+
+def _effects_text(result: comparison.Programmes) -> str:
+    rows, baseline = [], next(iter(result.models))
+    for effect in result.effects:
+        if effect.programme != baseline:
+            sign = -1 if effect.outcome in _ADDED else 1
+            interval, spread = (
+                sorted(sign * end + 0.0 for end in ends)
+                for ends in ((effect.averted.low, effect.averted.high), effect.averted_spread)
+            )
+            rows.append(
+                (
+                    effect.programme,
+                    f"{effect.outcome} {'added' if sign < 0 else 'averted'}",
+                    None if effect.ode_averted is None else _count(sign * effect.ode_averted),
+                    _count(sign * effect.averted.value),
+                    " to ".join(map(_count, interval)),
+                    " to ".join(map(_count, spread)),
+                    f"{result.chance_beats(effect.programme, baseline, effect.outcome):.0%}"
+                    if sign > 0 or effect.outcome == "health"
+                    else None,
+                    effect.pairing_gain and f"{effect.pairing_gain:,.1f}x",
+                )
+            )
+    return text_table(
+        [
+            "programme",
+            f"against {baseline}",
+            "ODE",
+            "mean",
+            "95% interval",
+            "single populations",
+            "beats it",
+            "pairing gain",
+        ],
+        rows,
+    )
+
+
+def _count(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value + 0.0:.4g}"
+
+
+def run(study: Study) -> Output:
+    models = _line_up(study)
+    baseline = next(iter(models))
+    settings = ({"runs": 100} if study.network else {}) | study.given(
+        "until", "runs", "seed", "engine", "network", "eliminated_by", "target", "discount", "samples"
+    )
+    result = comparison.programmes(models[baseline], models, baseline=baseline, **settings)
+    study.resolved += result.models.values()
+    header = ["programme", "chance of elimination", "below target: ODE", "mean", "median population"]
+    milestones = [
+        (name, m.eliminated and f"{m.eliminated:.3f}", m.year_ode, m.year_mean, m.year_median)
+        for name, m in result.milestones.items()
+    ]
+    sections = [str(result), _effects_text(result), text_table(header, milestones)]
+    data: dict[str, Any] = {
+        "model": models[baseline].name,
+        "baseline": baseline,
+        "engine": result.engine,
+        "target": result.target,
+        "programmes": [
+            {
+                "name": name,
+                "outcomes": {e.outcome: e for e in result.effects if e.programme == name},
+                **vars(found),
+            }
+            for name, found in result.milestones.items()
+        ],
+        "chances": result.chances_frame().to_dict("records"),
+        "cost_effectiveness": result.cost_effectiveness and result.cost_effectiveness.options,
+    }
+    rows = [
+        (name, m.eliminated and m.eliminated.value, m.year_ode, m.year_mean, m.year_median)
+        for name, m in result.milestones.items()
+    ]
+    files: dict[str, Callable[[], Any]] = {
+        "programmes.csv": result.to_frame,
+        "chances.csv": result.chances_frame,
+        "milestones.csv": lambda: frame(
+            rows, ["programme", "eliminated", "year_ode", "year_mean", "year_median"]
+        ),
+        "programmes.png": lambda: figures.effects(result),
+    }
+    if result.incidence:
+        sections[-1] += (
+            f"\nThe target is {result.target:g} cancers per 100,000 woman-years; '-' means not reached."
+        )
+        files["incidence.png"] = lambda: figures.incidence(result)
+    if result.cost_effectiveness and (prices := models[baseline].economics):
+        sections.append(
+            f"{prices.label or 'Costs and health'}, discounted:\n{frame_text(result.cost_effectiveness.to_frame())}"
+        )
+        files |= {
+            "cost_effectiveness.csv": result.cost_effectiveness.to_frame,
+            "cost_effectiveness.png": lambda: figures.economics(result),
+        }
+    if result.acceptability:
+        files["acceptability.csv"] = result.acceptability.to_frame
+    return Output(data, "\n\n".join(sections), files)

@@ -1,0 +1,21 @@
+"""How fast do single runs close in on the ODE?
+
+Each model is scaled from 1,000 to 100,000 women. A run's deviation is its root-mean-square distance
+from the ODE, in shares of each compartment's peak. Kurtz's theorem gives a slope of -1/2 against N.
+"""
+
+import pandas as pd
+
+import comparison
+from experiments import figures
+from experiments.script import experiment
+
+if __name__ == "__main__":
+    with experiment(__file__, __doc__, models=True) as study:
+        results = [
+            comparison.convergence(model, runs=study.runs(256), seed=study.seed)
+            for model in study.endemic_models()
+        ]
+        rows = [(result.model.name, *vars(result.slope).values()) for result in results]
+        study.report.table(pd.DataFrame(rows, columns=["model", "slope", "low", "high"]), "slopes")
+        study.report.figure(figures.convergence(results), "convergence")

@@ -1,0 +1,67 @@
+"""R0 is above 1, but will one introduction take hold?
+
+One woman is infected among 20,000 at the disease-free state, in each infected compartment in turn.
+The share of runs that die out stands beside the multitype branching process. The figure follows the
+usual entry compartment as R0 varies.
+"""
+
+import numpy as np
+import pandas as pd
+
+import comparison
+import ode
+from experiments import figures
+from experiments.figures.style import MARKERS, colour, label, legend
+from experiments.script import Experiment, experiment
+
+
+def introduced(study: Experiment, model: ode.Model, compartment: str) -> comparison.ExtinctionProbability:
+    healthy = ode.prepare(model, start="disease-free", population=20_000)
+    return comparison.extinction_probability(
+        healthy, introduce={compartment: 1}, runs=study.runs(4000), seed=study.seed
+    )
+
+
+if __name__ == "__main__":
+    with experiment(__file__, __doc__, models=True) as study:
+        figure, (axes,) = figures.panels(1, "The chance that one introduction dies out", width=7, height=3.8)
+        rows, smooth, tried = [], np.linspace(0.5, 4, 71), [0.7, 1.25, 1.5, 2, 3, 4]
+        for index, model in enumerate(study.endemic_models()):
+            compartments = list(comparison.branching_extinction(model))
+            for name in compartments:
+                result = introduced(study, model, name)
+                rows.append(
+                    (model.name, name, result.r0, result.branching, result.simulated, result.low, result.high)
+                )
+            first = compartments[0]
+            points = np.array(
+                [
+                    (r.simulated, r.low, r.high)
+                    for r in (introduced(study, ode.with_r0(model, r0), first) for r0 in tried)
+                ]
+            )
+            errors = abs(points[:, 1:] - points[:, :1]).T
+            axes.errorbar(
+                tried,
+                points[:, 0],
+                errors,
+                fmt=MARKERS[index % 8],
+                ms=4,
+                color=colour(index),
+                label=f"{model.name}, from {first}",
+            )
+            axes.plot(
+                smooth,
+                [comparison.branching_extinction(ode.with_r0(model, r0))[first] for r0 in smooth],
+                color=colour(index),
+                lw=1,
+            )
+        axes.plot([], [], color="grey", lw=1, label="Branching process")
+        axes.set_ylim(0, 1.03)
+        label(axes, "R0", "Share of runs that die out")
+        legend(figure, 3)
+        study.report.table(
+            pd.DataFrame(rows, columns=["model", "from", "r0", "branching", "simulated", "low", "high"]),
+            "extinction",
+        )
+        study.report.figure(figure, "extinction")

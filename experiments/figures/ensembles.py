@@ -1,0 +1,156 @@
+"""Ensembles over time, and their distance from the ODE."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+import abm
+import ode
+
+from .style import (
+    BLUE,
+    DASHES,
+    GREEN,
+    GREY,
+    MARKERS,
+    ORANGE,
+    colour,
+    compartment_title,
+    label,
+    legend,
+    panels,
+    time_label,
+)
+
+MOST_PANELS = 12
+
+
+def _grid(names: Sequence[str], title: str) -> tuple[Figure, list[Any]]:
+    shown = min(len(names), MOST_PANELS)
+    cut = f" (the first {shown} of {len(names)} compartments)" if shown < len(names) else ""
+    return panels(
+        shown,
+        title + cut,
+        columns={4: 2, 7: 4, 8: 4}.get(shown, 3),
+        width=2.7 if shown in (7, 8) else 3.3,
+        height=2.3,
+    )
+
+
+def _setting(ensemble: abm.Ensemble) -> str:
+    where = f" on {ensemble.network}" if ensemble.network else ""
+    return f"{ensemble.runs:,} {ensemble.engine} run{'s' * (ensemble.runs > 1)} from {ensemble.model.initial.sum():,.0f} women{where}"
+
+
+def bands(
+    ensemble: abm.Ensemble, curves: Mapping[str, Any] | None = None, *, title: str | None = None
+) -> Figure:
+    """The mean and the spread of runs, under `curves`: trajectories by name (by default the ODE)."""
+    model, exact = ensemble.model, ensemble.engine == "ode"
+    curves = {"ODE": ode.solve(model, times=ensemble.times)} if curves is None else curves
+    figure, axes = _grid(
+        model.names, title or (f"{model.name}: the ODE" if exact else f"{model.name}: {_setting(ensemble)}")
+    )
+    low, high = ensemble.quantile([0.025, 0.975])
+    for k, (name, one) in enumerate(zip(model.names, axes)):
+        if ensemble.runs > 1:
+            one.fill_between(
+                ensemble.times, low[:, k], high[:, k], color=BLUE, alpha=0.25, lw=0, label="95% of runs"
+            )
+        if not exact:
+            one.plot(
+                ensemble.times,
+                ensemble.mean[:, k],
+                color=BLUE,
+                lw=2,
+                label="Ensemble mean" if ensemble.runs > 1 else "The run",
+            )
+        for (text, curve), shade, dash in zip(
+            curves.items(), ("black", ORANGE, GREEN), ("-" if exact else "--", "-.", ":")
+        ):
+            if isinstance(curve, ode.Trajectory):
+                one.plot(curve.times, curve[name], color=shade, ls=dash, lw=1.3, label=text)
+            elif name in curve.names:
+                one.plot(
+                    curve.times,
+                    curve.reference[:, curve.names.index(name)],
+                    color=shade,
+                    ls=dash,
+                    lw=1.3,
+                    label=text,
+                )
+        one.set_ylim(bottom=min(0, low[:, k].min()))
+        label(one, time_label(model), "Women", compartment_title(model, name))
+    legend(figure)
+    return figure
+
+
+def variants(ensembles: Mapping[str, abm.Ensemble], compartments: Sequence[str], title: str) -> Figure:
+    """Several variants of one model: each one's ODE as a line, over the band that holds 95% of its runs."""
+    figure, axes = _grid(compartments, title)
+    for index, (text, ensemble) in enumerate(ensembles.items()):
+        model, (low, high) = ensemble.model, ensemble.quantile([0.025, 0.975])
+        path = ode.solve(model, times=ensemble.times)
+        for name, one in zip(compartments, axes):
+            k = model.index(name)
+            one.fill_between(ensemble.times, low[:, k], high[:, k], color=colour(index), alpha=0.2, lw=0)
+            one.plot(path.times, path[name], color=colour(index), ls=DASHES[index % 4], label=text)
+            label(one, time_label(model), "Women", compartment_title(model, name))
+    for one in axes:
+        one.set_ylim(bottom=0)
+    axes[-1].fill_between([], [], [], color=GREY, alpha=0.3, lw=0, label="95% of runs (lines: ODE)")
+    legend(figure)
+    return figure
+
+
+def gap(result: Any) -> Figure:
+    """A comparison's gap with its band, against the tolerance."""
+    model = result.ensemble.model
+    figure, axes = _grid(
+        result.names,
+        f"{model.name}: mean less reference, {_setting(result.ensemble)}. Verdict: {result.verdict}",
+    )
+    for k, (name, one) in enumerate(zip(result.names, axes)):
+        middle, half = result.gap[:, k], result.half_width[:, k]
+        one.axhspan(-result.tolerance, result.tolerance, color=GREY, alpha=0.15, lw=0, label="Tolerance")
+        one.axhline(0, color="black", lw=0.6)
+        one.fill_between(
+            result.times,
+            middle - half,
+            middle + half,
+            color=BLUE,
+            alpha=0.3,
+            lw=0,
+            label="95% band, all at once",
+        )
+        one.plot(result.times, middle, color=BLUE, label="Gap")
+        one.yaxis.set_major_formatter(PercentFormatter(1))
+        label(one, time_label(model), "Gap (share of peak)", compartment_title(model, name))
+    legend(figure)
+    return figure
+
+
+def convergence(results: Sequence[Any]) -> Figure:
+    """Each study's deviations against N, beside the slope that theory gives."""
+    figure, (axes,) = panels(
+        1, "Single runs close in on the ODE as the population grows", width=7.5, height=4
+    )
+    for index, result in enumerate(results):
+        text = f"{result.model.name}, {result.engine}: slope {result.slope:.3f}".replace("-0.", "−0.")
+        axes.plot(result.sizes, result.typical, MARKERS[index % 8], color=colour(index), label=text)
+        axes.plot(
+            result.sizes,
+            np.exp(result.intercept) * result.sizes**result.slope.value,
+            color=colour(index),
+            lw=1,
+        )
+    ends = np.array([min(r.sizes.min() for r in results), max(r.sizes.max() for r in results)])
+    lowest = min((r.typical * np.sqrt(r.sizes)).min() for r in results)
+    axes.plot(ends, 0.7 * lowest / np.sqrt(ends), "k--", lw=1, label="Slope −1/2 (theory)")
+    axes.set(xscale="log", yscale="log")
+    label(axes, "Population (women)", "Root-mean-square deviation (share of peak)")
+    legend(figure, 2)
+    return figure

@@ -1,0 +1,210 @@
+"""Result folders: written whole or not at all, and read back.
+
+New files are first written to `.hpvlab/staging`. Renaming that to `.hpvlab/ready` commits them, and they
+are then moved into place with run.json last. Whoever next opens the folder finishes a move that was cut
+short. Saved chunks of unfinished work wait in `.hpvlab/chunks`.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import platform
+import shutil
+from importlib.metadata import version
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import ode
+from ode import limits
+from ode.errors import InputError, unknown
+from ode.loading import write_atomically
+from ode.text import FilePath, read_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+RECORD, WORK = "run.json", ".hpvlab"
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    path = folder / RECORD
+    try:
+        record = json.loads(read_text(path, limits.TABLE_FILE_BYTES))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}: not valid JSON: {error}.") from None
+    kinds = {
+        "command": str,
+        "arguments": list,
+        "options": dict,
+        "sources": list,
+        "models": list,
+        "files": list,
+    }
+    if isinstance(record, dict) and record.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"{path}: format {record['format']!r} is not one that this hpvlab reads. Upgrade it."
+        )
+    if not isinstance(record, dict) or not all(
+        isinstance(record.get(key), kind) for key, kind in kinds.items()
+    ):
+        raise InputError(f"{path}: not a record that hpvlab wrote, or parts of it are missing.")
+    if any(
+        not isinstance(name, str) or Path(name).name != name or name in ("", "..") for name in record["files"]
+    ):
+        raise InputError(f"{path}: it lists a file outside its folder.")
+    return record
+
+
+def _listed(folder: Path) -> set[str]:
+    try:
+        return {*read_record(folder)["files"], RECORD}
+    except InputError:
+        return set()
+
+
+def _finish_move(folder: Path) -> None:
+    ready = folder / WORK / "ready"
+    if (ready / RECORD).exists():
+        for name in _listed(folder) - _listed(ready):
+            (folder / name).unlink(missing_ok=True)
+        for path in sorted(ready.iterdir(), key=lambda path: path.name == RECORD):
+            os.replace(path, folder / path.name)
+    if ready.exists():
+        shutil.rmtree(folder / WORK)
+
+
+@contextmanager
+def workspace(folder: Path, identity: Mapping[str, Any]) -> Iterator[Path]:
+    """Yields the folder for chunks. Unfinished work made with other options is refused, not mixed."""
+    work, existed = folder / WORK, folder.exists()
+    try:
+        _finish_move(folder)
+        if any((work / "chunks").glob("*.npz")):
+            with suppress(OSError, ValueError):
+                before = json.loads((work / "options.json").read_bytes())
+                differing = [key for key in {**before, **identity} if before.get(key) != identity.get(key)]
+                if differing:
+                    raise _OtherWork(", ".join(differing))
+        work.mkdir(parents=True, exist_ok=True)
+        write_atomically(work / "options.json", json.dumps(identity).encode())
+        yield work / "chunks"
+    except _OtherWork as other:
+        raise InputError(
+            f"{folder} holds unfinished work made with other options ({other}). Repeat that command to finish "
+            f"it, choose another --out, or delete {work}."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror or error}). Make room or choose another --out; "
+            "earlier results are intact, and the same command resumes."
+        ) from None
+    finally:
+        with suppress(OSError):
+            shutil.rmtree(work / "staging", ignore_errors=True)
+            if not any((work / "chunks").glob("*.npz")) and not (work / "ready").exists():
+                shutil.rmtree(work, ignore_errors=True)
+                if not existed:
+                    folder.rmdir()
+
+
+class _OtherWork(Exception):
+    pass
+
+
+def publish(folder: Path, files: Mapping[str, bytes], record: Mapping[str, Any]) -> None:
+    """Replace the folder's earlier result as a whole. A file that hpvlab did not write is never touched."""
+    versions = {
+        "python": platform.python_version(),
+        **{name: version(name) for name in ("hpvlab", "numpy", "scipy", "numba", "mesa")},
+    }
+    files = {
+        **files,
+        RECORD: json.dumps(
+            {"format": FORMAT, "versions": versions, **record, "files": sorted(files)}, indent=1
+        ).encode(),
+    }
+    ours = _listed(folder)
+    if foreign := [
+        name for name in files if (folder / name).exists() and (name not in ours or (folder / name).is_dir())
+    ]:
+        raise InputError(
+            f"{folder} already holds {', '.join(foreign)}, which no result there accounts for. Move it, or choose another --out."
+        )
+    staging = folder / WORK / "staging"
+    staging.mkdir(parents=True, exist_ok=True)
+    for name, data in files.items():
+        write_atomically(staging / name, data)
+    staging.rename(folder / WORK / "ready")
+    _finish_move(folder)
+
+
+@dataclass(frozen=True)
+class StoredResult:
+    """A result folder. `data` is what --json printed, and `models` are the models as they were run."""
+
+    folder: Path
+    command: str
+    options: dict[str, Any]
+    versions: dict[str, str]
+    models: tuple[ode.Model, ...]
+    data: dict[str, Any]
+    files: tuple[str, ...]
+
+    @property
+    def model(self) -> ode.Model:
+        return self.models[0]
+
+    @property
+    def tables(self) -> list[str]:
+        return [
+            name.removesuffix(".csv")
+            for name in self.files
+            if name.endswith(".csv") and not name.startswith("input-")
+        ]
+
+    def to_frame(self, table: str | None = None) -> pd.DataFrame:
+        """One of `tables`; by default the command's main one."""
+        import pandas as pd
+
+        main = [name for name in ("summary", "checks", "gap", "claims", "programmes") if name in self.tables]
+        name = table.removesuffix(".csv") if table else next(iter(main + self.tables), "")
+        if name not in self.tables:
+            raise unknown("table", name, self.tables)
+        return pd.read_csv(
+            self.folder / f"{name}.csv", keep_default_na=False, na_values=[""], float_precision="round_trip"
+        )
+
+    def _repr_html_(self) -> str:
+        import html
+
+        heading = f"<p>hpvlab {html.escape(self.command)}; tables: {html.escape(', '.join(self.tables))}</p>"
+        return heading + (self.to_frame().to_html(index=False, max_rows=14) if self.tables else "")
+
+
+def opened(folder: FilePath) -> Path:
+    path = Path(folder).parent if Path(folder).name == RECORD else Path(folder)
+    with suppress(OSError):
+        _finish_move(path)
+    return path
+
+
+def load_result(folder: FilePath) -> StoredResult:
+    path = opened(folder)
+    record = read_record(path)
+    if missing := [name for name in record["files"] if not (path / name).is_file()]:
+        raise InputError(f"{path}: {', '.join(missing)} is missing. `hpvlab rerun` makes the result again.")
+    models = tuple(map(ode.load_model, record["models"]))
+    return StoredResult(
+        path,
+        record["command"],
+        record["options"],
+        record.get("versions", {}),
+        models,
+        record.get("result", {}),
+        tuple(record["files"]),
+    )

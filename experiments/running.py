@@ -1,0 +1,265 @@
+"""Run a command from Python just as the command line does, with its result folder."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import importlib
+import os
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+import ode
+from ode import limits
+from ode.errors import InputError, note, optional_module, unknown
+from ode.text import FilePath, read_bytes
+
+from . import folders
+from .options import COMMANDS, INCIDENTAL, SHARED, Options
+from .output import Output, to_bytes
+from .study import Study
+
+_FILE_OPTIONS = ("parameters", "network", "against", "claims")
+_REPEATABLE = ("scenario", "set", "initial", "introduce", "critical", "range")
+_progress: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
+
+
+@contextmanager
+def showing(progress: Callable[[str, int, int], None]) -> Iterator[None]:
+    token = _progress.set(progress)
+    try:
+        yield
+    finally:
+        _progress.reset(token)
+
+
+def _options(command: str, given: Mapping[str, Any]) -> Options:
+    """Python callers may pass a dict for NAME=VALUE, a list for A,B, and a path for a file."""
+    if command not in COMMANDS:
+        raise unknown("command", command, COMMANDS)
+    allowed, values = (*COMMANDS[command].options, *SHARED), {}
+    for name, value in given.items():
+        if name not in allowed:
+            raise unknown(f"option of {command},", name, allowed)
+        if isinstance(value, Mapping):
+            value = [
+                f"{key}={':'.join(map(str, item)) if isinstance(item, tuple | list) else item}"
+                for key, item in value.items()
+            ]
+        elif name in _REPEATABLE and value is not None:
+            value = [value] if isinstance(value, str) else list(value) or None
+        elif isinstance(value, list | tuple):
+            value = ",".join(map(str, value))
+        values[name] = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if name in COMMANDS[command].unused and value is not None:
+            note(f"--{name.replace('_', '-')} changes nothing in {command}.")
+    return Options(**values)
+
+
+def _sources(command: str, arguments: list[Any], options: Options) -> list[ode.Model]:
+    count = COMMANDS[command].arguments.get("model")
+    names = arguments[:1] if count == "1" else arguments if count else []
+    if count == "*" and not names and options.claims:
+        from comparison import load_claims
+
+        named = load_claims(options.claims).model
+        if named is None:
+            raise InputError(
+                f"{options.claims} does not say which model it is about. Name one: hpvlab audit MODEL --claims FILE."
+            )
+        names = [named if named in ode.builtin_models() else Path(options.claims).parent / named]
+    infected = [name.strip() for name in options.infected.split(",")] if options.infected else None
+    return [
+        ode.load_model(name, infected=infected)
+        for name in names or (ode.builtin_models() if count == "*" else [])
+    ]
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    distributed = optional_module("distributed", "cluster")
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler {address}: no Dask scheduler answers there ({error}). Check the address."
+        ) from None
+    with client:
+        if not client.nthreads():
+            note(f"the scheduler at {address} has no workers yet; waiting for one.")
+            client.wait_for_workers(1)
+        yield client
+
+
+@contextmanager
+def _executing(options: Options, checkpoint: Path | None) -> Iterator[None]:
+    """Set how ensembles run, and stop before exact runs that would take hours."""
+    import abm
+
+    with _cluster(options.scheduler) as client, warnings.catch_warnings():
+        warnings.simplefilter("always" if options.force else "error", abm.LongRun)
+        try:
+            with abm.execution(
+                workers=options.workers, client=client, checkpoint=checkpoint, progress=_progress.get()
+            ):
+                yield
+        except abm.LongRun as warning:
+            raise InputError(f"{warning} Add --force to go ahead anyway.") from None
+
+
+def _inputs(
+    command: str, arguments: list[Any], options: Options
+) -> tuple[dict[str, bytes], list[str], dict[str, Any]]:
+    """Copies of the user's files, and the arguments and options with those copies' names in their place."""
+    copies = {}
+
+    def copied(role: str, value: Any) -> Any:
+        if value is None or not os.path.isfile(value):
+            return value
+        name = f"input-{role}-{Path(value).name.removeprefix(f'input-{role}-')}"
+        copies[name] = read_bytes(value, limits.TABLE_FILE_BYTES)
+        return name
+
+    defaults = vars(Options())
+    changed = {
+        name: value
+        for name, value in vars(options).items()
+        if value != defaults[name] and name not in INCIDENTAL
+    }
+    changed = {
+        name: copied(name, value) if name in _FILE_OPTIONS else value for name, value in changed.items()
+    }
+    words = [
+        copied("network", word)
+        if command == "network"
+        else getattr(word, "name", None) or Path(str(word)).name
+        for word in arguments
+    ]
+    return copies, words, changed | {"seed": options.seed}
+
+
+def _run(command: str, arguments: list[Any], options: Options, sources: list[ode.Model]) -> Output:
+    study = Study(arguments, options, sources)
+    folder = (
+        Path(options.out) if options.out else Path("results", "validate") if command == "validate" else None
+    )
+    with ExitStack() as stack:
+        checkpoint = None
+        if folder:
+            copies, words, changed = _inputs(command, arguments, options)
+            documents = [model.to_document() for model in sources]
+            digest = hashlib.sha256(repr(documents).encode() + b"".join(copies.values())).hexdigest()
+            checkpoint = stack.enter_context(
+                folders.workspace(folder, {"command": command, "input files": digest, **changed})
+            )
+        if command not in ("models", "analyse", "export"):
+            stack.enter_context(_executing(options, checkpoint))
+        output = importlib.import_module(f"{__package__}.commands.{command}").run(study)
+        if not folder:
+            return output
+        models = [model.to_document() for model in study.resolved]
+        record = {
+            "command": command,
+            "arguments": words,
+            "options": changed,
+            "seed": options.seed,
+            "models": models,
+            "sources": documents,
+            "result": output.data,
+        }
+        folders.publish(
+            folder, {name: to_bytes(make()) for name, make in output.files.items()} | copies, record
+        )
+    written = ", ".join([*output.files, folders.RECORD])
+    return dataclasses.replace(output, text=f"{output.text}\n\nWritten to {folder}: {written}", folder=folder)
+
+
+def run(command: str, *arguments: FilePath | ode.Model, **options: Any) -> Output:
+    """`run("compare", "opoku", scenario="endemic", population=20_000)` is `hpvlab compare opoku ...`."""
+    settings = _options(command, options)
+    counts = list(COMMANDS[command].arguments.values())
+    if len(arguments) < counts.count("1") or (len(arguments) > len(counts) and "*" not in counts):
+        raise InputError(f"{command} takes: {', '.join(COMMANDS[command].arguments)}.")
+    return _run(command, list(arguments), settings, _sources(command, list(arguments), settings))
+
+
+def rerun(
+    folder: FilePath, *, out: FilePath | None = None, workers: int | None = None, scheduler: str | None = None
+) -> Output:
+    """Repeat a stored result from the folder alone. `data["reproduced"]` says whether it came out the same."""
+    path = folders.opened(folder)
+    record = folders.read_record(path)
+    command = record["command"]
+    if command == "export":
+        raise InputError(f"{path} holds an export, which has no result to repeat.")
+    if command == "script":
+        raise InputError(
+            f"{path} was made by a script. Repeat it with: python {' '.join(record['arguments'])}"
+        )
+
+    def restored(value: Any) -> Any:
+        return str(path / value) if isinstance(value, str) and value in record["files"] else value
+
+    given = {
+        name: restored(value) if name in _FILE_OPTIONS else value
+        for name, value in record["options"].items()
+        if name not in INCIDENTAL
+    }
+    with tempfile.TemporaryDirectory() as scratch:
+        settings = _options(
+            command,
+            given | {"out": out or scratch, "workers": workers, "scheduler": scheduler, "force": True},
+        )
+        stored = {
+            name: (path / name).read_bytes()
+            for name in record["files"]
+            if name.endswith(".csv") and (path / name).is_file()
+        }
+        output = _run(
+            command,
+            list(map(restored, record["arguments"])),
+            settings,
+            list(map(ode.load_model, record["sources"])),
+        )
+        fresh = Path(out or scratch)
+        differing = [
+            name
+            for name, data in stored.items()
+            if not (fresh / name).is_file() or (fresh / name).read_bytes() != data
+        ]
+    differing += ["the summary"] * (output.data != record.get("result"))
+    verdict = (
+        f"It differs from {path} in: {', '.join(differing)}. That was made with {record.get('versions')}."
+        if differing
+        else f"The same as {path}."
+    )
+    text = output.text if out else output.text.rpartition("\n\nWritten to")[0]
+    return dataclasses.replace(
+        output,
+        data=output.data | {"reproduced": not differing},
+        text=f"{text}\n\n{verdict}",
+        folder=Path(out) if out else None,
+    )
+
+
+def new(file: FilePath) -> Output:
+    """Write the starter model. An existing file is never replaced."""
+    path = Path(file)
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"{path}: a model file's name ends in .toml.")
+    try:
+        with open(path, "xb") as target:
+            target.write((Path(__file__).parent / "templates" / "starter.toml").read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another name.") from None
+    return Output(
+        {"file": str(path)}, f"Wrote {path}. Next: hpvlab analyse {path}, then hpvlab validate {path}"
+    )

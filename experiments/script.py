@@ -1,0 +1,122 @@
+"""What the experiment scripts share: their options, their report and its folder."""
+
+import argparse
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import abm
+import ode
+
+from . import figures, folders
+from .console import BAD_INPUT, INTERRUPTED, notes_shown, progress_bars
+from .report import Report
+
+
+@dataclass
+class Experiment:
+    report: Report
+    seed: int
+    quick: bool
+    graph: str | None
+    names: list[str]
+    used: list[ode.Model] = field(default_factory=list)
+
+    def runs(self, count: int) -> int:
+        return max(12, count // 8) if self.quick else count
+
+    def load(self, source: Any, **options: Any) -> ode.Model:
+        self.used.append(ode.load_model(source, **options))
+        return self.used[-1]
+
+    def endemic_models(self) -> list[ode.Model]:
+        """The models asked for, each in its scenario `endemic` if it has one."""
+        return [
+            self.load(model, scenario="endemic" if "endemic" in model.scenarios else None)
+            for model in map(ode.load_model, self.names)
+        ]
+
+    def redraw(
+        self,
+        title: str,
+        variants: Mapping[str, ode.Model],
+        compartments: Sequence[str],
+        *,
+        until: float,
+        population: int = 5000,
+    ) -> None:
+        """Add a figure of a paper: each variant's ODE over the spread of its Gillespie runs."""
+        ensembles = {
+            name: abm.simulate(
+                ode.prepare(model, population=population),
+                until=until,
+                every=until / 200,
+                runs=self.runs(200),
+                seed=self.seed,
+            )
+            for name, model in variants.items()
+        }
+        figure = figures.variants(ensembles, compartments, f"{title} ({population:,} women at the start)")
+        self.report.figure(figure, title.partition(":")[0].lower())
+
+
+def varied(model: ode.Model, parameter: str, values: Sequence[float]) -> dict[str, ode.Model]:
+    return {f"{parameter} = {value:g}": model.with_parameters({parameter: value}) for value in values}
+
+
+@contextmanager
+def experiment(
+    file: str, doc: str | None, *, models: bool = False, graph: bool = False
+) -> Iterator[Experiment]:
+    """Read the command line, yield the experiment, and then save and print its report.
+
+    The docstring's first line is the report's title, and the rest is its opening text.
+    """
+    name, (title, _, opening) = Path(file).stem, (doc or "").partition("\n")
+    parser = argparse.ArgumentParser(description=doc)
+    if graph:
+        parser.add_argument("graph", nargs="?", help="a graph file to study as well")
+    if models:
+        parser.add_argument(
+            "--model", action="append", help="a built-in name or a file; repeatable (default: all five)"
+        )
+    parser.add_argument(
+        "--out", default=f"results/{name}", help="the folder for the report (default: %(default)s)"
+    )
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--quick", action="store_true", help="an eighth of the runs, for a first look")
+    given = vars(parser.parse_args())
+    folder, workers = Path(given.pop("out")), given.pop("workers")
+    study = Experiment(
+        Report(title.rstrip(".")),
+        given["seed"],
+        given["quick"],
+        given.get("graph"),
+        given.get("model") or ode.builtin_models(),
+    )
+    study.report.text(" ".join(opening.split()))
+    try:
+        with (
+            notes_shown(),
+            progress_bars() as progress,
+            folders.workspace(folder, {"script": name, **given}) as chunks,
+        ):
+            with abm.execution(workers=workers, checkpoint=chunks, progress=progress):
+                yield study
+            documents = [model.to_document() for model in study.used]
+            record = {
+                "command": "script",
+                "arguments": [f"experiments/{name}.py", *sys.argv[1:]],
+                "options": given,
+                "seed": study.seed,
+            }
+            folders.publish(folder, study.report.files(), record | {"models": documents, "sources": []})
+    except ode.InputError as error:
+        parser.exit(BAD_INPUT, f"error: {error}\n")
+    except KeyboardInterrupt:
+        parser.exit(INTERRUPTED, "interrupted. The same command resumes it.\n")
+    print(f"{study.report}\n\nWritten to {folder / 'report.html'}")

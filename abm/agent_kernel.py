@@ -13,7 +13,7 @@ import numpy as np
 from ode.codegen import Array
 
 from .compiling import helper, inlined
-from .draws import below, binomial, choose, exponential, start_stream, uniform
+from .draws import word_to_uniform, next_word, below, binomial, choose, exponential, start_stream, uniform
 from .generate import STATE, Layout
 from .job import (
     CANCELLED,
@@ -35,7 +35,7 @@ from .wiring import (
     link,
     loosen,
     occupy,
-    pair_up,
+    pair_all,
     partner_count,
     partnered_women,
     stubs_of,
@@ -57,8 +57,16 @@ from .world import (
     enlist,
     member,
     random_member,
-    stub_at,
+    random_stub,
+    fetch_row,
+    locate,
+    DEGREE,
 )
+
+
+AHEAD = 16
+# With fewer places than this, they are all in the processor's cache anyway.
+_LOOK_AHEAD_FROM = 50_000
 
 
 class Rules(NamedTuple):
@@ -77,6 +85,8 @@ class Scratch(NamedTuple):
     events: Array
     chosen: Array
     histogram: Array
+    words: Array  # for each of the next AHEAD events: the words that pick its channel and its woman
+    guesses: Array  # and, as far as foreseen: her compartment, her index or place or stub, and her slot
     log: Array  # time, woman, column of the event, infector; it has no rows unless histories are kept
 
 
@@ -95,7 +105,7 @@ def _populate(world: World, rng: Array, compartments: Array, edges: Array, nodes
     for place in range(nodes, world.tally[NEXT]):
         for stub in stubs_of(world, place):
             loosen(world, stub)
-    pair_up(world, rng)
+    pair_all(world, rng)
 
 
 @helper
@@ -215,18 +225,62 @@ def _update_rates(world: World, rules: Rules, scratch: Scratch) -> float:
 
 
 @inlined
-def _attempt(world: World, rules: Rules, rng: Array, route: int) -> tuple[int, int]:
+def _smaller_side(world: World, rules: Rules, route: int) -> tuple[int, int]:
+    source, infectious = rules.routes[route, 1], rules.routes[route, 2]
+    return (source, infectious) if world.weights[source] < world.weights[infectious] else (infectious, source)
+
+
+@inlined
+def _attempt(world: World, rules: Rules, rng: Array, word: np.uint64, route: int) -> tuple[int, int]:
     """The places of the woman infected and of her infector; NONE if the attempt fails."""
     source, infectious = rules.routes[route, 1], rules.routes[route, 2]
     if not rules.on_network:
-        return random_member(world, rng, source), random_member(world, rng, infectious)
-    from_source = world.weights[source] < world.weights[infectious]
-    near, far = (source, infectious) if from_source else (infectious, source)
-    place, stub = stub_at(world, near, below(rng, world.weights[near]))
+        return random_member(world, word, source), random_member(world, next_word(rng), infectious)
+    near, far = _smaller_side(world, rules, route)
+    place, stub = random_stub(world, word, near)
     partner = NONE if stub == NONE else world.stubs[stub, PARTNER]
     if partner == NONE or world.state[partner] != far:
         return NONE, NONE
-    return (place, partner) if from_source else (partner, place)
+    return (place, partner) if near == source else (partner, place)
+
+
+@inlined
+def _look_ahead(world: World, rules: Rules, scratch: Scratch, turn: int, total: float) -> None:
+    """Guess whom the coming events will touch, and ask for that memory one link of the chain at a time.
+
+    In a large population, waiting for memory is most of an event's cost. A wrong guess changes nothing.
+    """
+    guesses, channels = scratch.guesses, rules.layout.channels
+    k = turn % AHEAD
+    channel = choose(scratch.rates, len(scratch.rates), word_to_uniform(scratch.words[k, 0]) * total)
+    compartment, by_stubs = rules.moves[channel, 0] if channel < channels else NONE, False
+    if channels <= channel < channels + len(rules.routes):
+        by_stubs = rules.on_network
+        compartment = (
+            _smaller_side(world, rules, channel - channels)[0]
+            if by_stubs
+            else rules.routes[channel - channels, 1]
+        )
+    guesses[k, 0] = compartment
+    if compartment != NONE:
+        index, slot = locate(world, compartment, scratch.words[k, 1], by_stubs)
+        guesses[k, 1], guesses[k, 2] = index, slot if by_stubs else NONE
+        fetch_row(world.members[compartment], index)
+    k = (turn + 3 * AHEAD // 4) % AHEAD
+    if guesses[k, 0] != NONE:
+        place = guesses[k, 1] = world.members[guesses[k, 0], guesses[k, 1]]
+        fetch_row(world.places, place)
+        fetch_row(world.state, place)
+    k = (turn + AHEAD // 2) % AHEAD
+    if guesses[k, 0] != NONE and 0 <= guesses[k, 2] < world.places[guesses[k, 1], DEGREE]:
+        guesses[k, 1] = world.places[guesses[k, 1], FIRST_STUB] + guesses[k, 2]
+        fetch_row(world.stubs, guesses[k, 1])
+    else:
+        guesses[k, 0] = NONE
+    k = (turn + AHEAD // 4) % AHEAD
+    if guesses[k, 0] != NONE:
+        fetch_row(world.state, world.stubs[guesses[k, 1], PARTNER])
+        fetch_row(world.places, world.stubs[guesses[k, 1], PARTNER])
 
 
 @helper
@@ -254,6 +308,9 @@ def run_agents(
     rng, channels = scratch.rng, rules.layout.channels
     start_stream(rng, key, batch.first + run)
     _populate(world, rng, compartments, edges, nodes)
+    for turn in range(AHEAD):
+        scratch.words[turn, 0], scratch.words[turn, 1] = next_word(rng), next_word(rng)
+    turn = 0
     now, later, stop, total, changed = schedule.times[0], schedule.times[0], 0, 0.0, False
     while stop < len(schedule.times):
         if batch.cancel[0]:
@@ -275,14 +332,22 @@ def run_agents(
                 continue
         else:
             now = later
-            channel = choose(scratch.rates, len(scratch.rates), uniform(rng) * total)
+            words = scratch.words[turn % AHEAD]
+            channel, word = (
+                choose(scratch.rates, len(scratch.rates), word_to_uniform(words[0]) * total),
+                words[1],
+            )
+            words[0], words[1] = next_word(rng), next_word(rng)
+            if len(world.state) > _LOOK_AHEAD_FROM:
+                _look_ahead(world, rules, scratch, turn, total)
+            turn += 1
             place = infector = np.int64(NONE)
             if channel < channels:
                 changed = True
                 if rules.moves[channel, 0] != NONE:
-                    place = random_member(world, rng, rules.moves[channel, 0])
+                    place = random_member(world, word, rules.moves[channel, 0])
             elif channel < channels + len(rules.routes):
-                place, infector = _attempt(world, rules, rng, channel - channels)
+                place, infector = _attempt(world, rules, rng, word, channel - channels)
                 channel, changed = rules.routes[channel - channels, 0], place != NONE
             else:
                 change_partners(world, rng)

@@ -9,7 +9,7 @@ from ode.codegen import Array
 from ode.errors import InputError
 from ode.system import System
 
-from .agent_kernel import Rules, Scratch, run_agents
+from .agent_kernel import AHEAD, Rules, Scratch, run_agents
 from .compiling import compiled
 from .contacts import route_table, routes_of
 from .draws import seed_key
@@ -75,6 +75,8 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array] | None:
             events=np.zeros(job.columns - job.system.size - 1),
             chosen=np.empty(room + 1, np.int32),
             histogram=np.empty(largest + 1, np.int64),
+            words=np.zeros((AHEAD, 2), np.uint64),
+            guesses=np.full((AHEAD, 3), NONE),
             log=np.empty((log_rows * job.histories, 4)),
         )
         arguments = (world, rules, scratch, schedule, job.bounds, batch, key, index)

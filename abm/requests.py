@@ -13,7 +13,7 @@ from ode.model import Model
 from ode.sizing import in_whole_women, resized
 from ode.system import system_of
 from ode.timeline import refuse_contact_tracing
-from ode.trajectory import solve
+from ode.trajectory import Unbounded, solve
 
 from .contacts import routes_of
 from .execution import worker_count
@@ -108,9 +108,10 @@ def _check_size(job: Job) -> None:
         try:
             path = solve(job.model.replace(campaigns=untraced), times=job.times[[0, -1]], rtol=1e-4)
             size, events = max(size, path.states[-1].sum() / 10), float(np.abs(path.events[-1]).sum())
-        except InputError as error:
-            if "without bound" in str(error):
-                raise
+        except Unbounded:
+            raise
+        except InputError:
+            pass  # the runs can be possible where the ODE is not, and they report their own faults
     if size > limit:
         other = (
             "--engine tau" if size <= limits.POPULATION["tau"] and not job.network else "a shorter --until"

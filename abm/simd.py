@@ -201,3 +201,15 @@ def _emit_call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 call = intrinsic(
     lambda context, address, a, b: (types.int64(types.int64, types.int64, types.int64), _emit_call)
 )
+
+
+def _emit_prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [builder.inttoptr(args[0], pointer), flag(0), flag(3), flag(1)])
+    return context.get_dummy_value()
+
+
+# prefetch(address) asks for memory ahead of its use. Any address is harmless.
+prefetch = intrinsic(lambda context, address: (types.void(types.int64), _emit_prefetch))

@@ -213,7 +213,7 @@ def draw_network(network: Any, *, nodes: int = 10_000, seed: int = 1) -> Network
     }
     job = make_job(
         load_model(still),
-        np.array([0, 1e-300]),
+        np.array([0, 1e-12]),
         engine="agents",
         network=kind,
         runs=1,

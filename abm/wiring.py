@@ -2,10 +2,12 @@
 
 import math
 
+import numpy as np
+
 from ode.codegen import Array
 
 from .compiling import helper, inlined
-from .draws import below
+from .draws import below, next_word
 from .world import (
     DEGREE,
     EDGES,
@@ -21,7 +23,8 @@ from .world import (
     delist,
     enlist,
     random_member,
-    stub_at,
+    random_stub,
+    fetch_row,
 )
 
 TRIES = 30
@@ -85,7 +88,7 @@ def _random_end(world: World, rng: Array) -> int:
         while rank >= world.weights[compartment]:
             rank -= world.weights[compartment]
             compartment += 1
-        stub = stub_at(world, compartment, rank)[1]
+        stub = random_stub(world, next_word(rng), compartment)[1]
         if stub != NONE and world.stubs[stub, MATE] != NONE:
             return stub
 
@@ -132,6 +135,31 @@ def pair_up(world: World, rng: Array) -> None:
             failures += 1
             continue
         failures = 0
+
+
+@helper
+def pair_all(world: World, rng: Array) -> None:
+    """`pair_up` for the start. Shuffling first lets memory be asked for ahead, which pays in a large population."""
+    loose, count = world.loose, world.tally[LOOSE]
+    for k in range(count - 1, 0, -1):
+        other = below(rng, k + 1)
+        loose[k], loose[other] = loose[other], loose[k]
+    world.tally[LOOSE] = 0
+    for k in range(0, count - 1, 2):
+        for ahead in range(k + 32, min(k + 34, count)):
+            fetch_row(world.owner, loose[ahead])
+            fetch_row(world.stubs, loose[ahead])
+            fetch_row(world.places, world.owner[loose[ahead - 16]])
+            fetch_row(world.state, world.owner[loose[ahead - 16]])
+        a, b = np.int64(loose[k]), np.int64(loose[k + 1])
+        if _can_link(world, a, b):
+            link(world, a, b)
+        else:
+            loosen(world, a)
+            loosen(world, b)
+    if count % 2:
+        loosen(world, loose[count - 1])
+    pair_up(world, rng)
 
 
 @helper
@@ -183,7 +211,7 @@ def vacate(world: World, rng: Array, place: int) -> None:
         return
     enlist(world, place, world.held)
     while world.counts[world.held] > _most_held(partnered_women(world)):
-        place = random_member(world, rng, world.held)
+        place = random_member(world, next_word(rng), world.held)
         delist(world, place)
         _dissolve(world, rng, place)
 
@@ -193,7 +221,7 @@ def occupy(world: World, rng: Array, compartment: int) -> int:
     """A place for a newcomer: a held one, else a vacated one, else a new one. NONE if memory has run out."""
     children = int(not world.partnered[compartment])
     if not children and world.counts[world.held]:
-        place = random_member(world, rng, world.held)
+        place = random_member(world, next_word(rng), world.held)
         delist(world, place)
         enlist(world, place, compartment)
         world.tally[EDGES] += partner_count(world, place)

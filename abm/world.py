@@ -8,11 +8,13 @@ rejections however uneven the degrees are. Children live in places of their own,
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
 
 from ode.codegen import Array
 
 from .compiling import inlined
-from .draws import below
+from .draws import GOLDEN, scramble, word_to_uniform
+from .simd import prefetch
 
 # Columns of `places`, and of `stubs`.
 POSITION, CLASS, FIRST_STUB, DEGREE = range(4)
@@ -113,17 +115,41 @@ def member(world: World, compartment: int, rank: int) -> int:
 
 
 @inlined
-def random_member(world: World, rng: Array, compartment: int) -> int:
-    return member(world, compartment, below(rng, world.counts[compartment]))
+def locate(world: World, compartment: int, word: np.uint64, by_stubs: bool) -> tuple[int, int]:
+    """A random index into the compartment's `members`, and a slot below that member's class's bound.
+
+    All members are equally likely, or with `by_stubs` all slots. A class's size is rounded up, and a draw
+    beyond its end repeated, so that a word nearly always points to the same member a few events later.
+    """
+    rank = int(word_to_uniform(word) * (world.weights if by_stubs else world.counts)[compartment])
+    group, bound = -1, 0
+    while rank >= 0:
+        group += 1
+        bound = world.classes[group, 0] if by_stubs else 1
+        rank -= world.sizes[compartment, group] * bound
+    size = world.sizes[compartment, group]
+    padded = size | ((1 << (64 - leading_zeros(size)) >> 6) - (size >= 32))
+    while True:
+        word = scramble(word + GOLDEN)
+        position = int(word_to_uniform(word) * padded)
+        if position < size:
+            slot = int(word_to_uniform(scramble(word)) * bound) if by_stubs else 0
+            return world.classes[group, 1] + position, slot
 
 
 @inlined
-def stub_at(world: World, compartment: int, rank: int) -> tuple[int, int]:
-    """The place and the stub with this rank below the compartment's weight. The stub may be NONE."""
-    group = 0
-    while rank >= world.sizes[compartment, group] * world.classes[group, 0]:
-        rank -= world.sizes[compartment, group] * world.classes[group, 0]
-        group += 1
-    position, slot = divmod(rank, world.classes[group, 0])
-    place = world.members[compartment, world.classes[group, 1] + position]
+def random_member(world: World, word: np.uint64, compartment: int) -> int:
+    return np.int64(world.members[compartment, locate(world, compartment, word, False)[0]])
+
+
+@inlined
+def random_stub(world: World, word: np.uint64, compartment: int) -> tuple[int, int]:
+    """A place and one of its stubs; NONE for the stub if the slot drawn is beyond her degree."""
+    index, slot = locate(world, compartment, word, True)
+    place = np.int64(world.members[compartment, index])
     return place, world.places[place, FIRST_STUB] + slot if slot < world.places[place, DEGREE] else NONE
+
+
+@inlined
+def fetch_row(array: Array, row: int) -> None:
+    prefetch(np.int64(array.ctypes.data) + row * array.strides[0])

@@ -2,9 +2,13 @@
 
 import os
 import platform
+import subprocess
+import sys
 import time
 from importlib.metadata import version
 from pathlib import Path
+
+import ode
 
 
 def one_core():
@@ -33,3 +37,22 @@ def describe(*packages):
     versions = ", ".join(f"{name} {version(name)}" for name in ("numba", *packages))
     target = os.environ.get("NUMBA_CPU_NAME", "this processor")
     print(f"{processor}; Python {platform.python_version()}, {versions}; compiled for {target}")
+
+
+def sis(size, beta):
+    """Closed SIS with recovery 1, from half infected."""
+    compartments = {"S": size - size // 2, "I": {"initial": size // 2, "infected": True}}
+    infection = {"from": "S", "to": "I", "rate": f"{beta} * I / N", "infection": True}
+    return ode.load_model(
+        {
+            "format": 1,
+            "compartments": compartments,
+            "transitions": [infection, {"from": "I", "to": "S", "rate": 1}],
+        }
+    )
+
+
+def peak_megabytes(code):
+    """The peak resident memory of a fresh process that runs `code` (Linux)."""
+    script = f"import abm, common, ode\n{code}\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    return int(subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parent)) / 1000

@@ -146,7 +146,7 @@ def extinction_probability(
     q, engine = _branching(rare), quickest_engine(model, rare, engine, network)
     span = 40 * slowest_time(rare, rare.carriers) / max(min(abs(rare.r0 - 1), 1), 0.05)
     if rare.growth > 0:
-        span = min(span, np.log(1e6 if engine == "tau" else 100) / rare.growth)
+        span = min(span, np.log(1e15 / x.sum() if engine == "tau" else 100) / rare.growth)
     horizon = model.start_time + span if until is None else until
     weights, level = _finish_line(model, rare, q, horizon - model.start_time, network is not None)
     passage = abm.first_passage(

@@ -130,7 +130,7 @@ def trust_size(
     tried: dict[int, tuple[str, float]] = {}
 
     def verdict(size: int) -> str:
-        enough = expansion.runs_for_band(size, tolerance / 5, 200)
+        enough = expansion.runs_for_band(size, tolerance / 8, 200)
         result = compare(
             resized(model, size), tolerance=tolerance, explain=False, runs=enough, **options(size)
         )

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import operator
 import random
+import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +23,7 @@ from .system import TOTAL, system_of
 # Beyond these sizes a formula would be unreadable, and working it out could take very long.
 _LARGEST_BLOCK = 8
 _MOST_TERMS = 600
-_SECONDS = 3.0
+_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,26 @@ class Formula:
         return f"${self.latex}$"
 
 
-class _NoFormula(Exception):
-    pass
+class _NoFormula(BaseException):
+    """Not an Exception, so that no handler inside sympy swallows it."""
+
+
+@contextmanager
+def _until(deadline: float) -> Iterator[None]:
+    """Break off even inside one long step of sympy, which offers no way to interrupt it."""
+
+    def check(*_: Any) -> None:
+        if time.monotonic() > deadline:
+            raise _NoFormula
+
+    before = sys.getprofile()
+    if before is None:
+        sys.setprofile(check)
+    try:
+        yield
+    finally:
+        if before is None:
+            sys.setprofile(None)
 
 
 def to_sympy(expr: Expr, symbols: Mapping[str, Any]) -> Any:
@@ -114,10 +134,9 @@ class _Derivation:
         # A compartment's total exit rate stays in one bracket, as papers write it.
         self.spare = generators[len(symbols) :]
         self.brackets: dict[Any, Any] = {}
-        self.deadline = time.monotonic() + _SECONDS
 
     def watched(self, value: Any) -> Any:
-        if len(value.numer) + len(value.denom) > _MOST_TERMS or time.monotonic() > self.deadline:
+        if len(value.numer) + len(value.denom) > _MOST_TERMS:
             raise _NoFormula
         return value
 
@@ -238,12 +257,13 @@ def r0_formula(model: Model) -> dict[str, Formula] | None:
     nudged = model.with_parameters(
         {n: (v or 0.1) * generator.uniform(0.8, 0.95) for n, v in model.values.items()}
     )
-    rare = invasion(model)
+    rare, deadline = invasion(model), time.monotonic() + _SECONDS
     for general in (invasion(nudged), rare):
         try:
             if general.r0 == 0 or not model.parameters:
                 continue
-            parts = _Derivation(rare).parts(general)
+            with _until(deadline):
+                parts = _Derivation(rare).parts(general)
             total = sympy.factor_terms(sympy.Add(*parts.values()))
             checks = [
                 (evaluate(parse(str(total)), case.steady.model.values), case.r0) for case in (rare, general)

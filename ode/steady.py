@@ -123,6 +123,11 @@ class Steady:
         system, name = self.system, self.model.name
         require_infection(self.model)
         start, basis = self._cured(), self.healthy_basis
+        if np.abs(self.field(start)[system.infected]).max() > 1e-12 * self.pace * self.size:
+            raise InputError(
+                f"{name} has no disease-free state: women become infected even when nobody is. "
+                "Set that outside source of infection to 0."
+            )
         state = self.newton(start, basis) if basis.size else start
         if basis.size and state is not None:
             rates = np.linalg.eigvals(basis.T @ self.jacobian(state) @ basis).real
@@ -134,15 +139,10 @@ class Steady:
                 state = np.full(system.size, np.inf)
         with np.errstate(all="ignore"):
             drift = np.abs(self.field(state)) / (self.pace * state.sum())
-        if not (1e-9 < state.sum() / self.size < 1e15 and drift[~system.infected].max() < 1e-9):
+        if not (1e-9 < state.sum() / self.size < 1e15 and drift.max() < 1e-9):
             raise InputError(
                 f"{name} has no disease-free state: without infection its population dies out or never "
                 "settles. Check that entries and exits can balance."
-            )
-        if drift[system.infected].max() > 1e-12:
-            raise InputError(
-                f"{name} has no disease-free state: women become infected even when nobody is. "
-                "Set that outside source of infection to 0."
             )
         return np.where(state > 1e-13 * state.sum(), state, 0.0)
 

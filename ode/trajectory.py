@@ -31,6 +31,10 @@ if TYPE_CHECKING:
 Field = Callable[[Array, Array], Array]
 
 
+class Unbounded(InputError):
+    """The solution grows past any number."""
+
+
 @dataclass(frozen=True, eq=False)
 class Trajectory(Result):
     """`states` is (time, compartment); `events` holds the cumulative flow of each of `event_names`."""
@@ -68,10 +72,17 @@ def integrate(
 ) -> Array:
     from scipy.integrate import ODEintWarning, odeint
 
+    latest = [y]
+
+    def remembering(state: Array, _: float) -> Array:
+        if np.isfinite(state[0]):
+            latest[0] = state.copy()
+        return field(state, p)
+
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", ODEintWarning)
         path, report = odeint(
-            lambda y, _: field(y, p),
+            remembering,
             y,
             times - times[0],
             Dfun=(lambda y, _: jacobian(y, p)) if jacobian else None,
@@ -81,12 +92,12 @@ def integrate(
             mxstep=100_000,
             full_output=True,
         )
-    if "successful" not in report["message"] or not np.isfinite(path).all():
-        raise InputError(
-            f"the ODE cannot be followed from time {times[0]:g} to {times[-1]:g}: it grows without bound or "
-            "a rate stops being finite. Shorten --until, or check the rates."
-        )
-    return path
+    if "successful" in report["message"] and np.isfinite(path).all():
+        return path
+    failure = f"the ODE cannot be followed from time {times[0]:g} to {times[-1]:g}"
+    if np.abs(latest[0]).max() > 1e9 * (1 + np.abs(y).max()):
+        raise Unbounded(f"{failure}: it grows without bound. Shorten --until, or check the rates.")
+    raise InputError(f"{failure}: a rate stops being finite, or keeps switching on and off. Check the rates.")
 
 
 def follow(

@@ -1,0 +1,32 @@
+import json
+
+import pytest
+from hypothesis import HealthCheck, settings
+from typer.testing import CliRunner
+
+from experiments.cli import app
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=60,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def hpvlab(tmp_path, monkeypatch):
+    """Runs the command in an empty folder. With --json, `.data` is the document."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, code=0):
+        words = line.split() if isinstance(line, str) else list(map(str, line))
+        result = CliRunner().invoke(app, words, catch_exceptions=False)
+        assert result.exit_code == code, result.stderr
+        result.data = json.loads(result.stdout) if "--json" in words and code != 2 else None
+        return result
+
+    return run

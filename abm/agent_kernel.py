@@ -13,7 +13,7 @@ import numpy as np
 from ode.codegen import Array
 
 from .compiling import helper, inlined
-from .draws import word_to_uniform, next_word, below, binomial, choose, exponential, start_stream, uniform
+from .draws import below, binomial, choose, exponential, next_word, start_stream, uniform, word_to_uniform
 from .generate import STATE, Layout
 from .job import (
     CANCELLED,
@@ -43,6 +43,7 @@ from .wiring import (
 )
 from .world import (
     BORN,
+    DEGREE,
     EDGES,
     FIRST_STUB,
     LINKED,
@@ -51,18 +52,15 @@ from .world import (
     NEXT,
     NONE,
     PARTNER,
-    POSITION,
     World,
     delist,
     enlist,
+    fetch_row,
+    locate,
     member,
     random_member,
     random_stub,
-    fetch_row,
-    locate,
-    DEGREE,
 )
-
 
 AHEAD = 16
 # With fewer places than this, they are all in the processor's cache anyway.

@@ -25,6 +25,10 @@ _EXTRAS = re.compile(
 )
 
 
+def _names_ends(cells: list[str]) -> bool:
+    return sum(bool(_ENDS.fullmatch(cell.strip())) for cell in cells) >= 2
+
+
 def _is_header(row: Row, below: list[Row]) -> bool:
     cells = [cell for cell in row.cells if cell]
     if not below or any(map(looks_numeric, cells)):
@@ -35,7 +39,7 @@ def _is_header(row: Row, below: list[Row]) -> bool:
     # Among nodes that have names, a heading is a known word that is not itself a node further down.
     names = {cell for other in below for cell in other.cells}
     short = all(len(cell) == 1 for cell in (*cells, *below[0].cells[:2]))
-    return sum(bool(_ENDS.fullmatch(cell)) for cell in cells) >= 2 and not short and names.isdisjoint(cells)
+    return _names_ends(cells) and not short and names.isdisjoint(cells)
 
 
 def _heading_and_body(table: Table) -> tuple[list[str], list[Row]]:
@@ -44,15 +48,15 @@ def _heading_and_body(table: Table) -> tuple[list[str], list[Row]]:
     numeric = sum(looks_numeric(row.cells[0]) for row in rows[:200]) > min(len(rows), 200) / 2
     for k, row in enumerate(rows[:10]):
         if len(row.cells) > 1 and len(row.cells) in (width, width - 1) and _is_header(row, rows[k + 1 :]):
-            if len(rows) > k + 2 and _is_header(rows[k + 1], rows[k + 2 :]):
+            if not _names_ends(row.cells) and _names_ends(rows[k + 1].cells):
                 continue
             table.skip_title(rows[:k])
             return [""] * (width - len(row.cells)) + row.cells, rows[k + 1 :]
-        if len(row.cells) > 1 and (looks_numeric(row.cells[0]) or not numeric):
+        if sum(map(bool, row.cells)) > 1 and (looks_numeric(row.cells[0]) or not numeric):
             break
     table.skip_title(rows[:k])
     above = [row.cells for row in table.comments if row.number < rows[k].number and len(row.cells) == width]
-    named = [cells for cells in above if sum(bool(_ENDS.fullmatch(cell.strip())) for cell in cells) >= 2]
+    named = [cells for cells in above if _names_ends(cells)]
     return [cell.strip() for cell in named[-1]] if named else [], rows[k:]
 
 
@@ -75,7 +79,7 @@ def _looks_like_time(values: list[str]) -> bool:
 
 def _infer_columns(table: Table, heading: list[str], rows: list[Row]) -> tuple[int, int]:
     width = min(len(row.cells) for row in rows if len(row.cells) > 1)
-    if width <= 2:
+    if width <= 2 and not any(len(cell) > 1 and _EXTRAS.fullmatch(cell) for cell in heading[:2]):
         return 0, 1
     if heading:
         ends = [k for k, cell in enumerate(heading) if _ENDS.fullmatch(cell)]
@@ -87,16 +91,22 @@ def _infer_columns(table: Table, heading: list[str], rows: list[Row]) -> tuple[i
         raise _ambiguous(table, heading)
     first, second, third = ([row.cells[k] for row in rows if len(row.cells) > 2] for k in range(3))
     konect = any(row.cells and re.match(r"(sym|asym|bip)\b", row.cells[0]) for row in table.comments)
-    not_nodes = (
-        len(set(third)) == 1 or not all(v.isdigit() for v in third) and all(v.isdigit() for v in second)
+    not_nodes = len(set(third)) == 1 or (
+        not all(v.isdigit() for v in third) and all(v.isdigit() for v in second)
     )
     named_ends = not any(map(looks_numeric, first + second)) and all(map(looks_numeric, third))
     if konect or named_ends or third[0].startswith("{"):
         return 0, 1
     if not_nodes and all(value.isdigit() for value in first):
         return 0, 1
-    # `time i j` is as common as `i j time`. The first two are taken only if the third alone looks like a time.
-    if _looks_like_time(third) and not _looks_like_time(first) and not _looks_like_time(second):
+    # `time i j` is as common as `i j time`. The first two are taken only if they do not look like times,
+    # and the third does over enough rows to rule out chance, or is plainly not drawn from the same nodes.
+    shared = [len(set(second) & set(other)) for other in (first, third)]
+    if (
+        not _looks_like_time(first)
+        and not _looks_like_time(second)
+        and ((len(third) >= 10 and _looks_like_time(third)) or shared[0] > 2 * shared[1])
+    ):
         return 0, 1
     raise _ambiguous(table, heading)
 

@@ -22,9 +22,9 @@ from .world import (
     World,
     delist,
     enlist,
+    fetch_row,
     random_member,
     random_stub,
-    fetch_row,
 )
 
 TRIES = 30

@@ -1,20 +1,20 @@
 """What judges the ODE by the ensembles: agreement, thresholds, extinction, claims and programmes."""
 
+from .bistability import Bistability, bistability
+from .claims.audit import Audit, Finding, audit
+from .claims.file import Claims, load_claims
 from .convergence import Convergence, convergence
+from .economics import Acceptability, CostEffectiveness, cost_effectiveness
 from .equivalence import Comparison, EngineAgreement, VarianceCheck, compare, compare_engines
 from .extinction import ExtinctionProbability, branching_extinction, extinction_probability
 from .intervals import Estimate
 from .master_equation import ExactExtinction, TooLarge, exact_extinction
 from .network_theory import network_r0, pair_approximation
 from .persistence import CommunitySize, Survival, critical_community_size, survival
+from .programmes import Programmes, programmes
 from .splitting import SplittingEstimate, splitting
 from .threshold import Growth, Threshold, critical_on_network, growth_rate, threshold
 from .trust import TrustSize, trust_size
-from .bistability import Bistability, bistability
-from .claims.audit import Audit, Finding, audit
-from .claims.file import Claims, load_claims
-from .economics import Acceptability, CostEffectiveness, cost_effectiveness
-from .programmes import Programmes, programmes
 from .validation import Check, Validation, validate
 
 __all__ = [

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,7 +63,7 @@ def _heading(table: Table, model: ode.Model) -> tuple[Row, list[Row]]:
     return Row(body[0].number, ["time", *model.names]), body
 
 
-def _columns(cells: list[str], model: ode.Model) -> dict[str, int]:
+def _columns(cells: list[str], model: ode.Model, remarks: Collection[int] = ()) -> dict[str, int]:
     """Where time and each compartment stand. A column without a heading, at the left, holds row names."""
     times = [k for k, cell in enumerate(cells) if _TIME.fullmatch(cell) and cell not in model.names]
     if not times and cells[0] in model.names and cells[0] in cells[1:] and _TIME.fullmatch(cells[0]):
@@ -71,7 +72,7 @@ def _columns(cells: list[str], model: ode.Model) -> dict[str, int]:
         raise InputError("no column is headed `time`. Head the times so.")
     columns = {"time": times[0]}
     for k, cell in enumerate(cells):
-        if k == times[0] or (
+        if k in (times[0], *remarks) or (
             k == 0 and cell in ("", "X", "...1", "Row", "Unnamed: 0") and cell not in model.names
         ):
             continue
@@ -90,14 +91,22 @@ def _from_file(path: Any, model: ode.Model) -> tuple[list[str], Array, list[str]
     cells = heading.cells
     if all(len(row.cells) == len(cells) + 1 for row in body) and [r.cells[0] for r in body[:2]] == ["1", "2"]:
         cells = ["", *cells]  # R leaves the row names without a heading
-    with table.at(heading):
-        columns = _columns(cells, model)
     body = [row for row in body if row.cells != heading.cells]
+    remarks = [
+        k
+        for k, cell in enumerate(cells)
+        if not (matching_names(cell, model.names) or _TIME.fullmatch(cell))
+        and not any(looks_numeric(row.cells[k]) for row in body if k < len(row.cells))
+    ]
+    for k in remarks:
+        note(f"{path}: column {k + 1}, {cells[k]!r}, holds no numbers and is not compared.")
+    with table.at(heading):
+        columns = _columns(cells, model, remarks)
     mark = decimal_mark((cell for row in body for cell in row.cells), table.separator)
     values = []
     for row in body:
         with table.at(row):
-            if len(row.cells) != len(cells):
+            if not max(set(range(len(cells))) - set(remarks)) < len(row.cells) <= len(cells):
                 raise InputError(
                     f"it has {len(row.cells)} cells, and the header {len(cells)}. Give one for each."
                 )

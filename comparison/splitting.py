@@ -131,7 +131,7 @@ def splitting(
         with np.errstate(divide="ignore"):
             log_chances += np.log(fell.mean(axis=1))
         states = walkers.resample(states, fell)
-    if not -700 < log_chances.max():
+    if not log_chances.max() > -700:
         raise ode.InputError(
             "extinction is too unlikely here even for splitting. Try a smaller --population."
         )

@@ -11,10 +11,10 @@ import json
 import os
 import platform
 import shutil
-from importlib.metadata import version
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -175,9 +175,7 @@ class StoredResult:
         name = table.removesuffix(".csv") if table else next(iter(main + self.tables), "")
         if name not in self.tables:
             raise unknown("table", name, self.tables)
-        return pd.read_csv(
-            self.folder / f"{name}.csv", keep_default_na=False, na_values=[""], float_precision="round_trip"
-        )
+        return pd.read_csv(self.folder / f"{name}.csv", keep_default_na=False, na_values=[""])
 
     def _repr_html_(self) -> str:
         import html

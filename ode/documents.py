@@ -54,7 +54,11 @@ def located(path: FilePath, text: str = "") -> Iterator[None]:
 def read_toml(path: FilePath) -> tuple[dict[str, Any], str]:
     text = read_text(path, limits.MODEL_FILE_BYTES)
     try:
-        return tomllib.loads(text), text
+        try:
+            return tomllib.loads(text), text
+        except tomllib.TOMLDecodeError:
+            # Text pasted from a page or a PDF brings no-break spaces.
+            return tomllib.loads(text.replace("\xa0", " ")), text
     except RecursionError:
         raise InputError(f"{path}: its brackets are nested too deeply to be read.") from None
     except ValueError as error:
@@ -81,6 +85,8 @@ def validated(kind: type[Document], document: Mapping[str, Any], version: int) -
     stated = document.get("format")
     if stated is None:
         raise InputError(f"the format's version is missing. Put format = {version} on the first line.")
+    if stated == str(version):
+        raise InputError(f"a number goes without quotes: format = {version}.", ("format",))
     if stated != version:
         raise InputError(
             f"format {clip(stated)} is not one that this hpvlab reads (it reads {version}). "

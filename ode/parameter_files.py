@@ -2,6 +2,7 @@
 
 import json
 import re
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +76,8 @@ def _is_entry(row: Row, model: Model) -> bool:
     named = any(matching_names(cell, model.parameters) for cell in row.cells[:3])
     numeric = any(map(looks_numeric, row.cells[1:]))
     sentence = " " in row.cells[0] or any(_VALUE.fullmatch(cell) for cell in row.cells)
-    return named or (numeric and not sentence and len(row.cells) <= 4)
+    misspelt = get_close_matches(row.cells[0], model.parameters, cutoff=0.8)
+    return named or bool(misspelt) or (numeric and not sentence and len(row.cells) <= 4)
 
 
 def _from_mapping(data: Any) -> list[Entry]:

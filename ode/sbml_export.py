@@ -16,7 +16,7 @@ from .cells import spelt
 from .errors import note
 from .expressions import Call, Expr, names_in, parse, total_of
 from .model import Model
-from .sbml_math import TIME, condition_tree, sbml, to_tree
+from .sbml_math import TIME, condition_tree, sbml, to_tree, writable
 from .system import SCALE, TOTAL, system_of
 from .timeline import Stop, timeline
 
@@ -46,7 +46,7 @@ class _Writer:
         parameter.setId(self.ids[name])
         parameter.setConstant(constant)
         if value is not None:
-            parameter.setValue(value)
+            parameter.setValue(writable(value))
         if rule is not None:
             assignment = self.target.createAssignmentRule()
             assignment.setVariable(self.ids[name])
@@ -63,7 +63,7 @@ class _Writer:
             species.setId(self.ids[name])
             species.setName(_printable(compartment.label or name))
             species.setCompartment(place.getId())
-            species.setInitialAmount(compartment.initial)
+            species.setInitialAmount(writable(compartment.initial))
             species.setHasOnlySubstanceUnits(True)
             species.setBoundaryCondition(False)
             species.setConstant(False)

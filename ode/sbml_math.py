@@ -86,6 +86,11 @@ def from_tree(node: Any, model: Any, calling: tuple[str, ...] = ()) -> Expr:
     return check_size(substitute(body, dict(zip(formal, args))))
 
 
+def writable(value: float) -> float:
+    """libSBML cannot read back the very smallest numbers that it writes."""
+    return float(value) if abs(value) > 1e-300 else 0.0
+
+
 def _node(kind: int, *children: Any) -> Any:
     node = sbml.ASTNode(kind)
     for child in children:
@@ -107,7 +112,7 @@ def to_tree(expr: Expr, ids: Mapping[str, str]) -> Any:
         return node
     if not isinstance(expr, Call):
         node = _node(sbml.AST_REAL)
-        node.setValue(float(expr))
+        node.setValue(writable(expr))
         return node
     op, args = expr
     if op in COMPARISONS:

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
@@ -14,6 +15,9 @@ from typing import NamedTuple
 from . import limits
 from .errors import InputError, note, optional_module
 from .text import FilePath, read_bytes, read_text
+
+# A spreadsheet's error value is data gone wrong, and not a comment.
+_COMMENT = re.compile(r"%|#(?!N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 
 
 class Row(NamedTuple):
@@ -44,8 +48,10 @@ class Table:
 
 
 def _split(line: str, separator: str) -> list[str]:
+    if separator == "=":
+        return re.split("=|<-", re.sub(r";\s*(%.*)?$", "", line))
     if separator == " ":
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', line)]
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
     if '"' not in line:
         return line.split(separator)
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
@@ -55,8 +61,10 @@ def _separator(lines: list[str]) -> str:
     """The separator that splits most lines into the same number of cells."""
     sample = lines[:: max(1, len(lines) // 200)]
     decimal_commas = all(
-        re.fullmatch(r"\S+( +[-+]?\d+(,\d+)?([eE][-+]?\d+)?)+", s.strip()) for s in sample[1:]
+        re.fullmatch(r"\S*[^\s,]( +[-+]?\d+(,\d+)?([eE][-+]?\d+)?)+", s.strip()) for s in sample[1:]
     )
+    if sum(bool(re.match(r"\s*\w+\s*(=|<-)\s*[-+.\d]", line)) for line in sample) > len(sample) / 2:
+        return "="
     scores = {}
     for separator in ("\t", ";", "|", ",", " "):
         widths = Counter(sum(bool(cell.strip()) for cell in _split(line, separator)) for line in sample)
@@ -85,7 +93,7 @@ def _text_rows(path: FilePath) -> tuple[list[Row], list[Row], str]:
     lines, comments, declared = [], [], None
     for number, line in _records(read_text(path, limits.TABLE_FILE_BYTES)):
         bare = line.strip()
-        if bare.startswith(("#", "%")):
+        if _COMMENT.match(bare):
             comments.append((number, bare.lstrip("#% ")))
         elif not lines and (hint := re.fullmatch(r'"?sep=(.)"?', line)):
             declared = hint[1]
@@ -130,7 +138,13 @@ def _sheet_rows(path: FilePath) -> list[Row]:
         raise InputError(
             f"{path}: several sheets hold tables ({', '.join(tables)}). Save the one meant alone."
         )
-    return [row for rows in tables.values() for row in rows if not row.cells[0].startswith("#")]
+    return [row for rows in tables.values() for row in rows if not _COMMENT.match(row.cells[0])]
+
+
+def _tidy(cell: str) -> str:
+    if cell.isascii():
+        return cell.strip()
+    return " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())
 
 
 def read_table(path: FilePath) -> Table:
@@ -141,7 +155,7 @@ def read_table(path: FilePath) -> Table:
         (_sheet_rows(path), [], "") if suffix in (".xlsx", ".xlsm") else _text_rows(path)
     )
     for row in rows:
-        row.cells[:] = [cell.strip() for cell in row.cells]
+        row.cells[:] = list(map(_tidy, row.cells))
         while row.cells and not row.cells[-1]:
             row.cells.pop()
     rows = [row for row in rows if row.cells]

@@ -17,10 +17,10 @@ from .results import Result, frame
 from .system import system_of
 from .timeline import (
     Stop,
-    running_total,
     events_of,
     parameters_by_row,
     refuse_contact_tracing,
+    running_total,
     time_grid,
     timeline,
 )

@@ -1,0 +1,76 @@
+"""What users rely on from one release to the next: public names, stored files, and the layering."""
+
+import ast
+import importlib
+import inspect
+import json
+from pathlib import Path
+
+import pytest
+import typer
+
+import comparison
+import experiments
+import ode
+from experiments.cli import app
+
+STORED = Path(__file__).parent / "stored"
+LAYERS = ["ode", "abm", "comparison", "experiments"]
+
+
+def interface():
+    """Each public function's arguments, each public class's members, and each command's flags."""
+    found = {
+        f"hpvlab {name}": sorted(flag for p in c.params for flag in p.opts)
+        for name, c in typer.main.get_command(app).commands.items()
+    }
+    for package in map(importlib.import_module, [*LAYERS, "experiments.figures"]):
+        for name in package.__all__:
+            item, members = getattr(package, name), []
+            if inspect.isclass(item):
+                own = [kind for kind in item.__mro__ if kind.__module__.partition(".")[0] in LAYERS]
+                members = sorted(
+                    {
+                        m
+                        for kind in own
+                        for m in (*vars(kind), *inspect.get_annotations(kind))
+                        if not m.startswith(("_", "model_"))
+                    }
+                )
+            elif callable(item):
+                members = list(inspect.signature(item).parameters)
+            found[f"{package.__name__}.{name}"] = members
+    return found
+
+
+def test_no_public_name_has_gone():
+    now = interface()
+    for name, members in json.loads((STORED / "interface.json").read_text()).items():
+        assert set(members) <= set(now[name]), name
+
+
+def test_files_of_format_1_open():
+    model = ode.load_model(STORED / "model-1.toml")
+    assert (
+        ode.r0(model) == pytest.approx(0.9 / 0.524) and model.scenarios["catch_up"].campaigns[0].share == 0.4
+    )
+    assert comparison.audit(model, STORED / "claims-1.toml", sizes=()).counts["reproduced"] == 2
+    result = experiments.load_result(STORED / "result-1")
+    assert result.model.initial.sum() == 200 and result.to_frame().shape == (12, 8)
+    assert experiments.rerun(STORED / "result-1").data["reproduced"]
+
+
+@pytest.mark.parametrize("layer", LAYERS[:-1])
+def test_imports_go_one_way_and_nothing_prints(layer):
+    above = set(LAYERS[LAYERS.index(layer) + 1 :])
+    for path in Path(importlib.import_module(layer).__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
+                modules = (
+                    [node.module]
+                    if isinstance(node, ast.ImportFrom)
+                    else [alias.name for alias in node.names]
+                )
+                assert above.isdisjoint(module.partition(".")[0] for module in modules), path
+            assert not (isinstance(node, ast.Name) and node.id in ("print", "eval")), path
+            assert not (isinstance(node, ast.Constant) and node.value in ode.builtin_models()), path

@@ -1,0 +1,54 @@
+import runpy
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import abm
+import experiments
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def script(tmp_path, monkeypatch):
+    def run(name, *words):
+        path = Path(experiments.__file__).with_name(f"{name}.py")
+        monkeypatch.setattr(sys, "argv", [str(path), "--quick", "--out", str(tmp_path / "o"), *words])
+        runpy.run_path(str(path), run_name="__main__")
+        return experiments.load_result(tmp_path / "o")
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("name", "figures"),
+    [("shaban", 4), ("opoku", 11), ("gurmu", 4), ("abdulrahman", 6), ("malia", 5), ("programmes", 6)],
+)
+def test_a_papers_figures_go_into_one_report(script, name, figures):
+    result = script(name)
+    assert (result.folder / "report.html").read_text(encoding="utf-8").count("<img") == figures
+
+
+@pytest.mark.parametrize(
+    ("name", "table", "column", "low", "high"),
+    [
+        ("convergence", "slopes", "slope", -0.6, -0.4),
+        ("extinction", "extinction", "simulated", 0.45, 0.65),
+        ("threshold", "thresholds", "r0_at_measured_threshold", 0.9, 1.2),
+        ("small_populations", "sizes", "trust_mean_predicted", 100, 1000),
+    ],
+)
+def test_a_study_gives_its_table(script, name, table, column, low, high):
+    assert low < script(name, "--model", "gurmu").to_frame(table)[column][0] < high
+
+
+def test_networks_takes_a_graph_file(script, tmp_path):
+    pd.DataFrame(abm.draw_network("powerlaw:k=4", nodes=800).edges).to_csv(
+        tmp_path / "g.csv", header=False, index=False
+    )
+    result = script("networks", str(tmp_path / "g.csv"), "--model", "gurmu")
+    assert "g.csv" in set(result.to_frame("gaps")["network"])
+    control = result.to_frame("control").query("values == 'endemic'")
+    assert (control["network_r0"] > control["r0"]).all()

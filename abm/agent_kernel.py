@@ -6,86 +6,47 @@ two compartments, and succeeds if the partner is in the other. No event looks at
 partners, so its cost does not grow with the population.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ode.codegen import Array
 
+from .agent_campaigns import run_campaign
+from .agent_events import Rules, Scratch, happen, smaller_side
 from .compiling import helper, inlined
-from .draws import below, binomial, choose, exponential, next_word, start_stream, uniform, word_to_uniform
-from .generate import STATE, Layout
+from .draws import choose, exponential, next_word, start_stream, wide, word_to_uniform
+from .generate import STATE
 from .job import (
     CANCELLED,
-    CONTACTS,
     DONE,
     FAILED,
     FELL,
-    LOG_FULL,
-    NO_PLACE,
-    PARTNERS,
     ROSE,
     Batch,
     Schedule,
     Watch,
 )
+from .look_ahead import AHEAD, LOOK_AHEAD_FROM, look_ahead
 from .simd import call
 from .wiring import (
     change_partners,
     link,
     loosen,
-    occupy,
     pair_all,
-    partner_count,
     partnered_women,
     stubs_of,
-    vacate,
 )
 from .world import (
     BORN,
-    DEGREE,
     EDGES,
-    FIRST_STUB,
     LINKED,
-    LOGGED,
-    MATE,
     NEXT,
     NONE,
     PARTNER,
     World,
-    delist,
     enlist,
-    fetch_row,
-    locate,
-    member,
     random_member,
     random_stub,
 )
-
-AHEAD = 16
-# With fewer places than this, they are all in the processor's cache anyway.
-_LOOK_AHEAD_FROM = 50_000
-
-
-class Rules(NamedTuple):
-    address: int
-    layout: Layout
-    moves: Array  # each channel's source and target, or NONE
-    routes: Array  # channel, source, infectious compartment
-    on_network: bool
-    turnover: float
-
-
-class Scratch(NamedTuple):
-    rng: Array
-    lane: Array
-    rates: Array  # the channels, then the routes, then partner change
-    events: Array
-    chosen: Array
-    histogram: Array
-    words: Array  # for each of the next AHEAD events: the words that pick its channel and its woman
-    guesses: Array  # and, as far as foreseen: her compartment, her index or place or stub, and her slot
-    log: Array  # time, woman, column of the event, infector; it has no rows unless histories are kept
 
 
 @helper
@@ -104,95 +65,6 @@ def _populate(world: World, rng: Array, compartments: Array, edges: Array, nodes
         for stub in stubs_of(world, place):
             loosen(world, stub)
     pair_all(world, rng)
-
-
-@helper
-def _relocate(world: World, rng: Array, place: int, target: int) -> int:
-    """An entry, an exit, or a move between childhood and adulthood. Returns the woman, or NONE."""
-    if place == NONE:
-        woman = world.tally[BORN]
-        world.tally[BORN] += 1
-    else:
-        woman = world.who[place]
-        vacate(world, rng, place)
-    if target != NONE:
-        place = occupy(world, rng, target)
-        if place == NONE:
-            return NONE
-        world.who[place] = woman
-    return woman
-
-
-@inlined
-def _happen(
-    world: World, scratch: Scratch, now: float, column: int, place: int, target: int, infector: int
-) -> int:
-    logging, row = len(scratch.log) > 0, world.tally[LOGGED]
-    if logging:
-        if row == len(scratch.log):
-            return LOG_FULL
-        scratch.log[row, 3] = NONE if infector == NONE else world.who[infector]
-    if place != NONE and target != NONE and world.partnered[world.state[place]] == world.partnered[target]:
-        woman = world.who[place] if logging else 0
-        delist(world, place)
-        enlist(world, place, target)
-    else:
-        woman = _relocate(world, scratch.rng, place, target)
-    scratch.events[column] += 1
-    if logging:
-        scratch.log[row, 0], scratch.log[row, 1], scratch.log[row, 2] = now, woman, column
-        world.tally[LOGGED] += 1
-    return NO_PLACE if woman == NONE else DONE
-
-
-@helper
-def _best_connected(world: World, scratch: Scratch, source: int, wanted: int) -> int:
-    """Choose the women with most partners, breaking the tie at the cut-off at random."""
-    histogram = scratch.histogram
-    for degree in range(len(histogram)):
-        histogram[degree] = 0
-    for rank in range(world.counts[source]):
-        histogram[partner_count(world, member(world, source, rank))] += 1
-    cut = len(histogram) - 1
-    while wanted > histogram[cut]:
-        wanted -= histogram[cut]
-        cut -= 1
-    count = 0
-    for rank in range(world.counts[source]):
-        place = member(world, source, rank)
-        degree = partner_count(world, place)
-        take = degree > cut
-        if degree == cut:
-            take = below(scratch.rng, histogram[cut]) < wanted
-            histogram[cut] -= 1
-            wanted -= take
-        scratch.chosen[count] = place
-        count += take
-    return count
-
-
-@helper
-def _campaign(world: World, scratch: Scratch, schedule: Schedule, action: int, now: float) -> int:
-    kind, source, share = schedule.actions[action, 0], schedule.actions[action, 1], schedule.amounts[action]
-    count = 0
-    if kind == PARTNERS:
-        count = _best_connected(
-            world, scratch, source, int(binomial(scratch.rng, float(world.counts[source]), share))
-        )
-    else:
-        for rank in range(world.counts[source]):
-            place, eligible = member(world, source, rank), kind != CONTACTS
-            for stub in stubs_of(world, place):
-                if world.stubs[stub, MATE] != NONE:
-                    eligible |= schedule.contacts[action, world.state[world.stubs[stub, PARTNER]]]
-            scratch.chosen[count] = place
-            count += eligible and uniform(scratch.rng) < share
-    column, target = schedule.actions[action, 3], schedule.actions[action, 2]
-    for k in range(count):
-        status = _happen(world, scratch, now, column, np.int64(scratch.chosen[k]), target, np.int64(NONE))
-        if status != DONE:
-            return status
-    return DONE
 
 
 @inlined
@@ -223,62 +95,17 @@ def _update_rates(world: World, rules: Rules, scratch: Scratch) -> float:
 
 
 @inlined
-def _smaller_side(world: World, rules: Rules, route: int) -> tuple[int, int]:
-    source, infectious = rules.routes[route, 1], rules.routes[route, 2]
-    return (source, infectious) if world.weights[source] < world.weights[infectious] else (infectious, source)
-
-
-@inlined
 def _attempt(world: World, rules: Rules, rng: Array, word: np.uint64, route: int) -> tuple[int, int]:
     """The places of the woman infected and of her infector; NONE if the attempt fails."""
     source, infectious = rules.routes[route, 1], rules.routes[route, 2]
     if not rules.on_network:
         return random_member(world, word, source), random_member(world, next_word(rng), infectious)
-    near, far = _smaller_side(world, rules, route)
+    near, far = smaller_side(world, rules, route)
     place, stub = random_stub(world, word, near)
     partner = NONE if stub == NONE else world.stubs[stub, PARTNER]
     if partner == NONE or world.state[partner] != far:
         return NONE, NONE
     return (place, partner) if near == source else (partner, place)
-
-
-@inlined
-def _look_ahead(world: World, rules: Rules, scratch: Scratch, turn: int, total: float) -> None:
-    """Guess whom the coming events will touch, and ask for that memory one link of the chain at a time.
-
-    In a large population, waiting for memory is most of an event's cost. A wrong guess changes nothing.
-    """
-    guesses, channels = scratch.guesses, rules.layout.channels
-    k = turn % AHEAD
-    channel = choose(scratch.rates, len(scratch.rates), word_to_uniform(scratch.words[k, 0]) * total)
-    compartment, by_stubs = rules.moves[channel, 0] if channel < channels else NONE, False
-    if channels <= channel < channels + len(rules.routes):
-        by_stubs = rules.on_network
-        compartment = (
-            _smaller_side(world, rules, channel - channels)[0]
-            if by_stubs
-            else rules.routes[channel - channels, 1]
-        )
-    guesses[k, 0] = compartment
-    if compartment != NONE:
-        index, slot = locate(world, compartment, scratch.words[k, 1], by_stubs)
-        guesses[k, 1], guesses[k, 2] = index, slot if by_stubs else NONE
-        fetch_row(world.members[compartment], index)
-    k = (turn + 3 * AHEAD // 4) % AHEAD
-    if guesses[k, 0] != NONE:
-        place = guesses[k, 1] = world.members[guesses[k, 0], guesses[k, 1]]
-        fetch_row(world.places, place)
-        fetch_row(world.state, place)
-    k = (turn + AHEAD // 2) % AHEAD
-    if guesses[k, 0] != NONE and 0 <= guesses[k, 2] < world.places[guesses[k, 1], DEGREE]:
-        guesses[k, 1] = world.places[guesses[k, 1], FIRST_STUB] + guesses[k, 2]
-        fetch_row(world.stubs, guesses[k, 1])
-    else:
-        guesses[k, 0] = NONE
-    k = (turn + AHEAD // 4) % AHEAD
-    if guesses[k, 0] != NONE:
-        fetch_row(world.state, world.stubs[guesses[k, 1], PARTNER])
-        fetch_row(world.places, world.stubs[guesses[k, 1], PARTNER])
 
 
 @helper
@@ -320,7 +147,7 @@ def run_agents(
                 for k in range(schedule.constants.shape[1]):
                     scratch.lane[rules.layout.constants + k] = schedule.constants[stop, k]
                 for action in range(schedule.first_action[stop], schedule.first_action[stop + 1]):
-                    status = _campaign(world, scratch, schedule, action, now)
+                    status = run_campaign(world, scratch, schedule, action, now)
                     if status != DONE:
                         return status
             if schedule.rows[stop] >= 0:
@@ -336,10 +163,10 @@ def run_agents(
                 words[1],
             )
             words[0], words[1] = next_word(rng), next_word(rng)
-            if len(world.state) > _LOOK_AHEAD_FROM:
-                _look_ahead(world, rules, scratch, turn, total)
+            if len(world.state) > LOOK_AHEAD_FROM:
+                look_ahead(world, rules, scratch, turn, total)
             turn += 1
-            place = infector = np.int64(NONE)
+            place = infector = wide(NONE)
             if channel < channels:
                 changed = True
                 if rules.moves[channel, 0] != NONE:
@@ -351,7 +178,7 @@ def run_agents(
                 change_partners(world, rng)
                 changed = False
             if changed:
-                status = _happen(world, scratch, now, channel, place, rules.moves[channel, 1], infector)
+                status = happen(world, scratch, now, channel, place, rules.moves[channel, 1], infector)
                 if status != DONE:
                     return status
         if changed:

@@ -9,12 +9,14 @@ from ode.codegen import Array
 from ode.errors import InputError
 from ode.system import System
 
-from .agent_kernel import AHEAD, Rules, Scratch, run_agents
+from .agent_events import Rules, Scratch
+from .agent_kernel import run_agents
 from .compiling import compiled
 from .contacts import route_table, routes_of
 from .draws import seed_key
 from .generate import Kernel, rates_kernel
 from .job import FAILED, LOG_FULL, NO_PLACE, Batch, Job, Schedule
+from .look_ahead import AHEAD
 from .seating import Seating, generator_for, seat, trace
 from .world import LOGGED, NONE, PARTNER, World, new_world
 

@@ -43,7 +43,7 @@ def run_chunk(job: Job, offset: int, count: int, cancel: Array | None = None) ->
     states = records[:, :, :n]
     if job.model.outputs:
         records = np.concatenate([records, job.system.outputs(states, parameters_by_row(job.stops))], axis=-1)
-    infected = states[:, :, job.system.infected].any(axis=-1)
+    infected = states[:, :, job.system.infected].sum(axis=-1) > 0
     total = records.sum(axis=0)
     summary = {
         "runs": np.array(count),

@@ -38,7 +38,8 @@ def routes_of(system: System, on_network: bool) -> tuple[list[Expr], list[Route]
         weights, rest = linear_parts(channel.rate, infected)
         if on_network and not weights and names_in(channel.rate) & set(infected):
             raise InputError(
-                f"the rate of {clip(channel.name)} is not linear in the infectious compartments, so it cannot "
+                f"the rate of {clip(channel.name)} is not linear in the "
+                "infectious compartments, so it cannot "
                 "pass along partnerships. Write it like beta * (I + eta * C) / N, or use --network mixed."
             )
         for name, weight in weights.items():

@@ -1,6 +1,7 @@
 """Random numbers inside kernels. `rng` is a run's own four words of xoshiro256+ state."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from .compiling import helper, inlined
 word_to_uniform = simd.on_one_word(simd.uniform)
 word_to_exponential = simd.on_one_word(simd.exponential)
 _xoshiro = inlined(simd.xoshiro)
+# Widens an index to 64 bits, so that numba compiles one version of each helper.
+wide: Any = np.int64
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 

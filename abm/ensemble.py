@@ -85,7 +85,9 @@ class Ensemble(Result):
 
     @property
     def sample(self) -> Array:
-        """The states of the first runs, as (run, time, compartment): up to 1,000, or all if they were kept."""
+        """The states of the first runs, as (run, time, compartment): up to 1,000, or all if they were
+        kept.
+        """
         return self._kept[:, :, : len(self.names)]
 
     def _all_runs(self, columns: slice | list[int]) -> Array:
@@ -152,4 +154,7 @@ class Ensemble(Result):
 
     def __str__(self) -> str:
         where = f" on {self.network}" if self.network else ""
-        return f"{self.model.name}: {self.runs:,} run{'s' * (self.runs > 1)} of {self.engine}{where}, seed {self.seed}"
+        return (
+            f"{self.model.name}: {self.runs:,} run{'s' * (self.runs > 1)} of "
+            f"{self.engine}{where}, seed {self.seed}"
+        )

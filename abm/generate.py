@@ -39,7 +39,9 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True)
 class Kernel:
-    """Generated source. What depends on parameters alone comes in as `constants`, so a sweep compiles once."""
+    """Generated source. What depends on parameters alone comes in as `constants`, so a sweep compiles
+    once.
+    """
 
     source: str
     layout: Layout
@@ -80,7 +82,7 @@ def _write_rates(
     emitter = Emitter(
         {name: f"x{i}" for i, name in enumerate(system.names)} | {TOTAL: "everyone"}, hoist=True
     )
-    results = []
+    results: list[str] = []
     for flow, channel in flows:
         code = emitter.emit(flow)
         if channel and (channel.general or depends_on_state(system, channel)):

@@ -163,7 +163,8 @@ def _refuse_stray_text(table: Table, rows: list[Row], labels: dict[str, int]) ->
     stray = [row for row in rows if not words.isdisjoint(row.cells)] if 0 < len(words) <= 2 else []
     if len(stray) == 1 and len(labels) > 3 * len(words):
         raise InputError(
-            f"{table.path}, row {stray[0].number}: {clip(' '.join(stray[0].cells))} holds text where all other "
+            f"{table.path}, row {stray[0].number}: "
+            f"{clip(' '.join(stray[0].cells))} holds text where all other "
             "nodes are numbers. Remove it, or begin it with #."
         )
 

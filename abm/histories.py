@@ -119,7 +119,9 @@ class Histories(Result):
         )
 
     def reproduction_number(self, *, generation: int = 1) -> MeasuredR:
-        """Generation 0 is those infected at the start. On a network, generation 1 is the first typical one."""
+        """Generation 0 is those infected at the start. On a network, generation 1 is the first typical
+        one.
+        """
         cases = self.cases()
         chosen = cases[cases["generation"] == generation]
         if len(chosen) < 2:
@@ -156,7 +158,9 @@ class Histories(Result):
         return cases.loc[acquired, ["run", "woman", "start", "delay", "fate"]].reset_index(drop=True)
 
     def graph(self, run: int = 0) -> Any:
-        """The women alive at the end of a run, with their `compartment`, and their partnerships (NetworkX)."""
+        """The women alive at the end of a run, with their `compartment`, and their partnerships
+        (NetworkX).
+        """
         import networkx as nx
 
         if run not in self._first[:, 0] and run not in self._log[:, 0]:

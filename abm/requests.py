@@ -53,7 +53,8 @@ def fitted(model: Model, network: Network | None) -> Model:
         return resized(model, population)
     if model.initial.sum() == nodes:
         note(
-            f"children have no node, so {nodes - women:,.0f} are empty. A population of {population:,} fills them."
+            f"children have no node, so {nodes - women:,.0f} are empty. A "
+            f"population of {population:,} fills them."
         )
         return model
     raise InputError(
@@ -67,8 +68,10 @@ def _check_individuals(model: Model, engine: str, network: Network | None) -> No
     for channel in system.channels:
         if channel.general:
             raise InputError(
-                f"{engine} follows individual women, and {clip(channel.name)} is a general reaction: it does not "
-                "say which one woman moves where. Use --engine gillespie or tau, or write it with `from` and `to`."
+                f"{engine} follows individual women, and {clip(channel.name)} "
+                "is a general reaction: it does not "
+                "say which one woman moves where. Use --engine gillespie or tau, "
+                "or write it with `from` and `to`."
             )
     if any(change.reset for change in model.changes):
         raise InputError(

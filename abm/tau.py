@@ -63,7 +63,9 @@ def _non_negative(process: Process, lane: Array) -> bool:
 
 @helper
 def _leap(process: Process, lane: Array, rng: Array, leapt: Array, length: float) -> bool:
-    """Two half steps, the second at the rates extrapolated from the middle. False if a count goes negative."""
+    """Two half steps, the second at the rates extrapolated from the middle. False if a count goes
+    negative.
+    """
     for j in range(process.layout.channels):
         if leapt[j] > 0:
             fire(process, lane, j, poisson(rng, leapt[j] * length / 2))

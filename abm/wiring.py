@@ -2,12 +2,10 @@
 
 import math
 
-import numpy as np
-
 from ode.codegen import Array
 
 from .compiling import helper, inlined
-from .draws import below, next_word
+from .draws import below, next_word, wide
 from .world import (
     DEGREE,
     EDGES,
@@ -139,7 +137,9 @@ def pair_up(world: World, rng: Array) -> None:
 
 @helper
 def pair_all(world: World, rng: Array) -> None:
-    """`pair_up` for the start. Shuffling first lets memory be asked for ahead, which pays in a large population."""
+    """`pair_up` for the start. Shuffling first lets memory be asked for ahead, which pays in a large
+    population.
+    """
     loose, count = world.loose, world.tally[LOOSE]
     for k in range(count - 1, 0, -1):
         other = below(rng, k + 1)
@@ -151,7 +151,7 @@ def pair_all(world: World, rng: Array) -> None:
             fetch_row(world.stubs, loose[ahead])
             fetch_row(world.places, world.owner[loose[ahead - 16]])
             fetch_row(world.state, world.owner[loose[ahead - 16]])
-        a, b = np.int64(loose[k]), np.int64(loose[k + 1])
+        a, b = wide(loose[k]), wide(loose[k + 1])
         if _can_link(world, a, b):
             link(world, a, b)
         else:

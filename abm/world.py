@@ -13,7 +13,7 @@ from numba.cpython.unsafe.numbers import leading_zeros
 from ode.codegen import Array
 
 from .compiling import inlined
-from .draws import GOLDEN, scramble, word_to_uniform
+from .draws import GOLDEN, scramble, wide, word_to_uniform
 from .simd import prefetch
 
 # Columns of `places`, and of `stubs`.
@@ -139,17 +139,17 @@ def locate(world: World, compartment: int, word: np.uint64, by_stubs: bool) -> t
 
 @inlined
 def random_member(world: World, word: np.uint64, compartment: int) -> int:
-    return np.int64(world.members[compartment, locate(world, compartment, word, False)[0]])
+    return wide(world.members[compartment, locate(world, compartment, word, False)[0]])
 
 
 @inlined
 def random_stub(world: World, word: np.uint64, compartment: int) -> tuple[int, int]:
     """A place and one of its stubs; NONE for the stub if the slot drawn is beyond her degree."""
     index, slot = locate(world, compartment, word, True)
-    place = np.int64(world.members[compartment, index])
+    place = wide(world.members[compartment, index])
     return place, world.places[place, FIRST_STUB] + slot if slot < world.places[place, DEGREE] else NONE
 
 
 @inlined
 def fetch_row(array: Array, row: int) -> None:
-    prefetch(np.int64(array.ctypes.data) + row * array.strides[0])
+    prefetch(wide(array.ctypes.data) + row * array.strides[0])

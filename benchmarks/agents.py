@@ -34,7 +34,8 @@ def beside_eon(title, graph, network):
     seconds = best_of({"agents": with_agents, "EoN": with_eon}, rounds=8)
     error = np.std(ours, ddof=1) * np.sqrt(1 / len(ours) + 1 / len(theirs))
     print(
-        f"{title}: {seconds['agents']:.3f} s a run against {seconds['EoN']:.2f} s, ratio {seconds['EoN'] / seconds['agents']:.0f}; "
+        f"{title}: {seconds['agents']:.3f} s a run against {seconds['EoN']:.2f} s, ratio "
+        f"{seconds['EoN'] / seconds['agents']:.0f}; "
         f"prevalence {np.mean(ours):.4f} against {np.mean(theirs):.4f} (standard error {error:.4f})"
     )
     assert abs(np.mean(ours) - np.mean(theirs)) < 4 * error
@@ -47,7 +48,8 @@ def scaling():
     seconds = best_of({size: work(size) for size in (10**4, 10**5, 10**6)})
     print("poisson:k=6, seconds a run:", {size: round(value, 3) for size, value in seconds.items()})
     print(
-        f"ten times the women: {seconds[10**5] / seconds[10**4]:.1f} and {seconds[10**6] / seconds[10**5]:.1f} times the time"
+        f"ten times the women: {seconds[10**5] / seconds[10**4]:.1f} and "
+        f"{seconds[10**6] / seconds[10**5]:.1f} times the time"
     )
     code = "abm.simulate(common.sis(10**6, 2.4), network='poisson:k=6', runs=1, until=2)"
     print(f"a million women: {peak_megabytes(code):.0f} MB at the peak, for the whole process")

@@ -54,5 +54,8 @@ def sis(size, beta):
 
 def peak_megabytes(code):
     """The peak resident memory of a fresh process that runs `code` (Linux)."""
-    script = f"import abm, common, ode\n{code}\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    script = (
+        f"import abm, common, ode\n{code}\n"
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
     return int(subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parent)) / 1000

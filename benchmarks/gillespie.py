@@ -25,7 +25,9 @@ PEER_RUNS = 30
 
 
 def reactions(model):
-    """Reactants, products, and either a mass-action constant or a total rate with its constants worked out."""
+    """Reactants, products, and either a mass-action constant or a total rate with its constants worked
+    out.
+    """
     system = system_of(model)
     values = dict(zip(system.parameter_names, vector(model)))
     species = [f"X{index}" for index in range(system.size)]

@@ -4,8 +4,10 @@ from .bistability import Bistability, bistability
 from .claims.audit import Audit, Finding, audit
 from .claims.file import Claims, load_claims
 from .convergence import Convergence, convergence
+from .diagnosis import VarianceCheck
 from .economics import Acceptability, CostEffectiveness, cost_effectiveness
-from .equivalence import Comparison, EngineAgreement, VarianceCheck, compare, compare_engines
+from .engines import EngineAgreement, compare_engines
+from .equivalence import Comparison, compare
 from .extinction import ExtinctionProbability, branching_extinction, extinction_probability
 from .intervals import Estimate
 from .master_equation import ExactExtinction, TooLarge, exact_extinction

@@ -86,7 +86,9 @@ class Accounts:
         return price
 
     def economics(self, discount: float) -> dict[str, tuple[Array, Array]]:
-        """Cost and health, where the model prices them. `discount` is a yearly rate: weights go as (1 + d)^-t."""
+        """Cost and health, where the model prices them. `discount` is a yearly rate: weights go as (1 +
+        d)^-t.
+        """
         prices, rate = self.model.economics, float(np.log1p(discount))
         if prices is None:
             return {}

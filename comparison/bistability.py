@@ -71,7 +71,9 @@ def bistability(
         {"endemic": high, "below the tipping point": (healthy + middle) / 2},
         model.start_time + horizon,
     )
-    fades, takes_hold, paths = {}, {}, {}
+    fades: dict[int, Estimate] = {}
+    takes_hold: dict[int, Estimate] = {}
+    paths = {}
     times = np.linspace(model.start_time, end, 301)
     for size in sorted(sizes):
         scale = size / healthy.sum()

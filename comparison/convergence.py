@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Convergence(Result):
-    """`deviations[i, r]` is run r's root-mean-square distance from the ODE at `sizes[i]`, in shares of peaks."""
+    """`deviations[i, r]` is run r's root-mean-square distance from the ODE at `sizes[i]`, in shares of
+    peaks.
+    """
 
     model: ode.Model
     engine: str

@@ -16,23 +16,12 @@ from ode.results import Result, frame
 from ode.system import system_of
 from ode.text import FilePath
 
-from .intervals import Estimate, simultaneous_tail, student
+from .diagnosis import VarianceCheck, check_variance, explain_gap, noise_for
+from .intervals import simultaneous_tail, student
 from .references import Reference, read_reference
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True)
-class VarianceCheck(Result):
-    """The ensemble's variance over the linear noise approximation's, in cells of at least 20 women.
-
-    `consistent` means that no cell departs from 1 by more than sampling error, at 99% over all cells.
-    """
-
-    ratio: Estimate
-    cells: int
-    consistent: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +70,8 @@ class Comparison(Result):
 
     def __str__(self) -> str:
         return (
-            f"{self.verdict}: the largest gap is {self.largest_gap:.2%} of the peak of {self.compartment}, at time "
+            f"{self.verdict}: the largest gap is {self.largest_gap:.2%} of the "
+            f"peak of {self.compartment}, at time "
             f"{self.time:g} (tolerance {self.tolerance * 100:g}%). {self.explanation}"
         ).strip()
 
@@ -115,82 +105,6 @@ def _runs_needed(gap: Array, half: Array, runs: int, tolerance: float) -> int | 
     with np.errstate(divide="ignore", invalid="ignore"):
         factor = (half / room).max() if (room > 0).all() else np.abs(half / room)[room <= 0].min()
     return math.ceil(runs * max(factor**2, 1) * 1.2) if np.isfinite(factor) else None
-
-
-def _noise(ensemble: abm.Ensemble) -> ode.LinearNoise | None:
-    if ensemble.engine == "ode" or ensemble.network or len(ensemble.times) > 2000:
-        return None
-    try:
-        return ode.linear_noise(ensemble.model, times=ensemble.times)
-    except ode.InputError:
-        return None
-
-
-def check_variance(ensemble: abm.Ensemble, noise: ode.LinearNoise) -> VarianceCheck | None:
-    cells = (noise.states >= 20) & (noise.sd > 1) & (ensemble.sd > 0)
-    if ensemble.runs < 30 or not cells.any():
-        return None
-    ratios = (ensemble.sd[cells] / noise.sd[cells]) ** 2
-    squares = ((ensemble.sample - ensemble.mean)[:, cells] / noise.sd[cells]) ** 2
-    # On the log scale; never below the error for normal counts, which few runs would understate.
-    errors = np.maximum(squares.std(axis=0) / squares.mean(axis=0), np.sqrt(2)) / np.sqrt(ensemble.runs)
-    consistent = (np.abs(np.log(ratios)) <= student(ensemble.runs, 0.005 / len(ratios)) * errors).all()
-    half = student(ensemble.runs) * squares.mean(axis=1).std(ddof=1) / np.sqrt(ensemble.runs)
-    ratio = float(ratios.mean())
-    return VarianceCheck(
-        Estimate(ratio, float(ratio - half), float(ratio + half)), len(ratios), bool(consistent)
-    )
-
-
-def _explain(
-    ensemble: abm.Ensemble,
-    noise: ode.LinearNoise | None,
-    column: int,
-    row: int,
-    gap: float,
-    scale: float,
-    own: float,
-) -> tuple[str, str]:
-    """Which cause accounts for most of the largest gap. `own` is the model's ODE in that cell."""
-    mean = ensemble.mean[row, column]
-    shares = {"reference": 1 - (mean - own) / (gap * scale)}
-    extinct = 1 - ensemble.infected_runs[row] / ensemble.runs
-    if extinct and ensemble.infected_runs.any() and ensemble.engine != "ode":
-        survivors = ensemble.surviving_mean[row, column] if extinct < 1 else own
-        shares["extinction"] = (mean - survivors) / (gap * scale)
-    if noise is not None:
-        shares["finite-size"] = noise.correction[row, column] / (gap * scale)
-    if shares["reference"] > 0.5:
-        return (
-            "reference",
-            "The reference is not this model's ODE: check its parameters, start and equations.",
-        )
-    if ensemble.network:
-        also = f" Infection had also died out in {extinct:.0%} of runs." if extinct > 0.01 else ""
-        return (
-            "network",
-            f"On {ensemble.network} women meet their partners, and not everyone as in the ODE.{also}",
-        )
-    if shares.get("extinction", 0) > 0.5:
-        return (
-            "extinction",
-            f"By then infection had died out by chance in {extinct:.0%} of runs, which the ODE cannot do.",
-        )
-    if 0.5 < shares.get("finite-size", 0) < 2:
-        predicted = shares["finite-size"] * gap
-        return (
-            "finite-size",
-            f"The mean of a small population is biased: the 1/N correction predicts a gap of {abs(predicted):.1%}.",
-        )
-    if shares.get("finite-size", 0) >= 2:
-        return (
-            "finite-size",
-            "Chance matters too much here for even the 1/N correction to hold, as when an outbreak starts from a few women.",
-        )
-    return (
-        "unexplained",
-        "Neither extinction nor the 1/N correction accounts for it: the women may follow other rules than the ODE.",
-    )
 
 
 def _reference_for(ensemble: abm.Ensemble, against: Any) -> tuple[Reference, Array]:
@@ -237,7 +151,8 @@ def compare(
         if against is not None and not isinstance(against, ode.Model):
             against = read_reference(against, subject).up_to(options.pop("until", None))  # type: ignore[assignment]
             options["times"] = against.times  # type: ignore[union-attr]
-        ensemble = abm.simulate(subject, **({"runs": 400} | options))
+        options.setdefault("runs", 400)
+        ensemble = abm.simulate(subject, **options)
     elif options:
         raise ode.InputError(f"{', '.join(options)} cannot apply to an ensemble that has already been run.")
     else:
@@ -257,15 +172,15 @@ def compare(
         if (np.abs(gap) + half <= tolerance).all()
         else "inconclusive"
     )
-    row, column = np.unravel_index(np.abs(gap).argmax(), gap.shape)
-    noise = _noise(ensemble) if explain else None
+    row, column = divmod(int(np.abs(gap).argmax()), gap.shape[1])
+    noise = noise_for(ensemble) if explain else None
     needed = _runs_needed(gap, half, ensemble.runs, tolerance) if verdict == "inconclusive" else None
     cause, explanation = None, f"About {needed:,} runs would settle it." if needed else ""
     if verdict == "differs":
         own = reference.states[row, column]
         if against is not None and not any(c.pick == "contacts" for c in ensemble.model.campaigns):
             own = ode.solve(ensemble.model, times=ensemble.times).states[rows[row], columns[column]]
-        cause, explanation = _explain(
+        cause, explanation = explain_gap(
             ensemble, noise, columns[column], rows[row], gap[row, column], scale[column], own
         )
     has_infection = system_of(ensemble.model).infected.any() and ensemble.infected_runs.any()
@@ -292,35 +207,3 @@ def compare(
         cause=cause,
         explanation=explanation,
     )
-
-
-@dataclass(frozen=True)
-class EngineAgreement(Result):
-    """Two ensembles of one process: the largest difference of means in standard errors, and its limit."""
-
-    largest_z: float
-    limit: float
-    cells: int
-    consistent: bool
-
-
-def compare_engines(one: abm.Ensemble, other: abm.Ensemble, *, false_alarm: float = 0.001) -> EngineAgreement:
-    """Test that two independent ensembles have the same means of every state and event count.
-
-    Here no difference is the right hypothesis, since exact engines simulate the same process.
-    """
-    if (
-        one.mean.shape != other.mean.shape
-        or one.event_names != other.event_names
-        or (one.times != other.times).any()
-    ):
-        raise ode.InputError("the two ensembles must be of the same model, on the same times.")
-    means = [np.hstack([e.mean, e.event_mean]) for e in (one, other)]
-    sums = sum((e.runs - 1) * np.hstack([e.sd, e.event_sd]) ** 2 for e in (one, other))
-    # Pooled; the added event keeps rare counts, which are far from normal, from raising a false alarm.
-    error = np.sqrt((sums + 1) / (one.runs + other.runs - 2) * (1 / one.runs + 1 / other.runs)) + 1 / min(
-        one.runs, other.runs
-    )
-    z = np.abs(means[0] - means[1]) / error
-    limit = student(one.runs + other.runs - 1, false_alarm / 2 / z.size)
-    return EngineAgreement(float(z.max()), limit, z.size, bool(z.max() <= limit))

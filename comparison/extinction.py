@@ -79,8 +79,10 @@ class ExtinctionProbability(Result):
     def __str__(self) -> str:
         start = ", ".join(f"{count:,} in {name}" for name, count in self.introduced.items())
         return (
-            f"From {start} among {self.population:,} women, infection dies out in {self.simulated:.4f} of runs "
-            f"({self.low:.4f} to {self.high:.4f}); the well-mixed branching process gives {self.branching:.6f}."
+            f"From {start} among {self.population:,} women, infection dies "
+            f"out in {self.simulated:.4f} of runs "
+            f"({self.low:.4f} to {self.high:.4f}); the well-mixed branching "
+            f"process gives {self.branching:.6f}."
         )
 
 
@@ -173,7 +175,9 @@ def extinction_probability(
 
 
 def _time_to_clear(rare: Invasion, passage: abm.Passage, seed: int) -> float | None:
-    """Follow the runs in which transmission ended until nobody is infected at all. Partners no longer matter."""
+    """Follow the runs in which transmission ended until nobody is infected at all. Partners no longer
+    matter.
+    """
     infected, model = rare.steady.system.infected, passage.model
     times, states = passage.times[passage.fell] - model.start_time, passage.states[passage.fell]
     left, span = states[:, infected].any(axis=1), 50 * slowest_time(rare, infected)

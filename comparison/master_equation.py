@@ -72,7 +72,9 @@ def _refusal(why: str) -> TooLarge:
 
 
 def _reachable(model: ode.Model, mask: Array, cap: int, most_states: int) -> tuple[Array, Any, Array]:
-    """The states with infection, the start first; the rates between them; and each one's rate of extinction."""
+    """The states with infection, the start first; the rates between them; and each one's rate of
+    extinction.
+    """
     from scipy.sparse import csr_array
 
     system, p = system_of(model), vector(model)
@@ -120,7 +122,8 @@ def _iterative_solver(rates: Any, absorbed: Array) -> Callable[[Array, bool], Ar
             if np.abs(operator @ x - right).max() <= 1e-6 * right.max():
                 return np.maximum(x, 0)
         raise _refusal(
-            "the time is too long for an iterative solution to be trusted, and the matrix too wide for another"
+            "the time is too long for an iterative solution to be trusted, "
+            "and the matrix too wide for another"
         )
 
     return solve

@@ -58,7 +58,10 @@ class Survival(Result):
 
     def __str__(self) -> str:
         mean = f"is {self.mean}" if self.mean else "is too long to estimate from these runs"
-        return f"The mean time to extinction {mean}; {self.censored.sum():,} of {len(self.times):,} runs outlast {self.horizon:g}."
+        return (
+            f"The mean time to extinction {mean}; {self.censored.sum():,} of "
+            f"{len(self.times):,} runs outlast {self.horizon:g}."
+        )
 
 
 def _mean_with_tail(times: Array, censored: Array, horizon: float) -> Estimate | None:
@@ -146,7 +149,10 @@ class CommunitySize(Result):
 
     def __str__(self) -> str:
         theory = f" The {self.theory} gives {self.predicted:,}." if self.predicted else ""
-        return f"Infection lasts {self.years:g} with chance {self.probability:g} from {self.size:,.0f} women.{theory}"
+        return (
+            f"Infection lasts {self.years:g} with chance {self.probability:g} "
+            f"from {self.size:,.0f} women.{theory}"
+        )
 
 
 def smallest_size(
@@ -174,7 +180,9 @@ def critical_community_size(
     engine: str | None = None,
     network: Any = None,
 ) -> CommunitySize:
-    """The interval runs between the sizes at which the simulated chance's own interval meets `probability`."""
+    """The interval runs between the sizes at which the simulated chance's own interval meets
+    `probability`.
+    """
     between("the time to last", years, 0)
     between("the probability", probability, proportion(0, runs).high, proportion(runs, runs).low)
     endemic, carriers, network = (
@@ -208,10 +216,10 @@ def critical_community_size(
         )
         return bool(np.exp(-years / time) >= probability)
 
-    found = [
-        smallest_size(lambda n, end=end: getattr(lasting(n), end) >= probability, most=2**17)
-        for end in ("value", "high", "low")
-    ]  # type: ignore[misc]
+    def reaching(end: str) -> int | None:
+        return smallest_size(lambda size: getattr(lasting(size), end) >= probability, most=2**17)
+
+    found = [reaching(end) for end in ("value", "high", "low")]
     if found[0] is None:
         raise ode.InputError(
             f"infection does not last {years:g} with that chance in any population up to {2**17:,}."

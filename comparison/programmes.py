@@ -13,17 +13,13 @@ import abm
 import ode
 from abm.requests import fitted, network_or_none
 from ode.codegen import Array
-from ode.errors import InputError, between, unknown, whole_number
+from ode.errors import InputError, unknown, whole_number
 from ode.model import Scenario
-from ode.reproduction import invasion
 from ode.results import Result, frame
-from ode.sensitivity import latin_hypercube
-from ode.system import system_of
-from ode.timeline import time_grid, timeline
 
-from .accounts import Accounts, Ledger, ledger
-from .economics import Acceptability, CostEffectiveness, acceptability, cost_effectiveness
-from .intervals import Estimate, average, proportion
+from .economics import Acceptability, CostEffectiveness, cost_effectiveness
+from .intervals import Estimate, average
+from .programme_plan import Milestones, Plan
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,19 +43,6 @@ class Effect(Result):
     averted: Estimate
     averted_spread: tuple[float, float]
     pairing_gain: float | None
-
-
-@dataclass(frozen=True)
-class Milestones(Result):
-    """`eliminated` is the chance that nobody can transmit by the given year. The years are those from which
-    cancer incidence stays below the target: by the ODE, by the ensemble's mean, and in the median population.
-    """
-
-    eliminated: Estimate | None
-    year_ode: float | None
-    year_mean: float | None
-    year_median: float | None
-    reaches_target: Estimate | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +99,10 @@ class Programmes(Result):
             )
             for e in self.effects
         ]
-        columns = "programme outcome ode ode_averted mean low high q025 q975 averted averted_low averted_high averted_q025 averted_q975 pairing_gain"
+        columns = (
+            "programme outcome ode ode_averted mean low high q025 q975 averted averted_low "
+            "averted_high averted_q025 averted_q975 pairing_gain"
+        )
         return frame(rows, columns.split())
 
     def chances_frame(self) -> pd.DataFrame:
@@ -129,126 +115,6 @@ class Programmes(Result):
 
     def __str__(self) -> str:
         return f"Programmes against {next(iter(self.models))}, by {self.engine}"
-
-
-@dataclass(frozen=True)
-class _Measure:
-    """A run's totals, whether it is free of carriers at a row, and its cancers and woman-years by year."""
-
-    totals: Ledger
-    carriers: Array
-    row: int
-    cancers: Array
-    widths: Array
-    year_rows: Array
-
-    def __call__(self, states: Array, events: Array) -> Array:
-        cancers = (np.diff(events, axis=1, prepend=0) * self.cancers).sum(axis=2)[:, 1:]
-        alive = states.sum(axis=2)
-        lived = (alive[:, 1:] + alive[:, :-1]) / 2 * self.widths
-        yearly = [np.add.reduceat(series, self.year_rows[:-1], axis=1) for series in (cancers, lived)]
-        return np.column_stack(
-            [self.totals(states, events), ~states[:, self.row, self.carriers].any(axis=1), *yearly]
-        )
-
-
-class _Plan:
-    """What the programmes of one comparison share."""
-
-    def __init__(
-        self, models: dict[str, ode.Model], until: float | None, by: float | None, discount: float | None
-    ) -> None:
-        self.models, base = models, next(iter(models.values()))
-        self.start, self.end = time_grid(base, until)[[0, -1]]
-        self.by = self.end if by is None else by
-        if not self.start <= self.by <= self.end:
-            raise InputError(f"the year of elimination must lie from {self.start:g} to {self.end:g}.")
-        self.discount = (base.economics.discount if base.economics else 0.0) if discount is None else discount
-        between("one plus the discount rate", 1 + self.discount, 0)
-        self.years = time_grid(base, self.end, 1.0 if self.end - self.start <= 1000 else None)
-        ends = np.array([self.start, self.end])
-        self.marks = [self.by, *(stop.time for model in models.values() for stop in timeline(model, ends))]
-        self.outcomes = (*base.outcomes, *Accounts(base, ends).economics(self.discount))
-        try:
-            self.carriers = np.any([invasion(model).carriers for model in models.values()], axis=0)
-        except InputError:
-            self.carriers = system_of(base).infected
-
-    def grid(self, steps: int) -> Array:
-        steps = max(1, min(steps, 100 * steps // len(self.years)))
-        fine = np.interp(
-            np.arange((len(self.years) - 1) * steps + 1) / steps, np.arange(len(self.years)), self.years
-        )
-        times = np.unique([*fine, *self.marks])
-        return times[np.diff(times, prepend=-np.inf) > 1e-12 * np.maximum(np.abs(times), 1)]
-
-    def measure(self, model: ode.Model, times: Array) -> _Measure:
-        accounts = Accounts(model, times)
-        columns = {name: accounts.outcome(name) for name in model.outcomes} | accounts.economics(
-            self.discount
-        )
-        cancers = columns["cancers"][1] if "cancers" in columns else np.zeros(1)
-        row, *year_rows = (int(np.abs(times - time).argmin()) for time in (self.by, *self.years))
-        return _Measure(
-            ledger([columns[name] for name in self.outcomes]),
-            self.carriers,
-            row,
-            cancers,
-            np.diff(times),
-            np.array(year_rows),
-        )
-
-    def by_ode(self, model: ode.Model, steps: int = 120) -> Array | None:
-        if any(campaign.pick == "contacts" for campaign in model.campaigns):
-            return None
-        path = ode.solve(model, times=self.grid(steps))
-        return self.measure(model, path.times)(path.states[None], path.events[None])[0]
-
-    def incidence(self, measured: Array) -> Array:
-        cancers, lived = np.split(measured[..., len(self.outcomes) + 1 :], 2, axis=-1)
-        return 1e5 * cancers / np.maximum(lived, 1e-300)
-
-    def year_below(self, measured: Array, target: float) -> Array:
-        """The start of the first year from which incidence stays below the target; inf if there is none."""
-        staying = np.logical_and.accumulate(self.incidence(measured)[..., ::-1] < target, axis=-1).sum(
-            axis=-1
-        )
-        return np.where(staying > 0, self.years[-1 - staying], np.inf)
-
-    def milestones(self, runs: Array, exact: Array | None, target: float, stochastic: bool) -> Milestones:
-        eliminated = (
-            proportion(int(runs[:, len(self.outcomes)].sum()), len(runs))
-            if stochastic and self.carriers.any()
-            else None
-        )
-        if "cancers" not in self.outcomes:
-            return Milestones(eliminated, None, None, None, None)
-        single = self.year_below(runs, target)
-        years = [
-            np.inf if exact is None else self.year_below(exact, target),
-            self.year_below(runs.mean(axis=0), target),
-            np.quantile(single, 0.5, method="lower"),
-        ]
-        reaches = proportion(int(np.isfinite(single).sum()), len(runs)) if stochastic else None
-        return Milestones(
-            eliminated, *(float(year) if np.isfinite(year) else None for year in years), reaches
-        )  # type: ignore[call-arg]
-
-    def uncertain(self, samples: int, seed: int, willingness: Array) -> Acceptability | None:
-        """By the ODE, over the parameters that have a `range`. A programme keeps the values that it sets."""
-        base = next(iter(self.models.values()))
-        ranges = {name: parameter.range for name, parameter in base.parameters.items() if parameter.range}
-        if not ranges or not samples or any(self.by_ode(model, 1) is None for model in self.models.values()):
-            return None
-        values = np.zeros((samples, len(self.models), 2))
-        columns = [self.outcomes.index("cost"), self.outcomes.index("health")]
-        for row, point in zip(values, latin_hypercube(ranges, samples, seed)):
-            for k, model in enumerate(self.models.values()):
-                drawn = {
-                    name: value for name, value in zip(ranges, point) if model.value(name) == base.value(name)
-                }
-                row[k] = self.by_ode(model.with_parameters(drawn), 12)[columns]  # type: ignore[index]
-        return acceptability(tuple(self.models), values[:, :, 0], values[:, :, 1], willingness)
 
 
 def _effect(
@@ -332,7 +198,7 @@ def programmes(
     if engine != "ode":
         whole_number("runs", runs, 2)
         models = {name: fitted(m, network) for name, m in models.items()}
-    plan = _Plan(models, until, eliminated_by, discount)
+    plan = Plan(models, until, eliminated_by, discount)
     times, count = plan.grid(120 if engine == "ode" else 12), len(plan.outcomes)
     settings: dict[str, Any] = {
         "engine": engine,
@@ -360,7 +226,7 @@ def programmes(
     ranking = curves = None
     if plan.outcomes[-2:] == ("cost", "health"):
         # The ODE's totals have no sampling error, but on a network they are not the expected ones.
-        means = {
+        means: dict[str, Any] = {
             name: measured[name].mean(axis=0) if network or exact[name] is None else exact[name]
             for name in models
         }

@@ -66,7 +66,7 @@ class _Walkers:
         """Refill each replicate evenly from its own runs that are kept."""
         picks = (
             np.resize(self.generator.permutation(np.flatnonzero(row)), len(row))
-            for row in keep | ~keep.any(axis=1)[:, None]
+            for row in keep | ~keep.any(axis=1, keepdims=True)
         )
         return np.array([own[pick] for own, pick in zip(states, picks)])
 

@@ -46,7 +46,9 @@ class Growth(Result):
 
 
 def _seeded(model: ode.Model, population: int, seeds: int) -> tuple[ode.Model, Array, float]:
-    """The disease-free state with a seed in the mix that a rare infection settles into; who counts; how long."""
+    """The disease-free state with a seed in the mix that a rare infection settles into; who counts; how
+    long.
+    """
     healthy = ode.prepare(model, start="disease-free", population=population)
     rare = invasion(healthy)
     new, moves = rare.matrices
@@ -123,7 +125,10 @@ class Threshold(Result):
         return frame(rows, ["value", "r0", "growth_rate", "low", "high", "share_grew"])
 
     def __str__(self) -> str:
-        text = f"Among {self.population:,} women the threshold is at {self.parameter} = {self.measured}, where R0 = {self.r0:.3f}."
+        text = (
+            f"Among {self.population:,} women the threshold is at {self.parameter} = "
+            f"{self.measured}, where R0 = {self.r0:.3f}."
+        )
         text += f" The ODE puts it at {self.predicted:.4g}." if self.predicted is not None else ""
         return text + (
             f" Network theory puts it at {self.predicted_on_network:.4g}."
@@ -145,7 +150,8 @@ def _first_look(
     central = model.with_parameters({parameter: centre})
     ends = [solve_for(central, parameter, lambda m, r=r: number(m) - r) for r in (0.7, 1.3)]  # type: ignore[misc]
     reach = min((abs(end - centre) for end in ends if end is not None), default=abs(centre) / 2)
-    return np.linspace(*(valid_up_to(central, parameter, centre + side * reach) for side in (-1, 1)), 7)
+    low, high = (valid_up_to(central, parameter, centre + side * reach) for side in (-1, 1))
+    return np.linspace(low, high, 7)
 
 
 def _crossing(values: Array, rates: Array, weights: Array) -> Array:
@@ -220,14 +226,14 @@ def threshold(
         grid = np.sort([*(grid[3:] if step > 0 else grid[:-3]), *further])
     if signs[0] == signs[1]:
         raise ode.InputError(
-            f"infection {'grows' if signs[0] > 0 else 'declines'} at every value of {name} from {min(sweep):.4g} to "
+            f"infection {'grows' if signs[0] > 0 else 'declines'} at every value "
+            f"of {name} from {min(sweep):.4g} to "
             f"{max(sweep):.4g}, so no threshold was found. Give other --values, or a larger --population."
         )
     resamples = np.array([sweep[value].resamples for value in grid])
     roots = _crossing(grid, np.column_stack([rates, resamples]), 1 / np.maximum(resamples.std(axis=1), 1e-12))
-    roots = np.clip(
-        roots, *(valid_up_to(model, name, end) for end in (2 * grid[0] - grid[-1], 2 * grid[-1] - grid[0]))
-    )
+    low, high = (valid_up_to(model, name, end) for end in 2 * grid[[0, -1]] - grid[[-1, 0]])
+    roots = np.clip(roots, low, high)
     measured = from_resamples(roots[0], roots[1:])
     at = [ode.r0(model.with_parameters({name: value})) for value in vars(measured).values()]
     size = size_at(model.with_parameters({name: measured.value}))

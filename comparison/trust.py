@@ -53,8 +53,10 @@ class TrustSize(Result):
     def __str__(self) -> str:
         confirmed = f"confirmed at {self.mean_confirmed:,}" if self.mean_confirmed else "not confirmed"
         return (
-            f"The ODE is within {self.tolerance * 100:g}% of the mean from about {self.mean_predicted:,} women ({confirmed}), "
-            f"and of a single run from about {self.run_predicted:,} ({self.run_within.value:.0%} of runs were)."
+            f"The ODE is within {self.tolerance * 100:g}% of the mean from about "
+            f"{self.mean_predicted:,} women ({confirmed}), "
+            f"and of a single run from about {self.run_predicted:,} "
+            f"({self.run_within.value:.0%} of runs were)."
         )
 
 

@@ -18,7 +18,8 @@ from ode.sizing import resized
 from ode.system import system_of
 
 from .convergence import convergence
-from .equivalence import compare, compare_engines
+from .engines import compare_engines
+from .equivalence import compare
 from .extinction import extinction_probability
 from .intervals import Estimate, derived_seed, proportion
 from .network_theory import network_r0, pair_approximation
@@ -135,7 +136,7 @@ class _Checks:
             small = ode.prepare(small, introduce={small.names[infected.argmax()]: 3})
         # Long enough for about a dozen events a woman.
         path = ode.solve(small, until=self.until, rtol=1e-6)
-        end = path.times[max(1, np.searchsorted(path.events.sum(axis=1), 1200) - 1)]
+        end = path.times[max(1, int(np.searchsorted(path.events.sum(axis=1), 1200)) - 1)]
         times = np.linspace(small.start_time, end, 6)
         ensembles = [
             abm.simulate(
@@ -149,7 +150,10 @@ class _Checks:
             for engine, count in (("mesa", runs), ("agents", 1000))
         ]
         result = compare_engines(*ensembles)
-        detail = f"{runs} Mesa runs of 100 women differ from 1,000 compiled ones by at most {result.largest_z:.2f} standard errors (limit {result.limit:.2f})."
+        detail = (
+            f"{runs} Mesa runs of 100 women differ from 1,000 compiled ones by at most "
+            f"{result.largest_z:.2f} standard errors (limit {result.limit:.2f})."
+        )
         return "pass" if result.consistent else "fail", result.largest_z, detail, result
 
     def growth(self, r0: float) -> Judged:
@@ -197,10 +201,17 @@ class _Checks:
         result = compare(
             sized, network=self.network, tolerance=self.tolerance, runs=24, until=self.until, seed=self.seed
         )
-        detail = f"On {self.network} the mean of {size:,} women departs from the ODE by up to {result.largest_gap:.0%} of the peak of {result.compartment}."
+        detail = (
+            f"On {self.network} the mean of {size:,} women departs from the ODE by up to "
+            f"{result.largest_gap:.0%} of the peak of {result.compartment}."
+        )
         try:
             pairs = pair_approximation(sized, self.network, times=result.times)
-            detail += f" It is within {compare(result.ensemble, against=pairs, explain=False).largest_gap:.0%} of the pair approximation."
+            detail += (
+                " It is within "
+                f"{compare(result.ensemble, against=pairs, explain=False).largest_gap:.0%} "
+                "of the pair approximation."
+            )
         except ode.InputError:
             pairs = None
         return "finding", result.largest_gap, detail, (result, pairs)
@@ -208,7 +219,10 @@ class _Checks:
     def uneven_activity(self) -> Judged:
         model, heavy = self.model, "powerlaw:k=6,exponent=2.5"
         number = network_r0(model, heavy)
-        detail = f"With a few very active women ({heavy}) the reproduction number is {number:.3g}, where the ODE has {ode.r0(model):.3g}."
+        detail = (
+            f"With a few very active women ({heavy}) the reproduction number is "
+            f"{number:.3g}, where the ODE has {ode.r0(model):.3g}."
+        )
         if model.control:
             needed = (
                 ode.critical_value(model, model.control),
@@ -216,7 +230,10 @@ class _Checks:
             )
             for place, value, own in zip(("By the ODE", "On that network"), needed, (ode.r0(model), number)):
                 stays = f"it stays {'above' if own > 1 else 'below'} 1 whatever {model.control} is"
-                detail += f" {place} {stays if value is None else f'it crosses 1 at {model.control} = {value:.3g}'}."
+                detail += (
+                    f" {place} "
+                    f"{stays if value is None else f'it crosses 1 at {model.control} = {value:.3g}'}."
+                )
         return "finding", number, detail, (number, ode.r0(model))
 
 

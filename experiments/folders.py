@@ -95,7 +95,8 @@ def workspace(folder: Path, identity: Mapping[str, Any]) -> Iterator[Path]:
         yield work / "chunks"
     except _OtherWork as other:
         raise InputError(
-            f"{folder} holds unfinished work made with other options ({other}). Repeat that command to finish "
+            f"{folder} holds unfinished work made with other options "
+            f"({other}). Repeat that command to finish "
             f"it, choose another --out, or delete {work}."
         ) from None
     except OSError as error:
@@ -133,7 +134,8 @@ def publish(folder: Path, files: Mapping[str, bytes], record: Mapping[str, Any])
         name for name in files if (folder / name).exists() and (name not in ours or (folder / name).is_dir())
     ]:
         raise InputError(
-            f"{folder} already holds {', '.join(foreign)}, which no result there accounts for. Move it, or choose another --out."
+            f"{folder} already holds {', '.join(foreign)}, which no result there "
+            "accounts for. Move it, or choose another --out."
         )
     staging = folder / WORK / "staging"
     staging.mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,8 @@
 """Gurmu and Koya's figures, with individual women.
 
 The printed start is scaled to 5,000 women, so that chance can be seen; the ODE in shares is unchanged.
-Our assumptions: the 30 years shown. The last figure is ours: the paper's question, with and without screening.
+Our assumptions: the 30 years shown. The last figure is ours: the paper's question, with and without
+screening.
 """
 
 import abm

@@ -16,7 +16,7 @@ from experiments.figures.style import BLUE, ORANGE, label, legend
 from experiments.script import Experiment, experiment
 
 HEAVY_TAILED = "powerlaw:k=6,exponent=2.5"
-SWEEPS = {
+SWEEPS: dict[str, dict[float, str]] = {
     "Partners for each woman (regular, fixed)": {k: f"regular:k={k}" for k in (3, 6, 12, 24, 48)},
     "Changes of each partner a year (regular, 6 partners)": {
         rate: f"regular:k=6,turnover={rate}" for rate in (0.1, 0.5, 2, 8, 30)
@@ -46,28 +46,41 @@ def gap(study: Experiment, model: ode.Model, network: abm.Network) -> dict[str, 
 def control_needed(
     study: Experiment, model: ode.Model, values: str, network: abm.Network
 ) -> dict[str, object]:
-    """By theory, and then a simulated test: does a rare infection still grow at the ODE's level?"""
-    control = str(model.control)
-    enough = ode.critical_value(model, control)
-    row = {
+    """By theory, and then a simulated test: can one case still take hold at the ODE's level?"""
+    control, r0, number = str(model.control), ode.r0(model), comparison.network_r0(model, network)
+    enough, needed = (
+        ode.critical_value(model, control),
+        comparison.critical_on_network(model, control, network),
+    )
+    takes_hold = None
+    if enough is not None:
+        healthy = ode.prepare(model.with_parameters({control: enough}), start="disease-free")
+        healthy = ode.prepare(healthy, population=network.population_for(healthy) or 10_000)
+        first = {next(iter(comparison.branching_extinction(model))): 1}
+        found = comparison.extinction_probability(
+            healthy, introduce=first, network=network, runs=study.runs(1000), seed=study.seed
+        )
+        takes_hold = f"{1 - found.simulated:.1%} ({1 - found.high:.1%} to {1 - found.low:.1%})"
+
+    def level(value: float | None, own: float) -> str:
+        return (
+            f"{control} = {value:.3g}"
+            if value is not None
+            else "none is enough"
+            if own > 1
+            else "none needed"
+        )
+
+    return {
         "model": model.name,
         "values": values,
         "network": network.name,
-        "control": control,
-        "r0": ode.r0(model),
-        "network_r0": comparison.network_r0(model, network),
-        "enough_by_the_ODE": enough,
-        "needed_on_the_network": comparison.critical_on_network(model, control, network),
-        "growth_at_the_ODE_level": None,
+        "r0": r0,
+        "network_r0": number,
+        "by_the_ODE": level(enough, r0),
+        "on_the_network": level(needed, number),
+        "one_case_reaches_100_at_the_ODE_level": takes_hold,
     }
-    if enough is not None:
-        controlled = model.with_parameters({control: enough})
-        size = network.population_for(ode.prepare(controlled, start="disease-free")) or 20_000
-        growth = comparison.growth_rate(
-            controlled, population=size, network=network, runs=study.runs(64), seed=study.seed
-        )
-        row["growth_at_the_ODE_level"] = f"{growth.rate:.2g}"
-    return row
 
 
 if __name__ == "__main__":
@@ -104,9 +117,7 @@ if __name__ == "__main__":
         report.table(pd.DataFrame(rows), "gaps")
 
         report.section("How much control is enough?")
-        report.text(
-            "The control is the vaccination rate, or treatment in a model without a vaccine. A dash means that no value of it brings the number to 1."
-        )
+        report.text("The control is the vaccination rate, or treatment in a model without a vaccine.")
         cases = [(model, "endemic" if "endemic" in model.scenarios else "default") for model in models]
         cases += [(model, "default") for model in map(ode.load_model, study.names) if model not in models]
         rows = [

@@ -70,7 +70,8 @@ def _sources(command: str, arguments: list[Any], options: Options) -> list[ode.M
         named = load_claims(options.claims).model
         if named is None:
             raise InputError(
-                f"{options.claims} does not say which model it is about. Name one: hpvlab audit MODEL --claims FILE."
+                f"{options.claims} does not say which model it is about. Name "
+                "one: hpvlab audit MODEL --claims FILE."
             )
         names = [named if named in ode.builtin_models() else Path(options.claims).parent / named]
     infected = [name.strip() for name in options.infected.split(",")] if options.infected else None
@@ -194,7 +195,9 @@ def run(command: str, *arguments: FilePath | ode.Model, **options: Any) -> Outpu
 def rerun(
     folder: FilePath, *, out: FilePath | None = None, workers: int | None = None, scheduler: str | None = None
 ) -> Output:
-    """Repeat a stored result from the folder alone. `data["reproduced"]` says whether it came out the same."""
+    """Repeat a stored result from the folder alone. `data["reproduced"]` says whether it came out the
+    same.
+    """
     path = folders.opened(folder)
     record = folders.read_record(path)
     command = record["command"]

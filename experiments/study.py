@@ -89,7 +89,7 @@ class Study:
 
     def sized(self, model: ode.Model) -> ode.Model:
         model = ode.prepare(model, start=self.options.start or "model")
-        population = self.population or (self.network and self.network.population_for(model))
+        population = self.population or (self.network.population_for(model) if self.network else None)
         return ode.prepare(model, population=population, introduce=self._values("introduce"))
 
     def using(self, model: ode.Model) -> ode.Model:
@@ -99,7 +99,7 @@ class Study:
     def model(self) -> ode.Model:
         return self.using(self.sized(self.adjusted(self.sources[0])))
 
-    def given(self, *names: str) -> dict[str, Any]:
-        """These options as keyword arguments, where the user gave them."""
+    def given(self, *names: str, **defaults: Any) -> dict[str, Any]:
+        """These options as keyword arguments, where the user gave them or there is a default."""
         values = {name: self.network if name == "network" else getattr(self.options, name) for name in names}
-        return {name: value for name, value in values.items() if value is not None}
+        return defaults | {name: value for name, value in values.items() if value is not None}

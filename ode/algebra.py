@@ -64,7 +64,7 @@ def derivative(expr: Expr, name: str) -> Expr:
             return choose(Call(">=", (a, b)), da, db)
         case "ifelse":
             return choose(a, slopes[1], db)
-    outer = {
+    outer: dict[str, Expr] = {
         "neg": -1.0,
         "exp": expr,
         "log": divide(1.0, a),

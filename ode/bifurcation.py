@@ -153,7 +153,10 @@ def bifurcation(model: Model) -> Bifurcation:
         return Bifurcation(model, "degenerate", None, None, None, None, False, *nothing)
     a, b, w = centre
     forces, states, folds = trace_branch(rare, w)
-    stable = [rare.steady.eigenvalues(x, force).real.max() < 0 for x, force in zip(states, forces)]
+    stable = [
+        rare.steady.eigenvalues(x, force).real.max() < -1e-8 * rare.steady.pace
+        for x, force in zip(states, forces)
+    ]
     stable[0] = a < 0
     return Bifurcation(
         model,

@@ -46,7 +46,7 @@ def located(path: FilePath, text: str = "") -> Iterator[None]:
     except InputError as error:
         place = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in error.place)[1:]
         number = _line_of(text, error.place)
-        where = ", ".join(filter(None, [str(path), number and f"line {number}", place[:100]]))
+        where = ", ".join(filter(None, [str(path), f"line {number}" if number else "", place[:100]]))
         shown = "\n    " + text.split("\n")[number - 1].strip()[:160] if number else ""
         raise InputError(f"{where}: {error}{shown}") from None
 

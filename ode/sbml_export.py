@@ -151,7 +151,8 @@ def plain_sbml(model: Model) -> Any:
 def sbml_text(model: Model) -> str:
     if any(item.every and item.until is None for item in (*model.changes, *model.campaigns)):
         note(
-            f"for other tools, endless repeats are written out only for the model's duration, {model.duration:g}."
+            "for other tools, endless repeats are written out only for the "
+            f"model's duration, {model.duration:g}."
         )
     if model.campaigns:
         note("other tools will see a campaign as an event that moves its exact share, whatever its `pick`.")

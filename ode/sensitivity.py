@@ -186,7 +186,11 @@ def r0_surface(model: Model, x: str, y: str, *, ranges: Ranges | None = None, po
 
     def axis(name: str) -> Array:
         top = valid_up_to(model, name, 2 * model.value(name) or 1.0)
-        low, high = (ranges or {}).get(name) or model.parameters[name].range or (top / 50, top)
+        low, high = (
+            (ranges or {}).get(name)
+            or model.parameters[name].range
+            or (min(top / 50, model.value(name)), top)
+        )
         return np.linspace(low, high, whole_number("points", points, 2, 500))
 
     def at(a: float, b: float) -> float:

@@ -90,7 +90,8 @@ def _records(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _text_rows(path: FilePath) -> tuple[list[Row], list[Row], str]:
-    lines, comments, declared = [], [], None
+    lines: list[tuple[int, str]] = []
+    comments, declared = [], None
     for number, line in _records(read_text(path, limits.TABLE_FILE_BYTES)):
         bare = line.strip()
         if _COMMENT.match(bare):

@@ -54,7 +54,10 @@ def test_simulate_writes_its_tables(hpvlab):
             "r0 disease_free endemic elasticities bifurcation prcc sobol",
         ),
         (
-            "compare m.toml --scenario catch_up --population 500 --until 2030 --sizes 500,2000 --runs 40 --trust-size --tolerance 0.1",
+            (
+                "compare m.toml --scenario catch_up --population 500 --until 2030 --sizes "
+                "500,2000 --runs 40 --trust-size --tolerance 0.1"
+            ),
             "verdict largest_gap slope trust_size",
         ),
         ("network powerlaw:k=4 --population 500", "nodes edges mean_degree"),

@@ -44,7 +44,9 @@ def test_cancer_outlasts_transmission():
 
 
 def test_on_a_network():
-    """SIR on a 3-regular tree: an edge transmits with chance 1 - exp(-t rate) within an exponential stay t."""
+    """SIR on a 3-regular tree: an edge transmits with chance 1 - exp(-t rate) within an exponential stay
+    t.
+    """
     rate = 2
 
     def escapes(u, edges):

@@ -235,7 +235,10 @@ def test_a_finished_mesa_model_is_freed():
 
 
 def test_mesa_is_imported_late_and_leaves_the_start_method_alone():
-    code = "import sys, multiprocessing as m, abm; assert 'mesa' not in sys.modules; abm.Woman; assert m.get_start_method(True) is None"
+    code = (
+        "import sys, multiprocessing as m, abm; assert 'mesa' not in sys.modules; "
+        "abm.Woman; assert m.get_start_method(True) is None"
+    )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -52,7 +52,10 @@ def test_the_page_in_a_browser(folder):
         document.documentElement.scrollWidth <= innerWidth, document.scripts.length].join(' ') }</script>"""
     page = re.sub("<meta http-equiv[^>]*>", probe, (folder / "report.html").read_text(encoding="utf-8"))
     (folder / "probe.html").write_text(page, encoding="utf-8")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --window-size=600,900 --dump-dom"
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+        "--disable-component-update --disable-sync --window-size=600,900 --dump-dom"
+    )
     root = ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [
         browser,

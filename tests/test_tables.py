@@ -32,9 +32,9 @@ def changed(path):
         ("p.txt", PLAIN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16")),
         (
             "p.csv",
-            "Paramètres du modèle;;\n;;\nNom;Valeur;Source\nbeta;0,75;été\nPi;1 200;\n\ngamma1;2E-2;x\n".encode(
-                "cp1252"
-            ),
+            (
+                "Paramètres du modèle;;\n;;\nNom;Valeur;Source\nbeta;0,75;été\nPi;1 200;\n\ngamma1;2E-2;x\n"
+            ).encode("cp1252"),
         ),
         ("p.csv", "β;0,75\nΠ;1200\nγ1;0,02".encode("cp1253")),
         ("p.csv", " β , 75% \n π , 1.2×10³\nγ₁, 1/50\n".encode()),
@@ -43,7 +43,8 @@ def changed(path):
         ("p.csv", b"beta,Pi,gamma1\n0.75,1200,0.02\n"),
         (
             "p.csv",
-            b"sep=;\nDescription;Symbol;Low;Value\nContact;beta;0;0.75\nEntry;Pi;0;1200\nRecovery;gamma1;0;0.02\n",
+            b"sep=;\nDescription;Symbol;Low;Value\nContact;beta;0;0.75\n"
+            b"Entry;Pi;0;1200\nRecovery;gamma1;0;0.02\n",
         ),
         ("p.txt", b"beta = 0.75;\nPi = 1200; % a year\ngamma1 = 0.02;\n"),
         ("p.json", json.dumps(VALUES).encode("utf-8-sig")),
@@ -132,7 +133,10 @@ def test_any_file_is_read_or_refused_with_a_message(tmp_path_factory, content):
     "text",
     [
         "time,S,I\n0,9,1\n0.25,8.5,1.5\n2,6,4\n",
-        "   0.0000000e+00   9.0000000e+00   1.0000000e+00\n   2.5000000e-01   8.5000000e+00   1.5000000e+00\n   2.0000000e+00   6.0000000e+00   4.0000000e+00\n",
+        (
+            "   0.0000000e+00   9.0000000e+00   1.0000000e+00\n   2.5000000e-01   8.5000000e+00   "
+            "1.5000000e+00\n   2.0000000e+00   6.0000000e+00   4.0000000e+00\n"
+        ),
         '"","time","I","S"\n"1",0,1,9\n"2",0.25,1.5,8.5\n"3",2,4,6\n',
         "time,S,I,Remarks\n0,9,1,start\n0.25,8.5,1.5,\n2,6,4,\n",
         "time S I\n1 0 9 1\n2 0.25 8.5 1.5\n3 2 6 4\n",

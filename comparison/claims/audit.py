@@ -133,7 +133,10 @@ class _Auditor:
                 Outcome(None, None, "No parameter values were found at which it applies."),
                 None,
             )
-        found = f"No {'instance' if wanted else 'counterexample'} in {tested} sets of parameters; this is not a proof."
+        found = (
+            f"No {'instance' if wanted else 'counterexample'} in {tested} sets "
+            "of parameters; this is not a proof."
+        )
         return "differs" if wanted else "supported", replace(first, detail=found), None
 
     def judge(self, claim: Claim) -> Finding:

@@ -68,7 +68,10 @@ def _explain_formula(claim: Claim, claims: Claims, model: ode.Model) -> str:
             value = measure(case) or 0.0
             for times, factor in factors.items():
                 if close(value * factor, stated) and (words or times):
-                    return f"The printed formula equals the computed quantity{words}{',' if words and times else ''}{times}."
+                    return (
+                        "The printed formula equals the computed "
+                        f"quantity{words}{',' if words and times else ''}{times}."
+                    )
     return ""
 
 
@@ -79,7 +82,10 @@ def explain(claim: Claim, claims: Claims, model: ode.Model) -> str:
         return ""
     printed, measure, formula = claim.printed, number_of(claim), claim.formula
     if formula is not None and matches(printed, paper_value(formula, claims, model)):
-        return "The printed value is what the paper's own formula gives; that formula differs from the computed quantity."
+        return (
+            "The printed value is what the paper's own formula gives; that "
+            "formula differs from the computed quantity."
+        )
     # With fewer than three digits, something would fit by chance.
     if len(re.sub(r"\D", "", str(printed)).lstrip("0")) < 3:
         return ""

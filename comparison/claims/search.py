@@ -39,7 +39,9 @@ class Space:
             self.axes[name] = low, high, low > 0 and high > 20 * low
 
     def at(self, point: Array) -> ode.Model | None:
-        """The model at a point of the unit cube, with values short enough to type; None if it is not valid."""
+        """The model at a point of the unit cube, with values short enough to type; None if it is not
+        valid.
+        """
         values = {
             name: _rounded(low * (high / low) ** u if logarithmic else low + (high - low) * u)
             for u, (name, (low, high, logarithmic)) in zip(point, self.axes.items())

@@ -90,7 +90,10 @@ def _index(claim: Claim, model: ode.Model) -> Outcome:
     if claim.method == "prcc":
         table = _correlations(model.model_dump_json(by_alias=True), claim.quantity)
         value, low, high = table.get(str(claim.parameter), (0.0, 0.0, 0.0))
-        detail = f"PRCC, 95% interval {low:.3f} to {high:.3f}, over the file's ranges or else ±25% (our assumption)."
+        detail = (
+            f"PRCC, 95% interval {low:.3f} to {high:.3f}, over the file's "
+            "ranges or else ±25% (our assumption)."
+        )
         if claim.kind == "index":
             return Outcome(low <= read_number(str(claim.printed)) <= high, value, detail)
         local = number_of(claim)(model) or 0.0

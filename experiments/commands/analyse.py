@@ -88,7 +88,8 @@ def run(study: Study) -> Output:
     lines.append(f"  R0 = {formulas['total']}" if formulas else "  It has no short closed form.")
     if rare.growth:
         lines.append(
-            f"The population changes at the rate {rare.growth:.4g}, so the states below are stable shares at the starting "
+            f"The population changes at the rate {rare.growth:.4g}, so the states "
+            "below are stable shares at the starting "
             f"size. Cases grow in number if R0 > 1; prevalence persists if {rare.r0_prevalence:.6g} > 1."
         )
     if model.changes or model.campaigns:
@@ -107,7 +108,8 @@ def run(study: Study) -> Output:
         text_table(header, states) + ("" if endemic else "\nNo endemic state was found."),
         str(branch)
         + (
-            f" a = {show(branch.a)}, b = {show(branch.b)}; continuation {'confirms' if branch.confirmed else 'does not confirm'} it."
+            f" a = {show(branch.a)}, b = {show(branch.b)}; continuation "
+            f"{'confirms' if branch.confirmed else 'does not confirm'} it."
             if branch.a is not None
             else ""
         ),

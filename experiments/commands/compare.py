@@ -16,7 +16,10 @@ def run(study: Study) -> Output:
     result = comparison.compare(model, **study.given("against", "tolerance"), **settings)
     ensemble = result.ensemble
     study.resolved[0] = ensemble.model
-    keys = "verdict largest_gap compartment time tolerance runs_needed extinct_share largest_surviving_gap variance cause explanation"
+    keys = (
+        "verdict largest_gap compartment time tolerance runs_needed extinct_share "
+        "largest_surviving_gap variance cause explanation"
+    )
     data = {
         "model": model.name,
         "engine": ensemble.engine,
@@ -27,12 +30,14 @@ def run(study: Study) -> Output:
     lines = [str(ensemble), str(result)]
     if result.extinct_share and result.largest_surviving_gap is not None:
         lines.append(
-            f"Infection was gone by the end in {result.extinct_share:.1%} of runs. Among runs that still had it, the largest gap is {result.largest_surviving_gap:.2%}."
+            f"Infection was gone by the end in {result.extinct_share:.1%} of runs. Among runs that "
+            f"still had it, the largest gap is {result.largest_surviving_gap:.2%}."
         )
     if result.variance:
         judged = "within" if result.variance.consistent else "in places beyond"
         lines.append(
-            f"The variance is {result.variance.ratio:.3f} times the linear noise approximation's, {judged} sampling error."
+            f"The variance is {result.variance.ratio:.3f} times the linear noise "
+            f"approximation's, {judged} sampling error."
         )
 
     def curves() -> dict[str, Any]:

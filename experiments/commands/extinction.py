@@ -21,9 +21,8 @@ def _introductions(
     study: Study, model: ode.Model, first: str
 ) -> tuple[comparison.ExtinctionProbability, dict[str, Any]]:
     """The start's own infected, if they are few or were introduced; and one woman in each compartment."""
-    settings = ({"runs": 400} if study.network else {}) | study.given(
-        "engine", "network", "until", "runs", "seed"
-    )
+    fewer = {"runs": 400} if study.network else {}
+    settings = study.given("engine", "network", "until", "runs", "seed", **fewer)
     branching = comparison.branching_extinction(model)
     infected = {name: count for name, count in zip(model.names, model.initial) if name in branching and count}
     singles = {}
@@ -69,10 +68,10 @@ def _duration(
     individuals = bool(study.network) or study.options.engine in ("agents", "mesa")
     settings = {"until": _horizon(model, exact, individuals), "runs": 100 if individuals else 1000}
     settings |= study.given("engine", "network", "until", "runs", "seed")
-    curves = {"Nobody can transmit": (lasting := comparison.survival(model, **settings))}  # type: ignore[arg-type]
+    curves = {"Until nobody can transmit": (lasting := comparison.survival(model, **settings))}  # type: ignore[arg-type]
     rare = invasion(model)
     if (rare.carriers != rare.steady.system.infected).any():
-        curves["Nobody is infected"] = comparison.survival(model, event="infected", **settings)  # type: ignore[arg-type]
+        curves["Until nobody is infected"] = comparison.survival(model, event="infected", **settings)  # type: ignore[arg-type]
     mean = vars(lasting.mean) if lasting.mean else {}
     data = {
         "exact": exact and exact.mean_time,
@@ -89,9 +88,7 @@ def _duration(
         "why_not_exact": why or None,
         "until_nobody_infected": list(curves.values())[-1].mean,
     }
-    lines = [
-        f"Until {label.lower()}: {str(curve)[0].lower()}{str(curve)[1:]}" for label, curve in curves.items()
-    ]
+    lines = [f"{label}: {str(curve)[0].lower()}{str(curve)[1:]}" for label, curve in curves.items()]
     if exact:
         error = (
             f" (population capped at {exact.cap}; truncation error {exact.truncation_error:.1g})"

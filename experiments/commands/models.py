@@ -1,3 +1,5 @@
+from typing import Any
+
 import ode
 
 from .. import figures
@@ -46,7 +48,7 @@ def run(study: Study) -> Output:
     parts += ["Readings:\n" + "\n".join(f"  - {reading}" for reading in model.readings)] * bool(
         model.readings
     )
-    data = model.to_document() | {
+    data: dict[str, Any] = model.to_document() | {
         "equations": [e.text for e in equations],
         "latex": [e.latex for e in equations],
         "infections": infections,

@@ -79,8 +79,18 @@ def _count(value: float) -> str:
 def run(study: Study) -> Output:
     models = _line_up(study)
     baseline = next(iter(models))
-    settings = ({"runs": 100} if study.network else {}) | study.given(
-        "until", "runs", "seed", "engine", "network", "eliminated_by", "target", "discount", "samples"
+    fewer = {"runs": 100} if study.network else {}
+    settings = study.given(
+        "until",
+        "runs",
+        "seed",
+        "engine",
+        "network",
+        "eliminated_by",
+        "target",
+        "discount",
+        "samples",
+        **fewer,
     )
     result = comparison.programmes(models[baseline], models, baseline=baseline, **settings)
     study.resolved += result.models.values()
@@ -125,7 +135,8 @@ def run(study: Study) -> Output:
         files["incidence.png"] = lambda: figures.incidence(result)
     if result.cost_effectiveness and (prices := models[baseline].economics):
         sections.append(
-            f"{prices.label or 'Costs and health'}, discounted:\n{frame_text(result.cost_effectiveness.to_frame())}"
+            f"{prices.label or 'Costs and health'}, discounted:\n"
+            f"{frame_text(result.cost_effectiveness.to_frame())}"
         )
         files |= {
             "cost_effectiveness.csv": result.cost_effectiveness.to_frame,

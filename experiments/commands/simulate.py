@@ -65,7 +65,9 @@ def run(study: Study) -> Output:
     options = study.given(
         "engine", "network", "until", "every", "runs", "seed", "keep_runs", "histories", "tau_tolerance"
     )
-    ensemble = abm.simulate(study.model(), **({"runs": 1} if study.options.histories else {}) | options)
+    if study.options.histories:
+        options.setdefault("runs", 1)
+    ensemble = abm.simulate(study.model(), **options)
     model = study.resolved[0] = ensemble.model
     final = {
         name: {"mean": ensemble.mean[-1, k], "sd": ensemble.sd[-1, k]} for k, name in enumerate(model.names)

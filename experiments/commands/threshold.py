@@ -9,9 +9,8 @@ from ..study import Study, numbers
 
 def run(study: Study) -> Output:
     model = study.using(study.adjusted(study.sources[0]))
-    settings = ({"runs": 48} if study.network else {}) | study.given(
-        "parameter", "engine", "network", "runs", "seed"
-    )
+    fewer = {"runs": 48} if study.network else {}
+    settings = study.given("parameter", "engine", "network", "runs", "seed", **fewer)
     values = numbers(study.options.values, "values")
     sizes: list[int | None] = [*sorted(study.sizes or ())] or [study.population]
     results = [comparison.threshold(model, population=size, values=values, **settings) for size in sizes]

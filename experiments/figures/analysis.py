@@ -20,9 +20,9 @@ def bifurcation_diagram(branch: ode.Bifurcation, title: str | None = None) -> Fi
     start, end = max(0.0, left - reach / 2), threshold + reach
     shown = np.cumsum(branch.r0 > end) <= 1
     for stable, shade, dash, text in ((True, BLUE, "-", "Stable"), (False, ORANGE, "--", "Unstable")):
-        # A stretch is drawn up to and including the point at which stability changes.
+        # A stretch begins at the point before it, so that the curve has no break.
         part = branch.stable == stable
-        part = (part | np.roll(part, 1) & (np.arange(len(part)) > 0)) & shown
+        part = (part | np.append(part[1:], False)) & shown
         axes.plot(np.where(part, branch.r0, np.nan), share, color=shade, ls=dash, lw=2, label=text)
         axes.plot([start, threshold] if stable else [threshold, end], [0, 0], color=shade, ls=dash, lw=2)
     if branch.fold_r0:

@@ -16,7 +16,7 @@ from ..notation import as_text
 from .style import BLUE, ORANGE, legend, panels
 
 _STEP = np.array([2.55, 1.6])
-Arrows = dict[tuple[int | None, int | None], list[tuple[str, bool]]]
+Arrows = dict[tuple[Any, ...], list[tuple[str, bool]]]
 
 
 def _cost(points: Array, edges: Array) -> float:
@@ -73,11 +73,8 @@ def _arrows(model: ode.Model) -> tuple[Arrows, list[str]]:
     for channel in system_of(model).channels:
         if channel.group not in everywhere:
             text = as_text(transitions[channel.group].rate)
-            ends = (
-                [index for index, step in channel.change.items() if step * sign > 0] or [None]
-                for sign in (-1, 1)
-            )
-            for pair in product(*ends):
+            taken, given = ([i for i, step in channel.change.items() if step * sign > 0] for sign in (-1, 1))
+            for pair in product(taken or [None], given or [None]):
                 arrows[pair].append((text if len(text) <= 24 else channel.group[:24], channel.infection))
     return arrows, [as_text(transitions[name].rate) for name in sorted(everywhere)]
 

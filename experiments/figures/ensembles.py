@@ -42,7 +42,10 @@ def _grid(names: Sequence[str], title: str) -> tuple[Figure, list[Any]]:
 
 def _setting(ensemble: abm.Ensemble) -> str:
     where = f" on {ensemble.network}" if ensemble.network else ""
-    return f"{ensemble.runs:,} {ensemble.engine} run{'s' * (ensemble.runs > 1)} from {ensemble.model.initial.sum():,.0f} women{where}"
+    return (
+        f"{ensemble.runs:,} {ensemble.engine} run{'s' * (ensemble.runs > 1)} from "
+        f"{ensemble.model.initial.sum():,.0f} women{where}"
+    )
 
 
 def bands(
@@ -82,7 +85,8 @@ def bands(
                     lw=1.3,
                     label=text,
                 )
-        one.set_ylim(bottom=min(0, low[:, k].min()))
+        empty = one.get_ylim()[1] < 1e-12 * high.max()
+        one.set_ylim(min(0, low[:, k].min()), 1 if empty else None)
         label(one, time_label(model), "Women", compartment_title(model, name))
     legend(figure)
     return figure

@@ -61,7 +61,7 @@ def panels(
     rows = -(-count // columns)
     size = max(width * columns, 6.0)
     figure = _PlainFigure(figsize=(size, height * rows + 0.9), layout="constrained")
-    figure.suptitle(textwrap.fill(title, int(size * 11.5), max_lines=3), fontsize=11, fontweight="bold")
+    figure.suptitle(textwrap.fill(title, int(size * 10), max_lines=3), fontsize=11, fontweight="bold")
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for one in axes:
         one.spines[["top", "right"]].set_visible(False)

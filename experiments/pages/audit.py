@@ -10,12 +10,16 @@ from ..output import show
 from ..report import Report
 
 _KEY = (
-    "Reproduced: it matches to the printed digits. Supported: a seeded search found no counterexample, which is not a "
-    "proof. Differs: we compute something else. Refuted: a claim made for all parameters has a counterexample. "
-    "Untestable: the reason is given. Each verdict holds under the reading stated in the model file and in the claim."
+    "Reproduced: it matches to the printed digits. Supported: a seeded search "
+    "found no counterexample, which is not a "
+    "proof. Differs: we compute something else. Refuted: a claim made for "
+    "all parameters has a counterexample. "
+    "Untestable: the reason is given. Each verdict holds under the reading "
+    "stated in the model file and in the claim."
 )
 _POPULATIONS = (
-    "For each claim about dynamics or policy: whether it holds for the ensemble's mean, and the chance that a single "
+    "For each claim about dynamics or policy: whether it holds for the "
+    "ensemble's mean, and the chance that a single "
     "population shows it (for a comparison, one separate population for each variant)."
 )
 Table = tuple[list[str], list[list[Any]]]
@@ -72,7 +76,8 @@ def _switching(audit: Audit) -> tuple[str, Table] | None:
     if not (found := audit.bistability):
         return None
     text = (
-        f"At the counterexample's values two states are stable, and the ODE never leaves either. These are the chances "
+        "At the counterexample's values two states are stable, and the ODE "
+        "never leaves either. These are the chances "
         f"that a population does, within {found.horizon:,.0f} {audit.model.time_unit}s."
     )
     rows: list[list[Any]] = [
@@ -126,7 +131,10 @@ def audit_markdown(audits: Sequence[Audit], prefixes: Sequence[str]) -> str:
     """The claims that did not come out as printed, and the stochastic side."""
     parts = [
         "# What the audit finds",
-        "This page is the findings.md that `hpvlab audit --out DIR` writes. The report.html beside it lists every claim.",
+        (
+            "This page is the findings.md that `hpvlab audit --out DIR` writes. The "
+            "report.html beside it lists every claim."
+        ),
         _markdown(*_counts(audits)),
         _KEY,
     ]

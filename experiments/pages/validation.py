@@ -99,7 +99,10 @@ def validation_findings(results: Sequence[Validation]) -> list[str]:
             ",",
         ),
         (
-            "On a sparse network the mean departs from the ODE by up to {} of a peak. That is a finding about mixing, not a failure.",
+            (
+                "On a sparse network the mean departs from the ODE by up to {} of a peak. That "
+                "is a finding about mixing, not a failure."
+            ),
             "sparse network",
             lambda r: r[0].largest_gap,
             ".0%",
@@ -138,7 +141,8 @@ def _overview(report: Report, results: Sequence[Validation]) -> None:
         tolerance = next(r.results["trust size"].tolerance for r in results if "trust size" in r.results)
         report.heading("From how many women can the ODE be trusted?")
         report.text(
-            f"Within {tolerance * 100:g}% of each compartment's peak, at all times. Sizes are predicted by the system-size "
+            f"Within {tolerance * 100:g}% of each compartment's peak, at all times. "
+            "Sizes are predicted by the system-size "
             "expansion and then simulated. A single population should stay within it 95% of the time."
         )
         header = [
@@ -166,7 +170,10 @@ def _model_section(report: Report, result: Validation) -> None:
         text = f"R0 is {r0} at the default values."
         if result.scenario and result.studied != model:
             label = model.scenarios[result.scenario].label
-            text += f" Unless they say otherwise, the checks use the scenario {result.scenario}, where it is {_r0_text(result.studied)}. {label}"
+            text += (
+                f" Unless they say otherwise, the checks use the scenario {result.scenario}, "
+                f"where it is {_r0_text(result.studied)}. {label}"
+            )
         report.text(text.strip().rstrip(".") + ".")
     report.table(
         frame(
@@ -211,8 +218,10 @@ def validation_report(results: Sequence[Validation], seed: int) -> Report:
         _model_section(report, result)
     report.section("Method")
     report.text(
-        "A gap is the ensemble mean less the ODE, as a share of that compartment's peak. It agrees when a 95% band, "
-        "which holds at once over all times and compartments, lies wholly within the tolerance. Intervals in brackets "
+        "A gap is the ensemble mean less the ODE, as a share of that "
+        "compartment's peak. It agrees when a 95% band, "
+        "which holds at once over all times and compartments, lies wholly "
+        "within the tolerance. Intervals in brackets "
         f"are 95% intervals. The seed was {seed}; run.json holds what is needed to repeat this page."
     )
     return report

@@ -32,9 +32,9 @@ from .lanes import Process, level_of, run_lanes
 from .simd import call
 
 BLOCKS = 2
-# From benchmarks/kernels.py: where the scalar kernel is the faster, compilation counted.
-FEWEST_VECTOR_RUNS = 2
-MOST_VECTOR_CHANNELS = 400
+# From benchmarks/scale.py: where the scalar kernel is the faster, compilation counted.
+FEWEST_VECTOR_RUNS = 3
+MOST_VECTOR_CHANNELS = 1000
 
 
 @inlined

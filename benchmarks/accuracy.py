@@ -18,18 +18,12 @@ import ode
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from dsmts import scores
-from models import build
+from models import linear_chain
 
 
 def coverage(seeds=2000):
     for size, runs in ((1000, 400), (1000, 20), (20, 400)):
-        steps = (
-            ("entry", None, "A", f"{size / 10}"),
-            ("on", "A", "B", "0.5"),
-            ("rare", "B", "C", "0.01"),
-            ("exit", ["B", "C"], None, "0.3"),
-        )
-        model = build({"A": size, "B": 0, "C": 0}, {}, *steps)
+        model = linear_chain(size)
         results = (
             comparison.compare(model, until=10, every=0.5, runs=runs, seed=s, explain=False)
             for s in range(seeds)

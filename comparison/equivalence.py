@@ -11,7 +11,7 @@ import numpy as np
 import abm
 import ode
 from ode.codegen import Array
-from ode.errors import between
+from ode.errors import between, note
 from ode.results import Result, frame
 from ode.system import system_of
 from ode.text import FilePath
@@ -162,6 +162,8 @@ def compare(
     reference, rows = _reference_for(ensemble, against)
     columns = [ensemble.model.index(name) for name in reference.names]
     mean, surviving = ensemble.mean[rows][:, columns], ensemble.surviving_mean[rows][:, columns]
+    if rows[0] == 0 and not math.isclose(theirs := reference.states[0].sum(), mean[0].sum(), rel_tol=0.01):
+        note(f"the reference starts at a total of {theirs:,.6g} and the runs at {mean[0].sum():,.6g}.")
     scale = peaks(reference.states, mean)
     gap, half = (mean - reference.states) / scale, band(ensemble, columns=columns)[rows] / scale
     outside = np.abs(gap) - half > tolerance

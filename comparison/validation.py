@@ -119,14 +119,11 @@ class _Checks:
         smallest = max(1000, Expansion(self.model, self.until).size_for_mean(0.1))
         factors, runs = ((1, 3, 10, 30, 100), 128) if engine == "gillespie" else ((1, 3, 10, 20), 32)
         self._affordable(engine, smallest * sum(factors), runs)
-        result = convergence(
-            self.model,
-            sizes=[smallest * f for f in factors],
-            runs=runs,
-            engine=engine,
-            until=self.until,
-            seed=self.seed,
-        )
+        settings: dict[str, Any] = {"engine": engine, "until": self.until, "seed": self.seed}
+        for count in (runs, 4 * runs):
+            result = convergence(self.model, sizes=[smallest * f for f in factors], runs=count, **settings)
+            if _within(result.slope, -0.6, -0.4) != "inconclusive":
+                break
         detail = f"Slope {result.slope:.3f}, from {result.sizes[0]:,} to {result.sizes[-1]:,} women."
         return _within(result.slope, -0.6, -0.4), result.slope.value, detail, result
 

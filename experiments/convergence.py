@@ -6,7 +6,9 @@ from the ODE, in shares of each compartment's peak. Kurtz's theorem gives a slop
 
 import pandas as pd
 
+import abm
 import comparison
+import ode
 from experiments import figures
 from experiments.script import experiment
 
@@ -19,3 +21,9 @@ if __name__ == "__main__":
         rows = [(result.model.name, *vars(result.slope).values()) for result in results]
         study.report.table(pd.DataFrame(rows, columns=["model", "slope", "low", "high"]), "slopes")
         study.report.figure(figures.convergence(results), "convergence")
+        for model in study.used:
+            sized = (ode.prepare(model, population=size) for size in (150, 1500, 15_000))
+            ensembles = [
+                abm.simulate(m, every=m.duration / 200, runs=study.runs(1000), seed=study.seed) for m in sized
+            ]
+            study.report.figure(figures.runs_by_size(ensembles), f"runs-{model.name}")

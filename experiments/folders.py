@@ -78,27 +78,39 @@ def _finish_move(folder: Path) -> None:
         shutil.rmtree(folder / WORK)
 
 
+class _Occupied(InputError):
+    """A file of the user's is in the way. The same command can finish once it has been moved."""
+
+
+def _refuse_other_work(folder: Path, identity: Mapping[str, Any]) -> None:
+    try:
+        before = json.loads((folder / WORK / "options.json").read_bytes())
+    except (OSError, ValueError):
+        return  # chunks are named by their job, so another job's are never picked up
+    if differing := [key for key in {**before, **identity} if before.get(key) != identity.get(key)]:
+        raise InputError(
+            f"{folder} holds unfinished work made with other options ({', '.join(differing)}). Repeat that "
+            f"command to finish it, choose another --out, or delete {folder / WORK}."
+        )
+
+
 @contextmanager
 def workspace(folder: Path, identity: Mapping[str, Any]) -> Iterator[Path]:
     """Yields the folder for chunks. Unfinished work made with other options is refused, not mixed."""
     work, existed = folder / WORK, folder.exists()
+    resuming = any((work / "chunks").glob("*.npz"))
     try:
         _finish_move(folder)
-        if any((work / "chunks").glob("*.npz")):
-            with suppress(OSError, ValueError):
-                before = json.loads((work / "options.json").read_bytes())
-                differing = [key for key in {**before, **identity} if before.get(key) != identity.get(key)]
-                if differing:
-                    raise _OtherWork(", ".join(differing))
+        if resuming:
+            _refuse_other_work(folder, identity)
         work.mkdir(parents=True, exist_ok=True)
         write_atomically(work / "options.json", json.dumps(identity).encode())
         yield work / "chunks"
-    except _OtherWork as other:
-        raise InputError(
-            f"{folder} holds unfinished work made with other options "
-            f"({other}). Repeat that command to finish "
-            f"it, choose another --out, or delete {work}."
-        ) from None
+    except InputError as error:
+        # This command can never finish, so its chunks must not stand in the way of the corrected one.
+        if not resuming and not isinstance(error, _Occupied):
+            shutil.rmtree(work / "chunks", ignore_errors=True)
+        raise
     except OSError as error:
         raise InputError(
             f"{folder}: cannot be written ({error.strerror or error}). Make room or choose another --out; "
@@ -111,10 +123,6 @@ def workspace(folder: Path, identity: Mapping[str, Any]) -> Iterator[Path]:
                 shutil.rmtree(work, ignore_errors=True)
                 if not existed:
                     folder.rmdir()
-
-
-class _OtherWork(Exception):
-    pass
 
 
 def publish(folder: Path, files: Mapping[str, bytes], record: Mapping[str, Any]) -> None:
@@ -133,7 +141,7 @@ def publish(folder: Path, files: Mapping[str, bytes], record: Mapping[str, Any])
     if foreign := [
         name for name in files if (folder / name).exists() and (name not in ours or (folder / name).is_dir())
     ]:
-        raise InputError(
+        raise _Occupied(
             f"{folder} already holds {', '.join(foreign)}, which no result there "
             "accounts for. Move it, or choose another --out."
         )

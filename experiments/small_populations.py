@@ -33,9 +33,8 @@ if __name__ == "__main__":
             lasts = None
             with suppress(ode.InputError):
                 village = ode.prepare(endemic, population=500)
-                lasts = (
-                    f"{comparison.splitting(village, effort=study.runs(800), seed=study.seed).mean_time:.2g}"
-                )
+                found = comparison.splitting(village, effort=study.runs(800), seed=study.seed)
+                lasts = f"{found.mean_time:.2g}"
             community = comparison.critical_community_size(
                 model, years=50, runs=study.runs(2000), seed=study.seed
             )

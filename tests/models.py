@@ -89,6 +89,12 @@ def immigration_death(start, entry, death, **rest):
     )
 
 
+def linear_chain(size):
+    """Linear, so that the ODE is the exact mean. C is rarely reached, which is hard on a band."""
+    steps = ("entry", None, "A", f"{size / 10}"), ("on", "A", "B", "0.5"), ("rare", "B", "C", "0.01")
+    return build({"A": size, "B": 0, "C": 0}, {}, *steps, ("exit", ["B", "C"], None, "0.3"))
+
+
 def outside_data(*parts):
     folder = os.environ.get("HPVLAB_TEST_DATA")
     if not folder or not Path(folder).is_dir():

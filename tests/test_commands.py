@@ -1,5 +1,6 @@
 import csv
 import errno
+import importlib
 import json
 import os
 import shutil
@@ -121,6 +122,13 @@ def test_bad_options_leave_earlier_results_alone(hpvlab, options, words):
     before = contents("o")
     result = hpvlab(f"{SMALL} --out o --json {options}", code=2)
     assert words in result.stderr and not result.stdout and contents("o") == before
+
+
+def test_a_command_that_fails_late_does_not_block_its_correction(hpvlab, monkeypatch):
+    monkeypatch.setattr(importlib.import_module("abm.execution"), "_SAVE_AFTER_SECONDS", -1)
+    line = "threshold gurmu --population 2000 --runs 32 --out o"
+    hpvlab(f"{line} --values 0.1,0.15,0.2,0.25", code=2)
+    assert hpvlab(f"{line} --json").data["measured"]["value"] > 0.25
 
 
 def test_a_full_disk_leaves_earlier_results_alone(hpvlab, monkeypatch):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from models import BUILT_IN, build, immigration_death, sis
+from models import BUILT_IN, immigration_death, linear_chain, sis
 from oracles import FALSE_ALARM
 from scipy import stats
 
@@ -21,13 +21,7 @@ def test_compare_has_power(hpvlab):
 
 @pytest.mark.parametrize(("size", "runs"), [(1000, 200), (20, 200), (1000, 10)])
 def test_the_band_covers_the_exact_mean_of_a_linear_model(size, runs):
-    steps = (
-        ("entry", None, "A", f"{size / 10}"),
-        ("on", "A", "B", "0.5"),
-        ("rare", "B", "C", "0.01"),
-        ("exit", ["B", "C"], None, "0.3"),
-    )
-    model = build({"A": size, "B": 0, "C": 0}, {}, *steps)
+    model = linear_chain(size)
     results = [
         comparison.compare(model, until=10, every=1, runs=runs, seed=seed, explain=False)
         for seed in range(300)

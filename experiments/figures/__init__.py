@@ -6,7 +6,7 @@ from typing import Any
 _HOMES = {
     "style": ["panels", "save"],
     "diagram": ["flow_diagram"],
-    "ensembles": ["bands", "convergence", "gap", "variants"],
+    "ensembles": ["bands", "convergence", "gap", "runs_by_size", "variants"],
     "analysis": ["bifurcation_diagram", "contours", "tornado"],
     "chance": ["survival", "switching", "thresholds"],
     "contacts": ["degrees", "network_state", "offspring"],

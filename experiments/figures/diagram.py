@@ -73,7 +73,8 @@ def _arrows(model: ode.Model) -> tuple[Arrows, list[str]]:
     for channel in system_of(model).channels:
         if channel.group not in everywhere:
             text = as_text(transitions[channel.group].rate)
-            taken, given = ([i for i, step in channel.change.items() if step * sign > 0] for sign in (-1, 1))
+            taken: list[int | None] = [i for i, step in channel.change.items() if step < 0]
+            given: list[int | None] = [i for i, step in channel.change.items() if step > 0]
             for pair in product(taken or [None], given or [None]):
                 arrows[pair].append((text if len(text) <= 24 else channel.group[:24], channel.infection))
     return arrows, [as_text(transitions[name].rate) for name in sorted(everywhere)]

@@ -9,6 +9,8 @@ from matplotlib.ticker import PercentFormatter
 
 import abm
 import ode
+from ode.codegen import Array
+from ode.system import system_of
 
 from .style import (
     BLUE,
@@ -106,6 +108,30 @@ def variants(ensembles: Mapping[str, abm.Ensemble], compartments: Sequence[str],
     for one in axes:
         one.set_ylim(bottom=0)
     axes[-1].fill_between([], [], [], color=GREY, alpha=0.3, lw=0, label="95% of runs (lines: ODE)")
+    legend(figure)
+    return figure
+
+
+def runs_by_size(ensembles: Sequence[abm.Ensemble]) -> Figure:
+    """One panel an ensemble: the share infected in 20 runs, in their mean over all runs, and by the ODE."""
+    model = ensembles[0].model
+    infected = system_of(model).infected
+    title = f"{model.name}: the smaller the population, the less the ODE says about it"
+    figure, axes = panels(len(ensembles), title, height=2.4)
+
+    def percent(states: Array) -> Array:
+        return 100 * states[..., infected].sum(axis=-1) / np.maximum(states.sum(axis=-1), 1)
+
+    for one, ensemble in zip(axes, ensembles):
+        times = ensemble.times
+        one.plot(times, percent(ensemble.sample[:20]).T, color=BLUE, lw=0.6, alpha=0.4)
+        one.plot([], [], color=BLUE, lw=0.8, label="Single populations")
+        one.plot(times, percent(ensemble.mean), color=ORANGE, lw=2, label=f"Mean of {ensemble.runs:,}")
+        one.plot(times, percent(ode.solve(ensemble.model, times=times).states), "k--", lw=1.3, label="ODE")
+        label(
+            one, time_label(model), "Infected (%)", f"{ensemble.model.initial.sum():,.0f} women at the start"
+        )
+        one.set_ylim(axes[0].get_ylim())
     legend(figure)
     return figure
 

@@ -10,12 +10,10 @@ from ..output import show
 from ..report import Report
 
 _KEY = (
-    "Reproduced: it matches to the printed digits. Supported: a seeded search "
-    "found no counterexample, which is not a "
-    "proof. Differs: we compute something else. Refuted: a claim made for "
-    "all parameters has a counterexample. "
-    "Untestable: the reason is given. Each verdict holds under the reading "
-    "stated in the model file and in the claim."
+    "Reproduced: it matches to the printed digits. Supported: a seeded search found no counterexample, "
+    "which is not a proof. Differs: we compute something else. Refuted: a claim made for all parameters "
+    "has a counterexample. Untestable: the reason is given. Each verdict holds under the reading stated "
+    "in the model file and in the claim. Many entries can share one cause, so the counts are no score."
 )
 _POPULATIONS = (
     "For each claim about dynamics or policy: whether it holds for the "
@@ -140,6 +138,7 @@ def audit_markdown(audits: Sequence[Audit], prefixes: Sequence[str]) -> str:
     ]
     for audit, prefix in zip(audits, prefixes):
         parts += [f"## {_escaped(audit.model.name)}", _escaped(audit.model.source)]
+        parts.append("\n".join(f"- {_escaped(reading)}" for reading in audit.model.readings))
         if others := [f for f in audit.findings if f.verdict not in ("reproduced", "supported")]:
             parts.append(_markdown(*_claims(others, prefix)))
         if (table := _populations(audit))[1]:

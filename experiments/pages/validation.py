@@ -81,7 +81,7 @@ def validation_findings(results: Sequence[Validation]) -> list[str]:
         ),
         ("Ensembles switch from decline to growth at R0 = {}.", "threshold", lambda r: r.r0.value, ".3f"),
         (
-            "One infected woman starts no lasting outbreak in {} of runs. The ODE cannot show this chance.",
+            "One infected woman starts no outbreak in {} of runs. The ODE cannot show this chance.",
             "extinction",
             lambda r: r.simulated,
             ".0%",

@@ -115,7 +115,11 @@ class Histories(Result):
         chosen = cases if generation is None else cases[cases["generation"] == generation]
         counts = np.bincount(chosen["offspring"].to_numpy(dtype=np.int64))
         return frame(
-            {"offspring": np.arange(len(counts)), "cases": counts, "share": counts / max(counts.sum(), 1)}
+            {
+                "offspring": np.arange(len(counts)),
+                "cases": counts,
+                "share": counts / max(int(counts.sum()), 1),
+            }
         )
 
     def reproduction_number(self, *, generation: int = 1) -> MeasuredR:

@@ -73,7 +73,7 @@ def _mean_with_tail(times: Array, censored: Array, horizon: float) -> Estimate |
         return None
     # A hazard that is still falling would make the tail far too short.
     if (
-        proportion(last.sum(), late.sum(), 0.998).high
+        proportion(int(last.sum()), int(late.sum()), 0.998).high
         < np.maximum(times - 3 * horizon / 4, 0).sum() / exposure.sum()
     ):
         return None

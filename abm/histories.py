@@ -167,7 +167,7 @@ class Histories(Result):
         """
         import networkx as nx
 
-        if run not in self._first[:, 0] and run not in self._log[:, 0]:
+        if len(self._first) and run not in self._first[:, 0] and run not in self._log[:, 0]:
             raise unknown("run", str(run), map(str, np.unique(self._first[:, 0])))
         graph = nx.Graph()
         alive = self._alive[self._alive[:, 0] == run].tolist()

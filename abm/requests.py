@@ -120,7 +120,7 @@ def _check_size(job: Job) -> None:
             "--engine tau" if size <= limits.POPULATION["tau"] and not job.network else "a shorter --until"
         )
         raise InputError(
-            f"{job.model.name} starts at or grows past {size:,.0f} women, and {job.engine} takes up to "
+            f"{job.model.name} starts at or grows past {size:.3g} women, and {job.engine} takes up to "
             f"{limit:,.0f}. Use a smaller --population, or {other}."
         )
     if job.network:

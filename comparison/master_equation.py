@@ -11,7 +11,7 @@ import numpy as np
 
 import ode
 from ode.codegen import Array
-from ode.reproduction import invasion
+from ode.reproduction import Invasion, invasion
 from ode.results import Result, frame
 from ode.sizing import in_whole_women
 from ode.steady import Steady, require_infection
@@ -27,6 +27,11 @@ class TooLarge(ode.InputError):
     """The master equation cannot be solved, or not to a precision that can be trusted."""
 
 
+def watched_compartments(rare: Invasion) -> Array:
+    """The carriers. Where nobody transmits at all, it is the infected whose end is waited for."""
+    return rare.carriers if rare.carriers.any() else rare.steady.system.infected
+
+
 def watched(model: ode.Model, event: str) -> Array:
     """The compartments that must all empty: the carriers for "transmission", else all the infected."""
     if event not in ("transmission", "infected"):
@@ -34,7 +39,7 @@ def watched(model: ode.Model, event: str) -> Array:
             'the event is "transmission" (nobody can transmit) or "infected" (nobody is infected).'
         )
     require_infection(model)
-    mask = invasion(model).carriers if event == "transmission" else system_of(model).infected
+    mask = watched_compartments(invasion(model)) if event == "transmission" else system_of(model).infected
     if not model.initial[mask].any():
         raise ode.InputError("nobody can transmit at the start. Use --start endemic, or --introduce.")
     return mask

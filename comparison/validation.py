@@ -172,8 +172,7 @@ class _Checks:
             self.model.replace(changes=(), campaigns=()), start="disease-free", population=20_000
         )
         rare = invasion(healthy)
-        first = healthy.names[int(rare.spread(rare.new_cases).argmax())]
-        result = extinction_probability(healthy, introduce={first: 1}, seed=self.seed)
+        result = extinction_probability(healthy, introduce={rare.usual_entry: 1}, seed=self.seed)
         ends = (
             proportion(result.died_out, result.runs, 0.999).low,
             proportion(result.died_out + result.undecided, result.runs, 0.999).high,

@@ -16,7 +16,7 @@ from typing import Any
 
 import ode
 from ode import limits
-from ode.errors import InputError, note, optional_module, unknown
+from ode.errors import InputError, note, optional_module, unknown, whole_number
 from ode.text import FilePath, read_bytes
 
 from . import folders
@@ -58,6 +58,7 @@ def _options(command: str, given: Mapping[str, Any]) -> Options:
         values[name] = os.fspath(value) if isinstance(value, os.PathLike) else value
         if name in COMMANDS[command].unused and value is not None:
             note(f"--{name.replace('_', '-')} changes nothing in {command}.")
+    whole_number("--seed", values.get("seed", 1), 0)
     return Options(**values)
 
 

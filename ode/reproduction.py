@@ -113,6 +113,12 @@ class Invasion:
         return perron_vector(new @ np.linalg.inv(moves))
 
     @cached_property
+    def usual_entry(self) -> str:
+        """The compartment that most new cases enter."""
+        shares = self.spread(self.new_cases) if self.r0 else self.births.sum(axis=1)
+        return self.steady.system.names[int(shares.argmax())]
+
+    @cached_property
     def parts(self) -> Array:
         """The infections that a typical case causes while in each compartment. They sum to R0."""
         new, moves = self.matrices

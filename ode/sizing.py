@@ -28,7 +28,9 @@ def resized(model: Model, population: int) -> Model:
     population = whole_number("population", population, 1, limits.POPULATION["ode"])
     x = model.initial
     if x.sum() == 0:
-        raise InputError(f"{model.name} starts with nobody, so it cannot be scaled. Leave out --population.")
+        raise InputError(
+            f"{model.name} starts with nobody, so it cannot be scaled. Start it with some women."
+        )
     scale = float(model.scale * population / x.sum())
     return model.with_initial(round_to_total(x, population)).replace(scale=scale, population=None)
 

@@ -148,3 +148,10 @@ def test_a_model_without_an_endemic_state_gets_a_message(hpvlab):
     assert (
         "no stable endemic state" in hpvlab("extinction gurmu --population 100 --lasting 50", code=2).stderr
     )
+
+
+def test_without_transmission_the_time_is_that_of_the_last_recovery(hpvlab):
+    ode.save_model(sis(100, 3, 0), "m.toml")
+    data = hpvlab("extinction m.toml --json --out o").data
+    assert data["probability"]["branching"] == data["probability"]["simulated"] == 1
+    assert data["mean_time"]["exact"] == pytest.approx(1 + 1 / 2 + 1 / 3)

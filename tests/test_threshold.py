@@ -32,6 +32,7 @@ def test_the_estimate_comes_from_the_ensembles(monkeypatch):
 
 
 def test_no_threshold_no_number(hpvlab):
+    assert "random runs" in hpvlab("threshold opoku --engine ode", code=2).stderr
     assert "no value of Pi" in hpvlab("threshold opoku --parameter Pi", code=2).stderr
     assert (
         "declines at every value"

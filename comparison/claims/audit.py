@@ -12,6 +12,7 @@ import ode
 from abm.requests import network_or_none
 from ode.cells import read_number
 from ode.checks import check_rates
+from ode.errors import whole_number
 from ode.results import Result, frame
 from ode.text import FilePath
 
@@ -196,6 +197,11 @@ def audit(
     """
     if claims is None and model.name not in ode.builtin_models():
         raise ode.InputError(f"no claims ship for {model.name}. Give your own with --claims FILE.")
+    samples, runs, seed = (
+        whole_number("samples", samples, 0),
+        whole_number("runs", runs, 2),
+        whole_number("seed", seed, 0),
+    )
     loaded = load_claims(model.name if claims is None else claims, model)
     auditor, graph = _Auditor(model, loaded, samples, seed), network_or_none(network)
     findings, two_states = [], None

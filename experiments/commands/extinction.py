@@ -6,6 +6,7 @@ import numpy as np
 import comparison
 import ode
 from abm.requests import fitted
+from comparison.master_equation import watched_compartments
 from ode.reproduction import invasion
 from ode.results import frame
 
@@ -115,7 +116,7 @@ def _duration(
 def run(study: Study) -> Output:
     model = study.model()
     rare = invasion(model)
-    first = model.names[int(rare.spread(rare.new_cases).argmax())]
+    first = rare.usual_entry
     model = study.resolved[0] = fitted(model, study.network)
     main, singles = _introductions(study, model, first)
     header = [
@@ -156,7 +157,9 @@ def run(study: Study) -> Output:
         "probability": main,
         "by_compartment": singles,
     }
-    start = model if model.initial[rare.carriers].any() else ode.prepare(model, introduce={first: 1})
+    start = (
+        model if model.initial[watched_compartments(rare)].any() else ode.prepare(model, introduce={first: 1})
+    )
     data["mean_time"], more = _duration(study, start, files)
     counts = ", ".join(
         f"{count:,.0f} in {name}"

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import comparison
+from comparison.master_equation import watched_compartments
 from ode.reproduction import invasion
 
 from .style import BLUE, DASHES, GREY, MARKERS, ORANGE, colour, label, legend, panels, time_label
@@ -31,7 +32,9 @@ def survival(
     axes[0].set_ylim(0, 1.02)
     label(axes[0], f"Time from the start ({model.time_unit}s)", "Share of runs not yet extinct")
     if exact:
-        law = np.bincount(exact.states[:, invasion(model).carriers].sum(axis=1), exact.quasi_stationary)
+        law = np.bincount(
+            exact.states[:, watched_compartments(invasion(model))].sum(axis=1), exact.quasi_stationary
+        )
         axes[1].bar(np.arange(len(law)), law, 1, color=GREY, label="Quasi-stationary distribution (exact)")
         label(axes[1], "Women who can transmit", "Probability, given survival")
     legend(figure)

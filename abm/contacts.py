@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ode.algebra import add, linear_parts, multiply
+from ode.codegen import Function
 from ode.errors import InputError, clip
 from ode.expressions import Expr, names_in
 from ode.system import System
@@ -49,6 +50,13 @@ def routes_of(system: System, on_network: bool) -> tuple[list[Expr], list[Route]
                 routes.append(Route(index, source, system.names.index(name), weight))
         flows.append(multiply(rest, system.names[source]))
     return flows, routes
+
+
+@lru_cache(maxsize=64)
+def flows_and_weights(system: System, on_network: bool) -> Function:
+    """The flows of `routes_of` and then each route's weight, as one function."""
+    flows, routes = routes_of(system, on_network)
+    return Function([*flows, *(route.weight for route in routes)], system.arguments)
 
 
 def route_table(routes: list[Route]) -> np.ndarray:

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from ode.codegen import Array, Function
+from ode.codegen import Array
 from ode.errors import InputError
 from ode.timeline import Move, events_of
 
-from .contacts import routes_of
+from .contacts import flows_and_weights, routes_of
 from .job import Job
 from .mesa_partnerships import Bag, Partnerships, Place
 from .seating import Seating
@@ -69,12 +69,8 @@ class Population(mesa.Model):
         self.log: list[tuple[float, int, int, int]] = []
         self.numbers: dict[Woman, int] = {}
         self.born = len(seating.compartments)
-        flows, self.routes = routes_of(job.system, job.network is not None)
-        if "mesa" not in job.memo:
-            job.memo["mesa"] = Function(
-                [*flows, *(route.weight for route in self.routes)], job.system.arguments
-            )
-        self.formulas = job.memo["mesa"]
+        _, self.routes = routes_of(job.system, job.network is not None)
+        self.formulas = flows_and_weights(job.system, job.network is not None)
         self.network = job.network and Partnerships(self.random, new_degree, job.network.keeps_places)
         self._populate(seating)
 

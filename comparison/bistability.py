@@ -15,6 +15,7 @@ from ode.reproduction import invasion
 from ode.results import Result, frame
 from ode.sizing import resized
 
+from .engines import engine_for
 from .intervals import Estimate, derived_seed, proportion
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ def bistability(
         scale = size / healthy.sum()
         for (name, x), table in zip(starts.items(), (fades, takes_hold)):
             start = resized(model.with_initial(x), max(1, round(x.sum() * scale)))
-            engine = "tau" if size > 20_000 else "gillespie"
+            engine = engine_for(size)
             passage = abm.first_passage(
                 start, carriers * 1.0, until=end, runs=runs, seed=derived_seed(seed, size), engine=engine
             )

@@ -1,4 +1,4 @@
-"""Do two stochastic engines simulate the same process?"""
+"""Which stochastic engine suits a study, and do two of them simulate the same process?"""
 
 from __future__ import annotations
 
@@ -11,6 +11,11 @@ import ode
 from ode.results import Result
 
 from .intervals import student
+
+
+def engine_for(size: float, network: abm.Network | None = None) -> str:
+    """Agents on a network; well mixed, exact runs while they are cheap, and leaps beyond that."""
+    return "agents" if network else "tau" if size > 20_000 else "gillespie"
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from ode.errors import between, note
 from ode.results import Result, frame
 from ode.system import system_of
 from ode.text import FilePath
+from ode.timeline import traces_contacts
 
 from .diagnosis import VarianceCheck, check_variance, explain_gap, noise_for
 from .intervals import simultaneous_tail, student
@@ -180,7 +181,7 @@ def compare(
     cause, explanation = None, f"About {needed:,} runs would settle it." if needed else ""
     if verdict == "differs":
         own = reference.states[row, column]
-        if against is not None and not any(c.pick == "contacts" for c in ensemble.model.campaigns):
+        if against is not None and not traces_contacts(ensemble.model):
             own = ode.solve(ensemble.model, times=ensemble.times).states[rows[row], columns[column]]
         cause, explanation = explain_gap(
             ensemble, noise, columns[column], rows[row], gap[row, column], scale[column], own

@@ -14,6 +14,7 @@ from ode.codegen import Array
 from ode.reproduction import Invasion, invasion
 from ode.results import Result
 
+from .engines import engine_for
 from .intervals import proportion
 
 # A run has taken hold once the branching process would give it less than this chance of dying out.
@@ -115,8 +116,7 @@ def _finish_line(
 
 def quickest_engine(model: ode.Model, rare: Invasion, engine: str | None, network: Any) -> str:
     """Tau-leaping is exact where counts are low, and spares the events of a large or growing background."""
-    large = rare.growth > 0 or model.initial.sum() > 20_000
-    return engine or ("agents" if network else "tau" if large else "gillespie")
+    return engine or engine_for(np.inf if rare.growth > 0 else model.initial.sum(), network)
 
 
 def extinction_probability(

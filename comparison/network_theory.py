@@ -14,8 +14,8 @@ import numpy as np
 
 import abm
 import ode
-from abm.contacts import route_table, routes_of
-from ode.codegen import Array, Function
+from abm.contacts import flows_and_weights, route_table, routes_of
+from ode.codegen import Array
 from ode.reproduction import invasion, spectral_radius
 from ode.system import System, system_of
 from ode.timeline import Stop, events_of, parameters_by_row, time_grid, timeline
@@ -41,9 +41,9 @@ class _RateTable:
             raise ode.InputError(
                 "network theory needs every transition to be one woman's move (`from`, `to`)."
             )
-        flows, routes = routes_of(system, True)
+        _, routes = routes_of(system, True)
         self.system, self.routes = system, route_table(routes)
-        self.function = Function([*flows, *(route.weight for route in routes)], system.arguments)
+        self.function = flows_and_weights(system, True)
         n = system.size
         self.ends = np.array(
             [[n if end is None else end for end in (c.source, c.target)] for c in system.channels]

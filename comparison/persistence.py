@@ -93,8 +93,8 @@ def survival(
     network: Any = None,
 ) -> Survival:
     """Follow runs from the model's start until nobody can transmit, or (event="infected") is infected."""
-    mask = watched(model, event)
-    engine = quickest_engine(model, invasion(model), engine, network_or_none(network))
+    mask, network = watched(model, event), network_or_none(network)
+    engine = quickest_engine(model, invasion(model), engine, network)
     passage = abm.first_passage(
         model, mask * 1.0, until=until, runs=runs, seed=seed, engine=engine, network=network
     )

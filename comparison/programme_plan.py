@@ -13,7 +13,7 @@ from ode.reproduction import invasion
 from ode.results import Result
 from ode.sensitivity import latin_hypercube
 from ode.system import system_of
-from ode.timeline import time_grid, timeline
+from ode.timeline import time_grid, timeline, traces_contacts
 
 from .accounts import Accounts, Ledger, ledger
 from .economics import Acceptability, acceptability
@@ -101,7 +101,7 @@ class Plan:
         )
 
     def by_ode(self, model: ode.Model, steps: int = 120) -> Array | None:
-        if any(campaign.pick == "contacts" for campaign in model.campaigns):
+        if traces_contacts(model):
             return None
         path = ode.solve(model, times=self.grid(steps))
         return self.measure(model, path.times)(path.states[None], path.events[None])[0]
@@ -139,7 +139,7 @@ class Plan:
         """By the ODE, over the parameters that have a `range`. A programme keeps the values that it sets."""
         base = next(iter(self.models.values()))
         ranges = {name: parameter.range for name, parameter in base.parameters.items() if parameter.range}
-        if not ranges or not samples or any(self.by_ode(model, 1) is None for model in self.models.values()):
+        if not ranges or not samples or any(map(traces_contacts, self.models.values())):
             return None
         values = np.zeros((samples, len(self.models), 2))
         columns = [self.outcomes.index("cost"), self.outcomes.index("health")]

@@ -18,6 +18,7 @@ from ode.model import Scenario
 from ode.results import Result, frame
 
 from .economics import Acceptability, CostEffectiveness, cost_effectiveness
+from .engines import engine_for
 from .intervals import Estimate, average
 from .programme_plan import Milestones, Plan
 
@@ -194,7 +195,7 @@ def programmes(
     """
     network = network_or_none(network)
     models = _line_up(model, options, baseline)
-    engine = engine or ("agents" if network else "tau" if model.initial.sum() > 20_000 else "gillespie")
+    engine = engine or engine_for(model.initial.sum(), network)
     if engine != "ode":
         whole_number("runs", runs, 2)
         models = {name: fitted(m, network) for name, m in models.items()}

@@ -77,7 +77,8 @@ def growth_rate(
         raise ode.InputError("a threshold is measured from random runs. For the ODE's own, use `analyse`.")
     seeds = max(2, round(np.sqrt(whole_number("population", population, 20)) / 2))
     start, counted, span = _seeded(model.replace(changes=(), campaigns=(), start_time=0.0), population, seeds)
-    engine = engine or (None if network_or_none(network) or population <= 100_000 else "tau")
+    network = network_or_none(network)
+    engine = engine or (None if network or population <= 100_000 else "tau")
     ensemble = abm.simulate(
         start,
         times=[0, span / 3, span],

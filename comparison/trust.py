@@ -15,6 +15,7 @@ from ode.results import Result, frame
 from ode.sizing import resized
 from ode.system import system_of
 
+from .engines import engine_for
 from .equivalence import compare, peaks
 from .extinction import branching_extinction
 from .intervals import Estimate, derived_seed, proportion
@@ -124,7 +125,7 @@ def trust_size(
 
     def options(size: int) -> dict[str, Any]:
         return {
-            "engine": "tau" if size > 20_000 else "gillespie",
+            "engine": engine_for(size),
             "until": until,
             "seed": derived_seed(seed, size),
         }

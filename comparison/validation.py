@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -84,6 +85,10 @@ class _Checks:
     network: abm.Network
     seed: int
 
+    @cached_property
+    def expansion(self) -> Expansion:
+        return Expansion(self.model, self.until)
+
     def _affordable(self, engine: str, size: int, runs: int) -> None:
         events = ode.solve(resized(self.model, size), until=self.until, rtol=1e-6).events[-1].sum() * runs
         if events > _BUDGET[engine]:
@@ -96,7 +101,7 @@ class _Checks:
         """At a size where theory expects little bias, with runs enough for a narrow band; if that is
         inconclusive, once more with three times the runs.
         """
-        expansion = Expansion(self.model, self.until)
+        expansion = self.expansion
         size = self.population or max(20_000, 6 * expansion.size_for_mean(self.tolerance))
         runs = self.runs or expansion.runs_for_band(
             size, (0.35 if engine == "gillespie" else 0.55) * self.tolerance, 30
@@ -116,7 +121,7 @@ class _Checks:
         return status, result.largest_gap, f"{runs:,} runs of {size:,} women; {result}", result
 
     def slope(self, engine: str) -> Judged:
-        smallest = max(1000, Expansion(self.model, self.until).size_for_mean(0.1))
+        smallest = max(1000, self.expansion.size_for_mean(0.1))
         factors, runs = ((1, 3, 10, 30, 100), 128) if engine == "gillespie" else ((1, 3, 10, 20), 32)
         self._affordable(engine, smallest * sum(factors), runs)
         settings: dict[str, Any] = {"engine": engine, "until": self.until, "seed": self.seed}
@@ -184,9 +189,7 @@ class _Checks:
         return status, result.simulated, str(result), result
 
     def trust(self) -> Judged:
-        self._affordable(
-            "gillespie", min(Expansion(self.model, self.until).size_for_mean(self.tolerance), 20_000), 1000
-        )
+        self._affordable("gillespie", min(self.expansion.size_for_mean(self.tolerance), 20_000), 1000)
         result = trust_size(self.model, tolerance=self.tolerance, until=self.until, runs=200, seed=self.seed)
         return "finding", result.mean_confirmed, str(result), result
 

@@ -223,8 +223,13 @@ def parameters_by_row(stops: list[Stop]) -> Array:
     return np.array([stop.p for stop in stops if stop.row is not None])
 
 
+def traces_contacts(model: Model) -> bool:
+    """Such a model needs partnerships, so it has no ODE."""
+    return any(campaign.pick == "contacts" for campaign in model.campaigns)
+
+
 def refuse_contact_tracing(model: Model) -> None:
-    if any(campaign.pick == "contacts" for campaign in model.campaigns):
+    if traces_contacts(model):
         raise InputError(
             "a campaign picks women by their partners' state, which needs partnerships. "
             "Give --network, with the agents or mesa engine."

@@ -16,6 +16,7 @@ from ode.reproduction import invasion
 from ode.results import Result
 from ode.sizing import resized
 
+from ..engines import engine_for
 from ..intervals import Estimate, average, derived_seed, proportion
 from .file import Claim
 from .trials import turning_points, variants
@@ -95,7 +96,7 @@ def in_populations(
         settings.append((size, {"runs": max(runs // 5, 10), "network": network}))
     results = []
     for size, options in settings:
-        engine = "agents" if "network" in options else "tau" if size > 20_000 else "gillespie"
+        engine = engine_for(size, options.get("network"))
         margins = _margins(claim, model, size, seed, options | {"engine": engine})
         means = [average(column) for column in margins.T]
         verdict = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -90,6 +91,13 @@ class Ensemble(Result):
         """
         return self._kept[:, :, : len(self.names)]
 
+    def sample_of(self, names: Sequence[str]) -> Array:
+        """As `sample`, for these compartments and outputs."""
+        return self._kept[:, :, [self._column(name) for name in names]]
+
+    def _column(self, name: str) -> int:
+        return self._shown[name] if name in self._shown else self.model.index(name)
+
     def _all_runs(self, columns: slice | list[int]) -> Array:
         if len(self._kept) < self.runs:
             raise InputError("single runs were not kept. Simulate with keep_runs=True (--keep-runs).")
@@ -108,7 +116,7 @@ class Ensemble(Result):
 
     def __getitem__(self, name: str) -> Array:
         """The mean of a compartment or an output over time."""
-        return self._mean[:, self._shown[name] if name in self._shown else self.model.index(name)]
+        return self._mean[:, self._column(name)]
 
     def quantile(self, q: float | list[float]) -> Array:
         return np.quantile(self.sample, q, axis=0)

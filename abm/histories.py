@@ -37,7 +37,10 @@ class MeasuredR(Result):
 
 @dataclass(frozen=True, eq=False)
 class Histories(Result):
-    """Women are numbered from 0 within each run. On a given graph, woman i starts at its i-th node."""
+    """Women are numbered from 0 within each run. On a given graph, woman i starts at its i-th node.
+
+    The log's times count from the start, and the tables' times are the model's own.
+    """
 
     model: Model
     network: Network | None
@@ -70,7 +73,8 @@ class Histories(Result):
         run, woman, event, infector = self._log[:, [0, 2, 3, 4]].astype(np.int64).T
         groups = np.array([event.group for event in events_of(self.model)], dtype=object)
         source, target = self._named(self._ends[event].T)
-        table = frame({"run": run, "time": self._log[:, 1], "woman": woman, "transition": groups[event]})
+        times = self.model.start_time + self._log[:, 1]
+        table = frame({"run": run, "time": times, "woman": woman, "transition": groups[event]})
         table["from"], table["to"], table["infector"] = source, target, infector
         table["infector"] = table["infector"].astype("Int64").mask(infector < 0)
         return table
@@ -85,9 +89,9 @@ class Histories(Result):
     def _cases(self) -> tuple[list[list[Any]], Array]:
         """The cases, and for each event the case during which it happened to her (-1 for none)."""
         infected = [*system_of(self.model).infected.tolist(), False]
-        start, ends = self.model.start_time, self._ends.tolist()
+        ends = self._ends.tolist()
         cases: list[list[Any]] = [
-            [r, w, start, np.nan, 0, 0] for r, w, c in self._first.tolist() if infected[c]
+            [r, w, 0.0, np.nan, 0, 0] for r, w, c in self._first.tolist() if infected[c]
         ]
         current = {(case[0], case[1]): k for k, case in enumerate(cases)}
         during = np.full(len(self._log), -1)
@@ -107,6 +111,11 @@ class Histories(Result):
 
     def cases(self) -> pd.DataFrame:
         """Each spell of infection: run, woman, start, end (missing if unfinished), generation, offspring."""
+        cases = self._spells()
+        cases[["start", "end"]] += self.model.start_time
+        return cases
+
+    def _spells(self) -> pd.DataFrame:
         return frame(self._cases[0], ["run", "woman", "start", "end", "generation", "offspring"])
 
     def offspring_distribution(self, *, generation: int | None = None) -> pd.DataFrame:
@@ -148,17 +157,17 @@ class Histories(Result):
             counts = self._ends[:, 1] == self.model.index(name)
         else:
             counts = tally_weights(self.model, name, self.model.values)[0] != 0
-        during, cases = self._cases[1], self.cases()
+        during, cases = self._cases[1], self._spells()
         rows = np.flatnonzero(counts[self._log[:, 3].astype(int)] & (during >= 0))
         reached = np.full(len(cases), np.inf)
         np.minimum.at(reached, during[rows], self._log[rows, 1])
         cases["fate"] = np.where(
             reached < np.inf, "reached", np.where(cases["end"].isna(), "censored", "ended")
         )
-        cases["delay"] = (
-            np.minimum(reached, cases["end"].astype(float).fillna(self.end_time)) - cases["start"]
-        )
-        acquired = cases["start"] > self.model.start_time
+        ended = cases["end"].astype(float).fillna(self.end_time - self.model.start_time)
+        cases["delay"] = np.minimum(reached, ended) - cases["start"]
+        acquired = cases["start"] > 0
+        cases["start"] += self.model.start_time
         return cases.loc[acquired, ["run", "woman", "start", "delay", "fate"]].reset_index(drop=True)
 
     def graph(self, run: int = 0) -> Any:

@@ -36,7 +36,10 @@ class Watch(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """The timeline as arrays. Stop k has the actions from `first_action[k]` to `first_action[k + 1]`."""
+    """The timeline as arrays. Stop k has the actions from `first_action[k]` to `first_action[k + 1]`.
+
+    An engine's clock starts at 0, so that a calendar's large numbers cannot swallow short waits.
+    """
 
     times: Array
     rows: Array
@@ -140,7 +143,7 @@ class Job:
                 contacts.append(np.isin(everyone, move.contacts_of))
             firsts.append(len(actions))
         return Schedule(
-            times=np.array([stop.time for stop in self.stops]),
+            times=np.array([stop.time for stop in self.stops]) - self.times[0],
             rows=np.array([-1 if stop.row is None else stop.row for stop in self.stops]),
             scheduled=np.array([stop.scheduled for stop in self.stops]),
             constants=constants,
@@ -160,14 +163,15 @@ class Job:
             first=self.first_run + offset,
             starts=np.array(starts, dtype=float, order="C"),
             records=np.zeros((count, len(self.times), self.columns)),
-            end_times=np.full(count, self.times[-1]),
+            end_times=np.full(count, self.times[-1] - self.times[0]),
             fates=np.zeros(count, np.int64),
             failure=np.zeros(1 + self.system.size),
             cancel=cancel,
         )
 
-    def rate_error(self, time: float, state: Array) -> InputError:
-        p = [stop.p for stop in self.stops if stop.time <= time][-1]
+    def rate_error(self, elapsed: float, state: Array) -> InputError:
+        time = self.times[0] + elapsed
+        p = [stop.p for stop in self.stops if stop.time - self.times[0] <= elapsed][-1]
         flows = self.system.flows(state, p)
         possible = [all(state[i] >= count for i, count in c.needs.items()) for c in self.system.channels]
         wrong = np.where(possible, ~np.isfinite(flows) | (flows < 0), False)

@@ -35,17 +35,18 @@ def _follow(population: Population, batch: Batch, index: int) -> None:
         if not job.bounds.low < level < job.bounds.high:
             batch.fates[index], batch.end_times[index] = (
                 FELL if level <= job.bounds.low else ROSE,
-                population.now,
+                population.elapsed,
             )
         return bool(batch.fates[index] or batch.cancel[0])
 
     over, next_time = False, np.inf
     for stop in job.stops:
-        while not over and next_time < stop.time:
+        due = stop.time - job.stops[0].time
+        while not over and next_time < due:
             population.step()
             over, next_time = crossed(), population.plan()
         if not over and (stop.scheduled or stop is job.stops[0]):
-            population.now, population.p = stop.time, stop.p
+            population.elapsed, population.p = due, stop.p
             for move in stop.moves:
                 population.campaign(move)
             over, next_time = crossed(), population.plan()

@@ -62,7 +62,7 @@ class Population(mesa.Model):
         super().__init__(rng=rng)
         self.job, self.system, self.names = job, job.system, job.model.names
         self.kind: type[Woman] = job.woman or Woman
-        self.now, self.p = job.stops[0].time, job.stops[0].p
+        self.elapsed, self.p = 0.0, job.stops[0].p
         self.women: dict[str, Bag[Woman]] = {name: Bag() for name in self.names}
         self.events = events_of(job.model)
         self.counts = [0] * len(self.events)
@@ -92,6 +92,10 @@ class Population(mesa.Model):
             self.network.pair_up()
 
     @property
+    def now(self) -> float:
+        return self.job.model.start_time + self.elapsed
+
+    @property
     def state(self) -> list[int]:
         return [len(bag) for bag in self.women.values()]
 
@@ -112,7 +116,7 @@ class Population(mesa.Model):
                 exposure = state[route.source] * state[route.infectious]
             rates.append(exposure and boost * weight * exposure)
         if min(rates) < 0 or not math.isfinite(sum(rates)):
-            raise self.job.rate_error(self.now, np.array(state, dtype=float))
+            raise self.job.rate_error(self.elapsed, np.array(state, dtype=float))
         # A change of partners ends two partnerships, and `links` lists each twice.
         return [
             *rates,
@@ -123,11 +127,11 @@ class Population(mesa.Model):
         """Draw the time of the next event."""
         self.planned = self.rates()
         total = sum(self.planned)
-        self.next_time = self.now + self.random.expovariate(total) if total else math.inf
+        self.next_time = self.elapsed + self.random.expovariate(total) if total else math.inf
         return self.next_time
 
     def step(self) -> None:
-        self.now = self.next_time
+        self.elapsed = self.next_time
         (index,) = self.random.choices(range(len(self.planned)), self.planned)
         channels, woman, partner = self.system.channels, None, None
         if index == len(channels) + len(self.routes) and self.network:
@@ -169,7 +173,7 @@ class Population(mesa.Model):
             network.leave(woman, woman.place)
         self.counts[event] += 1
         if self.job.histories:
-            self.log.append((self.now, self.numbers[woman], event, infector))
+            self.log.append((self.elapsed, self.numbers[woman], event, infector))
         if target is None:
             del self.numbers[woman]
             woman.remove()

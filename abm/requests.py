@@ -9,11 +9,13 @@ import numpy as np
 from ode import limits
 from ode.codegen import Array
 from ode.errors import InputError, Note, between, clip, note, unknown, whole_number
+from ode.groups import people
+from ode.integration import Unbounded
 from ode.model import Model
 from ode.sizing import in_whole_women, resized
 from ode.system import system_of
 from ode.timeline import refuse_contact_tracing
-from ode.trajectory import Unbounded, solve
+from ode.trajectory import solve
 
 from .contacts import routes_of
 from .execution import worker_count
@@ -22,7 +24,7 @@ from .networks import Network, load_network
 
 ENGINES = ("ode", "gillespie", "tau", "agents", "mesa")
 METHODS = ("auto", "vector", "scalar", "paired")
-# Rough, and used only to warn of a long wait.
+# Rough, and used only to warn of a long wait and to set a budget.
 _SECONDS_AN_EVENT = {"gillespie": 6e-9, "agents": 1.5e-7, "mesa": 2e-5}
 
 
@@ -48,7 +50,8 @@ def fitted(model: Model, network: Network | None) -> Model:
         return in_whole_women(model)
     if model.scale == 1:
         note(
-            f"{model.name} is scaled to {population:,} women, to fill the {nodes:,} nodes of {network.name}."
+            f"{model.name} is scaled to {population:,} {people(model)}, to fill "
+            f"the {nodes:,} nodes of {network.name}."
         )
         return resized(model, population)
     if model.initial.sum() == nodes:
@@ -58,7 +61,7 @@ def fitted(model: Model, network: Network | None) -> Model:
         )
         return model
     raise InputError(
-        f"{network.name} has {nodes:,} nodes, but {women:,.0f} women can have partners. "
+        f"{network.name} has {nodes:,} nodes, but {women:,.0f} {people(model)} can have partners. "
         f"Leave out --population, or make it {population:,}."
     )
 
@@ -80,6 +83,17 @@ def _check_individuals(model: Model, engine: str, network: Network | None) -> No
         )
     if network and not routes_of(system, True)[1] and system.infected.any():
         note(f"no infection of {model.name} passes between partners, so the network changes nothing.")
+    if network and network.kind != "graph" and (reason := ignores_groups(model)):
+        note(reason)
+
+
+def ignores_groups(model: Model) -> str | None:
+    if people(model) == "women":
+        return None
+    return (
+        f"{model.name} has several groups, and a generated network joins people whatever their group. "
+        "Results on it say nothing of partnerships between the groups."
+    )
 
 
 def _placement(model: Model, network: Network | None, placement: Mapping[Hashable, str]) -> Array:
@@ -102,29 +116,60 @@ def _placement(model: Model, network: Network | None, placement: Mapping[Hashabl
     return seats
 
 
+def _expected(model: Model, times: Array) -> tuple[float, float]:
+    """The last size and the number of events of a run, by the ODE."""
+    untraced = tuple(campaign for campaign in model.campaigns if campaign.pick != "contacts")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Note)
+            path = solve(model.replace(campaigns=untraced), times=times[[0, -1]], rtol=1e-4)
+    except Unbounded:
+        raise
+    except InputError:
+        return 0.0, 0.0  # the runs can be possible where the ODE is not, and they report their own faults
+    return float(path.states[-1].sum()), float(np.abs(path.events[-1]).sum())
+
+
+def _partner_changes(network: Network | None, size: float, times: Array) -> float:
+    return network.turnover * size * network.mean_degree * (times[-1] - times[0]) / 4 if network else 0.0
+
+
+def seconds_a_run(model: Model, times: Array, engine: str, network: Network | None) -> float:
+    """A rule of thumb for one core, the same on every machine."""
+    size, channels = model.initial.sum(), len(system_of(model).channels)
+    events = _expected(model, times)[1] + _partner_changes(network, size, times)
+    recording = 3e-8 * len(times) * (len(model.names) + channels)
+    if engine == "tau":
+        return recording + 2e-8 * channels * min(events, 300 * events / max(size, 1) + len(times))
+    individuals = size if engine in ("agents", "mesa") else 0
+    return recording + _SECONDS_AN_EVENT[engine] * (events * max(1, channels / 15) + individuals)
+
+
+def engine_of(engine: str | None, network: Network | None, histories: Any, woman: Any) -> str:
+    if engine:
+        return engine
+    if woman:
+        return "mesa"
+    return "agents" if network or histories else "gillespie"
+
+
 def _check_size(job: Job) -> None:
     """Refuse a population past the engine's limit, and warn of a long wait, by what the ODE expects."""
     size, limit = job.model.initial.sum(), limits.POPULATION[job.engine]
     events = 0.0
     if job.watch is None and size <= limit:
-        untraced = tuple(campaign for campaign in job.model.campaigns if campaign.pick != "contacts")
-        try:
-            path = solve(job.model.replace(campaigns=untraced), times=job.times[[0, -1]], rtol=1e-4)
-            size, events = max(size, path.states[-1].sum() / 10), float(np.abs(path.events[-1]).sum())
-        except Unbounded:
-            raise
-        except InputError:
-            pass  # the runs can be possible where the ODE is not, and they report their own faults
+        last, events = _expected(job.model, job.times)
+        size = max(size, last / 10)
     if size > limit:
         other = (
             "--engine tau" if size <= limits.POPULATION["tau"] and not job.network else "a shorter --until"
         )
         raise InputError(
-            f"{job.model.name} starts at or grows past {size:.3g} women, and {job.engine} takes up to "
+            f"{job.model.name} starts at or grows past {size:.3g} {people(job.model)}, "
+            f"and {job.engine} takes up to "
             f"{limit:,.0f}. Use a smaller --population, or {other}."
         )
-    if job.network:
-        events += job.network.turnover * size * job.network.mean_degree * (job.times[-1] - job.times[0]) / 4
+    events += _partner_changes(job.network, size, job.times)
     runs = max(job.runs / worker_count(), 1) if job.engine != "mesa" else job.runs
     runs = {"gillespie": max(runs, 6)}.get(job.engine, runs) * (
         6 if job.method in ("scalar", "paired") else 1
@@ -153,7 +198,7 @@ def make_job(
 ) -> Job:
     network = network_or_none(network)
     individual = bool(network or options.get("histories"))
-    engine = engine or ("mesa" if options.get("woman") else "agents" if individual else "gillespie")
+    engine = engine_of(engine, network, options.get("histories"), options.get("woman"))
     if engine not in ENGINES[1:]:
         raise unknown("stochastic engine", engine, ENGINES[1:])
     if individual and engine not in ("agents", "mesa"):

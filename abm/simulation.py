@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -140,13 +140,17 @@ def simulate(
 
 @dataclass(frozen=True, eq=False)
 class Passage(Result):
-    """For each run: whether it `fell` to the lower bound or `rose` to the upper, when, and its last state."""
+    """For each run: whether it `fell` to the lower bound or `rose` to the upper, when, and its last state.
+
+    `elapsed` is `times` counted from the start.
+    """
 
     model: Model
     times: Array
     fell: Array
     rose: Array
     states: Array
+    elapsed: Array = field(default_factory=lambda: np.empty(0))
 
     def to_frame(self) -> pd.DataFrame:
         fate = np.where(self.fell, "fell", np.where(self.rose, "rose", "neither"))
@@ -194,9 +198,8 @@ def first_passage(
     )
     summary = run_job(job)
     fates = summary["fates"]
-    return Passage(
-        job.model, summary["end_times"], fates == FELL, fates == ROSE, summary["last"].astype(np.int64)
-    )
+    elapsed, last = summary["end_times"], summary["last"].astype(np.int64)
+    return Passage(job.model, model.start_time + elapsed, fates == FELL, fates == ROSE, last, elapsed)
 
 
 def draw_network(network: Any, *, nodes: int = 10_000, seed: int = 1) -> Network:

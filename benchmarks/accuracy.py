@@ -1,24 +1,29 @@
-"""Accuracy against outside answers: the band's coverage, libroadrunner's ODEs, and the stochastic test suite.
+"""Accuracy against outside answers. Name the studies to run, or none for all of them.
 
-The last two need HPVLAB_TEST_DATA for the published files.
+Those with published files need HPVLAB_TEST_DATA.
 """
 
 import os
 import sys
 import tempfile
 import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import roadrunner
 from common import describe
 
+import abm
 import comparison
 import ode
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from dsmts import scores
-from models import linear_chain
+from models import immigration_death, linear_chain, shifted
+from random_models import faults, random_model
 
 
 def coverage(seeds=2000):
@@ -59,10 +64,54 @@ def suite(folder):
         print(case.name, f"of {found[0].shape[1]:3}:", *counts)
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", ode.Note)
-    describe("libroadrunner")
-    coverage()
+def _in_parallel(work, seeds):
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(work, range(seeds), chunksize=10))
+
+
+def _random_model(seed):
+    try:
+        wrong = faults(random_model(seed))
+    except ode.InputError as error:
+        print(f"model {seed} refused: {error}")
+        return "refused"
+    if wrong:
+        print(f"model {seed} wrong: {', '.join(wrong)}")
+    return "wrong" if wrong else "right"
+
+
+def random_models(count=2000):
+    print(f"{count:,} random models of one to five groups:", dict(Counter(_in_parallel(_random_model, count))))
+
+
+def _staged(gap, seed):
+    """Pure death is linear, so the shifted reference is off from the true mean by exactly `gap`."""
+    model = immigration_death(20, 0, 1)
+    with abm.execution(workers=1):
+        return comparison.compare(model, against=shifted(model, gap), seed=seed, explain=False).verdict
+
+
+def _settles(gap, runs, seed):
+    model = immigration_death(20, 0, 1)
+    options = {"against": shifted(model, gap), "explain": False, "workers": 1}
+    needed = comparison.compare(model, runs=runs, seed=seed, **options).runs_needed
+    return needed and (needed, comparison.compare(model, runs=needed, seed=seed + 10**6, **options).verdict)
+
+
+def stages(seeds=1000):
+    for gap in (0.01, 0.02, 0.04):
+        verdicts = Counter(_in_parallel(partial(_staged, gap), seeds))
+        print(f"staged compare over {seeds:,} seeds, true gap {gap:.0%}, tolerance 2%:", dict(verdicts))
+    for gap, runs in ((0, 32), (0.01, 32), (0.01, 400), (0.015, 400), (0.03, 100), (0.04, 32)):
+        named = [found for found in _in_parallel(partial(_settles, gap, runs), seeds // 5) if found]
+        settled = np.mean([verdict != "inconclusive" for _, verdict in named])
+        print(
+            f"true gap {gap:.1%}, after {runs} runs: a number was named {len(named)} times (median "
+            f"{np.median([needed for needed, _ in named]):,.0f}), and settled it in {settled:.1%}"
+        )
+
+
+def exports():
     with tempfile.TemporaryDirectory() as scratch:
         schedule = {
             "changes": [{"at": 5, "until": 9, "steps": 3, "set": {"beta": 2}}],
@@ -72,6 +121,9 @@ if __name__ == "__main__":
         for model in (*map(ode.load_model, ode.builtin_models()), scheduled):
             ode.save_model(model, path := Path(scratch, f"{model.name}.xml"))
             beside_roadrunner(model, path)
+
+
+def published():
     if data := os.environ.get("HPVLAB_TEST_DATA"):
         for path in sorted(Path(data, "biomodels").glob("*.xml")):
             try:
@@ -79,3 +131,11 @@ if __name__ == "__main__":
             except ode.InputError as error:
                 print(path.name, "refused:", str(error).partition(": ")[2][:70])
         suite(Path(data, "dsmts"))
+
+
+warnings.simplefilter("ignore", ode.Note)
+if __name__ == "__main__":
+    describe("libroadrunner")
+    for study in (coverage, random_models, stages, exports, published):
+        if study.__name__ in sys.argv or len(sys.argv) == 1:
+            study()

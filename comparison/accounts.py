@@ -13,6 +13,8 @@ from ode.expressions import evaluate, parse
 from ode.system import system_of
 from ode.timeline import events_of, parameters_by_row, tally_weights, timeline
 
+from .incidence import year_length
+
 
 @dataclass(frozen=True)
 class Ledger:
@@ -89,7 +91,7 @@ class Accounts:
         """Cost and health, where the model prices them. `discount` is a yearly rate: weights go as (1 +
         d)^-t.
         """
-        prices, rate = self.model.economics, float(np.log1p(discount))
+        prices, rate = self.model.economics, float(np.log1p(discount)) / year_length(self.model)
         if prices is None:
             return {}
         parts = {

@@ -11,6 +11,7 @@ import numpy as np
 import abm
 import ode
 from ode.codegen import Array
+from ode.equilibria import counts_at
 from ode.reproduction import invasion
 from ode.results import Result, frame
 from ode.sizing import resized
@@ -66,7 +67,7 @@ def bistability(
             f"{model.name} is not a steady population with two stable states at these values."
         )
     healthy, carriers = rare.steady.disease_free, rare.carriers
-    high, middle = (np.array(list(state.state.values())) for state in (stable[0], unstable[-1]))
+    high, middle = (counts_at(model, state) for state in (stable[0], unstable[-1]))
     horizon = -10 / stable[0].largest_real_part if until is None else until - model.start_time
     starts, end = (
         {"endemic": high, "below the tipping point": (healthy + middle) / 2},

@@ -14,7 +14,7 @@ from ode.codegen import Array
 from ode.errors import whole_number
 from ode.results import Result, frame
 
-from .equivalence import peaks
+from .equivalence import peaks, share_floor
 from .intervals import Estimate, derived_seed, from_resamples
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def convergence(
         sized = ode.prepare(model, population=size)
         ensemble = abm.simulate(sized, runs=runs, seed=derived_seed(seed, size), keep_runs=True, **options)
         exact = ode.solve(ensemble.model, times=ensemble.times).states
-        squares = ((ensemble.states - exact) / peaks(exact, ensemble.mean))[:, 1:] ** 2
+        squares = ((ensemble.states - exact) / peaks(exact, ensemble.mean, share_floor(exact)))[:, 1:] ** 2
         deviations.append(np.sqrt(squares.mean(axis=(1, 2))))
     table = np.array(deviations)
     if not table.any(axis=1).all():

@@ -8,6 +8,7 @@ import numpy as np
 
 import abm
 import ode
+from ode.groups import people
 from ode.results import Result
 
 from .intervals import Estimate, student
@@ -77,7 +78,8 @@ def explain_gap(
         also = f" Infection had also died out in {extinct:.0%} of runs." if extinct > 0.01 else ""
         return (
             "network",
-            f"On {ensemble.network} women meet their partners, and not everyone as in the ODE.{also}",
+            f"On {ensemble.network} {people(ensemble.model)} meet their partners, "
+            f"and not everyone as in the ODE.{also}",
         )
     if shares.get("extinction", 0) > 0.5:
         return (
@@ -98,13 +100,13 @@ def explain_gap(
             "finite-size",
             (
                 "Chance matters too much here for even the 1/N correction to hold, as "
-                "when an outbreak starts from a few women."
+                "when an outbreak starts from a few cases."
             ),
         )
     return (
         "unexplained",
         (
-            "Neither extinction nor the 1/N correction accounts for it: the women "
+            f"Neither extinction nor the 1/N correction accounts for it: the {people(ensemble.model)} "
             "may follow other rules than the ODE."
         ),
     )

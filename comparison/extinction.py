@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +12,11 @@ import abm
 import ode
 from abm.requests import fitted, network_or_none
 from ode.codegen import Array
+from ode.groups import people
 from ode.reproduction import Invasion, invasion
 from ode.results import Result
 
+from .arrivals import arrival_in, followed
 from .engines import engine_for
 from .intervals import proportion
 
@@ -21,7 +24,7 @@ from .intervals import proportion
 _SAFE = 1e-4
 
 
-def _branching(rare: Invasion) -> Array:
+def branching(rare: Invasion) -> Array:
     """The least fixed point of the offspring generating function, by Newton's method from zero."""
     result, carriers = np.ones(len(rare.carriers)), rare.carriers
     if rare.r0 <= 1 + 1e-12:
@@ -47,7 +50,7 @@ def branching_extinction(model: ode.Model) -> dict[str, float]:
     rare = invasion(model)
     return {
         name: float(q)
-        for name, q, flag in zip(model.names, _branching(rare), rare.steady.system.infected)
+        for name, q, flag in zip(model.names, branching(rare), rare.steady.system.infected)
         if flag
     }
 
@@ -60,6 +63,9 @@ class ExtinctionProbability(Result):
     `undecided` runs reached the horizon first; `high` allows for all of them dying out. Among the runs
     that died out, `time_to_no_transmission` is the mean time at which they did, and
     `time_to_no_infected` the mean time until the last infected compartment, such as cancer, emptied too.
+
+    With several types, all this is of the `types` that were introduced. `invasion_number` is their
+    reproduction number where the `residents` have settled, and is `r0` for a model with one type.
     """
 
     introduced: dict[str, int]
@@ -76,11 +82,19 @@ class ExtinctionProbability(Result):
     time_to_no_transmission: float | None
     time_to_no_infected: float | None
     engine: str
+    invasion_number: float | None = None
+    types: tuple[str, ...] = ()
+    residents: tuple[str, ...] = ()
+    people: str = "women"
 
     def __str__(self) -> str:
         start = ", ".join(f"{count:,} in {name}" for name, count in self.introduced.items())
+        where = f" where {' and '.join(self.residents)} is endemic" if self.residents else ""
+        what = "infection"
+        if self.types:
+            what = f"the type of {' and '.join(self.types)} (invasion number {self.invasion_number:.6g})"
         return (
-            f"From {start} among {self.population:,} women, infection dies "
+            f"From {start} among {self.population:,} {self.people}{where}, {what} dies "
             f"out in {self.simulated:.4f} of runs "
             f"({self.low:.4f} to {self.high:.4f}); the well-mixed branching "
             f"process gives {self.branching:.6f}."
@@ -102,8 +116,10 @@ def _finish_line(
     weights = (
         np.maximum(-np.log(np.maximum(q, 1e-3)) if supercritical else rare.future_cases, 1e-9) * rare.carriers
     )
-    unit, size = weights.max(initial=1e-300), model.initial.sum()
+    unit = weights.max(initial=1e-300)
     weights = weights / unit
+    # The most that the level could be: everybody in the most dangerous compartment of her own group.
+    size = sum(model.initial[group].sum() * weights[group].max() for group in rare.steady.groups.buckets)
     level = np.log(1 / _SAFE) / unit if supercritical else np.inf
     if on_network:
         level = min(max(level if supercritical else 0, 100), size / 10)
@@ -123,29 +139,33 @@ def extinction_probability(
     model: ode.Model,
     *,
     introduce: dict[str, int] | None = None,
+    of: Sequence[str] | None = None,
     runs: int = 4000,
     seed: int = 1,
     until: float | None = None,
     engine: str | None = None,
     network: Any = None,
 ) -> ExtinctionProbability:
-    """The fate of the infected women at the model's start, or of `introduce` in its disease-free state.
+    """The fate of the infected at the model's start, or of `introduce` in its disease-free state.
 
+    With several types, a start that has only other types than those introduced is kept, and invaded. `of`
+    names compartments whose types are followed; by default those introduced, or those that start rare.
     Each run stops as soon as its fate is clear. The model's schedule is ignored by the branching value.
     """
-    rare, network = invasion(model), network_or_none(network)
-    infected = rare.steady.system.infected
-    if introduce and model.initial[infected].any():
+    whole, network = invasion(model), network_or_none(network)
+    of = of or [name for name, count in (introduce or {}).items() if count]
+    if introduce and model.initial[followed(whole, of)].any():
         model = ode.prepare(
             model, start="disease-free", population=round(fitted(model, network).initial.sum())
         )
     model = ode.prepare(fitted(model, network), introduce=introduce)
-    x, rare = model.initial, invasion(model)
-    if not x[infected].any():
+    arrival = arrival_in(model, of)
+    x, rare = model.initial, arrival.rare
+    if not x[rare.infected].any():
         raise ode.InputError(
             "nobody is infected at the start. Say who is with --introduce, as in --introduce I=1."
         )
-    q, engine = _branching(rare), quickest_engine(model, rare, engine, network)
+    q, engine = branching(rare), quickest_engine(model, rare, engine, network)
     span = 40 * slowest_time(rare, rare.carriers) / max(min(abs(rare.r0 - 1), 1), 0.05)
     if rare.growth > 0:
         span = min(span, np.log(1e15 / x.sum() if engine == "tau" else 100) / rare.growth)
@@ -155,11 +175,11 @@ def extinction_probability(
         model, weights, high=level, until=horizon, runs=runs, seed=seed, engine=engine, network=network
     )
     died, undecided = int(passage.fell.sum()), int((~passage.fell & ~passage.rose).sum())
-    times = passage.times[passage.fell] - model.start_time
+    times = passage.elapsed[passage.fell]
     return ExtinctionProbability(
-        introduced={name: int(count) for name, count in zip(model.names, x * infected) if count},
+        introduced={name: int(count) for name, count in zip(model.names, x * rare.infected) if count},
         population=int(x.sum()),
-        r0=rare.r0,
+        r0=ode.r0(model),
         branching=float(np.prod(q**x)),
         simulated=died / len(passage.times),
         low=proportion(died, runs).low,
@@ -171,6 +191,10 @@ def extinction_probability(
         time_to_no_transmission=float(times.mean()) if died else None,
         time_to_no_infected=_time_to_clear(rare, passage, seed),
         engine=engine,
+        invasion_number=rare.r0,
+        types=arrival.types,
+        residents=arrival.residents,
+        people=people(model),
     )
 
 
@@ -178,8 +202,8 @@ def _time_to_clear(rare: Invasion, passage: abm.Passage, seed: int) -> float | N
     """Follow the runs in which transmission ended until nobody is infected at all. Partners no longer
     matter.
     """
-    infected, model = rare.steady.system.infected, passage.model
-    times, states = passage.times[passage.fell] - model.start_time, passage.states[passage.fell]
+    infected, model = rare.infected, passage.model
+    times, states = passage.elapsed[passage.fell], passage.states[passage.fell]
     left, span = states[:, infected].any(axis=1), 50 * slowest_time(rare, infected)
     if not len(times) or (left.any() and (np.isinf(span) or model.changes or model.campaigns)):
         return None
@@ -193,5 +217,5 @@ def _time_to_clear(rare: Invasion, passage: abm.Passage, seed: int) -> float | N
             seed=seed + 1,
             engine=quickest_engine(model, rare, None, None),
         )
-        times[left] += rest.times - model.start_time
+        times[left] += rest.elapsed
     return float(times.mean())

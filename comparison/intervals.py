@@ -68,7 +68,11 @@ def simultaneous_tail(sample: Array, level: float = 0.95) -> float:
     if len(sample) < 100 or not 0 < varying.shape[1] <= 20_000:
         return (1 - level ** (1 / max(sample.shape[1], 1))) / 2
     scores = (varying - varying.mean(axis=0)) / varying.std(axis=0) / np.sqrt(len(sample))
-    maxima = np.abs(np.random.default_rng(0).standard_normal((2000, len(sample))) @ scores).max(axis=1)
+    draws = max(2000, round(50 / (1 - level)))
+    if draws > 2000:
+        # The same correlations from fewer random numbers.
+        scores = np.linalg.qr(scores, mode="r")
+    maxima = np.abs(np.random.default_rng(0).standard_normal((draws, len(scores))) @ scores).max(axis=1)
     return float(ndtr(-np.quantile(maxima, level)))
 
 

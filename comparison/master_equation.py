@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +17,7 @@ from ode.sizing import in_whole_women
 from ode.steady import Steady, require_infection
 from ode.system import system_of, vector
 
+from .arrivals import followed
 from .elimination import banded_solver
 
 if TYPE_CHECKING:
@@ -32,14 +33,19 @@ def watched_compartments(rare: Invasion) -> Array:
     return rare.carriers if rare.carriers.any() else rare.steady.system.infected
 
 
-def watched(model: ode.Model, event: str) -> Array:
-    """The compartments that must all empty: the carriers for "transmission", else all the infected."""
+def watched(model: ode.Model, event: str, of: Sequence[str] = ()) -> Array:
+    """The compartments that must all empty: the carriers for "transmission", else all the infected.
+
+    With `of`, only those of the types that these compartments carry.
+    """
     if event not in ("transmission", "infected"):
         raise ode.InputError(
             'the event is "transmission" (nobody can transmit) or "infected" (nobody is infected).'
         )
     require_infection(model)
     mask = watched_compartments(invasion(model)) if event == "transmission" else system_of(model).infected
+    if of:
+        mask = mask & followed(invasion(model), of)
     if not model.initial[mask].any():
         raise ode.InputError("nobody can transmit at the start. Use --start endemic, or --introduce.")
     return mask
@@ -76,14 +82,16 @@ def _refusal(why: str) -> TooLarge:
     return TooLarge(f"no exact answer: {why}.")
 
 
-def _reachable(model: ode.Model, mask: Array, cap: int, most_states: int) -> tuple[Array, Any, Array]:
+def _reachable(
+    model: ode.Model, mask: Array, moving: Array, cap: int, most_states: int
+) -> tuple[Array, Any, Array]:
     """The states with infection, the start first; the rates between them; and each one's rate of
-    extinction.
+    extinction. Only the `moving` compartments change.
     """
     from scipy.sparse import csr_array
 
     system, p = system_of(model), vector(model)
-    change = system.stoichiometry.T.astype(np.int64)
+    change = (system.stoichiometry.T * moving).astype(np.int64)
     radix = (cap + 1) ** np.arange(system.size)
     frontier = model.initial.astype(np.int64)[None]
     index, layers, moves = {int(frontier[0] @ radix): 0}, [], []
@@ -140,25 +148,35 @@ def _solver(rates: Any, absorbed: Array) -> tuple[Callable[[Array, bool], Array]
 
 
 def exact_extinction(
-    model: ode.Model, *, event: str = "transmission", most_states: int = 400_000
+    model: ode.Model, *, event: str = "transmission", of: Sequence[str] = (), most_states: int = 400_000
 ) -> ExactExtinction:
-    """Raises `TooLarge`, at once, where the state space is out of reach."""
+    """Raises `TooLarge`, at once, where the state space is out of reach. `of` is as in `survival`."""
     model = in_whole_women(model)
-    mask, system, steady = watched(model, event), system_of(model), Steady(model)
+    mask, system, steady = watched(model, event, of), system_of(model), Steady(model)
     if model.changes or model.campaigns:
         raise _refusal("the model has a schedule")
-    size = int(model.initial.sum())
     is_open = bool((system.stoichiometry.sum(axis=0)[steady.active] > 0).any())
-    if is_open and steady.in_shares:
+    # The dead and counters would fill the cap of an open population, and stop its births.
+    moving = ~(steady.sinks & ~mask & is_open)
+    effect, size = system.stoichiometry[moving][:, steady.active], int(model.initial.sum())
+    is_open = bool((effect.sum(axis=0) > 0).any())
+    if is_open and steady.drifts:
         raise _refusal("births are proportional to the population, so its size has no bound")
     level = max(size, steady.disease_free.sum()) if is_open else size
     cap = math.ceil(level + 5 * math.sqrt(level) + 1) if is_open else size
-    dimensions = int(np.linalg.matrix_rank(system.stoichiometry[:, steady.active]))
+    dimensions = int(np.linalg.matrix_rank(effect))
     count = math.comb(cap + dimensions, dimensions)
+    if not is_open:
+        # Each group keeps to its own number.
+        ranks = [
+            (int(model.initial @ group), np.linalg.matrix_rank(system.stoichiometry[group][:, steady.active]))
+            for group in steady.groups.members
+        ]
+        count = min(count, math.prod(math.comb(number + int(rank), int(rank)) for number, rank in ranks))
     if count > 1.5 * most_states or (cap + 1) ** system.size >= 2**62:
         shown = f"{count:.2g}" if count < 1e300 else "over 1e300"
         raise _refusal(f"the master equation has about {shown} states, and the limit is {most_states:,}")
-    states, rates, absorbed = _reachable(model, mask, cap, most_states)
+    states, rates, absorbed = _reachable(model, mask, moving, cap, most_states)
     solve, method = _solver(rates, absorbed)
     times = solve(np.ones(len(states)), False)
     if not np.isfinite(times).all():

@@ -19,7 +19,7 @@ from ode.codegen import Array
 from ode.reproduction import invasion, spectral_radius
 from ode.system import System, system_of
 from ode.timeline import Stop, events_of, parameters_by_row, time_grid, timeline
-from ode.trajectory import follow
+from ode.trajectory import follow, plainly
 
 
 @dataclass(frozen=True)
@@ -200,10 +200,13 @@ def pair_approximation(
         return ode.solve(model, times=grid)
     system, stops = system_of(model), timeline(model, grid)
     field = _PairField(system, graph)
-    path = follow(
-        stops, field.start(model.initial), field, field.jump, rtol=1e-7, atol=1e-10 * model.initial.sum()
-    )
+    atol = 1e-10 * model.initial.sum()
+    path = follow(stops, field.start(model.initial), plainly(field, rtol=1e-7, atol=atol), field.jump)
     states = np.array([field.unpack(y)[0].sum(axis=1) for y in path])
+    infected = states[:, system.infected].sum(axis=1)
+    lost = np.logical_or.accumulate((infected < 10 * atol) & (np.maximum.accumulate(infected) > 1e3 * atol))
+    if (np.abs(infected[lost]) > 1e4 * atol).any() or states.min() < -1e4 * atol:
+        raise ode.InputError("the pair approximation cannot be followed where a compartment all but empties.")
     outputs = system.outputs(states, parameters_by_row(stops))
     return ode.Trajectory(
         model, grid.copy(), states, np.full((len(grid), len(events_of(model))), np.nan), outputs

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,9 @@ import abm
 import ode
 from abm.requests import network_or_none
 from ode.codegen import Array
+from ode.equilibria import counts_at
 from ode.errors import between
+from ode.groups import people
 from ode.noise import stationary_covariance
 from ode.reproduction import invasion
 from ode.results import Result, frame
@@ -87,19 +89,23 @@ def survival(
     *,
     until: float | None = None,
     event: str = "transmission",
+    of: Sequence[str] = (),
     runs: int = 1000,
     seed: int = 1,
     engine: str | None = None,
     network: Any = None,
 ) -> Survival:
-    """Follow runs from the model's start until nobody can transmit, or (event="infected") is infected."""
-    mask, network = watched(model, event), network_or_none(network)
+    """Follow runs from the model's start until nobody can transmit, or (event="infected") is infected.
+
+    With several types, `of` names compartments whose types are the ones to follow.
+    """
+    mask, network = watched(model, event, of), network_or_none(network)
     engine = quickest_engine(model, invasion(model), engine, network)
     passage = abm.first_passage(
         model, mask * 1.0, until=until, runs=runs, seed=seed, engine=engine, network=network
     )
     horizon = (model.start_time + model.duration if until is None else until) - model.start_time
-    times, censored = np.minimum(passage.times - model.start_time, horizon), ~passage.fell
+    times, censored = np.minimum(passage.elapsed, horizon), ~passage.fell
     median = float(np.median(times)) if censored.mean() < 0.5 else None
     return Survival(
         passage.model,
@@ -120,7 +126,7 @@ def approximate_mean_time(model: ode.Model) -> float:
     from scipy.stats import norm
 
     rare = invasion(model)
-    x = np.array(list(ode.endemic_state(model).state.values()))
+    x = counts_at(model, ode.endemic_state(model))
     mean = x[rare.carriers].sum()
     sd = np.sqrt(rare.carriers @ stationary_covariance(model, x) @ rare.carriers)
     exit_rate = rare.matrices[1].sum(axis=0) @ x[rare.carriers] / mean
@@ -142,6 +148,7 @@ class CommunitySize(Result):
     predicted: int | None
     theory: str
     tried: dict[int, Estimate]
+    people: str = "women"
 
     def to_frame(self) -> pd.DataFrame:
         rows = [(size, *vars(chance).values()) for size, chance in sorted(self.tried.items())]
@@ -151,7 +158,7 @@ class CommunitySize(Result):
         theory = f" The {self.theory} gives {self.predicted:,}." if self.predicted else ""
         return (
             f"Infection lasts {self.years:g} with chance {self.probability:g} "
-            f"from {self.size:,.0f} women.{theory}"
+            f"from {self.size:,.0f} {self.people}.{theory}"
         )
 
 
@@ -232,4 +239,6 @@ def critical_community_size(
         except ode.InputError:
             predicted, theory = smallest_size(lambda n: long_enough(n, False)), "normal approximation"
     size = Estimate(found[0], min(found[0], found[1] or 1), max(found[0], found[2] or np.inf))
-    return CommunitySize(years, probability, size, predicted, theory if predicted else "none", tried)
+    return CommunitySize(
+        years, probability, size, predicted, theory if predicted else "none", tried, people(model)
+    )

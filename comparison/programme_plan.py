@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +14,11 @@ from ode.reproduction import invasion
 from ode.results import Result
 from ode.sensitivity import latin_hypercube
 from ode.system import system_of
-from ode.timeline import time_grid, timeline, traces_contacts
+from ode.timeline import rounding, time_grid, timeline, traces_contacts
 
 from .accounts import Accounts, Ledger, ledger
 from .economics import Acceptability, acceptability
+from .incidence import at_risk_of_cancer, year_length
 from .intervals import Estimate, proportion
 
 
@@ -43,10 +45,11 @@ class _Measure:
     cancers: Array
     widths: Array
     year_rows: Array
+    at_risk: Array
 
     def __call__(self, states: Array, events: Array) -> Array:
         cancers = (np.diff(events, axis=1, prepend=0) * self.cancers).sum(axis=2)[:, 1:]
-        alive = states.sum(axis=2)
+        alive = states @ self.at_risk
         lived = (alive[:, 1:] + alive[:, :-1]) / 2 * self.widths
         yearly = [np.add.reduceat(series, self.year_rows[:-1], axis=1) for series in (cancers, lived)]
         return np.column_stack(
@@ -58,7 +61,12 @@ class Plan:
     """What the programmes of one comparison share."""
 
     def __init__(
-        self, models: dict[str, ode.Model], until: float | None, by: float | None, discount: float | None
+        self,
+        models: dict[str, ode.Model],
+        until: float | None,
+        by: float | None,
+        discount: float | None,
+        among: Sequence[str] | None = None,
     ) -> None:
         self.models, base = models, next(iter(models.values()))
         self.start, self.end = time_grid(base, until)[[0, -1]]
@@ -67,7 +75,12 @@ class Plan:
             raise InputError(f"the year of elimination must lie from {self.start:g} to {self.end:g}.")
         self.discount = (base.economics.discount if base.economics else 0.0) if discount is None else discount
         between("one plus the discount rate", 1 + self.discount, 0)
-        self.years = time_grid(base, self.end, 1.0 if self.end - self.start <= 1000 else None)
+        self.year = year_length(base)
+        yearly = self.end - self.start <= 1000 * self.year
+        self.years = time_grid(base, self.end, self.year if yearly else None)
+        self.at_risk = (
+            at_risk_of_cancer(base, among) if "cancers" in base.outcomes else np.ones(len(base.names))
+        )
         ends = np.array([self.start, self.end])
         self.marks = [self.by, *(stop.time for model in models.values() for stop in timeline(model, ends))]
         self.outcomes = (*base.outcomes, *Accounts(base, ends).economics(self.discount))
@@ -77,12 +90,13 @@ class Plan:
             self.carriers = system_of(base).infected
 
     def grid(self, steps: int) -> Array:
-        steps = max(1, min(steps, 100 * steps // len(self.years)))
+        """With this many steps in a time unit, and fewer beyond 100 units."""
+        steps = max(1, min(int(steps * self.year), 100 * steps // len(self.years)))
         fine = np.interp(
             np.arange((len(self.years) - 1) * steps + 1) / steps, np.arange(len(self.years)), self.years
         )
         times = np.unique([*fine, *self.marks])
-        return times[np.diff(times, prepend=-np.inf) > 1e-12 * np.maximum(np.abs(times), 1)]
+        return times[np.diff(times, prepend=-np.inf) > rounding(times)]
 
     def measure(self, model: ode.Model, times: Array) -> _Measure:
         accounts = Accounts(model, times)
@@ -96,8 +110,9 @@ class Plan:
             self.carriers,
             row,
             cancers,
-            np.diff(times),
+            np.diff(times) / self.year,
             np.array(year_rows),
+            self.at_risk * 1.0,
         )
 
     def by_ode(self, model: ode.Model, steps: int = 120) -> Array | None:
@@ -105,6 +120,15 @@ class Plan:
             return None
         path = ode.solve(model, times=self.grid(steps))
         return self.measure(model, path.times)(path.states[None], path.events[None])[0]
+
+    def of_the_solution(self, model: ode.Model) -> Array | None:
+        """As `by_ode`, on a grid refined until the totals no longer depend on it."""
+        coarse, found = self.by_ode(model, 60), self.by_ode(model)
+        for steps in (240, 480, 960):
+            if coarse is None or found is None or np.allclose(coarse, found, rtol=3e-6, atol=1e-9):
+                break
+            coarse, found = found, self.by_ode(model, steps)
+        return found
 
     def incidence(self, measured: Array) -> Array:
         cancers, lived = np.split(measured[..., len(self.outcomes) + 1 :], 2, axis=-1)

@@ -14,6 +14,7 @@ import ode
 from abm.requests import fitted, network_or_none
 from ode.codegen import Array
 from ode.errors import InputError, unknown, whole_number
+from ode.groups import named
 from ode.model import Scenario
 from ode.results import Result, frame
 
@@ -49,7 +50,8 @@ class Effect(Result):
 @dataclass(frozen=True, eq=False)
 class Programmes(Result):
     """`totals[programme]` is (run, outcome). `incidence[programme]` holds the ODE's and the mean cancer
-    incidence per 100,000 in the years that end at `years`. The first programme is the baseline.
+    incidence per 100,000 in the years that end at `years`, of those lived in the compartments `among`. The
+    first programme is the baseline.
     """
 
     models: dict[str, ode.Model]
@@ -63,6 +65,7 @@ class Programmes(Result):
     target: float
     cost_effectiveness: CostEffectiveness | None
     acceptability: Acceptability | None
+    among: tuple[str, ...] = ()
 
     def effect(self, programme: str, outcome: str) -> Effect:
         for kind, name, among in (("programme", programme, self.models), ("outcome", outcome, self.outcomes)):
@@ -186,12 +189,14 @@ def programmes(
     discount: float | None = None,
     samples: int = 200,
     willingness: Sequence[float] | None = None,
+    among: Sequence[str] | None = None,
 ) -> Programmes:
     """Compare `options` (scenario names, or models by name) with the model itself or the scenario `baseline`.
 
     All start from the model's state and use one seed. The default options are the scenarios that have a
-    schedule, or else all. `target` is a cancer incidence per 100,000 woman-years. `samples` sets of
-    parameters make the acceptability curves, over `willingness` to pay for a unit of health.
+    schedule, or else all. `target` is a cancer incidence per 100,000 years lived in the compartments
+    `among`, by default the living of the groups in which cancers arise. `samples` sets of parameters
+    make the acceptability curves, over `willingness` to pay for a unit of health.
     """
     network = network_or_none(network)
     models = _line_up(model, options, baseline)
@@ -199,7 +204,7 @@ def programmes(
     if engine != "ode":
         whole_number("runs", runs, 2)
         models = {name: fitted(m, network) for name, m in models.items()}
-    plan = Plan(models, until, eliminated_by, discount)
+    plan = Plan(models, until, eliminated_by, discount, among)
     times, count = plan.grid(120 if engine == "ode" else 12), len(plan.outcomes)
     settings: dict[str, Any] = {
         "engine": engine,
@@ -212,7 +217,7 @@ def programmes(
         ).measures
         for name, m in models.items()
     }
-    exact, first = {name: plan.by_ode(m) for name, m in models.items()}, next(iter(models))
+    exact, first = {name: plan.of_the_solution(m) for name, m in models.items()}, next(iter(models))
 
     def by_ode(name: str, k: int) -> float | None:
         return None if (found := exact[name]) is None else float(found[k])
@@ -258,4 +263,5 @@ def programmes(
         target=target,
         cost_effectiveness=ranking,
         acceptability=curves,
+        among=named(model, plan.at_risk) if "cancers" in plan.outcomes else (),
     )

@@ -15,11 +15,12 @@ import numpy as np
 import abm
 import ode
 from ode.codegen import Array
+from ode.equilibria import counts_at
 from ode.errors import whole_number
 from ode.noise import stationary_covariance
 from ode.reproduction import invasion
 from ode.results import Result
-from ode.sizing import in_whole_women, round_to_total
+from ode.sizing import in_whole_women, rounded
 
 from .intervals import Estimate, derived_seed, student
 
@@ -102,16 +103,18 @@ def splitting(
     model = in_whole_women(model).replace(start_time=0.0)
     shape = whole_number("replicates", replicates, 3), whole_number("effort", effort, 50)
     rare, equilibrium = invasion(model), ode.endemic_state(model)
-    if rare.growth or equilibrium.growth_rate or model.changes or model.campaigns:
+    if rare.growth or rare.steady.drifts or equilibrium.growth_rate or model.changes or model.campaigns:
         raise ode.InputError(
-            "splitting needs a steady population and no schedule, so that all cycles are alike."
+            "splitting needs a population that is held at a steady level, "
+            "and no schedule, so that all cycles "
+            "are alike. With births that follow its size, it wanders."
         )
-    x = np.array(list(equilibrium.state.values()))
+    x = counts_at(model, equilibrium)
     weights = np.maximum(rare.future_cases / rare.future_cases.max(), 1e-6) * rare.carriers
     home, sd = weights @ x, np.sqrt(weights @ stationary_covariance(model, x) @ weights)
     first = max(home - max(sd, 1.0), home / 2)
     walkers = _Walkers(model, weights, seed)
-    states = np.tile(round_to_total(x, round(x.sum())), (*shape, 1))
+    states = np.tile(rounded(model.with_initial(x), round(x.sum())), (*shape, 1))
     states, _, lost = walkers.run(states, 0, np.inf, -3 / equilibrium.largest_real_part)
     if lost.mean() > 0.2:
         raise ode.InputError(

@@ -17,11 +17,14 @@ import ode
 from abm.requests import network_or_none
 from ode.checks import check_rates
 from ode.codegen import Array
+from ode.critical import solve_for
 from ode.errors import whole_number
-from ode.reproduction import invasion, perron_vector, solve_for, transmission_parameter
+from ode.groups import people
+from ode.reproduction import invasion, perron_vector, transmission_parameter
 from ode.results import Result, frame
 from ode.sensitivity import valid_up_to
 from ode.sizing import round_to_total
+from ode.system import system_of
 
 from .intervals import Estimate, derived_seed, from_resamples
 from .network_theory import network_r0
@@ -45,18 +48,21 @@ class Growth(Result):
     resamples: Array
 
 
-def _seeded(model: ode.Model, population: int, seeds: int) -> tuple[ode.Model, Array, float]:
+def _seeded(model: ode.Model, population: int) -> tuple[ode.Model, Array, float]:
     """The disease-free state with a seed in the mix that a rare infection settles into; who counts; how
-    long.
+    long. With several types, the seed is of the one that sets R0.
     """
     healthy = ode.prepare(model, start="disease-free", population=population)
-    rare = invasion(healthy)
+    rare = invasion(healthy).leading[0]
     new, moves = rare.matrices
     span = 6 * rare.generation_time
     span = min(span, 0.7 / abs(rare.growth)) if rare.growth else span
     # The mix at the threshold, whatever side of it this model is on.
-    mix = round_to_total(rare.spread(perron_vector(new / rare.r0 - moves)), seeds)
-    introduce = {name: int(count) for name, count in zip(model.names, mix) if count}
+    mix, groups = rare.spread(perron_vector(new / rare.r0 - moves)), rare.steady.groups.members
+    sizes, shares = groups @ healthy.initial, groups @ mix
+    limits = np.sqrt(sizes[sizes * shares > 0]) / 2 / shares[sizes * shares > 0]
+    seeds = max(2, round(min(np.sqrt(population) / 2, *limits, np.inf)))
+    introduce = {name: int(count) for name, count in zip(model.names, round_to_total(mix, seeds)) if count}
     return ode.prepare(healthy, introduce=introduce), rare.infectious, span
 
 
@@ -69,14 +75,16 @@ def growth_rate(
     engine: str | None = None,
     network: Any = None,
 ) -> Growth:
-    """The seed is half the root of the population: small enough to leave nearly everyone susceptible.
+    """The seed is half the root of the population, and no more than that of any one group: small enough to
+    leave nearly everyone susceptible.
 
     The first third of each run is left out, so that the seed can settle. A schedule is ignored.
     """
     if engine == "ode":
         raise ode.InputError("a threshold is measured from random runs. For the ODE's own, use `analyse`.")
-    seeds = max(2, round(np.sqrt(whole_number("population", population, 20)) / 2))
-    start, counted, span = _seeded(model.replace(changes=(), campaigns=(), start_time=0.0), population, seeds)
+    population = whole_number("population", population, 20)
+    start, counted, span = _seeded(model.replace(changes=(), campaigns=(), start_time=0.0), population)
+    seeds = int(start.initial[system_of(start).infected].sum())
     network = network_or_none(network)
     engine = engine or (None if network or population <= 100_000 else "tau")
     ensemble = abm.simulate(
@@ -129,7 +137,7 @@ class Threshold(Result):
 
     def __str__(self) -> str:
         text = (
-            f"Among {self.population:,} women the threshold is at {self.parameter} = "
+            f"Among {self.population:,} {people(self.model)} the threshold is at {self.parameter} = "
             f"{self.measured}, where R0 = {self.r0:.3f}."
         )
         text += f" The ODE puts it at {self.predicted:.4g}." if self.predicted is not None else ""
@@ -183,13 +191,15 @@ def threshold(
     network = network_or_none(network)
     if parameter is None:
         model, parameter = transmission_parameter(model)
-    name, predicted = parameter, ode.critical_value(model, parameter)
+    name, by_ode = parameter, ode.critical_crossing(model, parameter)
+    predicted = by_ode.value
     on_network = critical_on_network(model, name, network) if network else None
     if values is None:
         centre = predicted if on_network is None else on_network
         if centre is None:
+            found = "brings" if by_ode.status == "never" else "was found that brings"
             raise ode.InputError(
-                f"no value of {name} brings R0 to 1 (it is {ode.r0(model):.4g}). Sweep another parameter."
+                f"no value of {name} {found} R0 to 1 (it is {ode.r0(model):.4g}). Sweep another parameter."
             )
         grid = _first_look(
             model, name, centre, ode.r0 if on_network is None else lambda m: network_r0(m, network)

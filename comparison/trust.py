@@ -11,12 +11,13 @@ import numpy as np
 import abm
 import ode
 from ode.errors import between
+from ode.groups import people
 from ode.results import Result, frame
 from ode.sizing import resized
 from ode.system import system_of
 
 from .engines import engine_for
-from .equivalence import compare, peaks
+from .equivalence import FLOOR_PEOPLE, compare, peaks, share_floor
 from .extinction import branching_extinction
 from .intervals import Estimate, derived_seed, proportion
 
@@ -44,6 +45,7 @@ class TrustSize(Result):
     run_within: Estimate
     run_confirmed: bool
     tried: dict[int, tuple[str, float]]
+    people: str = "women"
 
     def to_frame(self) -> pd.DataFrame:
         return frame(
@@ -55,7 +57,7 @@ class TrustSize(Result):
         confirmed = f"confirmed at {self.mean_confirmed:,}" if self.mean_confirmed else "not confirmed"
         return (
             f"The ODE is within {self.tolerance * 100:g}% of the mean from about "
-            f"{self.mean_predicted:,} women ({confirmed}), "
+            f"{self.mean_predicted:,} {self.people} ({confirmed}), "
             f"and of a single run from about {self.run_predicted:,} "
             f"({self.run_within.value:.0%} of runs were)."
         )
@@ -89,10 +91,13 @@ class Expansion:
             min(max(1e6, 100 * model.initial.sum() / min(model.initial[model.initial > 0], default=1)), 1e12)
         )
         self.noise = ode.linear_noise(resized(model, self.size), until=until)
-        self.scale = peaks(self.noise.states, self.noise.states)
+        self.scale = peaks(self.noise.states, self.noise.states, share_floor(self.noise.states))
 
     def size_for_mean(self, tolerance: float) -> int:
-        by_bias = self.size * np.abs(self.noise.correction / self.scale).max() / tolerance
+        # The bias is a number of people whatever the size. The floor covers it only while it is few enough.
+        bias = np.abs(self.noise.correction).max(axis=0) / tolerance
+        scale = np.where(bias <= FLOOR_PEOPLE, self.scale, peaks(self.noise.states, self.noise.states, 0.0))
+        by_bias = self.size * (bias / scale).max()
         return _rounded(max(by_bias, _size_to_take_off(self.model, tolerance)))
 
     def size_for_run(self, tolerance: float, coverage: float, seed: int) -> int:
@@ -100,7 +105,12 @@ class Expansion:
         return _rounded(self.size * (np.quantile(excursions, coverage) / tolerance) ** 2)
 
     def runs_for_band(self, size: int, half_width: float, least: int) -> int:
-        variance = self.size / size * ((self.noise.sd / self.scale) ** 2).max()
+        floor = min(share_floor(self.noise.states), FLOOR_PEOPLE * self.size / size)
+        variance = (
+            self.size
+            / size
+            * ((self.noise.sd / peaks(self.noise.states, self.noise.states, floor)) ** 2).max()
+        )
         return int(np.clip(variance * (3.4 / half_width) ** 2, least, 400_000))
 
 
@@ -150,7 +160,10 @@ def trust_size(
     ensemble = abm.simulate(resized(model, for_run), runs=runs, keep_runs=True, **options(for_run))
     exact = ode.solve(ensemble.model, times=ensemble.times).states
     within = int(
-        (np.abs((ensemble.states - exact) / peaks(exact, exact)).max(axis=(1, 2)) <= tolerance).sum()
+        (
+            np.abs((ensemble.states - exact) / peaks(exact, exact, share_floor(exact))).max(axis=(1, 2))
+            <= tolerance
+        ).sum()
     )
     return TrustSize(
         tolerance=tolerance,
@@ -162,4 +175,5 @@ def trust_size(
         run_within=proportion(within, runs),
         run_confirmed=proportion(within, runs, 0.99).high >= coverage,
         tried=tried,
+        people=people(model),
     )

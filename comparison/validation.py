@@ -4,27 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import abm
 import ode
-from abm.requests import fitted, network_or_none
+from abm.requests import fitted, ignores_groups, network_or_none
+from ode.critical import crossing
 from ode.errors import between, whole_number
+from ode.groups import people
 from ode.reproduction import invasion
 from ode.results import Result, frame
 from ode.sizing import resized
 from ode.system import system_of
+from ode.verification import CRITERIA
 
 from .convergence import convergence
 from .engines import compare_engines
-from .equivalence import compare
+from .equivalence import Comparison, compare
 from .extinction import extinction_probability
 from .intervals import Estimate, derived_seed, proportion
 from .network_theory import network_r0, pair_approximation
-from .threshold import critical_on_network, growth_rate, threshold
+from .threshold import growth_rate, threshold
 from .trust import Expansion, trust_size
 
 if TYPE_CHECKING:
@@ -93,7 +96,7 @@ class _Checks:
         events = ode.solve(resized(self.model, size), until=self.until, rtol=1e-6).events[-1].sum() * runs
         if events > _BUDGET[engine]:
             raise ode.InputError(
-                f"{runs} runs of {size:,} women would take {events:.1g} events. "
+                f"{runs} runs of {size:,} {people(self.model)} would take {events:.1g} events. "
                 "Shorten --until, or start with a larger share infected."
             )
 
@@ -101,24 +104,36 @@ class _Checks:
         """At a size where theory expects little bias, with runs enough for a narrow band; if that is
         inconclusive, once more with three times the runs.
         """
-        expansion = self.expansion
-        size = self.population or max(20_000, 6 * expansion.size_for_mean(self.tolerance))
-        runs = self.runs or expansion.runs_for_band(
-            size, (0.35 if engine == "gillespie" else 0.55) * self.tolerance, 30
-        )
-        if not (self.population and self.runs):
-            self._affordable(engine, size, runs)
         settings: dict[str, Any] = {
             "tolerance": self.tolerance,
             "engine": engine,
             "until": self.until,
             "seed": self.seed,
         }
+        try:
+            expansion = self.expansion
+        except ode.InputError:
+            # With no theory to size it by, the comparison finds its own number of runs.
+            size = self.population or max(20_000, min(round(self.model.initial.sum()), 200_000))
+            self._affordable(
+                engine, size, (self.runs or 400) * max(1, len(system_of(self.model).channels) // 15)
+            )
+            return self._agreed(compare(resized(self.model, size), runs=self.runs, **settings))
+        size = self.population or max(20_000, 6 * expansion.size_for_mean(self.tolerance))
+        runs = self.runs or expansion.runs_for_band(
+            size, (0.35 if engine == "gillespie" else 0.55) * self.tolerance, 30
+        )
+        if not (self.population and self.runs):
+            self._affordable(engine, size, runs)
         result = compare(resized(self.model, size), runs=runs, **settings)
         if result.verdict == "inconclusive" and not self.runs:
-            result = compare(resized(self.model, size), runs=(runs := 3 * runs), **settings)
+            result = compare(resized(self.model, size), runs=3 * runs, **settings)
+        return self._agreed(result)
+
+    def _agreed(self, result: Comparison) -> Judged:
+        runs, size = result.ensemble.runs, round(result.ensemble.model.initial.sum())
         status = {"agrees": "pass", "differs": "fail"}.get(result.verdict, result.verdict)
-        return status, result.largest_gap, f"{runs:,} runs of {size:,} women; {result}", result
+        return status, result.largest_gap, f"{runs:,} runs of {size:,} {people(self.model)}; {result}", result
 
     def slope(self, engine: str) -> Judged:
         smallest = max(1000, self.expansion.size_for_mean(0.1))
@@ -129,7 +144,8 @@ class _Checks:
             result = convergence(self.model, sizes=[smallest * f for f in factors], runs=count, **settings)
             if _within(result.slope, -0.6, -0.4) != "inconclusive":
                 break
-        detail = f"Slope {result.slope:.3f}, from {result.sizes[0]:,} to {result.sizes[-1]:,} women."
+        span = f"{result.sizes[0]:,} to {result.sizes[-1]:,} {people(self.model)}"
+        detail = f"Slope {result.slope:.3f}, from {span}."
         return _within(result.slope, -0.6, -0.4), result.slope.value, detail, result
 
     def mesa(self, network: str | None, runs: int) -> Judged:
@@ -153,7 +169,7 @@ class _Checks:
         ]
         result = compare_engines(*ensembles)
         detail = (
-            f"{runs} Mesa runs of 100 women differ from 1,000 compiled ones by at most "
+            f"{runs} Mesa runs of 100 {people(small)} differ from 1,000 compiled ones by at most "
             f"{result.largest_z:.2f} standard errors (limit {result.limit:.2f})."
         )
         return "pass" if result.consistent else "fail", result.largest_z, detail, result
@@ -193,7 +209,20 @@ class _Checks:
         result = trust_size(self.model, tolerance=self.tolerance, until=self.until, runs=200, seed=self.seed)
         return "finding", result.mean_confirmed, str(result), result
 
+    @cached_property
+    def verifications(self) -> dict[str, ode.Verification]:
+        return {found.check: found for found in ode.verify(self.model)}
+
+    def second_route(self, check: str) -> Judged:
+        found = self.verifications[check]
+        return found.status, found.value, found.detail, found
+
+    def _one_group(self) -> None:
+        if reason := ignores_groups(self.model):
+            raise ode.InputError(f"Not computed: {reason}")
+
     def sparse_network(self) -> Judged:
+        self._one_group()
         size = self.network.population_for(self.model) or 10_000
         self._affordable("agents", size, 24)
         sized = fitted(resized(self.model, size), self.network)
@@ -201,7 +230,7 @@ class _Checks:
             sized, network=self.network, tolerance=self.tolerance, runs=24, until=self.until, seed=self.seed
         )
         detail = (
-            f"On {self.network} the mean of {size:,} women departs from the ODE by up to "
+            f"On {self.network} the mean of {size:,} {people(self.model)} departs from the ODE by up to "
             f"{result.largest_gap:.0%} of the peak of {result.compartment}."
         )
         try:
@@ -216,6 +245,7 @@ class _Checks:
         return "finding", result.largest_gap, detail, (result, pairs)
 
     def uneven_activity(self) -> Judged:
+        self._one_group()
         model, heavy = self.model, "powerlaw:k=6,exponent=2.5"
         number = network_r0(model, heavy)
         detail = (
@@ -223,16 +253,19 @@ class _Checks:
             f"{number:.3g}, where the ODE has {ode.r0(model):.3g}."
         )
         if model.control:
+            graph = abm.load_network(heavy)
             needed = (
-                ode.critical_value(model, model.control),
-                critical_on_network(model, model.control, heavy),
+                ode.critical_crossing(model, model.control),
+                crossing(model, model.control, lambda changed: network_r0(changed, graph) - 1),
             )
-            for place, value, own in zip(("By the ODE", "On that network"), needed, (ode.r0(model), number)):
-                stays = f"it stays {'above' if own > 1 else 'below'} 1 whatever {model.control} is"
-                detail += (
-                    f" {place} "
-                    f"{stays if value is None else f'it crosses 1 at {model.control} = {value:.3g}'}."
-                )
+            for place, found, own in zip(("By the ODE", "On that network"), needed, (ode.r0(model), number)):
+                side = "above" if own > 1 else "below"
+                if found.value is not None:
+                    detail += f" {place} it crosses 1 at {model.control} = {found.value:.3g}."
+                elif found.status == "never":
+                    detail += f" {place} it stays {side} 1 whatever {model.control} is."
+                else:
+                    detail += f" {place} no value of {model.control} was found at which it crosses 1."
         return "finding", number, detail, (number, ode.r0(model))
 
 
@@ -282,6 +315,7 @@ def validate(
         "sparse network": ("", main.sparse_network),
         "uneven activity": ("", given.uneven_activity),
     }
+    plan |= {name: (criterion, partial(main.second_route, name)) for name, criterion in CRITERIA.items()}
     if studied == model:
         del plan["gillespie mean, default values"]
     checks, results = [], {}

@@ -34,8 +34,8 @@ class Options:
         None
     )
     start: Annotated[str | None, _model("model (default), disease-free or endemic.", "STATE")] = None
-    population: Annotated[str | None, _model("Scale the model to this many women.", "N")] = None
-    introduce: Annotated[list[str] | None, _model("Then infect this many women; repeatable.", "I=1")] = None
+    population: Annotated[str | None, _model("Scale the model to this many people.", "N")] = None
+    introduce: Annotated[list[str] | None, _model("Then infect this many people; repeatable.", "I=1")] = None
     start_time: Annotated[float | None, _model("The time of the start, such as a calendar year.", "TIME")] = (
         None
     )
@@ -78,6 +78,10 @@ class Options:
     tolerance: Annotated[
         float | None, _own("The gap that counts as agreement, as a share of the peak (0.02).", "X")
     ] = None
+    floor: Annotated[
+        float | None, _own("Judge a compartment that holds fewer people than this against it (50).", "N")
+    ] = None
+    budget: Annotated[int | None, _own("Without --runs: the most runs to try for a verdict.", "N")] = None
     against: Annotated[
         str | None, _own("Judge this trajectory (time, then a column a compartment).", "FILE")
     ] = None
@@ -119,6 +123,9 @@ class Options:
         float | None, _own("The year for the chance of elimination (default: the last).", "TIME")
     ] = None
     target: Annotated[float | None, _own("The target for cancers per 100,000 woman-years (4).", "X")] = None
+    among: Annotated[
+        str | None, _own("Whose years incidence counts (default: the groups that get cancer).", "A,B")
+    ] = None
     discount: Annotated[float | None, _own("The yearly discount rate, in place of the file's.", "X")] = None
     kernel: Annotated[bool, _own("Print the generated Gillespie step.", None, "--kernel")] = False
 
@@ -176,7 +183,7 @@ COMMANDS = {
     "compare": Command(
         "Judge the ODE, or a trajectory from elsewhere, by an ensemble.",
         {"model": "1"},
-        ("tolerance", "against", "sizes", "trust_size", "tau_tolerance"),
+        ("tolerance", "floor", "budget", "against", "sizes", "trust_size", "tau_tolerance"),
     ),
     "network": Command(
         "Describe a contact network.",
@@ -205,7 +212,7 @@ COMMANDS = {
     "programmes": Command(
         "Compare scenarios with a baseline: outcomes, elimination and costs.",
         {"model": "1"},
-        ("baseline", "eliminated_by", "target", "discount", "samples"),
+        ("baseline", "eliminated_by", "target", "among", "discount", "samples"),
         ("every",),
     ),
     "export": Command(

@@ -10,6 +10,7 @@ from typing import Any
 
 import abm
 import ode
+from ode.groups import people
 
 from . import figures, folders
 from .console import BAD_INPUT, INTERRUPTED, notes_shown, progress_bars
@@ -59,7 +60,9 @@ class Experiment:
             )
             for name, model in variants.items()
         }
-        figure = figures.variants(ensembles, compartments, f"{title} ({population:,} women at the start)")
+        figure = figures.variants(
+            ensembles, compartments, f"{title} ({population:,} {people(*variants.values())} at the start)"
+        )
         self.report.figure(figure, title.partition(":")[0].lower())
 
 

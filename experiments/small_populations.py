@@ -14,6 +14,7 @@ import comparison
 import ode
 from experiments import figures
 from experiments.script import experiment
+from ode.groups import people
 
 if __name__ == "__main__":
     with experiment(__file__, __doc__, models=True) as study:
@@ -21,7 +22,7 @@ if __name__ == "__main__":
         for model in study.endemic_models():
             endemic = ode.prepare(model, start="endemic")
             curves = {
-                f"{size} women": comparison.survival(
+                f"{size} {people(model)}": comparison.survival(
                     ode.prepare(endemic, population=size), until=200, runs=study.runs(1000), seed=study.seed
                 )
                 for size in (20, 50, 100, 200)

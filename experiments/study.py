@@ -69,6 +69,10 @@ class Study:
         sizes = numbers(self.options.sizes, "sizes")
         return sizes and [whole_number("each of --sizes", size, 1) for size in sizes]  # type: ignore[return-value]
 
+    @property
+    def introduced(self) -> list[str]:
+        return [name for name, count in self._values("introduce").items() if count]
+
     def _values(self, option: str) -> dict[str, Any]:
         return {
             name: number(text, f"{option} {name}")

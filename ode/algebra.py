@@ -77,6 +77,11 @@ def derivative(expr: Expr, name: str) -> Expr:
     return multiply(outer[expr.op], da)
 
 
+def has_switch(expr: Expr) -> bool:
+    switching = (*COMPARISONS, "ifelse", "min", "max", "floor", "ceil")
+    return isinstance(expr, Call) and (expr.op in switching or any(map(has_switch, expr.args)))
+
+
 def degree(expr: Expr, variables: Collection[str]) -> float | None:
     """The d for which f(s x) = s^d f(x) can be read off the form of f, or None."""
     if not isinstance(expr, Call):

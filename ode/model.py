@@ -126,6 +126,7 @@ class Model(Part):
     population: Annotated[int, Field(gt=0)] | None = None
     scale: Positive = 1.0
     total: str = "N"
+    negative_counts: StrictBool = False
     control: str | None = None
     outputs: Names = ()
     compartments: dict[str, Annotated[Compartment, _short_for("initial")]] = Field(min_length=1)

@@ -15,7 +15,7 @@ from .results import Result, frame
 from .steady import Steady
 from .system import system_of
 from .timeline import Stop, refuse_contact_tracing, time_grid, timeline
-from .trajectory import follow
+from .trajectory import follow, plainly, solve
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,6 +79,9 @@ def linear_noise(
     if n > LARGEST_MODEL:
         raise InputError(f"the linear noise approximation takes at most {LARGEST_MODEL} compartments.")
     grid = time_grid(model, until, every, times)
+    path = solve(model, times=grid, rtol=1e-8)
+    if path.emptied:
+        raise InputError(f"the linear noise approximation does not hold once {min(path.emptied)} is empty.")
 
     def unpack(y: Array) -> tuple[Array, Array, Array, Array]:
         matrices = y[..., 2 * n :].reshape(*y.shape[:-1], 2, n, n)
@@ -113,8 +116,10 @@ def linear_noise(
     for first, last in zip(marks, marks[1:]):
         y = np.concatenate([rows[-1][: -n * n], np.eye(n).ravel()])
         leg = [Stop(stops[first].time, 0, stops[first].p), *stops[first + 1 : last + 1]]
-        rows.append(follow(leg, y, field, jump, rtol=1e-8, atol=1e-9)[-1])
+        rows.append(follow(leg, y, plainly(field, rtol=1e-8, atol=1e-9), jump)[-1])
     x, bias, covariance, carry = unpack(np.array(rows))
+    if np.abs(x - path.states).max() > 1e-4 * np.abs(path.states).max():
+        raise InputError("the linear noise approximation loses the ODE where infection nearly vanishes.")
     return LinearNoise(model, grid.copy(), x, covariance, bias, carry)
 
 
@@ -123,6 +128,6 @@ def stationary_covariance(model: Model, x: Array) -> Array:
     from scipy.linalg import solve_continuous_lyapunov
 
     steady = Steady(model)
-    basis, effect = steady.basis, steady.system.stoichiometry
+    basis, effect = steady.basis, steady.effect
     noise = basis.T @ (effect * steady.system.flows(x, steady.p)) @ effect.T @ basis
     return basis @ solve_continuous_lyapunov(basis.T @ steady.jacobian(x) @ basis, -noise) @ basis.T

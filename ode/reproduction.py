@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .algebra import degree
-from .checks import check_rates
 from .codegen import Array
 from .errors import InputError, between
+from .groups import listed, named, reachable
 from .model import Model, Parameter
 from .steady import Steady
 from .system import system_of
@@ -29,19 +28,43 @@ def perron_vector(matrix: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class Strain:
+    """A part of the infection that keeps itself going: an HPV type, or an epidemic among people of its own.
+
+    Its cases go round within `core`. `holders` adds those who can start it, such as the co-infected.
+    """
+
+    name: str
+    core: Array
+    holders: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Invasion:
     """The linear dynamics of a rare infection.
 
     They cover the `carriers`: the infected compartments from which a woman transmits, or may come to.
+    With `among`, only those compartments count. `resident` is a state without them, to be invaded in
+    place of the disease-free one.
     """
 
     steady: Steady
+    among: Array | None = None
+    resident: Array | None = None
+
+    @cached_property
+    def state(self) -> Array:
+        return self.steady.disease_free if self.resident is None else self.resident
+
+    @cached_property
+    def infected(self) -> Array:
+        return self.steady.system.infected if self.among is None else self.among
 
     @cached_property
     def slopes(self) -> Array:
-        """Each channel's rate per woman of each compartment, at the disease-free state."""
-        slopes = self.steady.system.derivatives("x", self.steady.disease_free, self.steady.p)
-        if not np.isfinite(slopes[:, self.steady.system.infected]).all():
+        """Each channel's rate per woman of each compartment, at the invaded state."""
+        slopes = self.steady.system.derivatives("x", self.state, self.steady.p)
+        if not np.isfinite(slopes[:, self.infected]).all():
             raise InputError("a rate has no finite slope at the disease-free state, so R0 is not defined.")
         return np.nan_to_num(slopes)
 
@@ -49,20 +72,49 @@ class Invasion:
     def births(self) -> Array:
         """The part of the stoichiometry that counts as new cases."""
         system = self.steady.system
-        return np.maximum(system.stoichiometry, 0) * system.infection * system.infected[:, None]
+        new = system.infection
+        if self.resident is not None and self.among is not None:
+            # Catching a second type is a new case of that type alone.
+            new = self.among @ system.stoichiometry > 0
+        return np.maximum(system.stoichiometry, 0) * new * self.infected[:, None]
 
     @cached_property
     def infectious(self) -> Array:
-        return self.steady.system.infected & (self.births @ self.slopes > 0).any(axis=0)
+        return self.infected & (self.births @ self.slopes > 0).any(axis=0)
+
+    @cached_property
+    def _leads_to(self) -> Array:
+        """`[i, j]`: somebody in j moves to i, or infects somebody into it."""
+        effects = (self.steady.system.stoichiometry @ self.slopes > 0) | (self.births @ self.slopes > 0)
+        return effects & self.infected & self.infected[:, None]
 
     @cached_property
     def carriers(self) -> Array:
-        system = self.steady.system
-        leads_to = (system.stoichiometry @ self.slopes > 0) & system.infected
         reach = self.infectious
-        while ((wider := reach | leads_to[reach].any(axis=0)) != reach).any():
+        while ((wider := reach | self._leads_to[reach].any(axis=0)) != reach).any():
             reach = wider
         return reach
+
+    @cached_property
+    def strains(self) -> list[Strain]:
+        """In the order of the model's compartments."""
+        reach, new, strains = reachable(self._leads_to), self.births @ self.slopes > 0, []
+        for first in sorted({int(row.argmax()) for row in (reach & reach.T)[self.carriers]}):
+            core = reach[first] & reach[:, first]
+            entries = core & new[:, core].any(axis=1)
+            if entries.any():
+                strains.append(Strain(listed(named(self.steady.model, entries), 3), core, reach[first]))
+        return strains
+
+    def of(self, strain: Strain) -> Invasion:
+        return Invasion(self.steady, strain.core)
+
+    @cached_property
+    def leading(self) -> list[Invasion]:
+        """The strain that sets R0, or those that tie for it."""
+        if len(self.strains) < 2:
+            return [self]
+        return [one for one in map(self.of, self.strains) if one.r0 >= self.r0 * (1 - 1e-10)]
 
     def split(self, slopes: Array) -> tuple[Array, Array]:
         """F and V, or their derivatives, from the channels' slopes."""
@@ -71,8 +123,15 @@ class Invasion:
         return new, new - (self.steady.system.stoichiometry @ slopes)[block]
 
     @cached_property
+    def dilutions(self) -> Array:
+        """The growth rate of each carrier's own population."""
+        return self.steady.growths(self.state)[self.carriers]
+
+    @cached_property
     def matrices(self) -> tuple[Array, Array]:
+        """Where populations grow at different rates, cases are counted in the fastest."""
         new, moves = self.split(self.slopes)
+        moves = moves + np.diag(self.dilutions - self.dilutions.max(initial=-np.inf))
         if len(moves) and np.linalg.eigvals(moves).real.min() <= 1e-13 * np.abs(moves).max():
             raise InputError(
                 f"in {self.steady.model.name} an infection never ends, so R0 is infinite. "
@@ -80,23 +139,24 @@ class Invasion:
             )
         return new, moves
 
-    def number(self, dilution: float = 0.0) -> float:
-        new, moves = self.matrices
-        return spectral_radius(new @ np.linalg.inv(moves + dilution * np.eye(len(moves))))
-
     @cached_property
     def r0(self) -> float:
-        return self.number()
+        new, moves = self.matrices
+        return spectral_radius(new @ np.linalg.inv(moves))
 
     @cached_property
     def growth(self) -> float:
-        return self.steady.growth(self.steady.disease_free)
+        return self.steady.growth(self.state)
 
     @cached_property
     def r0_prevalence(self) -> float:
-        if len(self.matrices[1]) and np.linalg.eigvals(self.matrices[1]).real.min() + self.growth <= 0:
+        if not self.dilutions.any():
+            return self.r0
+        new, moves = self.matrices
+        diluted = moves + self.dilutions.max() * np.eye(len(moves))
+        if np.linalg.eigvals(diluted).real.min() <= 1e-13 * np.abs(moves).max():
             return float("inf")
-        return self.number(self.growth)
+        return spectral_radius(new @ np.linalg.inv(diluted))
 
     def spread(self, values: Array) -> Array:
         """Values for the carriers as a vector over all compartments."""
@@ -158,76 +218,6 @@ def r0_parts(model: Model) -> dict[str, float]:
     return {
         name: float(part) for name, part, counts in zip(model.names, rare.parts, rare.infectious) if counts
     }
-
-
-def elasticities(model: Model) -> dict[str, float]:
-    """(p / R0) dR0/dp for each parameter, from exact derivatives, with the disease-free state moving too."""
-    rare = invasion(model)
-    steady, system = rare.steady, rare.steady.system
-    if rare.r0 == 0:
-        return dict.fromkeys(model.parameters, 0.0)
-    x, p, basis = steady.disease_free, steady.p, steady.healthy_basis
-    push = steady.without_growth(x, system.stoichiometry @ system.derivatives("p", x, p))
-    shift = -basis @ np.linalg.pinv(basis.T @ steady.jacobian(x) @ basis, rcond=1e-12) @ basis.T @ push
-    slopes = system.derivatives("xp", x, p) + system.derivatives("xx", x, p) @ shift
-    new, moves = rare.matrices
-    inverse = np.linalg.inv(moves)
-    left, right = perron_vector((new @ inverse).T), rare.new_cases
-    result = {}
-    for k, (name, value) in enumerate(model.values.items()):
-        d_new, d_moves = rare.split(slopes[:, :, k])
-        slope = left @ (d_new - new @ inverse @ d_moves) @ inverse @ right / (left @ right)
-        result[name] = round(float(slope * value / rare.r0), 12) + 0.0
-    return result
-
-
-def critical_value(
-    model: Model, parameter: str, *, target: float = 1.0, prevalence: bool = False
-) -> float | None:
-    """The value of a parameter nearest to its own at which R0 is `target`; None if there is none.
-
-    The search covers 0 and a millionfold either way, as far as the rates stay non-negative.
-    """
-    return solve_for(
-        model, parameter, lambda changed: (r0_prevalence if prevalence else r0)(changed) - target
-    )
-
-
-def solve_for(model: Model, parameter: str, function: Callable[[Model], float]) -> float | None:
-    """The value of a parameter nearest to its own at which a function of the model is zero."""
-    from scipy.optimize import brentq
-
-    def excess(value: float) -> float:
-        changed = model.with_parameters({parameter: value})
-        try:
-            check_rates(changed)
-            return function(changed)
-        except InputError:
-            return np.nan
-
-    own = model.value(parameter)
-    if function(model) == 0:
-        return own
-    factors = np.geomspace(1.1, 1e6, 40)
-    ladders = [own * factors, np.append(own / factors, 0.0)] if own else [np.geomspace(1e-6, 1e6, 80)]
-    roots = []
-    for ladder in ladders:
-        last, side = own, np.sign(excess(own))
-        for value in ladder:
-            if np.isnan(excess(value)):
-                # Past the edge of the valid values, as for an efficacy above 1: close in on the edge.
-                valid = last
-                for _ in range(50):
-                    middle = (valid + value) / 2
-                    valid, value = (valid, middle) if np.isnan(excess(middle)) else (middle, value)
-                if np.sign(excess(valid)) == -side:
-                    roots.append(brentq(excess, last, valid, xtol=1e-300, rtol=1e-13))
-                break
-            if np.sign(excess(value)) != side:
-                roots.append(brentq(excess, last, value, xtol=1e-300, rtol=1e-13))
-                break
-            last = value
-    return float(min(roots, key=lambda root: abs(root - own))) if roots else None
 
 
 def transmission_parameter(model: Model) -> tuple[Model, str]:

@@ -255,6 +255,7 @@ class Translator:
             if self.source.getTimeUnits() not in ("", "time")
             else "time unit",
             "total": self.fresh("N"),
+            "negative_counts": any("reactants" in transition for transition in transitions),
             "outputs": [self.renamed.get(key, key) for key in self.species if key not in self.state],
             "compartments": {self.renamed.get(key, key): entry(key, "initial") for key in self.state},
             "parameters": {self.renamed.get(key, key): entry(key, "value") for key in constants},

@@ -11,7 +11,7 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from .algebra import degree, derivative, divide, multiply, power, substitute
+from .algebra import degree, derivative, divide, has_switch, multiply, power, substitute
 from .codegen import Array, Function
 from .errors import InputError
 from .expressions import Expr, check_size, names_in, parse
@@ -113,9 +113,32 @@ class System:
             self.stoichiometry[list(channel.change), column] = list(channel.change.values())
         self._outputs = [_scaled(self.definitions.get(n, n), self.state_names, 1) for n in model.outputs]
         self._flows = Function([channel.flow for channel in self.channels], self.arguments)
-        # The total is an argument of its own; this maps a change of state to a change of (state, total).
-        self._with_total = np.vstack([np.eye(self.size), np.ones(self.size)])
         self._derivatives: dict[str, tuple[tuple[Array, ...], Function]] = {}
+
+    @cached_property
+    def named_by_rates(self) -> Array:
+        """Whether each channel's rate names each compartment. `reads_total` is the same for the total."""
+        used = [names_in(channel.written) for channel in self.channels]
+        return np.array([[name in names for name in self.names] for names in used])
+
+    @cached_property
+    def reads_total(self) -> Array:
+        return np.array([TOTAL in names_in(channel.written) for channel in self.channels])
+
+    @cached_property
+    def reads_state(self) -> Array:
+        return self.reads_total | self.named_by_rates.any(axis=1)
+
+    @cached_property
+    def switches(self) -> Array:
+        """The channels whose rate may be zero in some states and not in others."""
+        return self.reads_state & np.array([has_switch(channel.written) for channel in self.channels])
+
+    @cached_property
+    def overdrawable(self) -> Array:
+        """The compartments from which a flow might go on when they are empty, as fixed doses do."""
+        general = np.array([channel.general for channel in self.channels])
+        return ((self.stoichiometry < 0) & self.reads_state | (self.stoichiometry != 0) & general).any(axis=1)
 
     def pack(self, x: Array, p: Array) -> list[float]:
         state = x.tolist()
@@ -147,14 +170,14 @@ class System:
             return np.empty((*x.shape[:-1], 0))
         return self._output_function.over(self._pack_many(x, p))
 
-    def derivatives(self, by: str, x: Array, p: Array) -> Array:
-        """Derivatives of the flows: an axis for the channels, then one for each 'x' or 'p' in `by`."""
-        axes = [self.state_names if letter == "x" else self.parameter_names for letter in by]
+    def _nonzero_derivatives(self, by: str, x: Array, p: Array) -> tuple[tuple[Array, ...], list[float]]:
+        """Their places, in which the total comes after the compartments, and their values."""
         if by not in self._derivatives:
             entries: list[tuple[tuple[int, ...], Expr]] = [
                 ((j,), c.flow) for j, c in enumerate(self.channels)
             ]
-            for names in axes:
+            for letter in by:
+                names = self.state_names if letter == "x" else self.parameter_names
                 position = {name: k for k, name in enumerate(names)}
                 entries = [
                     ((*index, position[name]), derivative(expr, name))
@@ -164,12 +187,30 @@ class System:
             places = np.array([index for index, _ in entries], dtype=int).reshape(-1, len(by) + 1)
             self._derivatives[by] = tuple(places.T), Function([expr for _, expr in entries], self.arguments)
         where, function = self._derivatives[by]
-        result = np.zeros((len(self.channels), *map(len, axes)))
-        result[where] = function(self.pack(x, p))
+        return where, function(self.pack(x, p))
+
+    def derivatives(self, by: str, x: Array, p: Array) -> Array:
+        """Derivatives of the flows: an axis for the channels, then one for each 'x' or 'p' in `by`."""
+        where, values = self._nonzero_derivatives(by, x, p)
+        sizes = [len(self.state_names if letter == "x" else self.parameter_names) for letter in by]
+        result = np.zeros((len(self.channels), *sizes))
+        result[where] = values
         for axis, letter in enumerate(by, 1):
             if letter == "x":
-                result = (result.swapaxes(axis, -1) @ self._with_total).swapaxes(axis, -1)
+                # The total is an argument of its own, and moves with every compartment.
+                result = result.swapaxes(axis, -1)
+                result = (result[..., :-1] + result[..., -1:]).swapaxes(axis, -1)
         return result
+
+    def second_along(self, x: Array, p: Array, direction: Array, then: str = "x") -> Array:
+        """The flows' slope along a direction of the state, differentiated by each 'x' or each 'p'."""
+        (channel, first, second), values = self._nonzero_derivatives("x" + then, x, p)
+        weights = np.append(direction, direction.sum())[first]
+        result = np.zeros(
+            (len(self.channels), len(self.state_names if then == "x" else self.parameter_names))
+        )
+        np.add.at(result, (channel, second), np.where(weights != 0, values, 0.0) * weights)
+        return result[:, :-1] + result[:, -1:] if then == "x" else result
 
     def drift(self, x: Array, p: Array) -> Array:
         return self.stoichiometry @ self.flows(x, p)

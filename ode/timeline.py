@@ -89,13 +89,21 @@ def tally_weights(model: Model, name: str, values: Mapping[str, Any]) -> tuple[A
 
 def running_total(model: Model, name: str, times: Array, events: Array) -> Array:
     """Cumulative `events` (..., time, event) added up as a transition, a campaign or an outcome."""
-    p = parameters_by_row(timeline(model, times))
+    stops = timeline(model, times)
+    p, recorded = np.array([stop.p for stop in stops]), np.array([stop.row is not None for stop in stops])
     by_event, by_time = tally_weights(model, name, dict(zip(model.parameters, p.T)))
     if by_time.any():
         raise InputError(f"{clip(name)} counts time in compartments too. comparison.programmes adds that up.")
     if by_event.ndim == 1:
         return events @ by_event
-    during = np.vstack([by_event[:1], by_event[:-1]])
+    for k in np.flatnonzero(np.diff(by_event, axis=0).any(axis=1) & ~recorded[1:]):
+        raise InputError(
+            f"the weights of {clip(name)} change at time {stops[k + 1].time:g}, between two rows. "
+            "Record that time too."
+        )
+    by_event, channels = by_event[recorded], len(system_of(model).channels)
+    # Transitions fall in the interval before a row, and campaigns at the row itself, after its changes.
+    during = np.hstack([np.vstack([by_event[:1], by_event[:-1]])[:, :channels], by_event[:, channels:]])
     return (np.diff(events, axis=-2, prepend=0) * during).sum(axis=-1).cumsum(axis=-1)
 
 
@@ -122,7 +130,14 @@ def time_grid(
     step = _round_step(span) if every is None else between("every", every, 0)
     _check_rows(span / step)
     inner = start + step * np.arange(max(1, math.ceil(span / step - 1e-9)))
-    return np.array([start, *(float(f"{time:.15g}") for time in inner[1:]), end])
+    # Far from zero, neighbouring times may be one floating-point number.
+    return np.unique([start, *(_tidy(time, start) for time in inner[1:]), end])
+
+
+def _tidy(time: float, start: float) -> float:
+    """Without the rounding noise of its last digits, as long as those do not tell it from the start."""
+    short = float(f"{time:.15g}")
+    return short if abs(short - time) <= 1e-9 * abs(time - start) else float(time)
 
 
 def _round_step(span: float) -> float:
@@ -156,7 +171,13 @@ def _occurrences(item: Scheduled, end: float) -> list[float]:
 def _snap(time: float, times: Array) -> float:
     """A time that differs from an output time by rounding alone is that time."""
     nearest = float(times[np.abs(times - time).argmin()])
-    return nearest if abs(nearest - time) <= 1e-12 * max(1.0, abs(time)) else float(f"{time:.15g}")
+    return nearest if abs(nearest - time) <= rounding(times) else _tidy(time, float(times[0]))
+
+
+def rounding(times: Array) -> float:
+    """How far apart two times of this grid can be, and still be meant as one."""
+    span, far = float(times[-1] - times[0]), float(np.abs(times[[0, -1]]).max())
+    return min(1e-12 * max(1.0, far), 1e-9 * span)
 
 
 def _number(formula: str | float, values: dict[str, float], low: float, high: float, what: str) -> float:
@@ -217,6 +238,10 @@ def timeline(model: Model, times: Array) -> list[Stop]:
         if time >= times[0]:
             stops.append(Stop(time, rows.get(time), p, time in due, tuple(resets), tuple(moves)))
     return stops
+
+
+def with_scheduled_times(model: Model, times: Array) -> Array:
+    return np.array([stop.time for stop in timeline(model, times)])
 
 
 def parameters_by_row(stops: list[Stop]) -> Array:

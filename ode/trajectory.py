@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .checks import bad_rate
 from .codegen import Array
-from .errors import InputError
+from .errors import note
+from .flows import Flows
+from .integration import integrate
 from .model import Model
 from .results import Result, frame
-from .system import system_of
 from .timeline import (
     Stop,
     events_of,
@@ -23,27 +23,29 @@ from .timeline import (
     running_total,
     time_grid,
     timeline,
+    with_scheduled_times,
 )
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Field = Callable[[Array, Array], Array]
-
-
-class Unbounded(InputError):
-    """The solution grows past any number."""
+# From a state, the parameters and some times, the state at each time.
+Advance = Callable[[Array, Array, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory(Result):
-    """`states` is (time, compartment); `events` holds the cumulative flow of each of `event_names`."""
+    """`states` is (time, compartment); `events` holds the cumulative flow of each of `event_names`.
+
+    `emptied` gives the time from which a compartment was too empty to supply the flows out of it.
+    """
 
     model: Model
     times: Array
     states: Array
     events: Array
     outputs: Array
+    emptied: dict[str, float] = field(default_factory=dict)
 
     @property
     def event_names(self) -> tuple[str, ...]:
@@ -57,7 +59,11 @@ class Trajectory(Result):
 
     def cumulative(self, name: str) -> Array:
         """The running total of a transition, a campaign or an outcome."""
-        return running_total(self.model, name, self.times, self.events)
+        times = with_scheduled_times(self.model, self.times) if name in self.model.outcomes else self.times
+        if len(times) == len(self.times) or np.isnan(self.events).any():
+            return running_total(self.model, name, self.times, self.events)
+        # An outcome's weights may change between two rows.
+        return solve(self.model, times=times).cumulative(name)[np.isin(times, self.times)]
 
     def to_frame(self) -> pd.DataFrame:
         columns = ["time", *self.model.names, *self.model.outputs]
@@ -67,61 +73,46 @@ class Trajectory(Result):
         return f"ODE of {self.model.name}, time {self.times[0]:g} to {self.times[-1]:g}"
 
 
-def integrate(
-    field: Field, y: Array, p: Array, times: Array, *, jacobian: Field | None = None, rtol: float, atol: float
-) -> Array:
-    from scipy.integrate import ODEintWarning, odeint
-
-    latest = [y]
-
-    def remembering(state: Array, _: float) -> Array:
-        if np.isfinite(state[0]):
-            latest[0] = state.copy()
-        return field(state, p)
-
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", ODEintWarning)
-        path, report = odeint(
-            remembering,
-            y,
-            times - times[0],
-            Dfun=(lambda y, _: jacobian(y, p)) if jacobian else None,
-            tcrit=[times[-1] - times[0]],
-            rtol=rtol,
-            atol=atol,
-            mxstep=100_000,
-            full_output=True,
-        )
-    if "successful" in report["message"] and np.isfinite(path).all():
-        return path
-    failure = f"the ODE cannot be followed from time {times[0]:g} to {times[-1]:g}"
-    if np.abs(latest[0]).max() > 1e9 * (1 + np.abs(y).max()):
-        raise Unbounded(f"{failure}: it grows without bound. Shorten --until, or check the rates.")
-    raise InputError(f"{failure}: a rate stops being finite, or keeps switching on and off. Check the rates.")
-
-
-def follow(
-    stops: list[Stop],
-    y: Array,
-    field: Field,
-    jump: Callable[[Array, Stop], Array],
-    *,
-    jacobian: Field | None = None,
-    rtol: float,
-    atol: float,
-) -> Array:
-    """Integrate through a timeline, applying `jump` at its scheduled stops; one row an output time."""
-    rows = [y := jump(y.copy(), stops[0])]
+def legs(stops: list[Stop]) -> Iterator[list[Stop]]:
+    """The stretches of a timeline within which nothing is scheduled. Each ends where the next begins."""
     first = 0
     for last, stop in enumerate(stops):
         if last > first and (stop.scheduled or last == len(stops) - 1):
-            leg = stops[first : last + 1]
-            times = np.array([s.time for s in leg])
-            path = integrate(field, y, leg[0].p, times, jacobian=jacobian, rtol=rtol, atol=atol)
-            y = path[-1] = jump(path[-1].copy(), stop)
-            rows += [row for row, s in zip(path[1:], leg[1:]) if s.row is not None]
+            yield stops[first : last + 1]
             first = last
+
+
+def follow(stops: list[Stop], y: Array, advance: Advance, jump: Callable[[Array, Stop], Array]) -> Array:
+    """Integrate through a timeline, applying `jump` at its scheduled stops; one row an output time."""
+    rows = [y := jump(y.copy(), stops[0])]
+    for leg in legs(stops):
+        path = advance(y, leg[0].p, np.array([stop.time for stop in leg]))
+        y = path[-1] = jump(path[-1].copy(), leg[-1])
+        rows += [row for row, stop in zip(path[1:], leg[1:]) if stop.row is not None]
     return np.array(rows)
+
+
+def plainly(field: Callable[[Array, Array], Array], *, rtol: float, atol: float) -> Advance:
+    """The `Advance` for a field of the state and the parameters."""
+    return lambda y, p, times: integrate(lambda state, _: field(state, p), y, times, rtol=rtol, atol=atol)
+
+
+def apply_stop(y: Array, stop: Stop, compartments: int) -> Array:
+    """Make a stop's resets and campaigns in a state of counts and cumulative events."""
+    for compartment, count in stop.resets:
+        y[compartment] = count
+    for move in stop.moves:
+        changed = [move.source, move.target, compartments + move.column]
+        y[changed] += move.share * y[move.source] * np.array([-1, 1, 1])
+    return y
+
+
+def note_emptied(flows: Flows) -> None:
+    for name in flows.emptied:
+        note(
+            f"{name} runs empty in {flows.model.name}, and a flow out of it would take more than is there. "
+            "That flow is held to what arrives, as in the stochastic engines."
+        )
 
 
 def solve(
@@ -134,43 +125,22 @@ def solve(
 ) -> Trajectory:
     """The ODE's trajectory from the model's starting state."""
     refuse_contact_tracing(model)
-    system = system_of(model)
     grid = time_grid(model, until, every, times)
-    stops = timeline(model, grid)
-    n, width = system.size, len(events_of(model))
-    effect = np.vstack([system.stoichiometry, np.eye(width, len(system.channels))])
-
-    def jacobian(y: Array, p: Array) -> Array:
-        matrix = np.zeros((n + width, n + width))
-        matrix[:, :n] = effect @ np.nan_to_num(system.derivatives("x", y[:n], p), posinf=0, neginf=0)
-        return matrix
-
-    def jump(y: Array, stop: Stop) -> Array:
-        for compartment, count in stop.resets:
-            y[compartment] = count
-        for move in stop.moves:
-            y[[move.source, move.target, n + move.column]] += (
-                move.share * y[move.source] * np.array([-1, 1, 1])
-            )
-        return y
-
-    start = np.concatenate([model.initial, np.zeros(width)])
-    smallest = min(start[start > 0], default=model.scale)
-    atol = rtol * 1e-3 * max(min(smallest, model.scale), 1e-30)
-    path = follow(
-        stops,
-        start,
-        lambda y, p: effect @ system.flows(y[:n], p),
-        jump,
-        jacobian=jacobian,
-        rtol=rtol,
-        atol=atol,
-    )
+    stops, flows = timeline(model, grid), Flows(model, rtol)
+    system, n = flows.system, flows.system.size
+    path = follow(stops, flows.start, flows.advance, lambda y, stop: apply_stop(y, stop, n))
     states, p = path[:, :n], parameters_by_row(stops)
-    noise = 1e3 * rtol * np.abs(states).max() + atol
+    noise = 1e3 * rtol * np.abs(states).max() + flows.atol
     states = np.where((states < 0) & (states > -noise), 0.0, states)
-    flows = system.flows(states, p)
-    negative = (flows < -1e-6 * np.abs(flows).max()) & ~np.array([c.general for c in system.channels])
-    for row, channel in np.argwhere(negative):
+    rates = np.nan_to_num(system.flows(states, p), posinf=0)
+    negative = (rates < -1e-6 * np.abs(rates).max()) & ~np.array([c.general for c in system.channels])
+    for row, channel in np.argwhere(negative & (states >= 0).all(axis=1, keepdims=True)):
         raise bad_rate(model, channel, states[row], p[row], f"at time {grid[row]:g}")
-    return Trajectory(model, grid.copy(), states, path[:, n:], system.outputs(states, p))
+    for index in np.flatnonzero(states.min(axis=0) < 0):
+        note(
+            f"{model.names[index]} goes negative in {model.name}. That is "
+            "the solution that the SBML standard "
+            "gives; the stochastic engines stop at zero."
+        )
+    note_emptied(flows)
+    return Trajectory(model, grid.copy(), states, path[:, n:], system.outputs(states, p), flows.emptied)

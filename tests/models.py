@@ -95,6 +95,19 @@ def linear_chain(size):
     return build({"A": size, "B": 0, "C": 0}, {}, *steps, ("exit", ["B", "C"], None, "0.3"))
 
 
+def shifted(model, gap, until=4):
+    """The ODE as a table, with its last compartment too high by this share of its peak after the start."""
+    table = ode.solve(model, until=until, every=until / 20).to_frame()
+    table.iloc[1:, -1] += gap * table.iloc[:, -1].max()
+    return table
+
+
+def case(name):
+    """One of the inputs in tests/cases, each an example of a kind of model or file."""
+    (path,) = (Path(__file__).parent / "cases").glob(name if "." in name else f"{name}.toml")
+    return path
+
+
 def outside_data(*parts):
     folder = os.environ.get("HPVLAB_TEST_DATA")
     if not folder or not Path(folder).is_dir():

@@ -63,7 +63,7 @@ def test_two_host_types_give_the_geometric_mean():
     ]
     model = build({"Sa": 50, "Ia": 0, "Sb": 50, "Ib": 0}, {"b": 2}, *steps, infected=["Ia", "Ib"])
     assert ode.r0(model) == pytest.approx(2) and ode.elasticities(model)["b"] == pytest.approx(0.5)
-    assert ode.r0_formula(model) is None
+    assert ode.r0_formula(model)["total"].text == "sqrt(2*b)"
     assert ode.r0(ode.with_r0(model, 0.7)) == pytest.approx(0.7)
 
 

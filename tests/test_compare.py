@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
-from models import BUILT_IN, immigration_death, linear_chain, sis
+from models import BUILT_IN, build, case, immigration_death, linear_chain, shifted, sis
 from oracles import FALSE_ALARM
 from scipy import stats
 
 import abm
 import comparison
+import experiments
 import ode
 
 
@@ -36,6 +37,56 @@ def test_inconclusive_says_how_many_runs_are_needed():
     first = comparison.compare(model, runs=1000, tolerance=0.015)
     assert first.verdict == "inconclusive" and first.runs_needed > 1000
     assert comparison.compare(model, runs=first.runs_needed, tolerance=0.015).verdict == "agrees"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("gap", "right"), [(0.01, "agrees"), (0.02, "inconclusive"), (0.04, "differs")])
+def test_stages_decide_and_keep_their_level(gap, right):
+    """Pure death is linear, so a reference that is off by `gap` of the peak is off by that from the mean."""
+    model = immigration_death(20, 0, 1)
+    verdicts = [
+        comparison.compare(
+            model, against=shifted(model, gap), seed=seed, explain=False, budget=25_600
+        ).verdict
+        for seed in range(30)
+    ]
+    assert stats.binomtest(30 - verdicts.count(right), 30, 0.05, alternative="greater").pvalue > FALSE_ALARM
+
+
+def test_stages_stop_at_the_budget(hpvlab):
+    ode.save_model(immigration_death(50, 50, 1), "m.toml")
+    data = hpvlab("compare m.toml --json").data
+    assert (
+        data["verdict"] == "agrees" and data["stages"][0] == 400 and data["runs"] == data["stages"][-1] > 400
+    )
+    data = hpvlab("compare m.toml --json --tolerance 0.002 --budget 1000").data
+    assert (data["verdict"], data["stages"]) == ("inconclusive", [400, 1000])
+    assert "budget of 1,000 runs is spent" in data["explanation"]
+    assert "Leave out --runs" in hpvlab("compare m.toml --budget 1000 --runs 10", code=2).stderr
+
+
+def test_a_compartment_of_almost_nobody_does_not_decide():
+    model = build({"A": 100_000, "B": 0}, {}, ("rare", "A", "B", "1e-8"), ("exit", "A", None, "0.1"))
+    result = comparison.compare(model, until=5)
+    assert (result.verdict, result.below_floor, result.floor) == ("agrees", ("B",), 50)
+    assert "floor of 50 women" in str(result)
+    assert comparison.compare(model, until=5, runs=400, floor=0).verdict == "inconclusive"
+
+
+def test_the_floor_does_not_hide_a_rare_infection_that_dies_out():
+    result = comparison.compare(sis(1_000_000, 1, 2), against=sis(1_000_000, 1, 1.8), until=3)
+    assert result.verdict == "differs" and result.below_floor == ("I",)
+
+
+@pytest.mark.slow
+def test_a_verdict_on_the_compartments_that_hold_people(hpvlab):
+    data = hpvlab(["compare", case("age-and-sex"), "--until", "5", "--runs", "32", "--json"]).data
+    assert data["largest_gap"] < 0.2 and "Cf0" in data["below_floor"] and "Sf0" not in data["below_floor"]
+
+
+def test_outputs_are_drawn():
+    figure = experiments.run("compare", case("two-types"), runs=20, until=2)["trajectories.png"]
+    assert [axes.get_title() for axes in figure.axes] == ["S", "I1", "I2", "I12", "VT", "NVT"]
 
 
 def test_differs_is_explained():

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 import ode
-from ode.bifurcation import centre_manifold
 from ode.checks import check_rates
 from ode.codegen import Array
+from ode.continuation import centre_manifold
 from ode.reproduction import invasion
 from ode.sensitivity import valid_up_to
 

@@ -175,8 +175,13 @@ def _shape(claim: Claim, model: ode.Model) -> Outcome:
 def _lasts(model: ode.Model, start: Array) -> bool:
     """Whether prevalence, from this state, is still there after a very long time."""
     rare = invasion(model)
-    end = rare.steady.settle(start, np.ones(len(start)), horizon=1e6)
-    return bool(end[rare.carriers].sum() > 1e-7 * end.sum())
+    end = rare.steady.settle(start, np.ones(len(start), bool), horizon=1e6)
+    if end[rare.carriers].sum() > 1e-7 * end.sum():
+        return True
+    # It may be in a trough, too deep for the solver to see it come back.
+    slopes = rare.steady.jacobian(end * ~rare.carriers)[np.ix_(rare.carriers, rare.carriers)]
+    growth = np.linalg.eigvals(np.nan_to_num(slopes)).real.max(initial=-np.inf)
+    return bool(start[rare.carriers].any() and growth > 1e-9 * rare.steady.pace)
 
 
 def _stability(claim: Claim, model: ode.Model) -> Outcome:

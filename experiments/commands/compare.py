@@ -7,18 +7,19 @@ import ode
 from .. import figures
 from ..output import Output
 from ..study import Study
+from ..troughs import troughs
 from .simulate import overlays
 
 
 def run(study: Study) -> Output:
     model, options = study.model(), study.options
     settings = study.given("engine", "network", "until", "every", "runs", "seed", "tau_tolerance")
-    result = comparison.compare(model, **study.given("against", "tolerance"), **settings)
+    result = comparison.compare(model, **study.given("against", "tolerance", "floor", "budget"), **settings)
     ensemble = result.ensemble
     study.resolved[0] = ensemble.model
     keys = (
         "verdict largest_gap compartment time tolerance runs_needed extinct_share "
-        "largest_surviving_gap variance cause explanation"
+        "largest_surviving_gap variance cause explanation floor below_floor stages budget"
     )
     data = {
         "model": model.name,
@@ -28,6 +29,11 @@ def run(study: Study) -> Output:
     }
     data |= {key: getattr(result, key) for key in keys.split()}
     lines = [str(ensemble), str(result)]
+    if len(result.stages) > 1:
+        stages = ", then ".join(f"{runs:,}" for runs in result.stages)
+        lines.append(f"It tried {stages} runs, and the 95% holds over all these stages.")
+    if result.verdict == "differs" and result.extinct_share and not options.against:
+        lines += troughs(ensemble.model, ensemble.times[-1])[1]
     if result.extinct_share and result.largest_surviving_gap is not None:
         lines.append(
             f"Infection was gone by the end in {result.extinct_share:.1%} of runs. Among runs that "

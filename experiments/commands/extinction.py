@@ -6,7 +6,9 @@ import numpy as np
 import comparison
 import ode
 from abm.requests import fitted
+from comparison.arrivals import are_few, followed
 from comparison.master_equation import watched_compartments
+from ode.groups import person
 from ode.reproduction import invasion
 from ode.results import frame
 
@@ -16,27 +18,56 @@ from ..study import Study
 
 # The events that one run may take on the way to extinction, unless --until says how long to follow it.
 _EVENTS_A_RUN = {False: 1e6, True: 2e5}
+# With more infected compartments than this, the rest get the branching value alone.
+_MOST_SIMULATED = 12
+
+
+def _settings(study: Study) -> dict[str, Any]:
+    return study.given(
+        "engine", "network", "until", "runs", "seed", **({"runs": 400} if study.network else {})
+    )
 
 
 def _introductions(
     study: Study, model: ode.Model, first: str
 ) -> tuple[comparison.ExtinctionProbability, dict[str, Any]]:
-    """The start's own infected, if they are few or were introduced; and one woman in each compartment."""
-    fewer = {"runs": 400} if study.network else {}
-    settings = study.given("engine", "network", "until", "runs", "seed", **fewer)
-    branching = comparison.branching_extinction(model)
-    infected = {name: count for name, count in zip(model.names, model.initial) if name in branching and count}
-    singles = {}
+    """The start's own infected, if they are few or were introduced; and one case in each compartment."""
+    settings, branching = _settings(study), comparison.branching_extinction(model)
+    rare, singles = invasion(model), {}
     if not study.options.introduce:
+        healthy = model
+        if model.initial[rare.infected].any():
+            healthy = ode.prepare(model, start="disease-free", population=round(model.initial.sum()))
         singles = {
-            name: comparison.extinction_probability(model, introduce={name: 1}, **settings)
-            for name in branching
+            name: comparison.extinction_probability(healthy, introduce={name: 1}, **settings)
+            for k, name in enumerate(branching)
+            if k < _MOST_SIMULATED or name == first
         }
-    few = study.options.start != "endemic" and 0 < sum(infected.values()) <= max(
-        20, model.initial.sum() / 1000
-    )
-    main = comparison.extinction_probability(model, **settings) if few or not singles else singles[first]
+    kinds = [rare.infected, *(strain.holders for strain in rare.strains if len(rare.strains) > 1)]
+    few = study.options.start != "endemic" and any(are_few(model.initial @ kind, model) for kind in kinds)
+    main = singles.get(first)
+    if few or main is None:
+        main = comparison.extinction_probability(model, of=study.introduced, **settings)
     return main, {name: singles.get(name) or {"branching": value} for name, value in branching.items()}
+
+
+def _invasions(study: Study, model: ode.Model) -> dict[str, comparison.ExtinctionProbability]:
+    """One case of each type, where the other types have settled."""
+    found, rare = {}, invasion(model)
+    if len(rare.strains) < 2 or study.options.introduce:
+        return {}
+    for kind, strain in zip(ode.infection_types(model), rare.strains):
+        if (
+            kind.resident
+            and kind.r0
+            and (settled := model.with_initial(kind.resident)).initial[rare.carriers].any()
+        ):
+            start = ode.prepare(settled, population=round(model.initial.sum()))
+            introduce = {rare.of(strain).usual_entry: 1}
+            found[kind.name] = comparison.extinction_probability(
+                start, introduce=introduce, **_settings(study)
+            )
+    return found
 
 
 def _horizon(model: ode.Model, exact: comparison.ExactExtinction | None, individuals: bool) -> float:
@@ -58,16 +89,16 @@ def _horizon(model: ode.Model, exact: comparison.ExactExtinction | None, individ
 
 
 def _duration(
-    study: Study, model: ode.Model, files: dict[str, Callable[[], Any]]
+    study: Study, model: ode.Model, of: list[str], files: dict[str, Callable[[], Any]]
 ) -> tuple[dict[str, Any], list[str]]:
     exact, why = None, "no exact answer on a network."
     if not study.network:
         try:
-            exact, why = comparison.exact_extinction(model), ""
+            exact, why = comparison.exact_extinction(model, of=of), ""
         except comparison.TooLarge as refusal:
             why = str(refusal)
     individuals = bool(study.network) or study.options.engine in ("agents", "mesa")
-    settings = {"until": _horizon(model, exact, individuals), "runs": 100 if individuals else 1000}
+    settings = {"until": _horizon(model, exact, individuals), "runs": 100 if individuals else 1000, "of": of}
     settings |= study.given("engine", "network", "until", "runs", "seed")
     curves = {"Until nobody can transmit": (lasting := comparison.survival(model, **settings))}  # type: ignore[arg-type]
     rare = invasion(model)
@@ -119,6 +150,7 @@ def run(study: Study) -> Output:
     first = rare.usual_entry
     model = study.resolved[0] = fitted(model, study.network)
     main, singles = _introductions(study, model, first)
+    invasions = _invasions(study, model)
     header = [
         "compartment",
         "branching",
@@ -134,20 +166,20 @@ def run(study: Study) -> Output:
     lines += [
         f"{main.undecided} runs were still undecided at the horizon; the upper end allows for them."
     ] * bool(main.undecided)
+    headings = [
+        f"from one {person(model)} in",
+        *header[1:5],
+        "no transmission after",
+        "nobody infected after",
+    ]
+    cells = [["not computed" if cell is None else cell for cell in row] for row in rows]
+    if study.options.introduce:
+        headings, cells = headings[:2], [row[:2] for row in cells]
     lines += [
         "",
-        text_table(
-            [
-                "from one woman in",
-                "branching",
-                "simulated",
-                "low",
-                "high",
-                "no transmission after",
-                "nobody infected after",
-            ],
-            rows,
-        ),
+        "In a disease-free population:",
+        text_table(headings, cells),
+        *map(str, invasions.values()),
         "",
     ]
     data = {
@@ -156,14 +188,18 @@ def run(study: Study) -> Output:
         "population": model.initial.sum(),
         "probability": main,
         "by_compartment": singles,
+        "invasions": invasions,
     }
     start = (
         model if model.initial[watched_compartments(rare)].any() else ode.prepare(model, introduce={first: 1})
     )
-    data["mean_time"], more = _duration(study, start, files)
+    of = [name for name in main.introduced if start.initial[start.index(name)]] if main.types else []
+    if not study.options.introduce and not main.residents:
+        of = []
+    data["mean_time"], more = _duration(study, start, of, files)
     counts = ", ".join(
         f"{count:,.0f} in {name}"
-        for name, count in zip(start.names, start.initial * rare.steady.system.infected)
+        for name, count in zip(start.names, start.initial * followed(rare, of))
         if count
     )
     lines += [f"How long it lasts, in {model.time_unit}s, from {counts}:", *more]

@@ -4,6 +4,7 @@ from typing import Any
 import comparison
 import ode
 from comparison.programmes import default_options
+from ode.groups import listed, people
 from ode.results import frame
 
 from .. import figures
@@ -47,14 +48,14 @@ def _effects_text(result: comparison.Programmes) -> str:
                 (
                     effect.programme,
                     f"{effect.outcome} {'added' if sign < 0 else 'averted'}",
-                    None if effect.ode_averted is None else _count(sign * effect.ode_averted),
+                    "not computed" if effect.ode_averted is None else _count(sign * effect.ode_averted),
                     _count(sign * effect.averted.value),
                     " to ".join(map(_count, interval)),
                     " to ".join(map(_count, spread)),
                     f"{result.chance_beats(effect.programme, baseline, effect.outcome):.0%}"
                     if sign > 0 or effect.outcome == "health"
-                    else None,
-                    effect.pairing_gain and f"{effect.pairing_gain:,.1f}x",
+                    else "",
+                    f"{effect.pairing_gain:,.1f}x" if effect.pairing_gain else "",
                 )
             )
     return text_table(
@@ -70,6 +71,17 @@ def _effects_text(result: comparison.Programmes) -> str:
         ],
         rows,
     )
+
+
+def _milestones(result: comparison.Programmes, name: str) -> list[Any]:
+    found = result.milestones[name]
+    by_ode, by_runs = result.incidence.get(name, (None, None))
+    years = [(found.year_ode, by_ode), (found.year_mean, by_runs), (found.year_median, by_runs)]
+    cells: list[Any] = [name, f"{found.eliminated:.3f}" if found.eliminated else "not computed"]
+    for year, incidence in years:
+        missing = "not computed" if incidence is None else f"not by {result.years[-1]:g}"
+        cells.append(missing if year is None else year)
+    return cells
 
 
 def _count(value: float) -> str:
@@ -92,13 +104,12 @@ def run(study: Study) -> Output:
         "samples",
         **fewer,
     )
+    if study.options.among:
+        settings["among"] = [name.strip() for name in study.options.among.split(",")]
     result = comparison.programmes(models[baseline], models, baseline=baseline, **settings)
     study.resolved += result.models.values()
     header = ["programme", "chance of elimination", "below target: ODE", "mean", "median population"]
-    milestones = [
-        (name, m.eliminated and f"{m.eliminated:.3f}", m.year_ode, m.year_mean, m.year_median)
-        for name, m in result.milestones.items()
-    ]
+    milestones = [_milestones(result, name) for name in result.milestones]
     sections = [str(result), _effects_text(result), text_table(header, milestones)]
     data: dict[str, Any] = {
         "model": models[baseline].name,
@@ -129,9 +140,24 @@ def run(study: Study) -> Output:
         "programmes.png": lambda: figures.effects(result),
     }
     if result.incidence:
-        sections[-1] += (
-            f"\nThe target is {result.target:g} cancers per 100,000 woman-years; '-' means not reached."
+        everybody = len(result.among) == len(models[baseline].names)
+        lived = (
+            "woman-years"
+            if everybody and people(models[baseline]) == "women"
+            else f"years lived in {listed(result.among, 8)}"
         )
+        exact, mean = result.incidence[baseline]
+        first = (mean if exact is None else exact)[0]
+        sections[-1] += (
+            f"\nThe target is {result.target:g} cancers per 100,000 {lived}. "
+            f"In the first year {baseline} has {first:.3g}."
+        )
+        data["among"] = result.among
+        data["incidence"] = {"years": result.years} | {
+            "programmes": {
+                name: {"ode": exact, "mean": mean} for name, (exact, mean) in result.incidence.items()
+            }
+        }
         files["incidence.png"] = lambda: figures.incidence(result)
     if result.cost_effectiveness and (prices := models[baseline].economics):
         sections.append(

@@ -8,6 +8,7 @@ import ode
 from .. import figures
 from ..output import Output, text_table
 from ..study import Study
+from ..troughs import troughs
 
 
 def overlays(ensemble: abm.Ensemble) -> dict[str, ode.Trajectory]:
@@ -83,7 +84,7 @@ def run(study: Study) -> Output:
         "final": final,
         "events": dict(zip(ensemble.event_names, ensemble.event_mean[-1])),
     }
-    header = ["compartment", "start", f"mean at {ensemble.times[-1]:g}", "sd"]
+    header = ["compartment", "start", f"mean at {ensemble.times[-1]:.15g}", "sd"]
     lines = [
         str(ensemble),
         text_table(header, zip(model.names, model.initial, ensemble.mean[-1], ensemble.sd[-1])),
@@ -96,6 +97,9 @@ def run(study: Study) -> Output:
     if any(compartment.infected for compartment in model.compartments.values()) and ensemble.engine != "ode":
         data["extinct_share"] = 1 - ensemble.infected_runs[-1] / ensemble.runs
         lines.append(f"Nobody is infected at the end in {data['extinct_share']:.1%} of runs.")
+    if ensemble.engine == "ode":
+        lowest, sentences = troughs(model, ensemble.times[-1])
+        data, lines = data | lowest, lines + sentences
     if ensemble.network:
         data["mean_degree"] = ensemble.mean_degree[-1]
     if study.options.keep_runs:

@@ -1,34 +1,67 @@
 """Figures of the ODE's own analysis."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
 import ode
+from ode.codegen import Array
+from ode.reproduction import invasion
 from ode.system import system_of
 
 from .style import BLUE, GREY, ORANGE, colour, label, legend, panels
 
 
-def bifurcation_diagram(branch: ode.Bifurcation, title: str | None = None) -> Figure:
-    threshold = branch.threshold_r0 or 1.0
-    figure, (axes,) = panels(
-        1, title or f"{branch.model.name}: {branch.direction} bifurcation as transmission varies", height=3.3
-    )
-    share = branch.states[:, system_of(branch.model).infected].sum(axis=1) / branch.states.sum(axis=1)
-    left = min(branch.fold_r0 or threshold, threshold)
-    reach = 2 * (threshold - left) or threshold
-    start, end = max(0.0, left - reach / 2), threshold + reach
-    shown = np.cumsum(branch.r0 > end) <= 1
-    for stable, shade, dash, text in ((True, BLUE, "-", "Stable"), (False, ORANGE, "--", "Unstable")):
+def _draw_branch(axes: Any, branch: ode.Branch, mask: Array, end: float, shades: tuple[str, str]) -> float:
+    """The share in `mask` along a branch: solid where it is stable. Returns the highest share shown."""
+    share = branch.states[:, mask].sum(axis=1) / branch.states.sum(axis=1)
+    inside = branch.r0 <= end
+    shown = inside | np.append(inside[1:], False) | np.append(False, inside[:-1])
+    for stable, shade, dash in zip((True, False), shades, ("-", "--")):
         # A stretch begins at the point before it, so that the curve has no break.
         part = branch.stable == stable
         part = (part | np.append(part[1:], False)) & shown
-        axes.plot(np.where(part, branch.r0, np.nan), share, color=shade, ls=dash, lw=2, label=text)
-        axes.plot([start, threshold] if stable else [threshold, end], [0, 0], color=shade, ls=dash, lw=2)
-    if branch.fold_r0:
-        axes.axvline(branch.fold_r0, color=GREY, lw=0.8, ls=":", label=f"Fold at R0 = {branch.fold_r0:.4f}")
-    axes.set(xlim=(start, end), ylim=np.array([-0.03, 1.05]) * share[shown].max())
-    label(axes, "R0", "Share infected at equilibrium")
+        axes.plot(np.where(part, branch.r0, np.nan), share, color=shade, ls=dash, lw=2)
+    return float(share[shown].max(initial=0))
+
+
+def bifurcation_diagram(branch: ode.Bifurcation, title: str | None = None) -> Figure:
+    """Every branch of equilibria. With several types, each has a panel and each branch a colour."""
+    model, threshold, branches = branch.model, branch.threshold_r0 or 1.0, branch.branches
+    rare = invasion(model)
+    masks = {"": system_of(model).infected}
+    if len(rare.strains) > 1:
+        masks = {f"The type of {strain.name}": strain.holders for strain in rare.strains[:6]}
+    what = f"{branch.direction} bifurcation" if len(branches) < 2 else "branches of equilibria"
+    figure, panes = panels(
+        len(masks), title or f"{model.name}: {what} as transmission varies", width=4, height=3.3
+    )
+    left = min(threshold, *(one.r0.min() for one in branches))
+    reach = 2 * (threshold - left) or threshold
+    start, end = max(0.0, left - reach / 2), threshold + reach
+    if len(branches) > 1:
+        end = max(end, 1.15 * rare.r0, *(1.4 * one.r0.min() for one in branches))
+    for axes, (name, mask) in zip(panes, masks.items()):
+        plain = (BLUE, ORANGE) if len(masks) == 1 else (GREY, GREY)
+        for stable, shade, dash in zip((True, False), plain, ("-", "--")):
+            span = [start, threshold] if stable else [threshold, end]
+            axes.plot(span, [0, 0], color=shade, ls=dash, lw=2, label="Stable" if stable else "Unstable")
+        top = 0.0
+        for index, one in enumerate(branches):
+            shades = plain if len(masks) == 1 else (colour(index), colour(index))
+            top = max(top, _draw_branch(axes, one, mask, end, shades))
+            if len(masks) > 1:
+                together = " with ".join(one.types) if len(one.types) > 1 else f"{''.join(one.types)} alone"
+                axes.plot([], [], color=colour(index), lw=2, label=together)
+        if branch.fold_r0:
+            axes.axvline(
+                branch.fold_r0, color=GREY, lw=0.8, ls=":", label=f"Fold at R0 = {branch.fold_r0:.4f}"
+            )
+        if len(branches) > 1:
+            axes.axvline(rare.r0, color="black", lw=0.8, ls="-.", label="The model's values")
+        axes.set(xlim=(start, end), ylim=np.array([-0.03, 1.05]) * (top or 1.0))
+        label(axes, "R0", "Share infected at equilibrium", name)
     legend(figure)
     return figure
 

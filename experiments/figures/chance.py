@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 import comparison
 from comparison.master_equation import watched_compartments
+from ode.groups import people
 from ode.reproduction import invasion
 
 from .style import BLUE, DASHES, GREY, MARKERS, ORANGE, colour, label, legend, panels, time_label
@@ -21,7 +22,7 @@ def survival(
     model = next(iter(curves.values())).model
     figure, axes = panels(
         2 if exact else 1,
-        title or f"{model.name}: how long infection lasts among {model.initial.sum():,.0f} women",
+        title or f"{model.name}: how long infection lasts among {model.initial.sum():,.0f} {people(model)}",
         width=4.2,
         height=3.1,
     )
@@ -36,7 +37,7 @@ def survival(
             exact.states[:, watched_compartments(invasion(model))].sum(axis=1), exact.quasi_stationary
         )
         axes[1].bar(np.arange(len(law)), law, 1, color=GREY, label="Quasi-stationary distribution (exact)")
-        label(axes[1], "Women who can transmit", "Probability, given survival")
+        label(axes[1], f"{people(model).capitalize()} who can transmit", "Probability, given survival")
     legend(figure)
     return figure
 
@@ -51,7 +52,9 @@ def thresholds(results: Sequence[comparison.Threshold], title: str | None = None
     )
     for index, result in enumerate(results):
         table, shade = result.to_frame(), colour(index)
-        text = f"{result.population:,} women" + (f" on {result.network}" if result.network else "")
+        text = f"{result.population:,} {people(result.model)}" + (
+            f" on {result.network}" if result.network else ""
+        )
         errors = np.maximum([table["growth_rate"] - table["low"], table["high"] - table["growth_rate"]], 0)
         rates.errorbar(
             table["value"],
@@ -83,7 +86,7 @@ def switching(result: comparison.Bistability) -> Figure:
     size, model = min(result.fades), result.model
     figure, axes = panels(
         2,
-        f"{model.name} with two stable states: 20 runs from each start, among {size:,} women",
+        f"{model.name} with two stable states: 20 runs from each start, among {size:,} {people(model)}",
         width=4.4,
         height=3,
     )

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 import abm
+from ode.groups import people
 
 from .style import BLUE, MARKERS, colour, compartment_title, label, legend, panels
 
@@ -42,7 +43,7 @@ def offspring(histories: abm.Histories) -> Figure:
         label=f"All {table['cases'].sum():,} cases, finished or not",
     )
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    label(axes, "Women infected by one case", "Share of cases")
+    label(axes, f"{people(histories.model).capitalize()} infected by one case", "Share of cases")
     legend(figure)
     return figure
 
@@ -57,7 +58,10 @@ def network_state(histories: abm.Histories, run: int = 0) -> Figure:
             sorted(giant), key=lambda woman: model.compartments[graph.nodes[woman]["compartment"]].infected
         )
         near = [centre, *(woman for _, woman in islice(nx.bfs_edges(graph, centre), MOST_DRAWN - 1))]
-        title, graph = f"{title}: {len(near)} neighbouring women of {len(graph):,}", graph.subgraph(near)
+        title, graph = (
+            f"{title}: {len(near)} neighbouring {people(model)} of {len(graph):,}",
+            graph.subgraph(near),
+        )
     figure, (axes,) = panels(1, title, width=7, height=6)
     where = nx.spring_layout(graph, seed=0, iterations=80)
     axes.add_collection(

@@ -10,6 +10,7 @@ from matplotlib.patches import FancyArrowPatch, Rectangle
 
 import ode
 from ode.codegen import Array
+from ode.groups import people, person
 from ode.system import system_of
 
 from ..notation import as_text
@@ -131,11 +132,15 @@ def flow_diagram(model: ode.Model) -> Figure:
     inner = [(a, b) for a, b in arrows if a is not None and b is not None]
     points = _layout(len(model.names), [(a, b) for a, b in inner if a < b or (b, a) not in inner]) * _STEP
     span = np.ptp(points, axis=0) + np.array([3.4, 2.3])
-    leaving = f" Women leave every compartment at {' + '.join(everywhere)}." if everywhere else ""
+    leaving = (
+        f" {people(model).capitalize()} leave every compartment at {' + '.join(everywhere)}."
+        if everywhere
+        else ""
+    )
     size = span * min(1.0, 14 / span.max())
     figure, (axes,) = panels(
         1,
-        f"{model.name}: flows, with rates per woman (entries: in total).{leaving}",
+        f"{model.name}: flows, with rates per {person(model)} (entries: in total).{leaving}",
         width=size[0],
         height=size[1] - 0.3,
     )

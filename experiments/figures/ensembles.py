@@ -10,6 +10,7 @@ from matplotlib.ticker import PercentFormatter
 import abm
 import ode
 from ode.codegen import Array
+from ode.groups import people
 from ode.system import system_of
 
 from .style import (
@@ -30,9 +31,9 @@ from .style import (
 MOST_PANELS = 12
 
 
-def _grid(names: Sequence[str], title: str) -> tuple[Figure, list[Any]]:
+def _grid(names: Sequence[str], title: str, which: str = "first") -> tuple[Figure, list[Any]]:
     shown = min(len(names), MOST_PANELS)
-    cut = f" (the first {shown} of {len(names)} compartments)" if shown < len(names) else ""
+    cut = f" (the {which} {shown} of {len(names)})" if shown < len(names) else ""
     return panels(
         shown,
         title + cut,
@@ -46,7 +47,7 @@ def _setting(ensemble: abm.Ensemble) -> str:
     where = f" on {ensemble.network}" if ensemble.network else ""
     return (
         f"{ensemble.runs:,} {ensemble.engine} run{'s' * (ensemble.runs > 1)} from "
-        f"{ensemble.model.initial.sum():,.0f} women{where}"
+        f"{ensemble.model.initial.sum():,.0f} {people(ensemble.model)}{where}"
     )
 
 
@@ -56,11 +57,13 @@ def bands(
     """The mean and the spread of runs, under `curves`: trajectories by name (by default the ODE)."""
     model, exact = ensemble.model, ensemble.engine == "ode"
     curves = {"ODE": ode.solve(model, times=ensemble.times)} if curves is None else curves
-    figure, axes = _grid(
-        model.names, title or (f"{model.name}: the ODE" if exact else f"{model.name}: {_setting(ensemble)}")
-    )
-    low, high = ensemble.quantile([0.025, 0.975])
-    for k, (name, one) in enumerate(zip(model.names, axes)):
+    # The declared outputs come first where there is no room for everything.
+    names = [*model.names, *model.outputs]
+    names = names if len(names) <= MOST_PANELS else [*model.outputs, *model.names]
+    setting = "the ODE" if exact else _setting(ensemble)
+    figure, axes = _grid(names, title or f"{model.name}: {setting}")
+    low, high = np.quantile(ensemble.sample_of(names[:MOST_PANELS]), [0.025, 0.975], axis=0)
+    for k, (name, one) in enumerate(zip(names, axes)):
         if ensemble.runs > 1:
             one.fill_between(
                 ensemble.times, low[:, k], high[:, k], color=BLUE, alpha=0.25, lw=0, label="95% of runs"
@@ -68,7 +71,7 @@ def bands(
         if not exact:
             one.plot(
                 ensemble.times,
-                ensemble.mean[:, k],
+                ensemble[name],
                 color=BLUE,
                 lw=2,
                 label="Ensemble mean" if ensemble.runs > 1 else "The run",
@@ -89,7 +92,8 @@ def bands(
                 )
         empty = one.get_ylim()[1] < 1e-12 * high.max()
         one.set_ylim(min(0, low[:, k].min()), 1 if empty else None)
-        label(one, time_label(model), "Women", compartment_title(model, name))
+        unit = people(model).capitalize() if name in model.names else "Output"
+        label(one, time_label(model), unit, compartment_title(model, name))
     legend(figure)
     return figure
 
@@ -104,7 +108,7 @@ def variants(ensembles: Mapping[str, abm.Ensemble], compartments: Sequence[str],
             k = model.index(name)
             one.fill_between(ensemble.times, low[:, k], high[:, k], color=colour(index), alpha=0.2, lw=0)
             one.plot(path.times, path[name], color=colour(index), ls=DASHES[index % 4], label=text)
-            label(one, time_label(model), "Women", compartment_title(model, name))
+            label(one, time_label(model), people(model).capitalize(), compartment_title(model, name))
     for one in axes:
         one.set_ylim(bottom=0)
     axes[-1].fill_between([], [], [], color=GREY, alpha=0.3, lw=0, label="95% of runs (lines: ODE)")
@@ -129,7 +133,10 @@ def runs_by_size(ensembles: Sequence[abm.Ensemble]) -> Figure:
         one.plot(times, percent(ensemble.mean), color=ORANGE, lw=2, label=f"Mean of {ensemble.runs:,}")
         one.plot(times, percent(ode.solve(ensemble.model, times=times).states), "k--", lw=1.3, label="ODE")
         label(
-            one, time_label(model), "Infected (%)", f"{ensemble.model.initial.sum():,.0f} women at the start"
+            one,
+            time_label(model),
+            "Infected (%)",
+            f"{ensemble.model.initial.sum():,.0f} {people(model)} at the start",
         )
         one.set_ylim(axes[0].get_ylim())
     legend(figure)
@@ -139,11 +146,17 @@ def runs_by_size(ensembles: Sequence[abm.Ensemble]) -> Figure:
 def gap(result: Any) -> Figure:
     """A comparison's gap with its band, against the tolerance."""
     model = result.ensemble.model
+    # Where there is no room for all, those that come nearest to deciding it.
+    order = list(range(len(result.names)))
+    if len(order) > MOST_PANELS:
+        order = np.argsort(-(np.abs(result.gap) + result.half_width).max(axis=0)).tolist()
     figure, axes = _grid(
         result.names,
         f"{model.name}: mean less reference, {_setting(result.ensemble)}. Verdict: {result.verdict}",
+        "widest",
     )
-    for k, (name, one) in enumerate(zip(result.names, axes)):
+    for k, one in zip(order, axes):
+        name = result.names[k]
         middle, half = result.gap[:, k], result.half_width[:, k]
         one.axhspan(-result.tolerance, result.tolerance, color=GREY, alpha=0.15, lw=0, label="Tolerance")
         one.axhline(0, color="black", lw=0.6)
@@ -158,7 +171,8 @@ def gap(result: Any) -> Figure:
         )
         one.plot(result.times, middle, color=BLUE, label="Gap")
         one.yaxis.set_major_formatter(PercentFormatter(1))
-        label(one, time_label(model), "Gap (share of peak)", compartment_title(model, name))
+        unit = "floor" if name in result.below_floor else "peak"
+        label(one, time_label(model), f"Gap (share of {unit})", compartment_title(model, name))
     legend(figure)
     return figure
 
@@ -181,6 +195,10 @@ def convergence(results: Sequence[Any]) -> Figure:
     lowest = min((r.typical * np.sqrt(r.sizes)).min() for r in results)
     axes.plot(ends, 0.7 * lowest / np.sqrt(ends), "k--", lw=1, label="Slope −1/2 (theory)")
     axes.set(xscale="log", yscale="log")
-    label(axes, "Population (women)", "Root-mean-square deviation (share of peak)")
+    label(
+        axes,
+        f"Population ({people(*(r.model for r in results))})",
+        "Root-mean-square deviation (share of peak)",
+    )
     legend(figure, 2)
     return figure

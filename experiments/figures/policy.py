@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 import comparison
+from ode.groups import listed, people
 
 from .style import BLUE, DASHES, GREY, MARKERS, ORANGE, colour, label, legend, panels, time_label
 
@@ -67,7 +68,8 @@ def incidence(result: comparison.Programmes, title: str | None = None) -> Figure
     axes.plot([], [], color=GREY, lw=1, label="ODE")
     axes.axhline(result.target, color="black", ls="--", lw=1, label=f"Target, {result.target:g}")
     axes.set_ylim(bottom=0)
-    label(axes, time_label(model), "Cancers per 100,000 woman-years")
+    lived = "woman-years" if people(model) == "women" else f"years lived\nin {listed(result.among, 4)}"
+    label(axes, time_label(model), f"Cancers per 100,000 {lived}")
     legend(figure, 3)
     return figure
 

@@ -94,7 +94,8 @@ def time_label(model: ode.Model) -> str:
 
 
 def compartment_title(model: ode.Model, name: str) -> str:
-    return f"{name}: {text}" if (text := model.compartments[name].label) else name
+    entry = model.compartments.get(name) or model.parameters.get(name)
+    return f"{name}: {entry.label}" if entry and entry.label else name
 
 
 def png(figure: Figure) -> bytes:

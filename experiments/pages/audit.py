@@ -3,6 +3,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from comparison import Audit, Finding
+from ode.groups import people
 from ode.results import frame
 
 from .. import figures
@@ -60,7 +61,7 @@ def _claims(findings: Sequence[Finding], prefix: str) -> Table:
 def _populations(audit: Audit) -> Table:
     tried = [finding for finding in audit.findings if finding.populations]
     settings = [
-        f"{p.population:,} women" + ("" if p.network == "mixed" else f", {p.network}")
+        f"{p.population:,} {people(audit.model)}" + ("" if p.network == "mixed" else f", {p.network}")
         for f in tried[:1]
         for p in f.populations
     ]
@@ -82,7 +83,11 @@ def _switching(audit: Audit) -> tuple[str, Table] | None:
         [size, f"{found.fades[size]:.2f}", f"{found.takes_hold[size]:.2f}"] for size in found.fades
     ]
     return text, (
-        ["Women", "Endemic infection dies out", "Infection takes hold from halfway to the tipping point"],
+        [
+            people(audit.model).capitalize(),
+            "Endemic infection dies out",
+            "Infection takes hold from halfway to the tipping point",
+        ],
         rows,
     )
 
@@ -92,7 +97,7 @@ def add_audit(report: Report, audit: Audit, prefix: str) -> None:
     report.table(frame([[show(cell) for cell in row] for row in rows], header))
     header, rows = _populations(audit)
     if rows:
-        report.heading("Among individual women")
+        report.heading(f"Among individual {people(audit.model)}")
         report.text(_POPULATIONS)
         report.table(frame(rows, header))
     if switching := _switching(audit):

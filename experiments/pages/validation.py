@@ -4,6 +4,7 @@ from typing import Any
 
 import ode
 from comparison import Validation
+from ode.groups import people
 from ode.results import frame
 
 from .. import figures
@@ -66,6 +67,13 @@ def _verdicts(results: Sequence[Validation]) -> list[str]:
 
 
 def validation_findings(results: Sequence[Validation]) -> list[str]:
+    noun = people(*(r.model for r in results))
+    case = "One infected woman"
+    if noun != "women":
+        entries = [
+            next(iter(r.results["extinction"].introduced)) for r in results if "extinction" in r.results
+        ]
+        case = f"One infected person, in {', '.join(dict.fromkeys(entries))},"
     spans = [
         (
             "Well mixed, the mean of Gillespie runs is at most {} of a compartment's peak from the ODE.",
@@ -81,19 +89,19 @@ def validation_findings(results: Sequence[Validation]) -> list[str]:
         ),
         ("Ensembles switch from decline to growth at R0 = {}.", "threshold", lambda r: r.r0.value, ".3f"),
         (
-            "One infected woman starts no outbreak in {} of runs. The ODE cannot show this chance.",
+            case + " starts no outbreak in {} of runs. The ODE cannot show this chance.",
             "extinction",
             lambda r: r.simulated,
             ".0%",
         ),
         (
-            "The size from which the ODE describes the mean is {} women.",
+            "The size from which the ODE describes the mean is {} " + noun + ".",
             "trust size",
             lambda r: r.mean_confirmed,
             ",",
         ),
         (
-            "The size from which it describes a single population is about {} women.",
+            "The size from which it describes a single population is about {} " + noun + ".",
             "trust size",
             lambda r: r.run_predicted,
             ",",
@@ -139,7 +147,7 @@ def _overview(report: Report, results: Sequence[Validation]) -> None:
     ]
     if rows:
         tolerance = next(r.results["trust size"].tolerance for r in results if "trust size" in r.results)
-        report.heading("From how many women can the ODE be trusted?")
+        report.heading(f"From how many {people(*(r.model for r in results))} can the ODE be trusted?")
         report.text(
             f"Within {tolerance * 100:g}% of each compartment's peak, at all times. "
             "Sizes are predicted by the system-size "
@@ -198,7 +206,8 @@ def _model_section(report: Report, result: Validation) -> None:
             ensemble = found[check].ensemble
             title = (
                 f"{model.name} {words or ''}".strip()
-                + f": {ensemble.runs:,} Gillespie runs from {ensemble.model.initial.sum():,.0f} women"
+                + f": {ensemble.runs:,} Gillespie runs from {ensemble.model.initial.sum():,.0f} "
+                + people(model)
             )
             report.figure(figures.bands(ensemble, title=title))
     if "sparse network" in found:
@@ -210,7 +219,7 @@ def _model_section(report: Report, result: Validation) -> None:
 
 
 def validation_report(results: Sequence[Validation], seed: int) -> Report:
-    report = Report("Do individual women follow the ODE?")
+    report = Report(f"Do individual {people(*(r.model for r in results))} follow the ODE?")
     report.section("Findings")
     report.points(validation_findings(results))
     _overview(report, results)
@@ -219,7 +228,7 @@ def validation_report(results: Sequence[Validation], seed: int) -> Report:
     report.section("Method")
     report.text(
         "A gap is the ensemble mean less the ODE, as a share of that "
-        "compartment's peak. It agrees when a 95% band, "
+        "compartment's peak, or of a floor if it holds almost nobody. It agrees when a 95% band, "
         "which holds at once over all times and compartments, lies wholly "
         "within the tolerance. Intervals in brackets "
         f"are 95% intervals. The seed was {seed}; run.json holds what is needed to repeat this page."

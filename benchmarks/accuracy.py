@@ -81,7 +81,9 @@ def _random_model(seed):
 
 
 def random_models(count=2000):
-    print(f"{count:,} random models of one to five groups:", dict(Counter(_in_parallel(_random_model, count))))
+    print(
+        f"{count:,} random models of one to five groups:", dict(Counter(_in_parallel(_random_model, count)))
+    )
 
 
 def _staged(gap, seed):

@@ -50,16 +50,23 @@ def runs_to_settle(
     error = np.maximum(sd, 1 / scale / np.sqrt(runs)) / np.sqrt(runs)
     # Noise inflates the largest of many measured gaps, so each counts by the share of it that is not noise.
     squares = (gap / error) ** 2
-    real = np.maximum(1 - 1 / np.maximum(squares.mean(axis=0), 1), 1 - student(runs, tail) ** 2 / (squares + 1e-9))
+    real = np.maximum(
+        1 - 1 / np.maximum(squares.mean(axis=0), 1), 1 - student(runs, tail) ** 2 / (squares + 1e-9)
+    )
     # The cells that could decide it.
     cells = np.argsort(-(np.abs(gap) + 4 * error).ravel())[:2000]
-    gap, sd, error, real, scale = (part.ravel()[cells] for part in np.broadcast_arrays(gap, sd, error, real, scale))
+    gap, sd, error, real, scale = (
+        part.ravel()[cells] for part in np.broadcast_arrays(gap, sd, error, real, scale)
+    )
     sample = ensemble.sample[:, rows][:, :, columns].reshape(len(ensemble.sample), -1)[:, cells] / scale
     scores = (sample - sample.mean(axis=0)) / np.sqrt(len(sample) - 1)
     generator = np.random.default_rng(0)
     spreads = np.sqrt((runs - 1) / generator.chisquare(runs - 1, (400, 1)))
     doubt, luck = generator.standard_normal((2, 400, len(sample))) @ scores * spreads
-    truths = (real * gap + np.sqrt(real / runs) * doubt, np.minimum(0.75 * tolerance, np.abs(gap) + 2 * error))
+    truths = (
+        real * gap + np.sqrt(real / runs) * doubt,
+        np.minimum(0.75 * tolerance, np.abs(gap) + 2 * error),
+    )
     wanted = 1.5 * runs
     while wanted <= _MOST_RUNS_NAMED:
         half = _half_width(sd * spreads * scale, round(wanted), tail) / scale

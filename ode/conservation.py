@@ -87,6 +87,8 @@ def can_balance(effect: Array, channels: Array) -> Array:
     moves, count, result = effect[:, channels], int(channels.sum()), np.zeros(len(channels), bool)
     if count:
         bounds = [(0, 1)] * count + [(0, None)] * count
-        best = linprog(np.repeat([-1, 0], count), A_eq=np.tile(moves, 2), b_eq=np.zeros(len(moves)), bounds=bounds)
+        best = linprog(
+            np.repeat([-1, 0], count), A_eq=np.tile(moves, 2), b_eq=np.zeros(len(moves)), bounds=bounds
+        )
         result[channels] = best.x[:count] > 0.5 if best.success else True
     return result

@@ -88,12 +88,15 @@ def by_threshold(rare: Invasion) -> list[Strain]:
 class _Walk:
     """Pseudo-arclength continuation in z = (displacement in shares of each group, log of the force)."""
 
-    def __init__(self, steady: Steady, origin: Array, absent: Array) -> None:
-        self.steady, self.origin, self.absent = steady, origin, absent
+    def __init__(self, rare: Invasion, origin: Array, absent: Array) -> None:
+        self.steady = steady = rare.steady
+        self.origin, self.absent = origin, absent
+        present = [strain.holders for strain in rare.strains if not absent[strain.core].any()]
+        self.present = np.array(present or [steady.system.infected])
         self.basis, buckets = steady.basis_without(absent), steady.groups.buckets
         self.axes = self.basis * origin.sum()
         if len(buckets) > 1:
-            sizes = np.maximum(buckets @ origin, 1e-6 * origin.sum()) @ buckets
+            sizes = steady.groups.sizes(origin)
             self.axes = self.basis @ np.linalg.inv(np.linalg.qr(self.basis / sizes[:, None], mode="r"))
         self.project = np.linalg.pinv(self.axes)
 
@@ -108,14 +111,18 @@ class _Walk:
         )
         return self.project @ field, self.project @ slopes
 
-    def step(self, z: Array, tangent: Array, length: float) -> tuple[Array, Array] | None:
-        """The point of the branch `length` further along, and the tangent there."""
-        z = z + length * tangent
+    def step(
+        self, z: Array, tangent: Array, length: float, across: Array | None = None
+    ) -> tuple[Array, Array] | None:
+        """The point of the branch `length` further along, and the tangent there. It is sought in the plane
+        at right angles to `across`, by default the tangent.
+        """
+        z, across = z + length * tangent, tangent if across is None else across
         with np.errstate(all="ignore"):
             for _ in range(12):
                 residual, slopes = self.linearise(z)
                 try:
-                    inverse = np.linalg.inv(np.vstack([slopes, tangent]))
+                    inverse = np.linalg.inv(np.vstack([slopes, across]))
                 except np.linalg.LinAlgError:
                     return None
                 correction = inverse[:, :-1] @ residual
@@ -137,16 +144,21 @@ class _Walk:
             )
         return point
 
-    def trace(self, force: float, tangent: Array, farthest: float) -> Curve:
-        """From the origin until the force passes `farthest`, a count reaches zero, or the branch closes."""
+    def trace(self, force: float, tangent: Array, farthest: float, across: Array | None = None) -> Curve:
+        """From the origin until the force passes `farthest`, a strain dies out, or the branch closes."""
         z = np.append(np.zeros(self.axes.shape[1]), np.log(force))
-        tangent, infected = tangent / np.linalg.norm(tangent), self.steady.system.infected
+        tangent = tangent / np.linalg.norm(tangent)
         points, folds, length = [z], [], 1e-4
         for _ in range(3000):
-            found = self.step(z, tangent, length)
+            found = self.step(z, tangent, length, across if len(points) == 1 else None)
             x = self.state(found[0]) if found else self.origin
             sharp = found is not None and len(points) > 1 and found[1] @ tangent < 0.99
-            if found is None or sharp or x.min() < -1e-10 * x.sum() or x[infected].sum() <= 0:
+            if (
+                found is None
+                or sharp
+                or x.min() < -1e-10 * x.sum()
+                or (self.present @ x).min() <= 1e-15 * x.sum()
+            ):
                 if (length := length / 2) < 1e-9:
                     break
                 continue
@@ -164,6 +176,11 @@ class _Walk:
 
     def leaving(self, force: float, direction: Array, farthest: float) -> Curve:
         return self.trace(force, np.append(self.project @ direction, 0.0), farthest)
+
+    def joined_by(self, arriving: Array, force: float, direction: Array, farthest: float) -> Curve:
+        """The first step holds the number `arriving` fixed, so that it cannot fall back on the old branch."""
+        across = np.append(arriving @ self.axes, 0.0)
+        return self.trace(force, np.append(self.project @ direction, 0.0), farthest, across)
 
 
 def _invaded(curve: Curve, steady: Steady, holders: Array) -> Iterator[tuple[Array, float]]:
@@ -208,7 +225,7 @@ def curves_from_thresholds(rare: Invasion) -> list[Curve]:
     for strain in by_threshold(rare):
         force = 1 / rare.of(strain).r0_prevalence
         if force <= farthest and (centre := centre_manifold(rare, strain)):
-            walk = _Walk(steady, rare.state, others_of(rare, strain.core))
+            walk = _Walk(rare, rare.state, others_of(rare, strain.core))
             curves.append(walk.leaving(force, centre.direction, farthest))
     for curve in curves:
         joining = [strain for strain in rare.strains if curve.absent[strain.core].all()]
@@ -218,13 +235,15 @@ def curves_from_thresholds(rare: Invasion) -> list[Curve]:
             for x, force in _invaded(curve, steady, strain.holders & ~absent & curve.absent):
                 centre = _branching_off(steady, x, force, steady.basis_without(absent), strain.holders)
                 if centre and not _starts_on(curves, x, force, absent):
-                    curves.append(_Walk(steady, x, absent).leaving(force, centre.direction, farthest))
+                    curves.append(
+                        _Walk(rare, x, absent).joined_by(strain.holders, force, centre.direction, farthest)
+                    )
     return curves
 
 
 def curve_through(rare: Invasion, x: Array) -> Curve:
     """The branch through an equilibrium of the model itself, followed both ways."""
-    walk = _Walk(rare.steady, x, others_of(rare, x > 0))
+    walk = _Walk(rare, x, others_of(rare, x > 0))
     tangent = np.linalg.svd(walk.linearise(np.zeros(walk.axes.shape[1] + 1))[1])[2][-1]
     back, on = (walk.trace(1.0, side * tangent, _farthest(rare)) for side in (-1, 1))
     return Curve(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
@@ -128,10 +129,16 @@ def crossing(model: Model, parameter: str, function: Callable[[Model], float]) -
                 # Beyond lie either impossible rates, or values at which the function could not be computed.
                 at_an_end = value == 0 or changed(value) is None
                 never &= at_an_end
+                if value == 0 or not at_an_end:
+                    break
                 value = _edge(excess, last, value)
             if np.sign(excess(value)) != side and not (past_the_edge and excess(value) == 0):
-                root = brentq(excess, last, value, xtol=1e-300, rtol=1e-13)
-                best = min(best, root, key=lambda found: abs(found - own))
+                # The function may jump past its target, as when a rate of 0 cuts off a route.
+                never = False
+                with suppress(ValueError, RuntimeError):
+                    root = brentq(excess, last, value, xtol=1e-300, rtol=1e-13)
+                    if abs(excess(root)) < 1e-6:
+                        best = min(best, root, key=lambda found: abs(found - own))
                 break
             last = value
             gaps.append(abs(excess(value)))

@@ -113,7 +113,12 @@ class Search:
                     continue
                 with suppress(InputError), np.errstate(all="ignore"):
                     room = np.where(home > 0, home / np.maximum(-move, 0), np.inf).min()
-                    end = steady.settle(np.maximum(home + min(1, 0.9 * room) * move, 0), ~absent, horizon=1e4)
+                    end = steady.settle(
+                        np.maximum(home + min(1, 0.9 * room) * move, 0),
+                        ~absent,
+                        horizon=1e4,
+                        most_steps=10_000,
+                    )
                     self.saw_continuum |= (
                         self._endemic(end) and steady.residual(end) < 1e-10 and not self._isolated(end)
                     )
@@ -141,6 +146,7 @@ class Search:
             x = steady.newton(guess, basis)
             if x is None or any(np.abs(x - other).max() < 1e-7 * x.sum() for other in found):
                 continue
+            x[x < 1e-20 * x.sum()] = 0
             for strain in self.strains:
                 if x[strain.holders].sum() < 1e-12 * x.sum():
                     x[strain.holders] = 0

@@ -118,6 +118,11 @@ class Groups:
         rest = ~self.members.any(axis=0)
         return np.vstack([self.members, rest]) if rest.any() else self.members
 
+    def sizes(self, x: Array) -> Array:
+        """For each compartment, the size of its group at this state; for an empty group, that of all."""
+        totals = self.buckets @ x
+        return np.where(totals > 1e-12 * x.sum(), totals, x.sum()) @ self.buckets
+
     def around(self, compartment: int) -> Array:
         """The compartment's group; for one that is in none, the groups that feed it."""
         own = self.members[:, compartment]

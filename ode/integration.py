@@ -43,6 +43,7 @@ def integrate(
     jacobian: Callable[[Array], Array] | None = None,
     rtol: float,
     atol: float,
+    most_steps: int = 100_000,
 ) -> Array:
     """One row for each time. `field` gets the state and the time since the first."""
     from scipy.integrate import ODEintWarning, odeint
@@ -64,7 +65,7 @@ def integrate(
             tcrit=[times[-1] - times[0]],
             rtol=rtol,
             atol=atol,
-            mxstep=100_000,
+            mxstep=most_steps,
             full_output=True,
         )
     if "successful" in report["message"] and np.isfinite(path).all():

@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -26,19 +27,28 @@ from .system import TOTAL
 # Beyond these sizes a formula would be unreadable, and working it out could take very long.
 _LARGEST_BLOCK = 8
 _MOST_TERMS = 600
-_SECONDS = 5.0
+_MOST_CALLS, _MOST_SECONDS = 6_000_000, 30.0
 
 
 class _NoFormula(BaseException):
     """Not an Exception, so that no handler inside sympy swallows it."""
 
 
+@dataclass
+class _Effort:
+    """What is left to spend. Work is counted in calls, so that a slow machine finds the same formulas."""
+
+    calls: int
+    deadline: float
+
+
 @contextmanager
-def _until(deadline: float) -> Iterator[None]:
+def _within(effort: _Effort) -> Iterator[None]:
     """Break off even inside one long step of sympy, which offers no way to interrupt it."""
 
     def check(*_: Any) -> None:
-        if time.monotonic() > deadline:
+        effort.calls -= 1
+        if effort.calls < 0 or (effort.calls % 64 == 0 and time.monotonic() > effort.deadline):
             raise _NoFormula
 
     before = sys.getprofile()
@@ -231,7 +241,10 @@ def _largest_root(matrix: list[list[Any]]) -> Any:
     if all(len(row) == 1 for row in links):
         product = sympy.Mul(*(row[0] for row in links))
         if len(links) == 2:
-            return root(product)
+            # Every factor is positive, so squares can come out.
+            powers = [factor.as_base_exp() for factor in sympy.Mul.make_args(product)]
+            outside = sympy.Mul(*(base ** (power / 2) for base, power in powers if power.is_even))
+            return outside if product == outside**2 else outside * root(product / outside**2)
         return sympy.Pow(product, sympy.Rational(1, len(links)), evaluate=False)
     if len(matrix) > 2:
         raise _NoFormula
@@ -282,8 +295,8 @@ def _trial_values(general: Model, totals: list[Any], level: int) -> Iterator[Mod
             return
 
 
-def _derive(general: Invasion, deadline: float) -> dict[str, _Derived]:
-    with _until(deadline):
+def _derive(general: Invasion, effort: _Effort) -> dict[str, _Derived]:
+    with _within(effort):
         derivation = _Derivation(general)
         state = derivation.disease_free()
         if len(general.strains) == 1:
@@ -294,6 +307,8 @@ def _derive(general: Invasion, deadline: float) -> dict[str, _Derived]:
 def _written(formula: Any) -> Formula:
     import sympy
 
+    # A population's size may be any decimal.
+    formula = formula.xreplace({n: sympy.Float(n, 12) for n in formula.atoms(sympy.Rational) if n.q > 1000})
     roots = formula.replace(
         sympy.Function("sqrt"), lambda inner: sympy.Pow(inner, sympy.S.Half, evaluate=False)
     )
@@ -307,13 +322,13 @@ def r0_formula(model: Model) -> dict[str, Formula] | None:
     None where no short closed form is found. A formula is returned only after it has matched the numerical
     R0 at the model's own values, at perturbed ones, and on each side of any maximum.
     """
-    rare, deadline = invasion(model), time.monotonic() + _SECONDS
+    rare, effort = invasion(model), _Effort(_MOST_CALLS, time.monotonic() + _MOST_SECONDS)
     for level in range(3 if model.parameters else 0):
         try:
             general = invasion(_nudged(model, random.Random(0), 0.8, 0.95, level))
             if general.r0 == 0:
                 continue
-            derived = _derive(general, deadline)
+            derived = _derive(general, effort)
             totals = [found.total for found in derived.values()]
             total = _maximum(totals)
             cases = [

@@ -66,7 +66,11 @@ class Invasion:
         slopes = self.steady.system.derivatives("x", self.state, self.steady.p)
         if not np.isfinite(slopes[:, self.infected]).all():
             raise InputError("a rate has no finite slope at the disease-free state, so R0 is not defined.")
-        return np.nan_to_num(slopes)
+        slopes = np.nan_to_num(slopes)
+        system = self.steady.system
+        if self.among is None and (system.stoichiometry[system.infected] @ slopes)[:, ~system.infected].any():
+            self.steady.refuse_unmarked(slopes)
+        return slopes
 
     @cached_property
     def births(self) -> Array:

@@ -12,14 +12,11 @@ import numpy as np
 from .codegen import Array
 from .conservation import constant_sums, echelon, null_space, scalable_parts, scattered
 from .errors import InputError
+from .flows import demanded
 from .groups import groups_of, listed, named, people
 from .integration import integrate
 from .model import Model
 from .system import system_of, vector
-
-
-class NoDiseaseFreeState(InputError):
-    """Without infection the model does not settle, or infection comes from outside."""
 
 
 class Steady:
@@ -80,10 +77,13 @@ class Steady:
         system, parts = self.system, self.groups.buckets & ~self.sinks
         blocks = scalable_parts(system, self.effect, self._probe, self.p, parts[parts.any(axis=1)])
         if len(blocks):
-            free = self._directions(np.ones(system.size, bool), blocks[:0])
-            unconserved = system.infected & ((free**2).sum(axis=1) > 1 - 1e-9)
-            carrying = blocks & system.infected
-            blocks = blocks[carrying.any(axis=1) & ~(carrying & ~unconserved).any(axis=1)]
+            # A total that stays as it is pins the size of the whole, or else its own share goes to zero.
+            laws = self.totals(self._directions(np.ones(system.size, bool), blocks[:0]))
+            pinning = (laws[:, system.infected] != 0).any(axis=1) | (laws >= 0).all(axis=1) & (
+                laws @ self.start > 0
+            )
+            pinned = (laws[pinning] != 0).any(axis=0)
+            blocks = blocks[(blocks & system.infected).any(axis=1) & ~(blocks & pinned).any(axis=1)]
         return blocks
 
     @cached_property
@@ -193,7 +193,7 @@ class Steady:
             scale = np.abs(self.system.flows(x, self.p)).sum() + 1e-3 * self.pace * x.sum()
             return float(np.abs(self.field(x)).max() / scale)
 
-    def settle(self, x: Array, mask: Array, horizon: float = 1e8) -> Array:
+    def settle(self, x: Array, mask: Array, horizon: float = 1e8, most_steps: int = 100_000) -> Array:
         """Follow the field for a very long time, moving only the compartments in `mask`.
 
         A count that the solver's error takes below zero is reflected, and cannot run away.
@@ -215,7 +215,11 @@ class Steady:
             return np.outer(signs, signs) * np.nan_to_num(slopes)
 
         times = horizon * np.array([0, 1e-6, 1e-4, 1e-2, 1]) / self.pace
-        end = np.abs(integrate(field, x, times, jacobian=jacobian, rtol=1e-10, atol=1e-13 * self.size)[-1])
+        end = np.abs(
+            integrate(
+                field, x, times, jacobian=jacobian, rtol=1e-10, atol=1e-13 * self.size, most_steps=most_steps
+            )[-1]
+        )
         return np.where(self.filling(end), x, end)
 
     @cached_property
@@ -250,12 +254,11 @@ class Steady:
     def disease_free(self) -> Array:
         require_infection(self.model)
         system, name, start = self.system, self.model.name, self.cured
-        arriving = np.abs(system.drift(start, self.p)[system.infected])
-        if arriving.max() > 1e-12 * self.pace * self.size:
-            raise NoDiseaseFreeState(
-                f"{name} has no disease-free state: {people(self.model)} "
-                "become infected even when nobody is. "
-                "Set that outside source of infection to 0."
+        if np.abs(system.drift(start, self.p)[system.infected]).max() > 1e-12 * self.pace * self.size:
+            self.refuse_unmarked(system.derivatives("x", start, self.p))
+            raise InputError(
+                f"{name} has no disease-free state: {people(self.model)} become infected even when nobody "
+                "is. Set that outside source of infection to 0."
             )
         basis = self.healthy_basis
         state = self.newton(start, basis)
@@ -266,15 +269,44 @@ class Steady:
             or (self.filling(start) & ~self.filling(state)).any()
         ):
             try:
-                state = self.settle(start, ~system.infected)
+                state = self.settle(start, ~system.infected, most_steps=3000)
             except InputError:
                 state = np.full(system.size, np.inf)
         if not (1e-9 < state.sum() / self.size < 1e15 and self.residual(state) < 1e-9):
-            raise NoDiseaseFreeState(
+            if drawn := self._overdrawn():
+                raise InputError(
+                    f"the disease-free state of {name} was not found: a flow out of {listed(drawn)} goes on "
+                    "when it is empty, and states in which that flow is held back are not computed."
+                )
+            raise InputError(
                 f"{name} has no disease-free state: without infection its population dies out or never "
                 f"settles. {self.why_unsettled() or 'Check that entries and exits can balance.'}"
             )
         return np.where(state > 1e-13 * state.sum(), state, 0.0)
+
+    def _overdrawn(self) -> tuple[str, ...]:
+        system = self.system
+        emptied = (
+            demanded(system, self.cured * (np.arange(system.size) != k), self.p) for k in range(system.size)
+        )
+        return tuple(
+            name for name, row, flows in zip(system.names, self.effect, emptied) if (row * flows < 0).any()
+        )
+
+    def refuse_unmarked(self, slopes: Array) -> None:
+        """A compartment that only infection fills, and from which infection comes, is part of it."""
+        system = self.system
+        effects = np.nan_to_num(system.stoichiometry @ slopes)
+        healthy = self._flowing(system.flows(self._probe * ~system.infected, self.p), ~system.infected)
+        supplied = (self.effect[:, healthy] > 0).any(axis=1)
+        at_risk = (self.effect[:, system.infection] < 0).any(axis=1)
+        unmarked = (effects[system.infected] > 1e-12 * self.pace).any(axis=0) & ~system.infected & ~at_risk
+        unmarked &= ~supplied & (self.effect > 0).any(axis=1)
+        if unmarked.any():
+            raise InputError(
+                f"in {self.model.name} infection passes through {listed(named(self.model, unmarked))}, so R0 "
+                "needs that marked as infected too."
+            )
 
     def why_unsettled(self) -> str:
         """A likely slip, if the model has it: the dead or a counter among those whom the rates count."""

@@ -47,15 +47,23 @@ def _imbalance(steady: Steady, x: Array) -> float:
 
 
 def _constant_totals(steady: Steady) -> list[Array]:
-    """The groups, and everybody, whose number the ODE is seen to keep: from its start and from elsewhere."""
+    """The groups and compartments whose number the ODE keeps, from its start and from elsewhere."""
     model = steady.model.replace(changes=(), campaigns=(), start_time=0.0)
-    candidates = [*steady.groups.members, np.ones(len(model.names), bool)]
+    candidates = [
+        *steady.groups.members,
+        np.ones(len(model.names), bool),
+        *np.eye(len(model.names), dtype=bool),
+    ]
     candidates += [mask & ~steady.sinks for mask in candidates]
     elsewhere = (model.initial + steady.size / len(model.names)) * np.linspace(1.1, 1.9, len(model.names))
     for start in (model.initial, elsewhere):
         states = solve(model.with_initial(start), until=10 / steady.pace, every=1 / steady.pace).states
         candidates = [mask for mask in candidates if np.ptp(states @ mask) <= 1e-11 * (start @ mask)]
-    return [mask for mask in candidates if mask.any()]
+    return [
+        mask
+        for mask in candidates
+        if mask.any() and (mask.sum() > 1 or not steady.system.infected[mask].any())
+    ]
 
 
 def _totals(steady: Steady, states: list[Array]) -> Verification:
@@ -84,7 +92,7 @@ def _distance_after(steady: Steady, x: Array, slowest: float) -> float:
     for nearness in (1e-2, 1e-4):
         start = np.maximum(x + nearness * min(1.0, room) * away, 0)
         end = steady.settle(start, np.ones(len(x), bool), horizon=20 * steady.pace / slowest)
-        sizes = np.maximum(steady.groups.buckets @ (x * living), 1e-6 * steady.size) @ steady.groups.buckets
+        sizes = steady.groups.sizes(x * living)
         distance = float((np.abs(end - x) * living / sizes).max() * 1e-2 / nearness)
         if distance <= 1e-5:
             break
@@ -109,7 +117,7 @@ def _attraction(search: Search) -> Verification:
 def _linear_growth(steady: Steady) -> float:
     """The leading eigenvalue by differences, where the ODE without infection goes from the model's start."""
     x = steady.settle(steady.cured, ~steady.system.infected)
-    sizes = np.maximum(steady.groups.buckets @ x, 1e-6 * steady.size) @ steady.groups.buckets
+    sizes = steady.groups.sizes(x)
     here = steady.field(x)
     slopes = np.column_stack(
         [

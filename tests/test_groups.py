@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import build, case, sir
+from models import build, case, outside_data, sir
 from oracles import FALSE_ALARM
 from random_models import faults, random_model
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 import comparison
 import experiments
@@ -53,7 +53,7 @@ def test_two_closed_sexes(hpvlab):
     data = hpvlab(["analyse", case("two-sexes-closed"), "--json"]).data
     assert data["disease_free"]["Sf"] == pytest.approx(1000)
     assert data["endemic"][0]["state"]["If"] == pytest.approx(583.33, abs=0.005)
-    assert data["r0_formula"]["text"] == "sqrt(bf*bm/g**2)"
+    assert data["r0_formula"]["text"] == "sqrt(bf*bm)/g"
     branch = ode.bifurcation(ode.load_model(case("two-sexes-closed")))
     assert branch.states.reshape(-1, 2, 2).sum(axis=2) == pytest.approx(np.full((len(branch.r0), 2), 1000))
 
@@ -234,18 +234,77 @@ def test_the_checks_catch_a_state_that_does_not_balance_or_attract(monkeypatch):
     assert status["equilibria balance"] == status["stable states attract"] == "fail"
 
 
-def test_an_unmarked_stage_of_infection_fails_the_check(hpvlab):
-    """R0 leaves out the relapse through T, and is 0.8 where infection grows."""
-    steps = (
-        ("infection", "S", "I", "0.8 * I / N"),
-        ("on", "I", "T", "1"),
-        ("back", "T", "I", "1"),
-        ("off", "T", "S", "1"),
+def test_a_wrong_r0_fails_the_check(hpvlab, monkeypatch):
+    monkeypatch.setattr(ode.reproduction, "spectral_radius", lambda matrix: 0.9)
+    result = hpvlab(["analyse", case("balanced-births"), "--critical", "beta"], code=1)
+    assert result.stdout.startswith("DO NOT RELY ON THIS: the check 'R0 against growth'")
+
+
+@pytest.mark.parametrize("start", [0, 5])
+def test_an_unmarked_stage_of_infection_is_named(start):
+    steps = ("infection", "S", "I", "0.8 * I / N"), ("on", "I", "T", "1"), ("back", "T", "I", "1")
+    model = build({"S": 990, "I": 10, "T": start}, {}, *steps, ("off", "T", "S", "1"), infected=["I"])
+    with pytest.raises(ode.InputError, match="passes through T"):
+        ode.r0(model)
+
+
+def test_a_reservoir_and_a_logistic_population():
+    steps = ("birth", None, "S", "(S + I) / 2"), ("crowding", ["S", "I"], None, "(S + I) / 4000")
+    steps += ("infection", "S", "I", "W / 1e4"), ("r", "I", "S", "1"), ("shed", None, "W", "30 * I")
+    model = build({"S": 100, "I": 5, "W": 0}, {}, *steps, ("decay", "W", None, "2"), infected=["I", "W"])
+    assert ode.r0(model) == pytest.approx(2) and len(ode.bifurcation(model).branches) == 1
+    assert ode.endemic_state(model).state == pytest.approx({"S": 1000, "I": 1000, "W": 15_000})
+    assert ode.prepare(model, introduce={"W": 7}).initial.tolist() == [100, 5, 7]
+
+
+def test_doses_that_outrun_births_are_given_as_the_reason():
+    steps = ("infection", "S", "I", "3 * I / N"), ("birth", None, "S", "200"), ("dose", "S", "V", "300 / S")
+    model = build(
+        {"S": 990, "I": 10, "V": 0}, {}, *steps, ("d", ["S", "I", "V"], None, "0.2"), infected=["I"]
     )
-    ode.save_model(build({"S": 990, "I": 10, "T": 0}, {}, *steps, infected=["I"]), "m.toml")
-    assert hpvlab("analyse m.toml", code=1).stdout.startswith(
-        "DO NOT RELY ON THIS: the check 'R0 against growth'"
+    with pytest.raises(ode.InputError, match="out of S goes on when it is empty"):
+        ode.r0(model)
+
+
+def test_a_constant_compartment_pins_the_size():
+    steps = ("infection", "S", "I", "3 * I / K"), ("birth", None, "S", "K"), ("death", ["S", "I"], None, "1")
+    model = build({"K": 100, "S": 500, "I": 10}, {}, *steps, infected=["I"])
+    assert ode.endemic_state(model).state == pytest.approx({"K": 100, "S": 100 / 3, "I": 200 / 3})
+
+
+BIOMODELS = {
+    294: "I1,I2,Iv2,J1,J2",
+    964: "Exposed,Infected_Symptomatic,Infected_Asymptomatic,Pathogen_0",
+    978: "Exposed,Infected",
+    991: "exposed,asymptomatic,symptomatic,detected",
+    1045: "Infected",
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", BIOMODELS)
+def test_published_models_end_where_the_analysis_says(hpvlab, number):
+    path = outside_data("biomodels", f"BIOMD{number:010}.xml")
+    model = ode.load_model(path, infected=BIOMODELS[number]).replace(changes=())
+    line = ["analyse", path, "--infected", BIOMODELS[number], "--critical", next(iter(model.parameters))]
+    data = hpvlab([*line, "--json"]).data
+    system, p = ode.system.system_of(model), ode.system.vector(model)
+
+    def follow(x, until):
+        return integrate.odeint(
+            lambda y, _: system.drift(y, p), x, [0, until], rtol=1e-10, atol=1e-20, mxstep=10**6
+        )[-1]
+
+    end = follow(model.initial, 3000 if data["endemic"] else 1e6)
+    for state in (e["state"] for e in data["endemic"] if e["stable"]):
+        assert list(state.values()) == pytest.approx(end, rel=1e-5)
+    assert data["endemic"] or end[system.infected].sum() < 1e-9 * end.sum()
+    seeded = np.array([*data["disease_free"].values()]) + 1e-12 * system.infected
+    early, late = (
+        follow(seeded, until)[system.infected].sum()
+        for until in np.array([5, 6]) * ode.reproduction.invasion(model).generation_time
     )
+    assert (late > early) == (data["r0"] > 1)
 
 
 def test_two_types(hpvlab):

@@ -125,8 +125,10 @@ def _or(value: float | None, words: str) -> float | str:
 def _at_the_start(search: Search, say: bool) -> Part:
     """The reproduction number in the starting population, which needs no equilibrium."""
     value = None
+    steady = search.steady
     with suppress(ode.InputError):
-        value = Invasion(search.steady, resident=search.steady.cured).r0
+        if not steady.field(steady.cured)[steady.system.infected].any():
+            value = Invasion(steady, resident=steady.cured).r0
     text = f"In the population as it starts, a case would infect {value:.6g}." if say and value else ""
     return Part({"r_at_start": value}, text, {})
 

@@ -3,6 +3,7 @@
 from .bistability import Bistability, bistability
 from .claims.audit import Audit, Finding, audit
 from .claims.file import Claims, load_claims
+from .claims.search import Effort
 from .convergence import Convergence, convergence
 from .diagnosis import VarianceCheck
 from .economics import Acceptability, CostEffectiveness, cost_effectiveness
@@ -29,6 +30,7 @@ __all__ = [
     "Comparison",
     "Convergence",
     "CostEffectiveness",
+    "Effort",
     "EngineAgreement",
     "Estimate",
     "ExactExtinction",

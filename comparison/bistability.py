@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ode.equilibria import counts_at
 from ode.reproduction import invasion
 from ode.results import Result, frame
 from ode.sizing import resized
+from ode.steady import Steady
 
 from .engines import engine_for
 from .intervals import Estimate, derived_seed, proportion
@@ -31,6 +32,9 @@ class Bistability(Result):
     the unstable one, from where the ODE returns to no infection, and counts the runs that end above the
     unstable state. `paths` holds the share able to transmit
     in some runs from each start at the smallest size, and `levels` that share at the two endemic states.
+
+    `from_below` and `from_above` are the chances of taking hold from just either side of the unstable state,
+    with up to a fifth fewer or more carriers. `people_at_start` gives the numbers that each start really has.
     """
 
     model: ode.Model
@@ -40,15 +44,33 @@ class Bistability(Result):
     times: Array
     paths: dict[str, Array]
     levels: dict[str, float]
+    from_below: dict[int, Estimate] = field(default_factory=dict)
+    from_above: dict[int, Estimate] = field(default_factory=dict)
+    people_at_start: dict[int, dict[str, int]] = field(default_factory=dict)
 
     def to_frame(self) -> pd.DataFrame:
-        moves = {"endemic to disease-free": self.fades, "disease-free to endemic": self.takes_hold}
+        moves = {
+            "endemic to disease-free": self.fades,
+            "disease-free to endemic": self.takes_hold,
+            "just below the tipping point to endemic": self.from_below,
+            "just above the tipping point to endemic": self.from_above,
+        }
         rows = [
             (size, move, *vars(chance).values())
             for move, found in moves.items()
             for size, chance in found.items()
         ]
         return frame(rows, ["population", "move", "probability", "low", "high"])
+
+
+def _beside(steady: Steady, middle: Array, carriers: Array) -> tuple[Array, float]:
+    """A step along the direction in which the ODE leaves an unstable state, and the rate at which it does."""
+    values, vectors = np.linalg.eig(steady.basis.T @ steady.jacobian(middle) @ steady.basis)
+    step = steady.basis @ vectors[:, values.real.argmax()].real
+    step *= 0.2 * middle[carriers].sum() / step[carriers].sum()
+    return step / max(
+        1.0, (2 * np.abs(step) / np.maximum(middle, 1e-9 * middle.sum())).max()
+    ), values.real.max()
 
 
 def bistability(
@@ -69,34 +91,30 @@ def bistability(
     healthy, carriers = rare.steady.disease_free, rare.carriers
     high, middle = (counts_at(model, state) for state in (stable[0], unstable[-1]))
     horizon = -10 / stable[0].largest_real_part if until is None else until - model.start_time
-    starts, end = (
-        {"endemic": high, "below the tipping point": (healthy + middle) / 2},
-        model.start_time + horizon,
-    )
-    fades: dict[int, Estimate] = {}
-    takes_hold: dict[int, Estimate] = {}
-    paths = {}
-    times = np.linspace(model.start_time, end, 301)
-    for size in sorted(sizes):
-        scale = size / healthy.sum()
-        for (name, x), table in zip(starts.items(), (fades, takes_hold)):
-            start = resized(model.with_initial(x), max(1, round(x.sum() * scale)))
-            engine = engine_for(size)
-            passage = abm.first_passage(
-                start, carriers * 1.0, until=end, runs=runs, seed=derived_seed(seed, size), engine=engine
-            )
-            if table is fades:
-                table[size] = proportion(int(passage.fell.sum()), runs)
-            else:
-                tipping = middle[carriers].sum() / middle.sum()
-                beyond = passage.states[:, carriers].sum(axis=1) > tipping * passage.states.sum(axis=1)
-                table[size] = proportion(int(beyond.sum()), runs)
-            if name not in paths:
-                sample = abm.simulate(
-                    start, times=times, runs=20, seed=derived_seed(seed, size), engine=engine
-                ).states
-                paths[name] = sample[:, :, carriers].sum(axis=2) / np.maximum(sample.sum(axis=2), 1)
+    step, rate = _beside(rare.steady, middle, carriers)
+    end, soon = model.start_time + horizon, model.start_time + min(horizon, 10 / rate)
+    starts = {
+        "endemic": (high, end),
+        "below the tipping point": ((healthy + middle) / 2, end),
+        "just below": (np.maximum(middle - step, 0), soon),
+        "just above": (np.maximum(middle + step, 0), soon),
+    }
     levels = {
         name: float(x[carriers].sum() / x.sum()) for name, x in (("stable", high), ("unstable", middle))
     }
-    return Bistability(model, horizon, fades, takes_hold, times, paths, levels)
+    chances: dict[str, dict[int, Estimate]] = {name: {} for name in starts}
+    people: dict[int, dict[str, int]] = {size: {} for size in sorted(sizes)}
+    paths, times = {}, np.linspace(model.start_time, end, 301)
+    for size in sorted(sizes):
+        options: dict[str, Any] = {"seed": derived_seed(seed, size), "engine": engine_for(size)}
+        for name, (x, last) in starts.items():
+            people[size][name] = max(1, round(x.sum() * size / healthy.sum()))
+            start = resized(model.with_initial(x), people[size][name])
+            passage = abm.first_passage(start, carriers * 1.0, until=last, runs=runs, **options)
+            beyond = passage.states @ carriers > levels["unstable"] * passage.states.sum(axis=1)
+            chances[name][size] = proportion(int((passage.fell if name == "endemic" else beyond).sum()), runs)
+            if name not in paths and not name.startswith("just"):
+                sample = abm.simulate(start, times=times, runs=20, **options).states
+                paths[name] = sample @ carriers / np.maximum(sample.sum(axis=2), 1)
+    fades, takes_hold, below, above = chances.values()
+    return Bistability(model, horizon, fades, takes_hold, times, paths, levels, below, above, people)

@@ -29,6 +29,9 @@ class Options:
     scenario: Annotated[list[str] | None, _model("A scenario of the model file; repeatable.", "NAME")] = None
     set: Annotated[list[str] | None, _model("Set a parameter; repeatable.", "NAME=VALUE")] = None
     initial: Annotated[list[str] | None, _model("Set a starting count; repeatable.", "S=990")] = None
+    define: Annotated[
+        list[str] | None, _model("Rewrite a definition or a transition's rate; repeatable.", "NAME=FORMULA")
+    ] = None
     parameters: Annotated[str | None, _model("Values from CSV, TSV, xlsx, JSON or TOML.", "FILE")] = None
     infected: Annotated[str | None, _model("Mark the infected compartments of an imported model.", "A,B")] = (
         None
@@ -101,7 +104,9 @@ class Options:
     range: Annotated[
         list[str] | None, _own("Vary only these, over these ranges; repeatable.", "NAME=LOW:HIGH")
     ] = None
-    samples: Annotated[int | None, _own("The number of sets of parameters.", "N")] = None
+    samples: Annotated[
+        int | None, _own("The number of sets of parameters; for audit, the search's effort.", "N")
+    ] = None
     contour: Annotated[str | None, _own("Draw R0 over two parameters.", "A,B")] = None
     splitting: Annotated[
         bool, _own("Also estimate the mean time by a rare-event method.", None, "--splitting")
@@ -134,6 +139,7 @@ MODEL = (
     "scenario",
     "set",
     "initial",
+    "define",
     "parameters",
     "infected",
     "start",

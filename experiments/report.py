@@ -71,7 +71,7 @@ class Report:
         template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(
             "report.html"
         )
-        verdicts = ("pass", "fail", "reproduced", "supported", "differs", "refuted")
+        verdicts = ("pass", "fail", "reproduced", "proved", "supported", "differs", "refuted")
         return template.render(
             title=self.title, blocks=self._blocks, verdicts=verdicts, version=version("hpvlab")
         )

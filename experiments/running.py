@@ -25,7 +25,7 @@ from .output import Output, to_bytes
 from .study import Study
 
 _FILE_OPTIONS = ("parameters", "network", "against", "claims")
-_REPEATABLE = ("scenario", "set", "initial", "introduce", "critical", "range")
+_REPEATABLE = ("scenario", "set", "initial", "define", "introduce", "critical", "range")
 _progress: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
 
 

@@ -11,6 +11,7 @@ import ode
 from ode.cells import read_number
 from ode.documents import located
 from ode.errors import InputError, clip, whole_number
+from ode.readings import redefined
 
 from .options import Options
 
@@ -36,6 +37,13 @@ def assignments(items: Sequence[str] | None, option: str) -> dict[str, str]:
                 raise InputError(f"--{option} {clip(part)}: write it as NAME=VALUE.")
             pairs[name.strip()] = value
     return pairs
+
+
+def _definition(text: str) -> tuple[str, str]:
+    name, equals, formula = text.strip("\"'").partition("=")
+    if not equals:
+        raise InputError(f"write {clip(text)} as NAME=FORMULA.")
+    return name.strip(), formula
 
 
 @dataclass
@@ -82,6 +90,8 @@ class Study:
     def adjusted(self, model: ode.Model, scenarios: Sequence[str] | None = None) -> ode.Model:
         """With the scenarios, values and starting counts of the options, and not yet sized."""
         options = self.options
+        with located("--define"):
+            model = redefined(model, dict(map(_definition, options.define or ())))
         with located(model.name):
             for scenario in (options.scenario or ()) if scenarios is None else scenarios:
                 model = model.with_scenario(scenario)

@@ -13,14 +13,19 @@ from .reproduction import Invasion, Strain
 from .steady import Steady
 
 _MOST_CURVES = 40
+_LONGEST = 0.05
 
 
 class Centre(NamedTuple):
-    """Castillo-Chavez and Song's coefficients, and the direction in which the branch leaves."""
+    """Castillo-Chavez and Song's coefficients, and the direction in which the branch leaves.
+
+    `a_terms` is the sum of the sizes of the terms that make up a.
+    """
 
     a: float
     b: float
     direction: Array
+    a_terms: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +70,9 @@ def _branching_off(steady: Steady, x: Array, force: float, basis: Array, arrivin
     nudged = np.maximum(x + 1e-6 * w, 0)
     if steady.drains(nudged):
         return None
-    return Centre(float(v @ steady.curvature(x, w, force)), float(force * v @ by_force @ w), w)
+    weights = np.abs(v @ steady.effect) * np.where(steady.system.infection, force, 1.0)
+    terms = weights @ np.abs(steady.system.second_along(x, steady.p, w)) @ np.abs(w)
+    return Centre(float(v @ steady.curvature(x, w, force)), float(force * v @ by_force @ w), w, float(terms))
 
 
 def centre_manifold(rare: Invasion, strain: Strain | None = None) -> Centre | None:
@@ -88,9 +95,9 @@ def by_threshold(rare: Invasion) -> list[Strain]:
 class _Walk:
     """Pseudo-arclength continuation in z = (displacement in shares of each group, log of the force)."""
 
-    def __init__(self, rare: Invasion, origin: Array, absent: Array) -> None:
+    def __init__(self, rare: Invasion, origin: Array, absent: Array, longest: float = _LONGEST) -> None:
         self.steady = steady = rare.steady
-        self.origin, self.absent = origin, absent
+        self.origin, self.absent, self.longest = origin, absent, longest
         present = [strain.holders for strain in rare.strains if not absent[strain.core].any()]
         self.present = np.array(present or [steady.system.infected])
         self.basis, buckets = steady.basis_without(absent), steady.groups.buckets
@@ -148,7 +155,7 @@ class _Walk:
         """From the origin until the force passes `farthest`, a strain dies out, or the branch closes."""
         z = np.append(np.zeros(self.axes.shape[1]), np.log(force))
         tangent = tangent / np.linalg.norm(tangent)
-        points, folds, length = [z], [], 1e-4
+        points, folds, length = [z], [], 1e-4 * (self.longest / _LONGEST) ** 3
         for _ in range(3000):
             found = self.step(z, tangent, length, across if len(points) == 1 else None)
             x = self.state(found[0]) if found else self.origin
@@ -167,7 +174,7 @@ class _Walk:
                 folds.append(float(np.exp(points[-1][-1])))
             z, tangent = found
             points.append(z)
-            length = min(1.5 * length, 0.05)
+            length = min(1.5 * length, self.longest)
             closed = len(folds) > 1 and np.linalg.norm(z - points[0]) < length
             if closed or not -14 < z[-1] <= np.log(farthest) or x.sum() < 1e-7 * self.origin.sum():
                 break
@@ -219,13 +226,18 @@ def _farthest(rare: Invasion) -> float:
     return max(20 / rare.r0_prevalence, 1.5) if rare.r0_prevalence else 20.0
 
 
-def curves_from_thresholds(rare: Invasion) -> list[Curve]:
-    """Each strain's own branch, the leading one first, and then those on which further strains join."""
-    steady, curves, farthest = rare.steady, [], _farthest(rare)
+def curves_from_thresholds(
+    rare: Invasion, farthest: float | None = None, longest: float = _LONGEST
+) -> list[Curve]:
+    """Each strain's own branch, the leading one first, and then those on which further strains join.
+
+    They end at the force `farthest`, and their steps are at most `longest`.
+    """
+    steady, curves, farthest = rare.steady, [], farthest or _farthest(rare)
     for strain in by_threshold(rare):
         force = 1 / rare.of(strain).r0_prevalence
         if force <= farthest and (centre := centre_manifold(rare, strain)):
-            walk = _Walk(rare, rare.state, others_of(rare, strain.core))
+            walk = _Walk(rare, rare.state, others_of(rare, strain.core), longest)
             curves.append(walk.leaving(force, centre.direction, farthest))
     for curve in curves:
         joining = [strain for strain in rare.strains if curve.absent[strain.core].all()]
@@ -236,7 +248,9 @@ def curves_from_thresholds(rare: Invasion) -> list[Curve]:
                 centre = _branching_off(steady, x, force, steady.basis_without(absent), strain.holders)
                 if centre and not _starts_on(curves, x, force, absent):
                     curves.append(
-                        _Walk(rare, x, absent).joined_by(strain.holders, force, centre.direction, farthest)
+                        _Walk(rare, x, absent, longest).joined_by(
+                            strain.holders, force, centre.direction, farthest
+                        )
                     )
     return curves
 

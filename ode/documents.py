@@ -85,11 +85,11 @@ def validated(kind: type[Document], document: Mapping[str, Any], version: int) -
     stated = document.get("format")
     if stated is None:
         raise InputError(f"the format's version is missing. Put format = {version} on the first line.")
-    if stated == str(version):
-        raise InputError(f"a number goes without quotes: format = {version}.", ("format",))
-    if stated != version:
+    if stated in map(str, range(1, version + 1)):
+        raise InputError(f"a number goes without quotes: format = {stated}.", ("format",))
+    if stated not in range(1, version + 1):
         raise InputError(
-            f"format {clip(stated)} is not one that this hpvlab reads (it reads {version}). "
+            f"format {clip(stated)} is not one that this hpvlab reads (its latest is {version}). "
             "If a later hpvlab wrote the file, upgrade.",
             ("format",),
         )

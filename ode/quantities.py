@@ -30,6 +30,7 @@ class Quantity:
     kind: str
     names: tuple[str, ...] = ()
     time: float | None = None
+    rtol: float = 1e-9
 
     @property
     def over_time(self) -> bool:
@@ -67,7 +68,7 @@ class Quantity:
 
     def _total(self, model: Model) -> float:
         """Events and time in compartments, each at the weights that hold when it happens."""
-        solution, n, total = Solution(model, self.time), len(model.names), 0.0
+        solution, n, total = Solution(model, self.time, self.rtol), len(model.names), 0.0
         before = np.zeros(len(solution.last) - n)
         for leg in (*solution.legs, None):
             p, y = (solution.last_p, solution.last) if leg is None else (leg.p, leg.steps[-1].y)
@@ -83,9 +84,9 @@ class Quantity:
         if self.kind == "total" and any(tally_weights(model, n, model.values)[1].any() for n in self.names):
             return self._total(model)
         if self.kind not in _ALONG_THE_WAY:
-            path = solve(model, times=self.times(model), rtol=1e-8)
+            path = solve(model, times=self.times(model), rtol=self.rtol)
             return float(self.from_path(model, path.times, path.states, path.events))
-        solution, weights = Solution(model, self.time), self._weights(model)
+        solution, weights = Solution(model, self.time, self.rtol), self._weights(model)
         if self.kind == "mean":
             spent = sum(weights @ solution.time_spent(leg) for leg in solution.legs)
             return float(spent / (solution.end - solution.start))
@@ -112,7 +113,19 @@ class Quantity:
         return total
 
 
+# Several quantities of one endemic state are often asked for in turn.
+_last_at_rest: list[tuple[Model, dict[str, float]]] = []
+
+
 def _at_rest(model: Model) -> dict[str, float]:
+    for known, state in _last_at_rest[:]:
+        if known is model:
+            return state
+    _last_at_rest[:] = [(model, state := _settled(model))]
+    return state
+
+
+def _settled(model: Model) -> dict[str, float]:
     """The stable endemic state. Below the threshold it may be the disease-free one, and never above it."""
     search = Search(model, starts=4)
     for equilibrium in search.equilibria:

@@ -19,7 +19,7 @@ from .checks import check_rates
 from .codegen import Array
 from .errors import InputError
 from .expressions import Call, Expr, evaluate, parse
-from .formulas import Formula
+from .formulas import Formula, to_sympy
 from .model import Model
 from .reproduction import Invasion, invasion
 from .system import TOTAL
@@ -40,6 +40,10 @@ class _Effort:
 
     calls: int
     deadline: float
+
+
+def _full_effort() -> _Effort:
+    return _Effort(_MOST_CALLS, time.monotonic() + _MOST_SECONDS)
 
 
 @contextmanager
@@ -171,6 +175,15 @@ class _Derivation:
         for i, step in zip(occupied, self.solve(matrix, right)):
             point[i] += step
         return point
+
+    def is_at_rest(self, state: list[Any]) -> bool:
+        steady, flows = self.rare.steady, self.flows(state)
+        changes = [self.combine(row, flows) for row in steady.effect]
+        for inside in map(np.flatnonzero, steady.blocks):
+            growth = sum(changes[i] for i in inside) / sum(state[i] for i in inside)
+            for i in inside:
+                changes[i] -= growth * state[i]
+        return not any(changes)
 
     def of_strain(self, one: Invasion, state: list[Any]) -> _Derived:
         carriers = np.flatnonzero(one.carriers).tolist()
@@ -322,7 +335,7 @@ def r0_formula(model: Model) -> dict[str, Formula] | None:
     None where no short closed form is found. A formula is returned only after it has matched the numerical
     R0 at the model's own values, at perturbed ones, and on each side of any maximum.
     """
-    rare, effort = invasion(model), _Effort(_MOST_CALLS, time.monotonic() + _MOST_SECONDS)
+    rare, effort = invasion(model), _full_effort()
     for level in range(3 if model.parameters else 0):
         try:
             general = invasion(_nudged(model, random.Random(0), 0.8, 0.95, level))
@@ -346,3 +359,64 @@ def r0_formula(model: Model) -> dict[str, Formula] | None:
             parts = derived[""].parts if "" in derived else {f"type {n}": f.total for n, f in derived.items()}
             return {name: _written(formula) for name, formula in {**parts, "total": total}.items()}
     return None
+
+
+def exactly(expr: Expr, symbols: Mapping[str, Any]) -> Any:
+    """As a sympy expression, with its decimals as fractions."""
+    import sympy
+
+    if isinstance(expr, str):
+        return symbols[expr]
+    if not isinstance(expr, Call):
+        return sympy.Rational(repr(float(expr)))
+    args = {f"#{k}": exactly(arg, symbols) for k, arg in enumerate(expr.args)}
+    return to_sympy(Call(expr.op, tuple(args)), args)
+
+
+class ExactForms:
+    """R0, its parts and the disease-free state as sympy expressions that hold for all parameter values.
+
+    They are empty unless that state was shown to solve the equations identically.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.r0: Any = None
+        self.parts: dict[str, Any] = {}
+        self.disease_free: dict[str, Any] = {}
+        with suppress(_NoFormula, ZeroDivisionError, InputError), _within(_full_effort()):
+            general = invasion(_nudged(model, random.Random(0), 0.8, 0.95, 0))
+            derivation, steady = _Derivation(general), general.steady
+            state = derivation.disease_free()
+            if model.scale != 1 or not derivation.is_at_rest(state):
+                return
+            self.disease_free = {
+                n: x.as_expr() for n, x, out in zip(model.names, state, steady.sinks) if not out
+            }
+            found = [derivation.of_strain(general.of(strain), state) for strain in general.strains]
+            if found and not np.ptp(general.dilutions):
+                total = _maximum([one.total for one in found])
+                if np.isclose(_value(total, steady.model), general.r0, rtol=1e-8):
+                    self.r0, self.parts = total, found[0].parts if len(found) == 1 else {}
+
+    @staticmethod
+    def are_equal(one: Any, other: Any) -> bool:
+        """False where it could not be shown. Roots are compared by their squares, and so up to sign."""
+        import sympy
+
+        root, greatest = sympy.Function("sqrt"), sympy.Function("max")
+
+        def sides(formula: Any) -> list[Any]:
+            for maximum in formula.atoms(greatest):
+                if not (factor := formula / maximum).has(maximum):
+                    return [side for arg in maximum.args for side in sides(factor * arg)]
+            return [formula]
+
+        def same(a: Any, b: Any) -> bool:
+            if a.has(root) or b.has(root):
+                a, b = (side.replace(root, sympy.sqrt) ** 2 for side in (a, b))
+            return sympy.expand(sympy.numer(sympy.together(a - b))) == 0
+
+        with suppress(_NoFormula), _within(_full_effort()):
+            table = np.array([[same(a, b) for b in sides(other)] for a in sides(one)])
+            return bool(table.any(axis=0).all() and table.any(axis=1).all())
+        return False

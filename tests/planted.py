@@ -239,23 +239,49 @@ NONE_BACK, NO_HARVEST, NEITHER = {"back": 0}, {"h": 0}, {"h": 0, "d": 0}
 FALSE = [
     *(Planted("vaccine", FORWARD, vaccine_box(c), backward) for c in (9, 2.5, 1.8)),
     Planted("vaccine", BACKWARD, vaccine_box(500) | {"c": (20, 500)}, lambda p: not backward(p)),
-    *(Planted("vaccine", stability("no endemic state", "r0 < 1"), vaccine_box(c), below_yet_endemic) for c in (30, 9)),
     *(
-        Planted("vaccine", stability("disease-free globally stable", "r0 < 1"), vaccine_box(c), below_yet_endemic)
+        Planted("vaccine", stability("no endemic state", "r0 < 1"), vaccine_box(c), below_yet_endemic)
+        for c in (30, 9)
+    ),
+    *(
+        Planted(
+            "vaccine", stability("disease-free globally stable", "r0 < 1"), vaccine_box(c), below_yet_endemic
+        )
         for c in (30, 9)
     ),
     Planted("vaccine", stability("dies out", "r0 < 1"), vaccine_box(15), below_yet_endemic),
-    *(Planted("stages", stability("endemic state stable", "r0 > 1"), stages_box(g), hopf) for g in (200, 60, 25)),
-    Planted("stages", stability("endemic state unstable", "r0 > 1"), stages_box(60), lambda p: p.beta > p.gamma and not hopf(p)),
     *(
-        Planted("crowding", stability("endemic state unique", "r0 > 1"), crowding_box(k), lambda p: p.beta > p.gamma and crowded(p) > 1)
+        Planted("stages", stability("endemic state stable", "r0 > 1"), stages_box(g), hopf)
+        for g in (200, 60, 25)
+    ),
+    Planted(
+        "stages",
+        stability("endemic state unstable", "r0 > 1"),
+        stages_box(60),
+        lambda p: p.beta > p.gamma and not hopf(p),
+    ),
+    *(
+        Planted(
+            "crowding",
+            stability("endemic state unique", "r0 > 1"),
+            crowding_box(k),
+            lambda p: p.beta > p.gamma and crowded(p) > 1,
+        )
         for k in (6, 3.6)
     ),
     *(
-        Planted("crowding", stability("no endemic state", "r0 < 1"), crowding_box(k), lambda p: p.beta < p.gamma and crowded(p) > 0)
+        Planted(
+            "crowding",
+            stability("no endemic state", "r0 < 1"),
+            crowding_box(k),
+            lambda p: p.beta < p.gamma and crowded(p) > 0,
+        )
         for k in (8, 4.4)
     ),
-    *(Planted("types", formula("b1 / g1"), types_box(b), lambda p: p.b2 / p.g2 > p.b1 / p.g1) for b in (6, 2.6, 2)),
+    *(
+        Planted("types", formula("b1 / g1"), types_box(b), lambda p: p.b2 / p.g2 > p.b1 / p.g1)
+        for b in (6, 2.6, 2)
+    ),
     Planted(
         "types",
         stability("disease-free locally stable", "b1 / g1 < 1"),
@@ -270,10 +296,25 @@ FALSE = [
         lambda p: 0.98 < p.bf * p.bm / (p.gf * p.gm) < 1,
         {"same": 0},
     ),
-    Planted("sexes", formula("860", "endemic(If)", "bound"), SEXES | {"bf": (0.5, 4.5)},
-            lambda p: (p.bf * p.bm - p.gf * p.gm) / (p.bm * (p.bf + p.gf)) > 0.86, {"same": 0}),
-    *(Planted("screening", effect("sign", "alpha", "negative"), screening_box(e), screening_harms, NONE_BACK) for e in (2, 0.7, 0.6)),
-    *(Planted("screening", effect("monotone", "alpha", "falls"), screening_box(e), screening_harms, NONE_BACK) for e in (2, 0.6)),
+    Planted(
+        "sexes",
+        formula("860", "endemic(If)", "bound"),
+        SEXES | {"bf": (0.5, 4.5)},
+        lambda p: (p.bf * p.bm - p.gf * p.gm) / (p.bm * (p.bf + p.gf)) > 0.86,
+        {"same": 0},
+    ),
+    *(
+        Planted(
+            "screening", effect("sign", "alpha", "negative"), screening_box(e), screening_harms, NONE_BACK
+        )
+        for e in (2, 0.7, 0.6)
+    ),
+    *(
+        Planted(
+            "screening", effect("monotone", "alpha", "falls"), screening_box(e), screening_harms, NONE_BACK
+        )
+        for e in (2, 0.6)
+    ),
     Planted(
         "screening",
         effect("monotone", "alpha", "falls", "endemic(U + T)", when="r0 > 1.2"),
@@ -282,22 +323,43 @@ FALSE = [
         NONE_BACK,
     ),
     *(
-        Planted("screening", stability(words, f"{NO_RELAPSE} < 1"), screening_box(1, back), lambda p: without_relapse(p) < 1 < screening_r0(p))
-        for words, back in (("disease-free locally stable", 2), ("disease-free locally stable", 0.02), ("dies out", 0.05))
+        Planted(
+            "screening",
+            stability(words, f"{NO_RELAPSE} < 1"),
+            screening_box(1, back),
+            lambda p: without_relapse(p) < 1 < screening_r0(p),
+        )
+        for words, back in (
+            ("disease-free locally stable", 2),
+            ("disease-free locally stable", 0.02),
+            ("dies out", 0.05),
+        )
     ),
     *(
-        Planted("screening", stability(words, f"{NO_RELAPSE} > 0.995"), screening_box(1), lambda p: 0.995 < screening_r0(p) < 1, NONE_BACK)
+        Planted(
+            "screening",
+            stability(words, f"{NO_RELAPSE} > 0.995"),
+            screening_box(1),
+            lambda p: 0.995 < screening_r0(p) < 1,
+            NONE_BACK,
+        )
         for words in ("disease-free unstable", "persists")
     ),
     Planted("screening", formula(NO_RELAPSE), screening_box(1), lambda p: p.back > 0),
-    *(Planted("epidemic", formula(str(top), "peak(I)", "bound"), EPIDEMIC, lambda p, top=top: peak(p) > top) for top in (400, 595)),
+    *(
+        Planted("epidemic", formula(str(top), "peak(I)", "bound"), EPIDEMIC, lambda p, top=top: peak(p) > top)
+        for top in (400, 595)
+    ),
     Planted(
         "epidemic",
         effect("monotone", "beta", "rises", "final(I, 2.5)"),
         EPIDEMIC,
         lambda p: infected_at(p, 1.05 * p.beta, 2.5) < infected_at(p, p.beta, 2.5),
     ),
-    *(Planted("open", stability("non-negative"), open_box(h=(0, h)), lambda p: p.h > p.Pi, {"d": 0}) for h in (40, 10.9)),
+    *(
+        Planted("open", stability("non-negative"), open_box(h=(0, h)), lambda p: p.h > p.Pi, {"d": 0})
+        for h in (40, 10.9)
+    ),
     Planted(
         "open",
         formula("Pi * (1 - 1 / r0) / (gamma + mu + d)", "endemic(I)", when="r0 > 1"),
@@ -307,13 +369,22 @@ FALSE = [
     ),
     Planted("open", formula("Pi / mu", "disease_free(S)"), open_box(), lambda p: p.h > 0, {"d": 0}),
     *(
-        Planted("capacity", formula("beta / (gamma + demand + mu)"), {"demand": (0, d), "most": (1, 4)}, lambda p: p.demand > p.most)
+        Planted(
+            "capacity",
+            formula("beta / (gamma + demand + mu)"),
+            {"demand": (0, d), "most": (1, 4)},
+            lambda p: p.demand > p.most,
+        )
         for d in (1.5, 1.08)
     ),
-]  # fmt: skip
+]
 
 TRUE = [
-    Planted("vaccine", formula("beta * (mu + theta + leak * phi) / (mu + theta + phi) / (mu + c)"), vaccine_box(30)),
+    Planted(
+        "vaccine",
+        formula("beta * (mu + theta + leak * phi) / (mu + theta + phi) / (mu + c)"),
+        vaccine_box(30),
+    ),
     Planted("vaccine", formula("N * phi / (mu + theta + phi)", "disease_free(V)"), {}),
     Planted("vaccine", stability("endemic state unique", "r0 > 1"), vaccine_box(30)),
     Planted("vaccine", stability("endemic state stable", "r0 > 1"), vaccine_box(30)),
@@ -334,7 +405,9 @@ TRUE = [
     Planted("screening", stability("dies out", "r0 < 1"), {}),
     Planted("screening", effect("monotone", "beta", "rises", "final(U + T, 5)"), screening_box(1)),
     Planted("epidemic", formula("N", "peak(I + R)", "bound"), {}),
-    Planted("open", formula("Pi / mu", "peak(S + I + R, 100)", "bound", when="N <= Pi / mu"), {}, fixed=NO_HARVEST),
+    Planted(
+        "open", formula("Pi / mu", "peak(S + I + R, 100)", "bound", when="N <= Pi / mu"), {}, fixed=NO_HARVEST
+    ),
     Planted("open", stability("endemic state stable", "r0 > 1"), {}, fixed=NEITHER),
     Planted("open", stability("non-negative", "h < Pi"), {}),
-]  # fmt: skip
+]

@@ -2,37 +2,47 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import ode
 from abm.requests import network_or_none
 from ode.cells import read_number
 from ode.checks import check_rates
 from ode.errors import whole_number
+from ode.r0_formulas import ExactForms
+from ode.readings import redefined
 from ode.results import Result, frame
 from ode.text import FilePath
 
 from ..bistability import Bistability, bistability
 from .explanations import explain
-from .file import Claim, Claims, load_claims
+from .file import AS_WRITTEN, Claim, Claims, load_claims
+from .paper import own_numbers
 from .populations import InPopulation, in_populations, is_dynamic
-from .search import Space
+from .proofs import is_identity
+from .search import Effort, Hunt
+from .space import Space
 from .trials import Outcome, try_at
 
 if TYPE_CHECKING:
     import pandas as pd
 
-VERDICTS = ("reproduced", "supported", "differs", "refuted", "untestable")
+VERDICTS = ("reproduced", "proved", "supported", "differs", "refuted", "untestable")
+ADVERSE = ("differs", "refuted")
 
 
 @dataclass(frozen=True)
 class Finding(Result):
     """One claim's verdict. `example` holds the parameter values of a counterexample (or, for a claim that
-    something can happen, of an instance), as changes to the audited model.
+    something can happen, of an instance), as changes to the audited model, and `initial` its start if that
+    differs too. A claim that is judged under several readings has a finding for each: the first has its id,
+    and the others `id@reading`.
     """
 
     model: str
@@ -46,14 +56,21 @@ class Finding(Result):
     detail: str
     example: dict[str, float] | None = None
     populations: tuple[InPopulation, ...] = ()
+    initial: dict[str, float] | None = None
+    reading: str = AS_WRITTEN
+    cause: str | None = None
+    search: Effort | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Audit(Result):
+    """`bistability` is at the example of the finding `bistable_claim`."""
+
     model: ode.Model
     claims: Claims
     findings: tuple[Finding, ...]
     bistability: Bistability | None
+    bistable_claim: str | None = None
 
     def __getitem__(self, claim_id: str) -> Finding:
         return {finding.id: finding for finding in self.findings}[claim_id]
@@ -64,18 +81,46 @@ class Audit(Result):
         return {verdict: found[verdict] for verdict in VERDICTS}
 
     def to_frame(self) -> pd.DataFrame:
+        nested = ("example", "populations", "initial", "search")
         return frame(
-            [{k: v for k, v in vars(f).items() if k not in ("example", "populations")} for f in self.findings]
+            [
+                {key: value for key, value in vars(f).items() if key not in nested}
+                | (vars(f.search) if f.search else {})
+                for f in self.findings
+            ]
         )
 
     def populations_frame(self) -> pd.DataFrame:
         rows = [
-            (f.model, f.id, f.verdict, p.population, p.network, p.in_the_mean, *vars(p.single).values())
+            (
+                f.model,
+                f.id,
+                f.verdict,
+                p.population,
+                p.network,
+                p.in_the_mean,
+                *vars(p.single).values(),
+                p.by_luck,
+                p.size_at_end,
+            )
             for f in self.findings
             for p in f.populations
         ]
         return frame(
-            rows, ["model", "id", "verdict", "population", "network", "in_the_mean", "single", "low", "high"]
+            rows,
+            [
+                "model",
+                "id",
+                "verdict",
+                "population",
+                "network",
+                "in_the_mean",
+                "single",
+                "low",
+                "high",
+                "by_luck",
+                "size_at_end",
+            ],
         )
 
     def __str__(self) -> str:
@@ -84,100 +129,129 @@ class Audit(Result):
         )
 
 
+class _Judgement(NamedTuple):
+    verdict: str
+    outcome: Outcome
+    example: ode.Model | None = None
+    effort: Effort | None = None
+
+
 class _Auditor:
-    def __init__(self, model: ode.Model, claims: Claims, samples: int, seed: int) -> None:
-        self.model, self.claims, self.samples, self.seed = model, claims, samples, seed
-        self.spaces: dict[object, Space] = {}
+    """Judges claims under one reading of the model."""
 
-    def candidates(self, claim: Claim, own: ode.Model) -> Iterator[ode.Model]:
-        """The paper's values, then the same across the threshold, a backward bifurcation, and random ones."""
-        key = (claim.scenario, claim.r0, *claim.set.items(), *claim.initial.items())
-        if key not in self.spaces:
-            self.spaces[key] = Space(own, self.claims.ranges, tuple(claim.set), self.seed)
-        space = self.spaces[key]
-        yield own
-        with suppress(ode.InputError):
-            yield from (space.tuned(own, r0, 8) for r0 in (2.0, 0.5))
-        about_endemic = claim.kind == "stability" and any(
-            word in str(claim.printed) for word in ("endemic", "globally", "dies")
-        )
-        if (claim.kind == "bifurcation" or about_endemic) and space.backward:
-            yield space.backward
-        yield from space.scattered(self.samples)
+    def __init__(self, model: ode.Model, claims: Claims, reading: str, samples: int, seed: int) -> None:
+        self.claims, self.reading, self.samples, self.seed = claims, reading, samples, seed
+        self.model = model if reading == AS_WRITTEN else redefined(model, claims.readings[reading].define)
 
-    def search(self, claim: Claim, own: ode.Model) -> tuple[str, Outcome, ode.Model | None]:
-        wanted, tested, first = claim.for_some, 0, None
-        for model in self.candidates(claim, own):
-            try:
-                outcome = try_at(claim, self.claims, model)
-            except ode.InputError:
-                continue
-            if outcome.holds is None:
-                continue
-            if outcome.holds == wanted and model is own:
-                return (
-                    "reproduced" if wanted else "differs" if claim.kind == "formula" else "refuted",
-                    outcome,
-                    own,
-                )
-            if outcome.holds == wanted:
-                before = " It is otherwise at the paper's own values." if wanted and first else ""
-                return (
-                    "reproduced" if wanted else "refuted",
-                    replace(outcome, detail=outcome.detail + before),
-                    model,
-                )
-            tested, first = tested + 1, first or outcome
-        if first is None:
-            return (
-                "untestable",
-                Outcome(None, None, "No parameter values were found at which it applies."),
-                None,
+    @cached_property
+    def forms(self) -> ExactForms:
+        return ExactForms(self.model)
+
+    def _is_proved(self, claim: Claim, own: ode.Model) -> bool:
+        plain = claim.kind == "formula" and claim.for_all and (own.initial == self.model.initial).all()
+        return bool(plain) and claim.r0 is None and is_identity(claim, self.claims, own, self.forms)
+
+    def search(self, claim: Claim, own: ode.Model) -> _Judgement:
+        free = [name for name in claim.vary or self.model.parameters if name not in claim.set]
+        space = Space(own, self.claims.ranges | claim.ranges, free)
+        # A few samples come first: they end the search for most false formulas, and check any proof.
+        hunt = Hunt(claim, self.claims, space, min(self.samples, 2), self.seed)
+        example = hunt.run() if claim.kind == "formula" else None
+        if example is None and hunt.first and self._is_proved(claim, own):
+            detail = "Exact algebra shows the formula to be an identity."
+            return _Judgement("proved", replace(hunt.first, detail=detail), None, hunt.effort)
+        if example is None:
+            hunt = Hunt(claim, self.claims, space, self.samples, self.seed)
+            example = hunt.run()
+        if example is None:
+            return _without_example(hunt)
+        detail = f"{example.outcome.detail} {own_numbers(claim, self.claims, example.model)}".strip()
+        verdict = "reproduced" if claim.for_some else "refuted"
+        if claim.for_some and hunt.at_own_values is False:
+            detail += " It needs other values than the paper's own, at which it does not happen."
+        elif claim.kind == "formula" and claim.for_all and example.model == own:
+            verdict = "differs"
+        return _Judgement(verdict, replace(example.outcome, detail=detail), example.model, hunt.effort)
+
+    def _judgement(self, claim: Claim) -> _Judgement:
+        check_rates(own := claim.applied_to(self.model))
+        if claim.kind == "untestable":
+            return _Judgement("untestable", Outcome(None, None, claim.reason or ""))
+        if claim.for_all or claim.for_some:
+            found = self.search(claim, own)
+        else:
+            outcome = try_at(claim, self.claims, own)
+            found = _Judgement(
+                {True: "reproduced", False: "differs", None: "untestable"}[outcome.holds], outcome
             )
-        found = (
-            f"No {'instance' if wanted else 'counterexample'} in {tested} sets "
-            "of parameters; this is not a proof."
-        )
-        return "differs" if wanted else "supported", replace(first, detail=found), None
-
-    def judge(self, claim: Claim) -> Finding:
-        example, own = None, self.model
-        try:
-            check_rates(own := claim.applied_to(self.model))
-            if claim.kind == "untestable":
-                verdict, outcome = "untestable", Outcome(None, None, claim.reason or "")
-            elif claim.for_all or claim.for_some:
-                verdict, outcome, example = self.search(claim, own)
-            else:
-                outcome = try_at(claim, self.claims, own)
-                verdict = {True: "reproduced", False: "differs", None: "untestable"}[outcome.holds]
+        if found.verdict in ADVERSE and claim.assumes:
             detail = (
-                f"{outcome.detail} {explain(claim, self.claims, own) if verdict == 'differs' else ''}".strip()
+                f"It assumes {claim.assumes}, which we cannot evaluate. Without that it does not hold. "
+                f"{found.outcome.detail}"
             )
+            return _Judgement(
+                "untestable", replace(found.outcome, detail=detail, initial=None), None, found.effort
+            )
+        if found.verdict == "differs":
+            detail = f"{found.outcome.detail} {explain(claim, self.claims, own)}"
+            return _Judgement("differs", replace(found.outcome, detail=detail), None, found.effort)
+        return found
+
+    def judge(self, claim: Claim, name: str) -> Finding:
+        try:
+            verdict, outcome, example, effort = self._judgement(claim)
         except ode.InputError as error:
-            verdict, outcome, detail = "untestable", Outcome(None, None), str(error)
-        changes = None
-        if example and verdict != "differs":
+            verdict, outcome, example, effort = _Judgement("untestable", Outcome(None, None, str(error)))
+        changes = initial = None
+        if example:
             changes = {
-                name: example.value(name)
-                for name, value in self.model.values.items()
-                if example.value(name) != value
+                n: example.value(n) for n, value in self.model.values.items() if example.value(n) != value
             }
+            initial = outcome.initial
+            if initial is None and (example.initial != self.model.initial).any():
+                initial = dict(zip(example.names, example.initial.tolist()))
         printed = " < ".join(claim.order) or (claim.formula if claim.printed is None else claim.printed)
         if claim.kind in ("value", "index", "threshold"):
             printed = read_number(str(printed))
         return Finding(
-            self.model.name,
-            claim.id,
-            claim.kind,
-            claim.where,
-            claim.statement,
-            printed,
-            outcome.computed,
-            verdict,
-            detail,
-            changes,
+            model=self.model.name,
+            id=name,
+            kind=claim.kind,
+            where=claim.where,
+            statement=claim.statement,
+            printed=printed,
+            computed=outcome.computed,
+            verdict=verdict,
+            detail=" ".join(f"{outcome.detail} {claim.note}".split()),
+            example=changes,
+            initial=initial,
+            reading=self.reading,
+            cause=claim.cause if verdict in ADVERSE else None,
+            search=effort,
         )
+
+
+def _without_example(hunt: Hunt) -> _Judgement:
+    effort, first = hunt.effort, hunt.first or Outcome(None, None)
+    if hunt.claim.for_some:
+        verdict, words = (
+            "untestable",
+            f"No instance was found, which does not show that there is none: {effort}.",
+        )
+    elif not effort.met_condition:
+        verdict, words = "untestable", f"No values were found at which it applies: {effort}."
+    else:
+        verdict, words = "supported", f"No counterexample was found, which is not a proof: {effort}."
+    return _Judgement(verdict, replace(first, detail=words), None, effort)
+
+
+def _among_individuals(finding: Finding, claim: Claim, model: ode.Model, **settings: Any) -> Finding:
+    if not is_dynamic(claim) or finding.verdict == "untestable":
+        return finding
+    try:
+        return replace(finding, populations=in_populations(claim, claim.applied_to(model), **settings))
+    except ode.InputError as error:
+        return replace(finding, detail=f"{finding.detail} Not simulated: {error}")
 
 
 def audit(
@@ -193,7 +267,7 @@ def audit(
     """Audit `claims`, or those shipped for a model of this name.
 
     Claims about dynamics are also tried in ensembles of each of `sizes`, and on `network`; `sizes=()`
-    skips that. A search for a counterexample tries `samples` random sets of parameters.
+    skips that. A search for a counterexample has an effort in proportion to `samples`.
     """
     if claims is None and model.name not in ode.builtin_models():
         raise ode.InputError(f"no claims ship for {model.name}. Give your own with --claims FILE.")
@@ -203,22 +277,25 @@ def audit(
         whole_number("seed", seed, 0),
     )
     loaded = load_claims(model.name if claims is None else claims, model)
-    auditor, graph = _Auditor(model, loaded, samples, seed), network_or_none(network)
-    findings, two_states = [], None
+    auditors = {name: _Auditor(model, loaded, name, samples, seed) for name in (AS_WRITTEN, *loaded.readings)}
+    settings = {"sizes": sizes, "network": network_or_none(network), "runs": runs, "seed": seed}
+    findings, two_states, shown = [], None, None
     for claim in loaded.claims:
-        finding = auditor.judge(claim)
-        if sizes and is_dynamic(claim) and finding.verdict != "untestable":
-            try:
-                tried = in_populations(
-                    claim, claim.applied_to(model), sizes=sizes, network=graph, runs=runs, seed=seed
-                )
-                finding = replace(finding, populations=tried)
-            except ode.InputError as error:
-                finding = replace(finding, detail=f"{finding.detail} Not simulated: {error}")
-        if sizes and finding.example and two_states is None and claim.kind in ("stability", "bifurcation"):
-            with suppress(ode.InputError):
-                two_states = bistability(
-                    model.with_parameters(finding.example), sizes=sizes, runs=runs, seed=seed
-                )
-        findings.append(finding)
-    return Audit(model, loaded, tuple(findings), two_states)
+        for index, auditor in enumerate(auditors[name] for name in claim.reading or (AS_WRITTEN,)):
+            with warnings.catch_warnings():
+                # What is said of the search's samples is not about the user's model.
+                warnings.simplefilter("ignore", ode.Note)
+                finding = auditor.judge(claim, f"{claim.id}@{auditor.reading}" if index else claim.id)
+            findings.append(
+                _among_individuals(finding, claim, auditor.model, **settings) if sizes else finding
+            )
+            if (
+                sizes
+                and finding.example
+                and two_states is None
+                and claim.kind in ("stability", "bifurcation")
+            ):
+                with suppress(ode.InputError):
+                    example = auditor.model.with_parameters(finding.example)
+                    two_states, shown = bistability(example, sizes=sizes, runs=runs, seed=seed), finding.id
+    return Audit(model, loaded, tuple(findings), two_states, shown)

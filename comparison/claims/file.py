@@ -15,9 +15,12 @@ from ode.documents import located, read_toml, validated
 from ode.errors import InputError, clip, unknown
 from ode.model import Count, Formula, Names, Number, Part, Positive
 from ode.quantities import quantity
+from ode.readings import redefined
 from ode.text import FilePath
 
-FORMAT = 1
+FORMAT = 2
+# The reading that the model file itself gives.
+AS_WRITTEN = "default"
 PAPERS = Path(__file__).parent / "papers"
 PROPERTIES = (
     "disease-free locally stable",
@@ -26,6 +29,7 @@ PROPERTIES = (
     "no endemic state",
     "endemic state exists",
     "endemic state unique",
+    "two endemic states",
     "endemic state stable",
     "endemic state unstable",
     "dies out",
@@ -73,6 +77,12 @@ class Claim(Part):
     for_some: StrictBool = False
     when: StrictStr | None = None
     reason: str | None = None
+    reading: Names = ()
+    assumes: str | None = None
+    ranges: dict[str, tuple[Number, Number]] = {}
+    vary: Names = ()
+    cause: str | None = None
+    note: str = ""
 
     @property
     def words(self) -> list[str]:
@@ -84,23 +94,54 @@ class Claim(Part):
         return model if self.r0 is None else ode.with_r0(model, self.r0)
 
 
+class Reading(Part):
+    """`define` replaces definitions of the model, or the rates of its transitions."""
+
+    label: str = ""
+    define: Annotated[dict[str, Formula], Field(min_length=1)]
+
+
 class Claims(Part):
     """`formulas` names the paper's own expressions, `alternatives` lists other values that it gives for a
-    parameter, and `ranges` bounds the search for counterexamples.
+    parameter, and `ranges` bounds the search for counterexamples. `quantities` names computed ones for
+    the formulas to use, and `causes` says in a sentence what several differences have in common.
     """
 
-    format: Literal[1]
+    format: Literal[1, 2]
     model: str | None = None
     formulas: dict[str, Formula] = {}
     alternatives: dict[str, tuple[Number, ...]] = {}
     ranges: dict[str, tuple[Number, Number]] = {}
+    readings: dict[str, Reading] = {}
+    quantities: dict[str, StrictStr] = {}
+    causes: dict[str, str] = {}
     claims: Annotated[tuple[Claim, ...], Field(min_length=1)]
 
     def to_document(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_defaults=True)
 
 
-def _check_claim(claim: Claim, model: ode.Model, names: list[str]) -> None:
+_SINCE_FORMAT_2 = ("readings", "quantities", "causes", "reading", "assumes", "vary", "cause", "note")
+
+
+def _check_format(claims: Claims) -> None:
+    """A file that says format 1 must open in every release."""
+    used = [((key,), getattr(claims, key, None)) for key in _SINCE_FORMAT_2]
+    for index, claim in enumerate(claims.claims):
+        used += [(("claims", index, key), getattr(claim, key, None)) for key in (*_SINCE_FORMAT_2, "ranges")]  # type: ignore[misc]
+    for place, value in used:
+        if value and claims.format == 1:
+            raise InputError(f"`{place[-1]}` is a key of format 2. Put format = 2 on the first line.", place)
+
+
+def _check_ranges(ranges: Mapping[str, tuple[float, float]], model: ode.Model) -> None:
+    known("parameter", ranges, model.parameters, "ranges")
+    for name, (low, high) in ranges.items():
+        if low > high:
+            raise InputError("a range is [low, high]. Swap them.", ("ranges", name))
+
+
+def _check_claim(claim: Claim, claims: Claims, model: ode.Model, names: list[str]) -> None:
     if claim.kind not in _KINDS:
         raise unknown("kind", claim.kind, _KINDS, ("kind",))
     needed, words = _KINDS[claim.kind]
@@ -126,8 +167,13 @@ def _check_claim(claim: Claim, model: ode.Model, names: list[str]) -> None:
     known("parameter", filter(None, [claim.parameter]), model.parameters, "parameter")
     known("compartment", claim.compartments, model.names, "compartments")
     known("compartment", claim.initial, model.names, "initial")
-    with at("quantity"):
-        quantity(claim.quantity).check(model)
+    known("parameter", claim.vary, model.parameters, "vary")
+    known("reading", claim.reading, [*claims.readings, AS_WRITTEN], "reading")
+    known("cause", filter(None, [claim.cause]), claims.causes, "cause")
+    _check_ranges(claim.ranges, model)
+    if claim.quantity not in claims.formulas or claim.kind not in ("value", "formula", "bound"):
+        with at("quantity"):
+            quantity(claim.quantity).check(model)
     for key in ("formula", "when"):
         if getattr(claim, key) is not None:
             check_formula(getattr(claim, key), names, key)
@@ -135,8 +181,21 @@ def _check_claim(claim: Claim, model: ode.Model, names: list[str]) -> None:
 
 def _check(claims: Claims, model: ode.Model) -> None:
     known("parameter", claims.alternatives, model.parameters, "alternatives")
-    known("parameter", claims.ranges, model.parameters, "ranges")
+    _check_ranges(claims.ranges, model)
+    for name, reading in claims.readings.items():
+        try:
+            if name == AS_WRITTEN:
+                raise InputError("that name stands for the model file itself. Rename the reading.")
+            redefined(model, reading.define)
+        except InputError as error:
+            raise InputError(str(error), ("readings", name, "define")) from None
     names = [*model.parameters, model.total, "r0"]
+    for name, text in claims.quantities.items():
+        with at("quantities", name):
+            if name in names:
+                raise InputError(f"{clip(name)} already has a meaning. Rename the quantity.")
+            quantity(text).check(model)
+        names.append(name)
     for name, formula in claims.formulas.items():
         if name in names:
             raise InputError(f"{clip(name)} already has a meaning. Rename the formula.", ("formulas", name))
@@ -148,7 +207,7 @@ def _check(claims: Claims, model: ode.Model) -> None:
             if claim.id in seen:
                 raise InputError(f"the id {clip(claim.id)} stands twice. Rename one.", ("id",))
             seen.add(claim.id)
-            _check_claim(claim, model, names)
+            _check_claim(claim, claims, model, names)
 
 
 def load_claims(source: FilePath | Claims | Mapping[str, Any], model: ode.Model | None = None) -> Claims:
@@ -159,6 +218,7 @@ def load_claims(source: FilePath | Claims | Mapping[str, Any], model: ode.Model 
         source, text = read_toml(path)
     with located(path, text):
         claims = source if isinstance(source, Claims) else validated(Claims, source, FORMAT)
+        _check_format(claims)
         if model is not None:
             _check(claims, model)
     return claims

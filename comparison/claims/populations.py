@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 import abm
 import ode
 from ode.codegen import Array
+from ode.groups import living_of
 from ode.quantities import quantity
 from ode.reproduction import invasion
 from ode.results import Result
@@ -26,12 +28,17 @@ from .trials import turning_points, variants
 class InPopulation(Result):
     """`in_the_mean` is "holds", "fails" or "unclear" for the ensemble. `single` is the chance that one
     population shows what is claimed; for a comparison, one separate population for each variant.
+
+    `by_luck` is what that chance would be with no effect at all, at most. `population` is the size at the
+    start, and `size_at_end` the mean at the end.
     """
 
     population: int
     network: str
     in_the_mean: str
     single: Estimate
+    by_luck: float | None = None
+    size_at_end: float | None = None
 
 
 def is_dynamic(claim: Claim) -> bool:
@@ -45,17 +52,24 @@ def is_dynamic(claim: Claim) -> bool:
     )
 
 
-def _margins(claim: Claim, model: ode.Model, size: int, seed: int, options: dict[str, Any]) -> Array:
-    """For each run, numbers that are all positive if it shows what is claimed."""
+def _margins(
+    claim: Claim, model: ode.Model, size: int, seed: int, options: dict[str, Any], ends: list[float]
+) -> Array:
+    """For each run, numbers that are all positive if it shows what is claimed.
+
+    The mean last size of each ensemble is added to `ends`.
+    """
 
     def run(variant: ode.Model, times: Array, step: int = 0) -> abm.Ensemble:
-        return abm.simulate(
+        ensemble = abm.simulate(
             resized(variant, size),
             times=times,
             seed=derived_seed(seed, size, step),
             keep_runs=True,
             **options,
         )
+        ends.append(float(ensemble.mean[-1] @ living_of(variant)))
+        return ensemble
 
     if claim.kind == "stability":
         # Dying out is taken as the share infectious halving in the second half of the time, or falling
@@ -97,15 +111,19 @@ def in_populations(
     results = []
     for size, options in settings:
         engine = engine_for(size, options.get("network"))
-        margins = _margins(claim, model, size, seed, options | {"engine": engine})
+        ends: list[float] = []
+        margins = _margins(claim, model, size, seed, options | {"engine": engine}, ends)
         means = [average(column) for column in margins.T]
-        verdict = (
-            "holds"
-            if all(m.low > 0 for m in means)
-            else "fails"
-            if any(m.high < 0 for m in means)
-            else "unclear"
-        )
+        verdict = "fails" if any(m.high < 0 for m in means) else "unclear"
+        if all(m.low > 0 for m in means):
+            verdict = "holds"
+        # Any order of the variants is as likely as another, and a walk without drift goes either way.
+        steps = margins.shape[1]
+        luck = {"stability": None, "shape": 0.5**steps}.get(claim.kind, 1 / math.factorial(steps + 1))
         single = proportion(int((margins > 0).all(axis=1).sum()), len(margins))
-        results.append(InPopulation(size, str(options.get("network", "mixed")), verdict, single))
+        results.append(
+            InPopulation(
+                size, str(options.get("network", "mixed")), verdict, single, luck, float(np.mean(ends))
+            )
+        )
     return tuple(results)

@@ -1,113 +1,246 @@
-"""Seeded searches of parameter space, for counterexamples to claims made for all parameters."""
+"""The seeded search for a counterexample to a claim, or for an instance of one that says "can"."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 import ode
-from ode.checks import check_rates
 from ode.codegen import Array
-from ode.continuation import centre_manifold
-from ode.reproduction import invasion
-from ode.sensitivity import valid_up_to
+from ode.results import Result
 
-REACH = 50.0
+from .file import Claim, Claims
+from .margins import CLEARLY, OUTSIDE, Margins, Objective
+from .paper import Paper
+from .space import Space
+from .trials import Outcome, try_at
+
+# Once a claim has failed, the search goes on until it fails by this much, or for so many evaluations.
+_PLAINLY, _PATIENCE = -0.05, 80
+_FAILED = 4.0
 
 
-def _rounded(value: float, digits: int = 3) -> float:
-    return float(f"{value:.{digits}g}")
+@dataclass(frozen=True)
+class Effort(Result):
+    """Of the sets of parameters `tried`, some `met_condition`, and for some the computation `failed`."""
+
+    tried: int
+    met_condition: int
+    failed: int
+
+    def __str__(self) -> str:
+        return (
+            f"{self.tried:,} sets of parameters were tried; {self.met_condition:,} met the condition, and "
+            f"{self.failed:,} could not be computed"
+        )
 
 
-class Space:
-    """A parameter with a range, or with a natural ceiling (an efficacy), is drawn evenly up to it. Any
-    other is drawn on a log scale, up to 50-fold either way. Zeros and `fixed` parameters stay.
-    """
+class Example(NamedTuple):
+    model: ode.Model
+    outcome: Outcome
 
-    def __init__(
-        self, model: ode.Model, ranges: Mapping[str, tuple[float, float]], fixed: tuple[str, ...], seed: int
-    ) -> None:
-        self.model, self.seed = model, seed
-        self.axes: dict[str, tuple[float, float, bool]] = {}
-        for name, value in model.values.items():
-            if name in fixed or not (value > 0 or name in ranges):
-                continue
-            top = valid_up_to(model, name, REACH * value)
-            low, high = ranges.get(name) or ((0.0, top) if top < REACH * value else (value / REACH, top))
-            self.axes[name] = low, high, low > 0 and high > 20 * low
 
-    def at(self, point: Array) -> ode.Model | None:
-        """The model at a point of the unit cube, with values short enough to type; None if it is not
-        valid.
-        """
-        values = {
-            name: _rounded(low * (high / low) ** u if logarithmic else low + (high - low) * u)
-            for u, (name, (low, high, logarithmic)) in zip(point, self.axes.items())
-        }
-        try:
-            check_rates(model := self.model.with_parameters(values))
-        except ode.InputError:
+class _Enough(Exception):
+    """Ends the optimiser's run."""
+
+
+class Hunt:
+    """`first` is the outcome at the first values at which the claim applied."""
+
+    def __init__(self, claim: Claim, claims: Claims, space: Space, samples: int, seed: int) -> None:
+        self.claim, self.claims, self.space, self.samples, self.seed = claim, claims, space, samples, seed
+        self.margins = Margins(claim, claims, space)
+        self.tried = self.met_condition = self.failed = 0
+        self.first: Outcome | None = None
+        self.at_own_values: bool | None = None
+
+    @property
+    def effort(self) -> Effort:
+        return Effort(self.tried, int(self.met_condition), int(self.failed))
+
+    def _trial(self, model: ode.Model, close: bool = False) -> Outcome | None:
+        """The claim as the audit judges it anywhere; a monotone one only at values inside the box."""
+        claim = self.claim
+        if not self.space.holds(model):
             return None
+        if claim.kind == "monotone" and not claim.values:
+            name = str(claim.parameter)
+            values = self.margins.step(model) if close else [model.value(name) * f for f in (0.5, 1, 2)]
+            variants = {value: model.with_parameters({name: value}) for value in values}
+            inside = [
+                v
+                for v, m in variants.items()
+                if self.space.holds(m) and Paper(self.claims, m).slack(claim) > 0
+            ]
+            if len(inside) < 2:
+                return None
+            claim = claim.model_copy(update={"values": tuple(inside)})
+        return try_at(claim, self.claims, model)
+
+    def _counted_trial(self, model: ode.Model) -> Outcome | None:
+        self.tried += 1
+        try:
+            outcome = self._trial(model)
+        except ode.InputError:
+            self.failed += 1
+            return None
+        if outcome is None or outcome.holds is None:
+            return None
+        self.met_condition += 1
+        self.first = self.first or outcome
+        return outcome
+
+    def _confirmed(self, model: ode.Model, outcome: Outcome | None) -> bool:
+        """The equilibria and R0 behind an example must pass the checks by a second route."""
+        if outcome is None or outcome.holds != self.claim.for_some:
+            return False
+        if self.claim.printed == "non-negative" or not any(c.infected for c in model.compartments.values()):
+            return True
+        return all(check.status != "fail" for check in ode.verify(model))
+
+    def _short(self, model: ode.Model, close: bool) -> Example | None:
+        """With the changed values cut to as few digits as will do."""
+        with suppress(ode.InputError):
+            if (exact := self._trial(model, close)) is None or exact.holds != self.claim.for_some:
+                return None
+        for digits in (3, 4, 6, 10):
+            changed = {
+                n: float(f"{v:.{digits}g}") for n, v in model.values.items() if v != self.space.model.value(n)
+            }
+            short = model.with_parameters(changed)
+            with suppress(ode.InputError):
+                outcome = self._trial(short, close)
+                if outcome and self._confirmed(short, outcome):
+                    return Example(short, outcome)
+        return None
+
+    def _plain_candidates(self) -> Iterator[ode.Model]:
+        space = self.space
+        yield (nearest := space.nearest())
+        yield from (space.with_r0(nearest, r0) for r0 in (2.0, 0.5) if space.transmission)
+
+    def _scattered_candidates(self) -> Iterator[ode.Model]:
+        """For what no margin sees, such as a branch that never meets the threshold, or no effect at all."""
+        claim = self.claim
+        if claim.kind == "stability" or (claim.kind in ("sign", "monotone") and claim.quantity == "r0"):
+            points = np.random.default_rng(self.seed).uniform(
+                0.01, 0.99, (self.samples // 5, self.space.dimensions)
+            )
+            yield from map(self.space.tuned, points)
+
+    def _among(self, candidates: Iterator[ode.Model]) -> Example | None:
+        for model in candidates:
+            outcome, is_own = self._counted_trial(model), model == self.space.model
+            if is_own and outcome:
+                self.at_own_values = outcome.holds
+            if outcome is None or outcome.holds != self.claim.for_some:
+                continue
+            if is_own:
+                return Example(model, outcome)
+            # An outcome that stands still, as none infected at both values does, refutes no direction.
+            if outcome.computed == "does not change" and self.claim.quantity != "r0":
+                continue
+            if example := self._short(model, False):
+                return example
+        return None
+
+    def _margin(self, objective: Objective, model: ode.Model) -> tuple[float, ode.Model]:
+        if not self.space.holds(model):
+            return _FAILED - 0.5, model
+        try:
+            with np.errstate(all="ignore"):
+                value, force = objective.margin(model)
+        except (ode.InputError, np.linalg.LinAlgError):
+            return _FAILED, model
+        return (value, self.space.with_force(model, force)) if np.isfinite(value) else (_FAILED, model)
+
+    def _lowest(self, objective: Objective) -> list[tuple[float, ode.Model]]:
+        """The models at which the margin was below zero, the lowest first: from a Sobol sample, and then
+        differential evolution from its best points and from others.
+        """
+        from scipy.optimize import differential_evolution
+        from scipy.stats import qmc
+
+        space, budget, spent = self.space, round(objective.effort * self.samples), 0
+        failures: list[tuple[float, ode.Model]] = []
+
+        def score(point: Array) -> float:
+            nonlocal spent, budget
+            if spent >= budget:
+                raise _Enough
+            value, model = self._margin(objective, space.at(point) if objective.scans else space.tuned(point))
+            spent, self.tried = spent + 1, self.tried + 1
+            self.met_condition += value < OUTSIDE
+            self.failed += value == _FAILED
+            if value < CLEARLY:
+                if value < _PLAINLY or not failures:
+                    budget = spent + _PATIENCE * (value >= _PLAINLY)
+                failures.append((value, model))
+            return value
+
+        size, whole = max(space.dimensions, 1), budget
+        # A little beyond the box, where values stop at its sides, so that corners are within reach.
+        points = 1.1 * qmc.Sobol(size, rng=self.seed).random_base2(max(whole, 16).bit_length()) - 0.05
+        first, members = max(whole // 3, 8), int(np.clip(whole // 25, 8, 30))
+        with suppress(_Enough):
+            scores = np.array([score(point) for point in points[:first]])
+            applied = scores[scores < OUTSIDE]
+            if len(applied) > 5 and np.ptp(applied) < 1e-6:
+                # There is no slope to follow.
+                for point in points[first:]:
+                    score(point)
+            ranked = points[np.argsort(scores, kind="stable")]
+            for round_, start in enumerate(
+                (ranked[:members], ranked[members::2][:members], points[-members:])
+            ):
+                differential_evolution(
+                    score,
+                    [(-0.15, 1.15)] * size,
+                    init=start if len(start) >= 5 else points[-members:],
+                    maxiter=max(whole // 3 // members, 4) if round_ < 2 else whole,
+                    tol=1e-3,
+                    recombination=0.9,
+                    polish=False,
+                    rng=self.seed + round_,
+                )
+        return sorted(failures, key=lambda failure: failure[0])
+
+    def _simplest(self, objective: Objective, value: float, model: ode.Model) -> ode.Model:
+        """With as many parameters as possible back at the paper's values."""
+        own, enough = self.space.nearest(), min(max(value / 2, _PLAINLY), CLEARLY)
+        for name in self.space.axes:
+            value, simpler = self._margin(objective, model.with_parameters({name: own.value(name)}))
+            model = simpler if value < enough else model
         return model
 
-    def _points(self, count: int) -> Array:
-        return np.random.default_rng(self.seed).uniform(0.01, 0.99, (count, len(self.axes)))
+    def _by_margins(self) -> Example | None:
+        for objective, strict in zip(self.margins.objectives(), self.margins.strictly().objectives()):
+            failures = self._lowest(objective) if self.samples and self.space.axes else []
+            chosen = [failures[k] for k in sorted({0, len(failures) // 3, len(failures) // 2}) if failures]
+            for value, model in chosen:
+                for candidate in (self._simplest(objective, value, model), model):
+                    if self._margin(strict, candidate)[0] < CLEARLY and (
+                        example := self._short(candidate, True)
+                    ):
+                        return example
+                if self.claim.printed in ("dies out", "persists") and (
+                    example := self._from_the_start(model)
+                ):
+                    return example
+        return None
 
-    def tuned(self, model: ode.Model, r0: float, digits: int = 3) -> ode.Model:
-        """With transmission set to give about this R0, if a parameter that may vary does that."""
-        scaled = ode.with_r0(model, r0)
-        changed = {
-            name: _rounded(value, digits)
-            for name, value in scaled.values.items()
-            if value != model.values.get(name)
-        }
-        return model.with_parameters(changed) if changed.keys() <= self.axes.keys() else model
+    def _from_the_start(self, model: ode.Model) -> Example | None:
+        """Of two stable states, the model's own start reaches the endemic one only near the threshold."""
+        nearer = (self.space.with_r0(model, r0) for r0 in (0.99, 0.9999))
+        return next(filter(None, (self._short(candidate, True) for candidate in nearer)), None)
 
-    def scattered(self, count: int) -> Iterator[ode.Model]:
-        """Random models, with R0 brought to between 0.2 and 5, where theorems are put to the test."""
-        numbers = np.exp(np.random.default_rng(self.seed + 1).uniform(-1.6, 1.6, count))
-        for point, r0 in zip(self._points(count), numbers):
-            if (model := self.at(point)) is not None:
-                try:
-                    yield self.tuned(model, r0)
-                except ode.InputError:
-                    yield model
-
-    def _lean(self, point: Array) -> float:
-        """a / b: how far R0 falls along the endemic branch for each share of the population infected."""
-        model = self.at(point)
-        try:
-            centre = centre_manifold(invasion(model)) if model else None
-        except ode.InputError:
-            centre = None
-        return centre[0] / centre[1] if centre else -np.inf
-
-    @cached_property
-    def backward(self) -> ode.Model | None:
-        """A model with a backward bifurcation, placed between its fold and its threshold, if one is found.
-
-        Random points are tried, and the most promising are improved by random steps.
-        """
-        generator, points = np.random.default_rng(self.seed + 2), self._points(600)
-        leans = np.array([self._lean(point) for point in points])
-        found = []
-        for index in np.argsort(-leans)[:6]:
-            point, lean = points[index], leans[index]
-            for _ in range(250):
-                if lean > 1:
-                    break
-                step = generator.normal(0, 0.25, len(point)) * (generator.random(len(point)) < 0.3)
-                trial = np.clip(point + step, 0.01, 0.99)
-                if (better := self._lean(trial)) > lean:
-                    point, lean = trial, better
-            if lean > 1e-6 and (model := self.at(point)):
-                branch = ode.bifurcation(model)
-                if branch.confirmed and branch.fold_r0 and branch.threshold_r0:
-                    found.append((branch.fold_r0 / branch.threshold_r0, branch.threshold_r0, model))
-        if not found:
-            return None
-        # A fold well below the threshold, but not an extreme one, makes the clearest example.
-        fold, threshold, model = min(found, key=lambda item: abs(item[0] - 0.85))
-        return self.tuned(model, threshold * (1 + fold) / 2, 3 if fold < 0.97 else 9)
+    def run(self) -> Example | None:
+        return (
+            self._among(self._plain_candidates())
+            or self._by_margins()
+            or self._among(self._scattered_candidates())
+        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any
@@ -14,32 +14,13 @@ import numpy as np
 import ode
 from ode.cells import read_number
 from ode.codegen import Array
-from ode.expressions import evaluate, parse
-from ode.quantities import quantity
-from ode.reproduction import invasion
+from ode.quantities import Quantity, quantity
 from ode.sensitivity import valid_up_to
+from ode.solution import Solution
 
 from .file import Claim, Claims
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """`holds` is None where the claim says nothing, as of the stability of a state that does not exist."""
-
-    holds: bool | None
-    computed: float | str | None
-    detail: str = ""
-
-
-def paper_value(formula: str | float, claims: Claims, model: ode.Model) -> float:
-    """A paper's expression. It may use the parameters, the claims' formulas, the starting total and `r0`."""
-
-    class Values(dict[str, float]):
-        def __missing__(self, name: str) -> float:
-            self[name] = ode.r0(model) if name == "r0" else evaluate(parse(claims.formulas[name]), self)
-            return self[name]
-
-    return float(evaluate(parse(formula), Values(model.values | {model.total: model.initial.sum()})))
+from .paper import Paper
+from .properties import Outcome, non_negative, stability
 
 
 def matches(printed: Any, value: float | None) -> bool:
@@ -58,18 +39,24 @@ def matches(printed: Any, value: float | None) -> bool:
     return bool(abs(value - target) <= unit / 2 * (1 + 1e-9) or cut_off)
 
 
-def number_of(claim: Claim) -> Callable[[ode.Model], float | None]:
+def quantity_of(claim: Claim, claims: Claims, rtol: float = 1e-9) -> Callable[[ode.Model], float]:
+    if claim.quantity in claims.formulas:
+        return lambda model: Paper(claims, model).value(claim.quantity)
+    return replace(quantity(claim.quantity), rtol=rtol)
+
+
+def number_of(claim: Claim, claims: Claims, rtol: float = 1e-9) -> Callable[[ode.Model], float | None]:
     """What a value, formula, index or threshold claim is about, as a function of the model."""
     name = str(claim.parameter)
     if claim.kind == "threshold":
-        return lambda model: ode.critical_value(model, name, prevalence=claim.quantity == "r0_prevalence")
+        return lambda model: _crossing(claim, model).value
     if claim.kind not in ("index", "sign"):
-        return quantity(claim.quantity)
+        return quantity_of(claim, claims, rtol)
     if claim.quantity == "r0":
-        return lambda model: ode.elasticities(model)[name]
+        return Quantity("elasticity", (name,))
 
     def by_differences(model: ode.Model) -> float:
-        value, measure = model.value(name), quantity(claim.quantity)
+        value, measure = model.value(name), quantity_of(claim, claims, max(rtol / 100, 1e-12))
         points = [valid_up_to(model, name, value * factor) for factor in (0.999, 1.001)]
         low, high = (measure(model.with_parameters({name: point})) for point in points)
         return (
@@ -86,7 +73,7 @@ def _correlations(model_json: str, outcome: str) -> dict[str, tuple[float, float
     return ode.prcc(ode.Model.model_validate_json(model_json), outcome).indices["prcc"]
 
 
-def _index(claim: Claim, model: ode.Model) -> Outcome:
+def _index(claim: Claim, claims: Claims, model: ode.Model) -> Outcome:
     if claim.method == "prcc":
         table = _correlations(model.model_dump_json(by_alias=True), claim.quantity)
         value, low, high = table.get(str(claim.parameter), (0.0, 0.0, 0.0))
@@ -96,12 +83,12 @@ def _index(claim: Claim, model: ode.Model) -> Outcome:
         )
         if claim.kind == "index":
             return Outcome(low <= read_number(str(claim.printed)) <= high, value, detail)
-        local = number_of(claim)(model) or 0.0
+        local = number_of(claim, claims)(model) or 0.0
         sign = np.sign(local if low <= 0 <= high or not local else value)
         if low <= 0 <= high and local:
             detail += f" That leaves the sign open, so it is taken from the elasticity, {local:.3g}."
     else:
-        value, detail = number_of(claim)(model) or 0.0, ""
+        value, detail = number_of(claim, claims)(model) or 0.0, ""
         if claim.kind == "index":
             return Outcome(matches(claim.printed, value), value)
         sign = np.sign(value)
@@ -146,9 +133,13 @@ def _ordered(claim: Claim, model: ode.Model) -> Outcome:
 def turning_points(claim: Claim, model: ode.Model) -> tuple[Array, Array]:
     """The times and values at which the ODE's curve starts, turns by over 1% of its range, and ends."""
     end = model.start_time + model.duration if claim.until is None else claim.until
-    times = np.linspace(model.start_time if claim.since is None else claim.since, end, 2001)
-    path = ode.solve(model, times=times, rtol=1e-8)
-    series = np.sum([path[name][-len(times) :] for name in claim.compartments], axis=0)
+    weights = np.isin(model.names, claim.compartments) * 1.0
+    solution, since = Solution(model, end), model.start_time if claim.since is None else claim.since
+    turns = {p.time: side * p.value for side in (1, -1) for p in solution.high_points(side * weights)}
+    turns = {time: value for time, value in turns.items() if time >= since}
+    if since not in turns:
+        turns[since] = float(ode.solve(model, times=[since]).states[-1] @ weights)
+    times, series = np.array(sorted(turns.items())).T
     least, points = 0.01 * np.ptp(series) + 1e-9 * np.abs(series).max(), [0]
     for row, value in enumerate(series):
         move = value - series[points[-1]]
@@ -172,61 +163,6 @@ def _shape(claim: Claim, model: ode.Model) -> Outcome:
     )
 
 
-def _lasts(model: ode.Model, start: Array) -> bool:
-    """Whether prevalence, from this state, is still there after a very long time."""
-    rare = invasion(model)
-    end = rare.steady.settle(start, np.ones(len(start), bool), horizon=1e6)
-    if end[rare.carriers].sum() > 1e-7 * end.sum():
-        return True
-    # It may be in a trough, too deep for the solver to see it come back.
-    slopes = rare.steady.jacobian(end * ~rare.carriers)[np.ix_(rare.carriers, rare.carriers)]
-    growth = np.linalg.eigvals(np.nan_to_num(slopes)).real.max(initial=-np.inf)
-    return bool(start[rare.carriers].any() and growth > 1e-9 * rare.steady.pace)
-
-
-def _stability(claim: Claim, model: ode.Model) -> Outcome:
-    rare, word = invasion(model), str(claim.printed)
-    steady, at = rare.steady, f"R0 = {rare.r0:.6g}."
-    if word == "non-negative":
-        path = ode.solve(model, rtol=1e-8).states
-        return Outcome(
-            bool(path.min() >= -1e-9 * path.max()),
-            float(path.min()),
-            "The lowest count along the trajectory.",
-        )
-    if word in ("dies out", "persists"):
-        found = "persists" if _lasts(model, model.initial) else "dies out"
-        return Outcome(found == word, found, at)
-    unstable = bool(steady.eigenvalues(steady.disease_free).real.max() > 1e-12 * steady.pace)
-    if word in ("disease-free locally stable", "disease-free unstable"):
-        return Outcome(
-            unstable == word.endswith("unstable"), "unstable" if unstable else "locally stable", at
-        )
-    states = ode.endemic_states(model, starts=6)
-    if word == "disease-free globally stable":
-        invaded = (
-            steady.disease_free + steady.disease_free.sum() * rare.carriers / max(rare.carriers.sum(), 1)
-        ) / 2
-        if unstable or states or _lasts(model, invaded):
-            return Outcome(False, "unstable" if unstable else "not the only attractor", at)
-        return Outcome(True, "attracts all states tried", at)
-    if word in ("endemic state stable", "endemic state unstable"):
-        if not states:
-            return Outcome(None, "no endemic state", f"There is no endemic state. {at}")
-        detail = f"The largest real part of an eigenvalue is {states[0].largest_real_part:.4g}. {at}"
-        return Outcome(
-            states[0].stable == (word == "endemic state stable"),
-            "stable" if states[0].stable else "unstable",
-            detail,
-        )
-    holds = {
-        "no endemic state": not states,
-        "endemic state exists": bool(states),
-        "endemic state unique": len(states) == 1,
-    }
-    return Outcome(holds[word], f"{len(states)} endemic state{'s' * (len(states) != 1)}", at)
-
-
 def _bifurcation(claim: Claim, model: ode.Model) -> Outcome:
     found = ode.bifurcation(model)
     if found.a is None:
@@ -237,17 +173,36 @@ def _bifurcation(claim: Claim, model: ode.Model) -> Outcome:
     )
 
 
+def _crossing(claim: Claim, model: ode.Model) -> ode.Crossing:
+    return ode.critical_crossing(model, str(claim.parameter), prevalence=claim.quantity == "r0_prevalence")
+
+
+def _threshold(claim: Claim, model: ode.Model) -> Outcome:
+    found = _crossing(claim, model)
+    if found.status == "not found":
+        return Outcome(None, found.status, "No value was found that brings R0 to 1.")
+    detail = "No value brings R0 to 1." if found.value is None else ""
+    return Outcome(
+        matches(claim.printed, found.value), "never" if found.value is None else found.value, detail
+    )
+
+
 def try_at(claim: Claim, claims: Claims, model: ode.Model) -> Outcome:
-    if claim.when and not paper_value(claim.when, claims, model):
+    paper = Paper(claims, model)
+    if paper.slack(claim) <= 0:
         return Outcome(None, None, f"The condition {claim.when} does not hold at these values.")
-    if claim.kind in ("value", "threshold"):
-        value = number_of(claim)(model)
-        return Outcome(
-            matches(claim.printed, value), value, "" if value is not None else "No value brings R0 to 1."
-        )
+    if claim.kind == "value":
+        value = quantity_of(claim, claims)(model)
+        return Outcome(matches(claim.printed, value), value)
     if claim.kind in ("formula", "bound"):
-        value, stated = number_of(claim)(model) or 0.0, paper_value(claim.formula or 0.0, claims, model)
+        value, stated = quantity_of(claim, claims)(model), paper.value(claim.formula or 0.0)
         holds = np.isclose(value, stated, rtol=1e-6, atol=1e-11) or (claim.kind == "bound" and value < stated)
         return Outcome(bool(holds), value, f"The printed formula gives {stated:.6g}.")
-    tests = {"index": _index, "sign": _index, "monotone": _ordered, "ranking": _ordered, "shape": _shape}
-    return (tests | {"stability": _stability, "bifurcation": _bifurcation})[claim.kind](claim, model)
+    if claim.kind in ("index", "sign"):
+        return _index(claim, claims, model)
+    if claim.printed == "non-negative":
+        return non_negative(model, claim.for_all)
+    if claim.kind == "stability":
+        return stability(str(claim.printed), model)
+    tests = {"monotone": _ordered, "ranking": _ordered, "shape": _shape, "bifurcation": _bifurcation}
+    return tests.get(claim.kind, _threshold)(claim, model)

@@ -2,6 +2,7 @@ import pandas as pd
 
 import comparison
 import ode
+from comparison.claims.audit import ADVERSE
 
 from ..output import Output, show, text_table
 from ..pages import audit_markdown, audit_report, rerun_command
@@ -22,6 +23,7 @@ def _prefix(study: Study, index: int) -> str:
         for name in ("scenario", "set", "initial")
         for value in getattr(options, name) or ()
     ]
+    words += [f'--define "{text}"' for text in options.define or ()]
     return " ".join(words + ["--parameters FILE"] * bool(options.parameters))
 
 
@@ -41,7 +43,7 @@ def run(study: Study) -> Output:
     audits = [comparison.audit(model, **settings) for model in models]
     prefixes = [_prefix(study, index) for index in range(len(audits))]
     claims = [
-        vars(f) | {"command": rerun_command(f, prefix)}
+        vars(f) | {"command": rerun_command(f, prefix, audit.claims)}
         for audit, prefix in zip(audits, prefixes)
         for f in audit.findings
     ]
@@ -49,9 +51,9 @@ def run(study: Study) -> Output:
     for audit, prefix in zip(audits, prefixes):
         rows = [(f.id, show(f.printed)[:28], f.computed, f.verdict) for f in audit.findings]
         notes = [
-            f"  {f.id}: {f.detail} {rerun_command(f, prefix) or ''}".rstrip()
+            f"  {f.id}: {f.detail} {rerun_command(f, prefix, audit.claims) or ''}".rstrip()
             for f in audit.findings
-            if f.verdict in ("differs", "refuted") and f.detail
+            if f.verdict in ADVERSE and f.detail
         ]
         sections.append(
             "\n".join([str(audit), text_table(["claim", "printed", "computed", "verdict"], rows), "", *notes])

@@ -11,7 +11,7 @@ def run(study: Study) -> Output:
     options, results = study.options, []
     for source in study.sources:
         # The papers' own values are mostly below the threshold, where there is less to go wrong.
-        adjusted = options.scenario or options.set or options.parameters or options.initial
+        adjusted = options.scenario or options.set or options.parameters or options.initial or options.define
         scenario = "endemic" if "endemic" in source.scenarios and not adjusted else None
         model = study.adjusted(source)
         if options.start or options.introduce:

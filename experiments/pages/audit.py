@@ -1,8 +1,9 @@
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from comparison import Audit, Finding
+from comparison import Audit, Claims, Finding
+from comparison.claims.audit import ADVERSE
 from ode.groups import people
 from ode.results import frame
 
@@ -11,111 +12,184 @@ from ..output import show
 from ..report import Report
 
 _KEY = (
-    "Reproduced: it matches to the printed digits. Supported: a seeded search found no counterexample, "
-    "which is not a proof. Differs: we compute something else. Refuted: a claim made for all parameters "
-    "has a counterexample. Untestable: the reason is given. Each verdict holds under the reading stated "
-    "in the model file and in the claim. Many entries can share one cause, so the counts are no score."
+    "Reproduced: it matches to the printed digits. Proved: exact algebra shows a formula to be an identity. "
+    "Supported: a seeded search found no counterexample, which is not a proof. Differs: we compute something "
+    "else. Refuted: a claim made for all parameters has a counterexample, whose values need not be plausible "
+    "for HPV. Untestable: the reason is given. Each verdict holds under the reading that is stated. Many "
+    "entries can share one cause, so the counts are no score."
 )
-_POPULATIONS = (
-    "For each claim about dynamics or policy: whether it holds for the "
-    "ensemble's mean, and the chance that a single "
-    "population shows it (for a comparison, one separate population for each variant)."
-)
-Table = tuple[list[str], list[list[Any]]]
 
 
-def rerun_command(finding: Finding, prefix: str) -> str | None:
+class Table(NamedTuple):
+    """With the sentences that go before it."""
+
+    text: str
+    header: list[str]
+    rows: list[list[Any]]
+
+
+def rerun_command(finding: Finding, prefix: str, claims: Claims | None = None) -> str | None:
     if finding.example is None:
         return None
-    return " ".join(
-        [
-            f"hpvlab analyse {prefix}",
-            *(f"--set {name}={value:.10g}" for name, value in finding.example.items()),
-        ]
-    )
+    reading = claims.readings.get(finding.reading) if claims else None
+    formulas = reading.define if reading else {}
+    words = [
+        f"hpvlab simulate {prefix} --engine ode"
+        if finding.printed == "non-negative"
+        else f"hpvlab analyse {prefix}",
+        *(f'--define "{name}={str(text).replace(" ", "")}"' for name, text in formulas.items()),
+        *(f"--set {name}={value:.10g}" for name, value in finding.example.items()),
+        *(f"--initial {name}={count:.10g}" for name, count in (finding.initial or {}).items()),
+    ]
+    return " ".join(words)
 
 
 def _counts(audits: Sequence[Audit]) -> Table:
-    return ["Model", *map(str.capitalize, audits[0].counts)], [
-        [audit.model.name, *audit.counts.values()] for audit in audits
+    rows = [[audit.model.name, *audit.counts.values()] for audit in audits]
+    return Table(_KEY, ["Model", *map(str.capitalize, audits[0].counts)], rows)
+
+
+def summary(audit: Audit) -> list[str]:
+    """How much holds, and then each cause of a difference once."""
+    counts, adverse = audit.counts, [f for f in audit.findings if f.verdict in ADVERSE]
+    holding = counts["reproduced"] + counts["proved"] + counts["supported"]
+    sentences = [
+        f"Of {len(audit.findings)} claims, {holding} hold, {len(adverse)} do not as printed, and "
+        f"{counts['untestable']} cannot be tested."
     ]
+    for cause, sentence in [*audit.claims.causes.items(), (None, "Without a shared cause.")]:
+        if ids := [f.id for f in adverse if f.cause == cause]:
+            sentences.append(f"{sentence.removesuffix('.')} ({', '.join(ids)}).")
+    return sentences
 
 
-def _claims(findings: Sequence[Finding], prefix: str) -> Table:
+def _readings(audit: Audit) -> list[str]:
+    others = [
+        f"The reading {name}: {reading.label} " + "; ".join(f"{k} = {v}" for k, v in reading.define.items())
+        for name, reading in audit.claims.readings.items()
+    ]
+    return [*audit.model.readings, *others]
+
+
+def _claims(audit: Audit, findings: Sequence[Finding], prefix: str) -> Table:
     rows = []
     for f in findings:
-        printed = "a formula" if f.kind in ("formula", "bound") else f.printed
-        command = rerun_command(f, prefix)
+        command, place = rerun_command(f, prefix, audit.claims), [f.where]
+        if f.reading in audit.claims.readings:
+            place.append(f"reading {f.reading}")
         rows.append(
             [
-                f"{f.statement or f.id} ({f.where})".removesuffix(" ()"),
-                printed,
-                f.computed,
+                f.id,
+                f"{f.statement} ({'; '.join(filter(None, place))})".removesuffix(" ()"),
+                "a formula" if f.kind in ("formula", "bound") else f.printed or "",
+                "not computed" if f.computed is None else f.computed,
                 f.verdict,
                 f.detail + (f" To see it: {command}" if command else ""),
             ]
         )
-    return ["Claim", "Printed", "Computed", "Verdict", "Notes"], rows
+    return Table("", ["Id", "Claim", "Printed", "Computed", "Verdict", "Notes"], rows)
 
 
-def _populations(audit: Audit) -> Table:
-    tried = [finding for finding in audit.findings if finding.populations]
-    settings = [
-        f"{p.population:,} {people(audit.model)}" + ("" if p.network == "mixed" else f", {p.network}")
-        for f in tried[:1]
-        for p in f.populations
-    ]
-    return ["Claim", "ODE", *settings], [
-        [f.statement or f.id, f.verdict, *(f"{p.in_the_mean}, {p.single.value:.0%}" for p in f.populations)]
-        for f in tried
-    ]
-
-
-def _switching(audit: Audit) -> tuple[str, Table] | None:
-    if not (found := audit.bistability):
-        return None
-    text = (
-        "At the counterexample's values two states are stable, and the ODE "
-        "never leaves either. These are the chances "
-        f"that a population does, within {found.horizon:,.0f} {audit.model.time_unit}s."
-    )
-    rows: list[list[Any]] = [
-        [size, f"{found.fades[size]:.2f}", f"{found.takes_hold[size]:.2f}"] for size in found.fades
-    ]
-    return text, (
+def _populations(audit: Audit) -> list[Table]:
+    tried, noun = [finding for finding in audit.findings if finding.populations], people(audit.model)
+    if not tried:
+        return []
+    first = tried[0].populations
+    starts = [f"{p.population:,}" + ("" if p.network == "mixed" else f" on {p.network}") for p in first]
+    means = Table(
+        "Does each claim about dynamics hold for the mean of an ensemble? "
+        f"The columns give the {noun} at the "
+        "start. The population then changes, so the last column says how many the smallest has at the end.",
+        ["Id", "ODE", *starts, f"{first[0].population:,} end as"],
         [
-            people(audit.model).capitalize(),
-            "Endemic infection dies out",
-            "Infection takes hold from halfway to the tipping point",
+            [f.id, f.verdict, *(p.in_the_mean for p in f.populations), f"{f.populations[0].size_at_end:,.0f}"]
+            for f in tried
         ],
-        rows,
     )
+    singles = Table(
+        "How often does a single population show it? A comparison takes one separate population for each "
+        "variant. The last column is the chance that luck alone would "
+        "give the same order, or the same turns.",
+        ["Id", *starts, "By luck"],
+        [
+            [
+                f.id,
+                *(f"{p.single.value:.0%}" for p in f.populations),
+                f"{luck:.0%}" if luck else "no order claimed",
+            ]
+            for f in tried
+            for luck in [f.populations[0].by_luck]
+        ],
+    )
+    return [means, singles]
+
+
+def _switching(audit: Audit) -> list[Table]:
+    if not (found := audit.bistability):
+        return []
+    noun = people(audit.model)
+    text = (
+        f"At the values given for {audit.bistable_claim} two states are stable, with a tipping point between "
+        "them. The ODE never leaves either, and from just below the "
+        "tipping point always loses the infection. "
+        "These are the chances for a population, the first within "
+        f"{found.horizon:,.0f} {audit.model.time_unit}s."
+    )
+    header = [
+        f"{noun.capitalize()} without infection",
+        "At the endemic state",
+        "It dies out from there",
+        "Near the tipping point",
+        "It takes hold from just below",
+        "From just above",
+    ]
+    rows: list[list[Any]] = [
+        [
+            size,
+            starts["endemic"],
+            f"{found.fades[size]:.2f}",
+            starts["just below"],
+            f"{found.from_below[size]:.2f}",
+            f"{found.from_above[size]:.2f}",
+        ]
+        for size, starts in found.people_at_start.items()
+    ]
+    return [Table(text, header, rows)]
+
+
+def _add(report: Report, table: Table) -> None:
+    if table.text:
+        report.text(table.text)
+    report.table(frame([[show(cell) for cell in row] for row in table.rows], table.header))
 
 
 def add_audit(report: Report, audit: Audit, prefix: str) -> None:
-    header, rows = _claims(audit.findings, prefix)
-    report.table(frame([[show(cell) for cell in row] for row in rows], header))
-    header, rows = _populations(audit)
-    if rows:
-        report.heading(f"Among individual {people(audit.model)}")
-        report.text(_POPULATIONS)
-        report.table(frame(rows, header))
-    if switching := _switching(audit):
-        report.heading("Two stable states")
-        report.text(switching[0])
-        report.table(frame(switching[1][1], switching[1][0]))
+    _add(report, _claims(audit, audit.findings, prefix))
+    for heading, tables in (
+        (f"Among individual {people(audit.model)}", _populations(audit)),
+        ("Two stable states", _switching(audit)),
+    ):
+        if tables:
+            report.heading(heading)
+        for table in tables:
+            _add(report, table)
+    if audit.bistability:
         report.figure(figures.switching(audit.bistability))
 
 
 def audit_report(audits: Sequence[Audit], prefixes: Sequence[str]) -> Report:
     report = Report("The claims, recomputed")
     report.section("Findings")
-    report.table(frame(*reversed(_counts(audits))))
-    report.text(_KEY)
+    for audit in audits:
+        first, *causes = summary(audit)
+        report.heading(audit.model.name)
+        report.text(first)
+        report.points(causes)
+    _add(report, _counts(audits))
     for audit, prefix in zip(audits, prefixes):
         report.section(audit.model.name)
         report.text(audit.model.source or audit.model.title)
-        report.points(audit.model.readings)
+        report.points(_readings(audit))
         add_audit(report, audit, prefix)
     return report
 
@@ -124,30 +198,31 @@ def _escaped(value: Any) -> str:
     return re.sub(r"[\\`*\[\]<>|]", r"\\\g<0>", " ".join(show(value).split()))
 
 
-def _markdown(header: list[str], rows: list[list[Any]]) -> str:
-    return "\n".join(
-        "| " + " | ".join(map(_escaped, row)) + " |" for row in (header, ["---"] * len(header), *rows)
+def _markdown(table: Table) -> str:
+    rows = (table.header, ["---"] * len(table.header), *table.rows)
+    return f"{_escaped(table.text)}\n\n".lstrip() + "\n".join(
+        "| " + " | ".join(map(_escaped, row)) + " |" for row in rows
     )
+
+
+def _points(sentences: Sequence[str]) -> str:
+    return "\n".join(f"- {_escaped(sentence)}" for sentence in sentences)
 
 
 def audit_markdown(audits: Sequence[Audit], prefixes: Sequence[str]) -> str:
     """The claims that did not come out as printed, and the stochastic side."""
-    parts = [
-        "# What the audit finds",
-        (
-            "This page is the findings.md that `hpvlab audit --out DIR` writes. The "
-            "report.html beside it lists every claim."
-        ),
-        _markdown(*_counts(audits)),
-        _KEY,
+    parts = ["# What the audit finds"]
+    for audit in audits:
+        first, *causes = summary(audit)
+        parts += [f"**{_escaped(audit.model.name)}.** {_escaped(first)}", _points(causes)]
+    parts += [
+        _markdown(_counts(audits)),
+        "This page is the findings.md that `hpvlab audit --out DIR` writes. The report.html beside it lists "
+        "every claim.",
     ]
     for audit, prefix in zip(audits, prefixes):
-        parts += [f"## {_escaped(audit.model.name)}", _escaped(audit.model.source)]
-        parts.append("\n".join(f"- {_escaped(reading)}" for reading in audit.model.readings))
-        if others := [f for f in audit.findings if f.verdict not in ("reproduced", "supported")]:
-            parts.append(_markdown(*_claims(others, prefix)))
-        if (table := _populations(audit))[1]:
-            parts += [_POPULATIONS, _markdown(*table)]
-        if switching := _switching(audit):
-            parts += [_escaped(switching[0]), _markdown(*switching[1])]
+        parts += [f"## {_escaped(audit.model.name)}", _escaped(audit.model.source), _points(_readings(audit))]
+        if others := [f for f in audit.findings if f.verdict in (*ADVERSE, "untestable")]:
+            parts.append(_markdown(_claims(audit, others, prefix)))
+        parts += map(_markdown, [*_populations(audit), *_switching(audit)])
     return "\n\n".join(filter(None, parts)) + "\n"

@@ -1,0 +1,135 @@
+"""The phrases of a `stability` claim, at one set of parameter values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+import ode
+from ode.codegen import Array
+from ode.conservation import scattered
+from ode.equilibria import Search
+from ode.system import system_of, vector
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`holds` is None where the claim says nothing, as of the stability of a state that does not exist.
+
+    `initial` is the start from which it fails, where that is not the model's own.
+    """
+
+    holds: bool | None
+    computed: float | str | None
+    detail: str = ""
+    initial: dict[str, float] | None = None
+
+
+class Overdraft(NamedTuple):
+    """The state at which an empty compartment loses most. `margin` is its net flow over all its flows."""
+
+    margin: float
+    compartment: int
+    state: Array
+    flows: Array
+
+
+def overdraft(model: ode.Model) -> Overdraft:
+    """Solutions stay non-negative exactly if no compartment that is empty goes on falling."""
+    system, size = system_of(model), model.initial.sum() or 1.0
+    others = np.vstack([np.zeros(system.size), model.initial, scattered(system.size)[:4] * size])
+    states = others * (1 - np.eye(system.size))[:, None]
+    flows = np.nan_to_num(system.flows(np.maximum(states, 1e-150), vector(model)))
+    effects = np.where(np.abs(flows) > 1e-60, flows, 0.0) * system.stoichiometry[:, None]
+    traffic = np.abs(effects).sum(axis=2)
+    margins = np.where(traffic > 0, effects.sum(axis=2) / np.maximum(traffic, 1e-300), 1.0)
+    place = np.unravel_index(margins.argmin(), margins.shape)
+    return Overdraft(float(margins[place]), int(place[0]), states[place], effects[place])
+
+
+def non_negative(model: ode.Model, from_any_start: bool) -> Outcome:
+    """Of the equations as printed, in which a flow does not stop at an empty compartment."""
+    path = ode.solve(model, rtol=1e-8)
+    worst = overdraft(model)
+    emptied = [*path.emptied, *(name for name in model.names if path[name].min() < 0)]
+    if emptied:
+        detail = f"From the model's own start {emptied[0]} runs empty, and a flow out of it goes on."
+        return Outcome(False, f"{emptied[0]} goes negative", detail)
+    if not from_any_start or worst.margin >= 0:
+        return Outcome(True, float(path.states.min()), "The lowest count along the trajectory.")
+    name, channel = model.names[worst.compartment], system_of(model).channels[worst.flows.argmin()]
+    detail = (
+        f"When {name} is empty, {channel.name} still takes {-worst.flows.min():.4g} "
+        f"a {model.time_unit} from it, "
+        f"and {np.maximum(worst.flows, 0).sum():.4g} arrive."
+    )
+    start = {key: float(f"{count:.4g}") for key, count in zip(model.names, worst.state)}
+    return Outcome(False, f"{name} goes negative", detail, start)
+
+
+def _lasts(search: Search, start: Array) -> bool:
+    """Whether prevalence, from this state, is still there after a very long time."""
+    rare, steady = search.rare, search.steady
+    if not start[rare.carriers].any():
+        return False
+    if rare.r0_prevalence > 1 and search.states:
+        return True
+    for horizon in (1e6, 1e11):
+        start = steady.settle(start, np.ones(len(start), bool), horizon=horizon, most_steps=20_000)
+        if start[rare.carriers].sum() <= 1e-7 * start.sum():
+            # It may be in a trough, too deep for the solver to see it come back.
+            slopes = steady.jacobian(start * ~rare.carriers)[np.ix_(rare.carriers, rare.carriers)]
+            return bool(np.linalg.eigvals(np.nan_to_num(slopes)).real.max() > 1e-9 * steady.pace)
+    return True
+
+
+def _of_endemic_states(word: str, search: Search, at: str) -> Outcome:
+    states = search.equilibria
+    if word in ("endemic state stable", "endemic state unstable"):
+        if not states:
+            return Outcome(None, "no endemic state", f"No endemic state was found. {at}")
+        best = min(states, key=lambda state: state.largest_real_part)
+        if abs(best.largest_real_part) < 1e-10 * search.steady.pace:
+            return Outcome(None, "neutral", f"Its eigenvalues do not decide. {at}")
+        detail = f"The largest real part of an eigenvalue is {best.largest_real_part:.4g}. {at}"
+        return Outcome(
+            best.stable == word.endswith(" stable"), "stable" if best.stable else "unstable", detail
+        )
+    count = np.inf if search.saw_continuum else len(states)
+    if not count and search.rare.r0_prevalence > 1 and search.absence()[0] != "never":
+        raise ode.InputError(f"no endemic state was found, though one may exist. {at}")
+    holds = {
+        "no endemic state": count == 0,
+        "endemic state exists": count > 0,
+        "endemic state unique": count == 1,
+        "two endemic states": count == 2,
+    }
+    computed = "a continuum" if search.saw_continuum else f"{count} endemic state{'s' * (count != 1)}"
+    return Outcome(holds[word], computed, at)
+
+
+def stability(word: str, model: ode.Model) -> Outcome:
+    search = Search(model, starts=6)
+    rare, steady = search.rare, search.steady
+    at = f"R0 = {rare.r0:.6g}."
+    if word in ("dies out", "persists"):
+        found = "persists" if _lasts(search, model.initial) else "dies out"
+        return Outcome(found == word, found, at)
+    if "endemic" in word:
+        return _of_endemic_states(word, search, at)
+    unstable = bool(steady.eigenvalues(steady.disease_free).real.max() > 1e-12 * steady.pace)
+    if word != "disease-free globally stable":
+        return Outcome(
+            unstable == word.endswith("unstable"), "unstable" if unstable else "locally stable", at
+        )
+    if unstable:
+        return Outcome(False, "unstable", at)
+    # Half of each group infected.
+    healthy, buckets = steady.disease_free, steady.groups.buckets
+    shares = rare.carriers / np.maximum(buckets @ (rare.carriers * 1.0) @ buckets, 1)
+    halved = buckets.T @ (buckets @ rare.carriers) / 2
+    if search.states or _lasts(search, healthy * (1 - halved) + shares * steady.groups.sizes(healthy) / 2):
+        return Outcome(False, "not the only attractor", at)
+    return Outcome(True, "attracts all states tried", at)

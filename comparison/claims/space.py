@@ -1,0 +1,139 @@
+"""The box of parameter values over which a claim is made."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+import ode
+from ode.algebra import degree
+from ode.checks import check_rates
+from ode.codegen import Array
+from ode.conservation import scattered
+from ode.expressions import names_in
+from ode.sensitivity import valid_up_to
+from ode.system import system_of, vector
+
+REACH = 50.0
+# Transmission that the user has not bounded is set by R0, over this span.
+LEAST_R0, MOST_R0 = 0.05, 50.0
+
+
+class Axis(NamedTuple):
+    """On a log scale if it spans over 20-fold. An end is where a rate may vanish, so it is only neared."""
+
+    low: float
+    high: float
+
+    def at(self, u: float) -> float:
+        u = min(max(u, 1e-4), 1 - 1e-4)
+        if 0 < 20 * self.low < self.high:
+            return self.low * (self.high / self.low) ** u
+        return self.low + (self.high - self.low) * u
+
+
+def _default_axis(model: ode.Model, name: str) -> Axis:
+    """Up to a natural ceiling, as for an efficacy, or else 50-fold either way. A parameter that is 0 takes
+    the span of the model's others.
+    """
+    sizes = [abs(value) for value in model.values.values() if value] or [1.0]
+    typical, value = float(np.median(sizes)), model.value(name)
+    if value < 0:
+        return Axis(2 * value, value / 2)
+    wanted = REACH * (value or max(typical, 1.0))
+    # A ceiling may show only when the other parameters are not 0.
+    others = {other: min(typical, 1.0) / 2 for other, v in model.values.items() if not v and other != name}
+    top = valid_up_to(model, name, wanted)
+    if others and _valid(filled := model.with_parameters(others)):
+        top = min(top, valid_up_to(filled, name, wanted))
+    return Axis(0.0, top) if top < wanted else Axis((value or min(sizes)) / REACH, top)
+
+
+def _valid(model: ode.Model) -> bool:
+    try:
+        check_rates(model)
+    except ode.InputError:
+        return False
+    return True
+
+
+def _transmission(model: ode.Model, free: Collection[str]) -> tuple[str, ...]:
+    """Parameters that, multiplied by one factor, multiply every infection's rate by it and nothing else."""
+    channels = system_of(model).channels
+    elsewhere = set().union(*(names_in(c.written) for c in channels if not c.infection))
+    rates = {c.written for c in channels if c.infection}
+    own = [name for name in free if name not in elsewhere and any(name in names_in(rate) for rate in rates)]
+    own.sort(key=lambda name: not name.startswith(("beta", "β")))
+    subsets = (some for size in range(1, 5 if len(own) <= 12 else 2) for some in combinations(own, size))
+    return next(
+        (tuple(some) for some in (*subsets, own) if some and all(degree(r, some) == 1 for r in rates)), ()
+    )
+
+
+class Space:
+    """`ranges` are the user's own, and are never left. `transmission` names the parameters that scale R0."""
+
+    def __init__(
+        self, model: ode.Model, ranges: Mapping[str, tuple[float, float]], free: Collection[str]
+    ) -> None:
+        self.model, self.ranges = model, {name: ranges[name] for name in free if name in ranges}
+        axes = {name: Axis(*ranges[name]) if name in ranges else _default_axis(model, name) for name in free}
+        self.axes = {name: axis for name, axis in axes.items() if axis.low < axis.high or name in ranges}
+        self.transmission = _transmission(model, self.axes)
+        self.set_by_r0 = bool(self.transmission) and self.ranges.keys().isdisjoint(self.transmission)
+        self.system = system_of(model)
+        self.probes = scattered(self.system.size)[:6] * (model.initial.sum() or 1.0)
+        signed = np.array([not channel.general for channel in self.system.channels])
+        self.never_negative = signed & (self.system.flows(self.probes, vector(model)) >= 0).all(axis=0)
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.axes) + self.set_by_r0
+
+    def holds(self, model: ode.Model) -> bool:
+        """Within the ranges, and with no rate that has turned negative."""
+        if not all(low <= model.value(name) <= high for name, (low, high) in self.ranges.items()):
+            return False
+        flows = self.system.flows(self.probes, vector(model))
+        return _valid(model) and not (flows[:, self.never_negative] < 0).any()
+
+    def nearest(self) -> ode.Model:
+        """The model's own values, with any that lie outside their range brought to its end."""
+        return self.model.with_parameters(
+            {name: float(np.clip(self.model.value(name), *ends)) for name, ends in self.ranges.items()}
+        )
+
+    def at(self, point: Array) -> ode.Model:
+        return self.model.with_parameters(
+            {name: axis.at(u) for u, (name, axis) in zip(point, self.axes.items())}
+        )
+
+    def with_force(self, model: ode.Model, force: float) -> ode.Model:
+        return model.with_parameters({name: force * model.value(name) for name in self.transmission})
+
+    def with_r0(self, model: ode.Model, r0: float) -> ode.Model:
+        """As it is if nothing that may vary scales R0, or if there is no R0."""
+        try:
+            own = ode.r0_prevalence(model) if self.transmission else 0.0
+        except ode.InputError:
+            own = 0.0
+        return self.with_force(model, r0 / own) if 0 < own < np.inf else model
+
+    def tuned(self, point: Array) -> ode.Model:
+        """With the last coordinate for R0, where that sets transmission."""
+        model = self.at(point)
+        return self.with_r0(model, Axis(LEAST_R0, MOST_R0).at(point[-1])) if self.set_by_r0 else model
+
+    def forces(self, model: ode.Model, r0: float) -> tuple[float, float]:
+        """The factors on transmission that keep a model of this R0 inside the box."""
+        if not self.transmission:
+            return 1.0, 1.0
+        if self.set_by_r0:
+            return LEAST_R0 / r0, MOST_R0 / r0
+        ends = np.array(
+            [np.divide(self.ranges[n], model.value(n)) for n in self.transmission if n in self.ranges]
+        )
+        return max(ends[:, 0].max(), 1e-6) * (1 + 1e-9), ends[:, 1].min() * (1 - 1e-9)

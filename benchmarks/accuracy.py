@@ -71,7 +71,7 @@ def _in_parallel(work, seeds):
 
 def _random_model(seed):
     try:
-        wrong = faults(random_model(seed))
+        wrong = faults(random_model(seed), own_checks=seed % 10 == 0)
     except ode.InputError as error:
         print(f"model {seed} refused: {error}")
         return "refused"

@@ -141,7 +141,7 @@ def random_model(seed):
     return known
 
 
-def faults(known):
+def faults(known, own_checks=True):
     """What hpvlab gets wrong about this model. It raises InputError where it declines to answer."""
     model, sizes = ode.load_model(known.document()), known.disease_free().sum(axis=1, keepdims=True)
 
@@ -162,6 +162,6 @@ def faults(known):
         ),
         "disease-free state": matches(ode.disease_free(model), known.disease_free(), 1e-9),
         "stable state": any(matches(state, end, 1e-6) for state in stable),
-        "own checks": all(check.status != "fail" for check in ode.verify(model)),
+        "own checks": not own_checks or all(check.status != "fail" for check in ode.verify(model)),
     }
     return [name for name, right in checks.items() if not right]

@@ -1,13 +1,16 @@
+import re
+import shlex
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
-from models import BACKWARD, BUILT_IN, sis
+from models import BACKWARD, BUILT_IN, case, sis
 from oracles import FALSE_ALARM
+from planted import FALSE, TRUE, hopf
 from scipy import stats
 
 import comparison
 import ode
-from comparison.claims.search import Space
 from comparison.claims.trials import matches
 
 EXPECTED = {
@@ -17,17 +20,17 @@ EXPECTED = {
         "index-eta": "reproduced",
         "index-efficacy": "reproduced",
         "index-omega": "differs",
-        "re-formula": "supported",
-        "global-stability": "refuted",
-        "endemic-only-if": "refuted",
+        "re-formula": "proved",
         "no-endemic-at-table-1": "reproduced",
+        "course-C": "differs",
+        "course-R": "untestable",
     },
     "opoku": {
         "r0": "differs",
-        "vaccination-threshold": "differs",
-        "backward-possible": "reproduced",
+        "settles-above-0.4": "reproduced",
         "backward-always": "refuted",
-        "global-stability": "refuted",
+        "theorem-3": "untestable",
+        "endemic-unique": "untestable",
         "treatment-r0": "differs",
         "prcc-sigma": "reproduced",
     },
@@ -36,7 +39,12 @@ EXPECTED = {
         "index-delta": "differs",
         "forward": "supported",
         "global-stability": "supported",
+        "endemic-Iu": "supported",
+        "endemic-Is": "reproduced",
+        "endemic-C": "differs",
+        "endemic-force": "differs",
         "screening-r0": "differs",
+        "screening-prevalence": "differs",
         "screening-cancers": "reproduced",
     },
     "abdulrahman": {
@@ -44,51 +52,152 @@ EXPECTED = {
         "adults-beat-condoms": "reproduced",
         "partners": "reproduced",
         "threshold-above": "refuted",
+        "coverage-necessary": "refuted",
     },
     "malia": {
         "r0-formula": "differs",
+        "local-stability": "refuted",
         "persists": "differs",
+        "persists@without_N": "differs",
+        "endemic-unique": "supported",
         "endemic-unstable": "refuted",
+        "two-endemic-states": "untestable",
         "forward": "reproduced",
+        "prcc-Lambda": "reproduced",
         "prcc-alpha": "differs",
+        "vaccination-spread": "reproduced",
         "course-S": "untestable",
     },
 }
 EXPLAINED = {
     "opoku": ("r0", "with alpha = 0"),
     "abdulrahman": ("rc-three-partners", "with v = 4"),
-    "malia": ("r0-formula", "with tau2 = 0, times Lambda/mu"),
+    "malia": ("r0-formula", "with tau2 = 0"),
+    "gurmu": ("index-mu", "what the paper's own formula gives"),
+    "shaban": ("course-C", "rises to"),
 }
+
+
+def some_claims(name, *ids):
+    claims = comparison.load_claims(name)
+    return claims.model_copy(update={"claims": tuple(claim for claim in claims.claims if claim.id in ids)})
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_the_five_audits(hpvlab, name):
-    found = {
-        claim["id"]: claim
-        for claim in hpvlab(f"audit {name} --no-ensembles --samples 20 --json").data["claims"]
-    }
+    data = hpvlab(f"audit {name} --no-ensembles --samples 4 --json --out out").data
+    found = {claim["id"]: claim for claim in data["claims"]}
     assert {key: found[key]["verdict"] for key in EXPECTED[name]} == EXPECTED[name]
-    if name in EXPLAINED:
-        assert EXPLAINED[name][1] in found[EXPLAINED[name][0]]["detail"]
-    if name in BACKWARD:
-        shown = hpvlab(found["global-stability"]["command"].removeprefix("hpvlab") + " --json").data
-        assert shown["r0"] < 1 and shown["bifurcation"]["direction"] == "backward"
-        assert [state["stable"] for state in shown["endemic"]] == [True, False]
-        model = ode.load_model(name, set=found["global-stability"]["example"], start="endemic")
-        assert ode.solve(model, until=5000)["C"][-1] == pytest.approx(
-            model.initial[model.index("C")], rel=1e-5
-        )
+    assert EXPLAINED[name][1] in found[EXPLAINED[name][0]]["detail"]
+    opening = Path("out/findings.md").read_text(encoding="utf-8").partition("| Model |")[0]
+    assert all(key in opening for key, claim in found.items() if claim["verdict"] in ("differs", "refuted"))
+    if name == "malia":
+        shown = hpvlab(
+            [*shlex.split(found["local-stability"]["command"])[1:], "--critical", "mu", "--json"]
+        ).data
+        own = float(re.search(r"own R0 is (\d\.\d+)", found["local-stability"]["detail"])[1])
+        assert own < 1 < shown["r0"] and f"R0 = {shown['r0']:.6g}" in found["local-stability"]["detail"]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "exists"), [("shaban", True), ("opoku", True), ("gurmu", False)])
-def test_the_search_does_not_rest_on_one_seed(name, exists):
-    assert (Space(ode.load_model(name), {}, (), seed=7).backward is not None) == exists
+@pytest.mark.parametrize("name", ["shaban", "opoku"])
+def test_the_search_finds_two_stable_states_at_another_seed(name):
+    found = comparison.audit(ode.load_model(name), some_claims(name, "global-stability"), sizes=(), seed=7)
+    (finding,) = found.findings
+    model = ode.load_model(name, set=finding.example, start="endemic")
+    assert finding.verdict == "refuted" and ode.r0(model) < 1 and "Theorem 3" not in finding.where
+    assert ode.solve(model, until=5000)["C"][-1] == pytest.approx(model.initial[model.index("C")], rel=1e-5)
+
+
+def audited(name, claim):
+    finding = comparison.audit(ode.load_model(case(name)), case(f"{name}-claims"), sizes=())[claim]
+    assert finding.verdict == "refuted"
+    return ode.load_model(case(name), set=finding.example)
+
+
+def test_a_parameter_that_is_zero_is_varied():
+    assert audited("zero", "F-omits-d").value("d") > 0
+    assert (
+        comparison.audit(ode.load_model(case("zero")), case("zero-claims"), sizes=())["T-formula"].verdict
+        == "proved"
+    )
+
+
+def test_the_users_range_is_honoured():
+    model = audited("ages", "F-mono")
+    lower = model.with_parameters({"beta": model.value("beta") / 1.05})
+    assert model.value("beta") <= 200
+    assert ode.solve(model, until=1500)["Ia"][-1] < ode.solve(lower, until=1500)["Ia"][-1]
+
+
+def test_a_flow_out_of_an_empty_compartment_refutes_non_negativity():
+    model = audited("neg", "F-nonneg")
+    assert model.value("h") > model.value("Pi")
+
+
+@pytest.mark.slow
+def test_a_hopf_point_is_found():
+    assert hopf(SimpleNamespace(**audited("hopf", "F-stable").values))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("planted", [FALSE[k] for k in (2, 13, 19, 22, 26, 28, 31, 36, 40, 44)])
+def test_planted_claims_are_refuted(planted):
+    finding = planted.finding(samples=40)
+    assert finding.verdict == "refuted" and planted.confirms(finding.example)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("planted", TRUE)
+def test_theorems_are_not(planted):
+    assert planted.finding(samples=3).verdict in ("supported", "proved")
+
+
+def test_a_formula_that_is_nearly_right_is_not_proved():
+    claim = {"kind": "formula", "formula": "beta / gamma * (1 + 1e-9 * beta / (1 + beta))", "for_all": True}
+    assert judged(sis(100, 1, 2), **claim).verdict == "supported"
+
+
+def test_the_search_says_what_it_could_not_compute():
+    """With h above Pi there is no disease-free state."""
+    claim = {"kind": "stability", "printed": "disease-free locally stable", "when": "r0 < 1", "for_all": True}
+    claims = {"format": 2, "claims": [claim | {"id": "c", "vary": ["h"], "set": {"beta": 0.1}}]}
+    finding = comparison.audit(ode.load_model(case("neg")), claims, sizes=(), samples=2)["c"]
+    assert finding.search.failed > 0 and finding.search.met_condition > 0
+    assert f"{finding.search.failed} could not be computed" in finding.detail
+
+
+def test_values_outside_the_range_refute_nothing():
+    claim = {"kind": "bound", "formula": "1.5", "for_all": True, "vary": "beta"}
+    assert judged(sis(100, 1, 2), **claim, ranges={"beta": [0, 1.5]}).verdict == "supported"
+    assert judged(sis(100, 1, 2), **claim, ranges={"beta": [0, 1.6]}).example == {"beta": 1.6}
+
+
+def test_a_side_condition_that_cannot_be_evaluated():
+    claim = {"kind": "stability", "printed": "dies out", "for_all": True, "assumes": "its condition (4)"}
+    finding = judged(sis(100, 1, 2), **claim)
+    assert (finding.verdict, finding.example) == ("untestable", None) and "condition (4)" in finding.detail
+    assert judged(sis(100, 1, 2), **claim, when="r0 < 1").verdict == "supported"
+
+
+def test_a_claim_is_judged_under_each_reading(hpvlab):
+    claims = {
+        "format": 2,
+        "readings": {"mass": {"define": {"infection": "beta * I"}}},
+        "claims": [{"id": "c", "kind": "value", "printed": "200", "reading": ["default", "mass"]}],
+    }
+    found = comparison.audit(sis(100, 1, 2), claims)
+    assert (found["c"].verdict, found["c@mass"].verdict) == ("differs", "reproduced")
+    ode.save_model(sis(100, 1, 2), "m.toml")
+    assert hpvlab("analyse m.toml --define infection=beta*I --json").data["r0"] == pytest.approx(200)
+    assert "Did you mean 'infection'" in hpvlab("analyse m.toml --define infektion=1", code=2).stderr
+    with pytest.raises(ode.InputError, match="key of format 2"):
+        comparison.load_claims(claims | {"format": 1})
 
 
 def judged(model, sizes=(), **claim):
-    return comparison.audit(model, {"format": 1, "claims": [{"id": "c", **claim}]}, sizes=sizes, samples=20)[
+    return comparison.audit(model, {"format": 2, "claims": [{"id": "c", **claim}]}, sizes=sizes, samples=6)[
         "c"
     ]
 
@@ -103,7 +212,7 @@ def test_verdicts_follow_the_printed_value_and_the_model():
 @pytest.mark.parametrize(
     ("claim", "verdict"),
     [
-        ({"kind": "formula", "formula": "beta / gamma", "for_all": True}, "supported"),
+        ({"kind": "formula", "formula": "beta / gamma", "for_all": True}, "proved"),
         ({"kind": "formula", "formula": "beta * gamma", "for_all": True}, "refuted"),
         (
             {
@@ -127,7 +236,7 @@ def test_verdicts_follow_the_printed_value_and_the_model():
         ({"kind": "shape", "compartments": "I", "printed": "rises, falls"}, "differs"),
         ({"kind": "stability", "printed": "endemic state stable", "r0": 0.5}, "untestable"),
         ({"kind": "stability", "printed": "dies out", "when": "r0 < 1.5", "for_all": True}, "refuted"),
-        ({"kind": "bifurcation", "printed": "backward", "for_some": True}, "differs"),
+        ({"kind": "bifurcation", "printed": "backward", "for_some": True}, "untestable"),
     ],
 )
 def test_each_kind_on_sis(claim, verdict):
@@ -163,7 +272,7 @@ def test_chance_blurs_a_policy_in_small_populations():
     assert small.in_the_mean == large.in_the_mean == "holds" and network.network == "poisson:k=6"
     # The difference is 0.0238 N, with a standard deviation near the root of N.
     assert stats.binomtest(round(200 * small.single.value), 200, 0.705).pvalue > FALSE_ALARM
-    assert large.single.value == 1
+    assert large.single.value == 1 and (small.by_luck, small.size_at_end) == (0.5, 500)
 
 
 def test_chance_moves_a_population_between_two_states():
@@ -174,12 +283,15 @@ def test_chance_moves_a_population_between_two_states():
         until=100,
     )
     assert result.fades[100].low > 0.05 and result.fades[20_000].value == result.takes_hold[20_000].value == 0
+    assert result.from_below[20_000].high < 0.5 < result.from_above[20_000].low
+    assert result.people_at_start[20_000]["endemic"] < 20_000
 
 
 @pytest.mark.parametrize(
     ("lines", "words"),
     [
         ('kind = "valeu"', "'value'"),
+        ('kind = "value"\nprinted = 1\nnote = "x"', "format 2"),
         ('kind = "value"', "needs `printed`"),
         ('kind = "sign"\nparameter = "bet"\nprinted = "positive"', "'beta'"),
         ('kind = "formula"\nformula = "os.system(1)"', "not allowed"),

@@ -60,6 +60,18 @@ def test_files_of_format_1_open():
     assert experiments.rerun(STORED / "result-1").data["reproduced"]
 
 
+def test_claims_of_format_2_open():
+    found = comparison.audit(
+        ode.load_model(STORED / "model-1.toml"), STORED / "claims-2.toml", sizes=(), samples=2
+    )
+    assert [(f.id, f.verdict, f.cause) for f in found.findings] == [
+        ("r0", "reproduced", None),
+        ("r0@doubled", "differs", "factor"),
+        ("share", "reproduced", None),
+        ("theorem", "supported", None),
+    ]
+
+
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_imports_go_one_way_and_nothing_prints(layer):
     above = set(LAYERS[LAYERS.index(layer) + 1 :])

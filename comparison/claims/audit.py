@@ -186,8 +186,7 @@ class _Auditor:
             )
         if found.verdict in ADVERSE and claim.assumes:
             detail = (
-                f"It assumes {claim.assumes}, which we cannot evaluate. Without that it does not hold. "
-                f"{found.outcome.detail}"
+                f"Not judged, since it assumes {claim.assumes}. Without that it fails. {found.outcome.detail}"
             )
             return _Judgement(
                 "untestable", replace(found.outcome, detail=detail, initial=None), None, found.effort

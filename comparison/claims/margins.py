@@ -160,8 +160,7 @@ class Margins:
         bad = found.forces[found.allowed & (counts >= least)]
         if len(bad):
             # The threshold itself is no fair place for an example, so go by the middle of the stretch.
-            ends = found.forces[counts >= least][[0, -1]]
-            width = np.log(ends[1] / ends[0]) + 1e-4
+            width = np.log(bad[-1] / bad[0]) + 1e-4
             return Margin(
                 -float(np.tanh(width)), float(bad[np.abs(np.log(bad**2 / bad[0] / bad[-1])).argmin()])
             )
@@ -187,7 +186,7 @@ class Margins:
     def _of_stability(self) -> list[Objective]:
         word = str(self.claim.printed)
         if word == "non-negative":
-            return [self._pointwise(lambda model: overdraft(model).margin, 10)]
+            return [self._pointwise(lambda model: overdraft(model).margin, 5)]
         above, below = (Objective(partial(self.threshold, side), 10, True) for side in (1, -1))
         any_state, several = (
             [
@@ -229,7 +228,8 @@ class Margins:
             "(" in text and not text.startswith(("r0", "elasticity", "disease_free")) for text in texts
         )
         margin = {"sign": self.sign, "monotone": self.least_slope}.get(claim.kind, self.formula)
-        return [self._pointwise(margin, 1.5 if is_slow else 20)]
+        quick = 20 if claim.kind == "formula" else 10
+        return [self._pointwise(margin, 1.5 if is_slow else quick)]
 
     def strictly(self) -> Margins:
         return replace(self, rtol=1e-11)

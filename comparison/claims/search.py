@@ -19,8 +19,8 @@ from .paper import Paper
 from .space import Space
 from .trials import Outcome, try_at
 
-# Once a claim has failed, the search goes on until it fails by this much, or for so many evaluations.
-_PLAINLY, _PATIENCE = -0.05, 80
+# Once a claim has failed, the search goes on until it fails by this much, or for half its budget again.
+_PLAINLY = -0.05
 _FAILED = 4.0
 
 
@@ -165,7 +165,9 @@ class Hunt:
         from scipy.optimize import differential_evolution
         from scipy.stats import qmc
 
-        space, budget, spent = self.space, round(objective.effort * self.samples), 0
+        space, whole = self.space, round(objective.effort * self.samples)
+        budget, spent, size = whole, 0, max(space.dimensions, 1)
+        seen: list[tuple[float, Array]] = []
         failures: list[tuple[float, ode.Model]] = []
 
         def score(point: Array) -> float:
@@ -176,13 +178,13 @@ class Hunt:
             spent, self.tried = spent + 1, self.tried + 1
             self.met_condition += value < OUTSIDE
             self.failed += value == _FAILED
+            seen.append((value, np.clip(point, -0.15, 1.15)))
             if value < CLEARLY:
                 if value < _PLAINLY or not failures:
-                    budget = spent + _PATIENCE * (value >= _PLAINLY)
+                    budget = spent + whole // 2 * (value >= _PLAINLY)
                 failures.append((value, model))
             return value
 
-        size, whole = max(space.dimensions, 1), budget
         # A little beyond the box, where values stop at its sides, so that corners are within reach.
         points = 1.1 * qmc.Sobol(size, rng=self.seed).random_base2(max(whole, 16).bit_length()) - 0.05
         first, members = max(whole // 3, 8), int(np.clip(whole // 25, 8, 30))
@@ -197,6 +199,8 @@ class Hunt:
             for round_, start in enumerate(
                 (ranked[:members], ranked[members::2][:members], points[-members:])
             ):
+                if failures:
+                    start = np.array([point for _, point in sorted(seen, key=lambda item: item[0])[:members]])
                 differential_evolution(
                     score,
                     [(-0.15, 1.15)] * size,

@@ -139,7 +139,7 @@ def turning_points(claim: Claim, model: ode.Model) -> tuple[Array, Array]:
     turns = {time: value for time, value in turns.items() if time >= since}
     if since not in turns:
         turns[since] = float(ode.solve(model, times=[since]).states[-1] @ weights)
-    times, series = np.array(sorted(turns.items())).T
+    times, series = np.array(sorted(turns.items())).T + 0.0
     least, points = 0.01 * np.ptp(series) + 1e-9 * np.abs(series).max(), [0]
     for row, value in enumerate(series):
         move = value - series[points[-1]]

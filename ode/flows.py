@@ -7,6 +7,7 @@ engines, in which a transition waits until somebody is there to take it.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -136,9 +137,14 @@ class Flows:
 
         if ((highest != 0) & (np.abs(highest) < small)).any():
             raise NeedsCare
-        path = integrate(
-            field, y, times, jacobian=lambda state: self.jacobian(state, p), rtol=self.rtol, atol=self.atol
-        )
+        try:
+            path = integrate(
+                field, y, times, jacobian=partial(self.jacobian, p=p), rtol=self.rtol, atol=self.atol
+            )
+        except InputError:
+            if (np.array([y, *seen])[:, self.floored] <= 0).any():
+                raise NeedsCare from None
+            raise
         look(np.inf)
         return path
 
@@ -146,7 +152,7 @@ class Flows:
         """One row for each time."""
         try:
             return self._quickly(y, p, times)
-        except (NeedsCare, InputError):
+        except NeedsCare:
             pass
         elapsed, path, row = times - times[0], np.tile(y, (len(times), 1)), 1
         for step in self.steps(y, p, times[0], times[-1]):

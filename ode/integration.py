@@ -14,7 +14,7 @@ from .errors import InputError
 
 # A count below this is at the end of floating point, and has lost its relative accuracy.
 SMALLEST = 1e-290
-MOST_STEPS = 2_000_000
+MOST_STEPS = 500_000
 _STEPS_BETWEEN_LOOKS = 25
 
 
@@ -137,6 +137,7 @@ def steps(
     from scipy.integrate import LSODA
 
     now, taken, first, underflow = 0.0, 0, y, _Underflow(motion)
+    earlier = 0.0
     while now < span:
         y = np.where(motion.floored, np.maximum(y, 0), y)
         empty, origin = motion.floored & (y == 0), now
@@ -172,6 +173,11 @@ def steps(
                 )
             now, y, taken = step.end, step.y, taken + 1
             yield step
+            if taken % 1000 == 0:
+                # At this pace it would never arrive: a switch is chattering.
+                if now - earlier < 1e-4 * now:
+                    raise _failure(clock, clock + span, first, y)
+                earlier = now
             if now >= span or overdrawn.any() or (y[empty] > 1e3 * atol).any():
                 break
             if (

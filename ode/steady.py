@@ -33,8 +33,9 @@ class Steady:
         self._probe = (float(self.start.sum()) or model.scale) * spread
         flows = system.flows(self._probe, self.p)
         self.active = self._flowing(flows, np.ones(system.size))
-        moves = system.stoichiometry[:, self.active]
-        read = system.named_by_rates[self.active].any(axis=0) | system.reads_total[self.active].any()
+        counted = self.active | system.infection
+        moves = system.stoichiometry[:, counted]
+        read = system.named_by_rates[counted].any(axis=0) | system.reads_total[counted].any()
         self.sinks = np.array(~read & ~(moves < 0).any(axis=1) & (moves > 0).any(axis=1))
         self.effect = system.stoichiometry * ~self.sinks[:, None]
         self.size = float(self.start[~self.sinks].sum()) or model.scale

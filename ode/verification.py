@@ -35,7 +35,7 @@ class Verification(Result):
 
 
 def _judged(check: str, worst: float, limit: float, detail: str) -> Verification:
-    return Verification(check, "pass" if worst <= limit else "fail", worst, detail)
+    return Verification(check, "pass" if worst <= limit else "fail", float(worst), detail)
 
 
 def _imbalance(steady: Steady, x: Array) -> float:
@@ -84,14 +84,16 @@ def _totals(steady: Steady, states: list[Array]) -> Verification:
 
 
 def _distance_after(steady: Steady, x: Array, slowest: float) -> float:
-    """How far from x an integration ends. Its start is brought closer in case the basin is a narrow one."""
+    """How far from x an integration ends. A long chain of stages takes longer than its eigenvalues say, and
+    a narrow basin needs a closer start.
+    """
     living, distance = ~steady.sinks, np.inf
     evenly = (x * living).sum() * living / living.sum()
     away = steady.basis @ (steady.basis.T @ (evenly - x))
     room = np.where(x > 0, x / np.maximum(-away, 1e-300), np.inf).min()
-    for nearness in (1e-2, 1e-4):
+    for nearness, lifetimes in ((1e-2, 20), (1e-2, 1000), (1e-4, 1000)):
         start = np.maximum(x + nearness * min(1.0, room) * away, 0)
-        end = steady.settle(start, np.ones(len(x), bool), horizon=20 * steady.pace / slowest)
+        end = steady.settle(start, np.ones(len(x), bool), horizon=lifetimes * steady.pace / slowest)
         sizes = steady.groups.sizes(x * living)
         distance = float((np.abs(end - x) * living / sizes).max() * 1e-2 / nearness)
         if distance <= 1e-5:

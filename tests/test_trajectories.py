@@ -89,6 +89,16 @@ def test_no_state_goes_negative_and_nobody_is_made_up(numbers):
     )
 
 
+def test_a_switch_that_chatters_is_refused():
+    steps = (
+        ("entry", None, "S", "1000 * (N < 225)"),
+        ("infection", "S", "I", "I / N"),
+        ("end", ["S", "I"], None, "1"),
+    )
+    with pytest.raises(ode.InputError, match="keeps switching"):
+        ode.solve(build({"S": 0, "I": 5}, {}, *steps, infected=["I"]))
+
+
 def test_sbml_keeps_its_negative_solution(tmp_path):
     ode.save_model(ode.load_model(case("fixed-doses")), path := tmp_path / "m.xml")
     assert ode.solve(ode.load_model(path), until=20)["S"][-1] == 0

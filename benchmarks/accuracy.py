@@ -16,7 +16,6 @@ import numpy as np
 import roadrunner
 from common import describe
 
-import abm
 import comparison
 import ode
 
@@ -87,10 +86,13 @@ def random_models(count=2000):
 
 
 def _staged(gap, seed):
-    """Pure death is linear, so the shifted reference is off from the true mean by exactly `gap`."""
+    """Pure death is linear, so the shifted reference is off from the true mean by exactly `gap`.
+
+    At the tolerance nearly every seed spends the whole budget, so that is kept to four stages.
+    """
     model = immigration_death(20, 0, 1)
-    with abm.execution(workers=1):
-        return comparison.compare(model, against=shifted(model, gap), seed=seed, explain=False).verdict
+    options = {"budget": 25_600 if gap == 0.02 else None, "explain": False, "workers": 1}
+    return comparison.compare(model, against=shifted(model, gap), seed=seed, **options).verdict
 
 
 def _settles(gap, runs, seed):
@@ -105,7 +107,7 @@ def stages(seeds=1000):
         verdicts = Counter(_in_parallel(partial(_staged, gap), seeds))
         print(f"staged compare over {seeds:,} seeds, true gap {gap:.0%}, tolerance 2%:", dict(verdicts))
     for gap, runs in ((0, 32), (0.01, 32), (0.01, 400), (0.015, 400), (0.03, 100), (0.04, 32)):
-        named = [found for found in _in_parallel(partial(_settles, gap, runs), seeds // 5) if found]
+        named = [found for found in _in_parallel(partial(_settles, gap, runs), seeds // 10) if found]
         settled = np.mean([verdict != "inconclusive" for _, verdict in named])
         print(
             f"true gap {gap:.1%}, after {runs} runs: a number was named {len(named)} times (median "

@@ -13,8 +13,7 @@ import ode
 from ode.checks import check_rates
 
 from .file import Claim, Claims
-from .paper import Paper
-from .trials import matches, number_of
+from .trials import matches, number_of, paper_value
 
 
 def _readings(claims: Claims, model: ode.Model) -> Iterator[tuple[str, dict[str, float]]]:
@@ -54,7 +53,7 @@ def _explain_formula(claim: Claim, claims: Claims, model: ode.Model) -> str:
     def close(a: float | None, b: float) -> bool:
         return bool(a and np.isclose(a, b, rtol=1e-6, atol=0))
 
-    stated = Paper(claims, model).value(formula)
+    stated = paper_value(formula, claims, model)
     factors = {"": 1.0} | {f" times {name}": value for name, value in model.values.items() if value}
     factors |= {
         f" times {a}/{b}": model.value(a) / model.value(b)
@@ -82,7 +81,7 @@ def explain(claim: Claim, claims: Claims, model: ode.Model) -> str:
     if claim.kind not in ("value", "index", "threshold") or claim.method == "prcc":
         return ""
     printed, measure, formula = claim.printed, number_of(claim, claims), claim.formula
-    if formula is not None and matches(printed, Paper(claims, model).value(formula)):
+    if formula is not None and matches(printed, paper_value(formula, claims, model)):
         return (
             "The printed value is what the paper's own formula gives; that "
             "formula differs from the computed quantity."
@@ -96,6 +95,6 @@ def explain(claim: Claim, claims: Claims, model: ode.Model) -> str:
         return f"The printed value is what the model gives {words}."
     if formula is None:
         return ""
-    words = _first_fit(claims, model, lambda changed: matches(printed, Paper(claims, changed).value(formula)))
-    gives = f"The paper's own formula gives {Paper(claims, model).value(formula):.6g}"
+    words = _first_fit(claims, model, lambda changed: matches(printed, paper_value(formula, claims, changed)))
+    gives = f"The paper's own formula gives {paper_value(formula, claims, model):.6g}"
     return f"{gives}, and the printed value {words}." if words else f"{gives}."

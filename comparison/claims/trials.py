@@ -23,6 +23,10 @@ from .paper import Paper
 from .properties import Outcome, non_negative, stability
 
 
+def paper_value(formula: str | float, claims: Claims, model: ode.Model) -> float:
+    return Paper(claims, model).value(formula)
+
+
 def matches(printed: Any, value: float | None) -> bool:
     """To the printed digits, rounded or cut off. A final zero may be padding, as in −0.2142860."""
     text = re.sub(r"(\.\d{5,}?)0$", r"\1", str(printed).strip().replace("−", "-"))
@@ -41,7 +45,7 @@ def matches(printed: Any, value: float | None) -> bool:
 
 def quantity_of(claim: Claim, claims: Claims, rtol: float = 1e-9) -> Callable[[ode.Model], float]:
     if claim.quantity in claims.formulas:
-        return lambda model: Paper(claims, model).value(claim.quantity)
+        return lambda model: paper_value(claim.quantity, claims, model)
     return replace(quantity(claim.quantity), rtol=rtol)
 
 

@@ -35,7 +35,7 @@ def folder(tmp_path_factory):
 
 def test_a_users_model_passes_every_check(folder):
     checks = pd.read_csv(folder / "checks.csv")
-    assert checks["status"].value_counts().to_dict() == {"pass": 10, "finding": 3}
+    assert checks["status"].value_counts().to_dict() == {"pass": 14, "finding": 3}
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert page.index("converge to the ODE for model") < page.index("<img") and HOSTILE not in page
     assert all(link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)', page))

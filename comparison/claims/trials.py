@@ -170,7 +170,8 @@ def _shape(claim: Claim, model: ode.Model) -> Outcome:
 def _bifurcation(claim: Claim, model: ode.Model) -> Outcome:
     found = ode.bifurcation(model)
     if found.a is None:
-        return Outcome(None, found.direction, "No single branch of endemic states leaves the threshold.")
+        why = "No single branch of endemic states leaves the threshold."
+        return Outcome(None, found.direction, why if found.direction == "degenerate" else "")
     fold = f" The fold is at R0 = {found.fold_r0:.4g}." if found.fold_r0 else ""
     return Outcome(
         found.direction == claim.printed, found.direction, f"a = {found.a:.4g}, b = {found.b:.4g}.{fold}"

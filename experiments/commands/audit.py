@@ -49,11 +49,19 @@ def run(study: Study) -> Output:
     ]
     sections = []
     for audit, prefix in zip(audits, prefixes):
-        rows = [(f.id, show(f.printed)[:28], f.computed, f.verdict) for f in audit.findings]
+        rows = [
+            (
+                f.id,
+                show("" if f.printed is None else f.printed)[:28],
+                "not computed" if f.computed is None else f.computed,
+                f.verdict,
+            )
+            for f in audit.findings
+        ]
         notes = [
             f"  {f.id}: {f.detail} {rerun_command(f, prefix, audit.claims) or ''}".rstrip()
             for f in audit.findings
-            if f.verdict in ADVERSE and f.detail
+            if f.verdict in ADVERSE and (f.detail or f.example is not None)
         ]
         sections.append(
             "\n".join([str(audit), text_table(["claim", "printed", "computed", "verdict"], rows), "", *notes])

@@ -44,6 +44,10 @@ def rerun_command(finding: Finding, prefix: str, claims: Claims | None = None) -
     return " ".join(words)
 
 
+def _blank(printed: float | str | None) -> float | str:
+    return "" if printed is None else printed
+
+
 def _counts(audits: Sequence[Audit]) -> Table:
     rows = [[audit.model.name, *audit.counts.values()] for audit in audits]
     return Table(_KEY, ["Model", *map(str.capitalize, audits[0].counts)], rows)
@@ -81,7 +85,7 @@ def _claims(audit: Audit, findings: Sequence[Finding], prefix: str) -> Table:
             [
                 f.id,
                 f"{f.statement} ({'; '.join(filter(None, place))})".removesuffix(" ()"),
-                "a formula" if f.kind in ("formula", "bound") else f.printed or "",
+                "a formula" if f.kind in ("formula", "bound") else _blank(f.printed),
                 "not computed" if f.computed is None else f.computed,
                 f.verdict,
                 f.detail + (f" To see it: {command}" if command else ""),

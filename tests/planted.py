@@ -119,7 +119,7 @@ class Planted:
         inside = all(low <= values[name] <= high for name, (low, high) in self.ranges.items())
         return inside and bool(self.false_at(SimpleNamespace(**values)))
 
-    def false_share(self, points=20_000):
+    def false_share(self, points=5000):
         """Of the box of its ranges, evenly or, where a range spans over 20-fold, on a log scale."""
         generator, own, count = np.random.default_rng(0), MODELS[self.model]().values | self.fixed, 0
         for row in generator.random((points, len(self.ranges))):

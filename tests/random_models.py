@@ -98,11 +98,16 @@ class Known:
         return (np.transpose(change) - r["mu"][:, None] * x).ravel()
 
     def long_run(self):
-        y = self.start.ravel()
+        """Above the threshold, infection in a trough is not at rest, however little it changes."""
+        y, persists = self.start.ravel(), self.r0() > 1
         for span in (2e3, 2e4, 2e5):
             y = solve_ivp(self.drift, (0, span), y, "LSODA", rtol=1e-10, atol=1e-14).y[:, -1]
-            if np.abs(self.drift(0, y) / np.repeat(self.start.sum(axis=1), 5)).max() < 1e-11:
+            change = np.abs(self.drift(0, y)).reshape(self.start.shape)
+            resting = (change / self.start.sum(axis=1, keepdims=True)).max() < 1e-11
+            if resting and not (persists and change[:, 3].sum() > 1e-7 * y[3::5].sum()):
                 break
+            # The solver cannot follow less than this, and where the ODE ends does not depend on it.
+            y[3::5] = np.maximum(y[3::5], 1e-9 * persists)
         return y.reshape(self.start.shape)
 
 

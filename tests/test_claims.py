@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 from models import BACKWARD, BUILT_IN, case, sis
 from oracles import FALSE_ALARM
-from planted import FALSE, TRUE, hopf
+from planted import FALSE, MODELS, TRUE, hopf
 from scipy import stats
 
 import comparison
@@ -152,6 +152,12 @@ def test_planted_claims_are_refuted(planted):
 @pytest.mark.parametrize("planted", TRUE)
 def test_theorems_are_not(planted):
     assert planted.finding(samples=3).verdict in ("supported", "proved")
+
+
+def test_infection_that_lasts_below_the_threshold_beside_a_conserved_total():
+    model = MODELS["vaccine"]().with_parameters({"beta": 31.9, "c": 21.2})
+    assert ode.r0(model) < 1 < ode.solve(model, until=500)["I"][-1]
+    assert judged(model, kind="stability", printed="persists").verdict == "reproduced"
 
 
 def test_a_formula_that_is_nearly_right_is_not_proved():

@@ -300,10 +300,8 @@ def test_published_models_end_where_the_analysis_says(hpvlab, number):
         assert list(state.values()) == pytest.approx(end, rel=1e-5)
     assert data["endemic"] or end[system.infected].sum() < 1e-9 * end.sum()
     seeded = np.array([*data["disease_free"].values()]) + 1e-12 * system.infected
-    early, late = (
-        follow(seeded, until)[system.infected].sum()
-        for until in np.array([5, 6]) * ode.reproduction.invasion(model).generation_time
-    )
+    span = ode.reproduction.invasion(model).generation_time / max(data["r0"], 1)
+    early, late = (follow(seeded, k * span)[system.infected].sum() for k in (5, 6))
     assert (late > early) == (data["r0"] > 1)
 
 

@@ -82,6 +82,10 @@ def _lasts(search: Search, start: Array) -> bool:
             # It may be in a trough, too deep for the solver to see it come back.
             slopes = steady.jacobian(start * ~rare.carriers)[np.ix_(rare.carriers, rare.carriers)]
             return bool(np.linalg.eigvals(np.nan_to_num(slopes)).real.max() > 1e-9 * steady.pace)
+        # It has either settled, or is still falling slowly.
+        rest = steady.newton(start, steady.basis)
+        if rest is not None and rest[rare.carriers].sum() > 0.5 * start[rare.carriers].sum():
+            break
     return True
 
 

@@ -161,8 +161,7 @@ class Search:
     def _cannot_balance(self) -> bool:
         """Whether the arrows alone rule out a steady flow of infections, however fast each one is."""
         steady, system = self.steady, self.steady.system
-        fed = (steady.blocks @ steady.effect[:, steady.active] > 0).any(axis=1)
-        if fed.any() or any(channel.general for channel in system.channels):
+        if steady.fed.any() or any(channel.general for channel in system.channels):
             return False
         flowing = steady.active
         while (flowing & system.infection).any():

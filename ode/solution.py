@@ -73,7 +73,7 @@ class Solution:
 
     def __init__(self, model: Model, until: float | None = None, rtol: float = 1e-9) -> None:
         refuse_contact_tracing(model)
-        self.model, self.rtol, self.size = model, rtol, len(model.names)
+        self.rtol, self.size = rtol, len(model.names)
         stops, flows = timeline(model, time_grid(model, until)[[0, -1]]), Flows(model, rtol)
         self.start, self.end = stops[0].time, stops[-1].time
         self.legs: list[Leg] = []
@@ -82,7 +82,7 @@ class Solution:
             taken = list(flows.steps(self.last, first.p, first.time, last.time))
             self.legs.append(Leg(first.time, first.p, self.last, taken, flows.motion(first.p).field))
             self.last = apply_stop(taken[-1].y.copy(), last, self.size)
-        self.last_p, self.emptied = stops[-1].p, flows.emptied
+        self.last_p = stops[-1].p
         note_emptied(flows)
 
     def high_points(self, weights: Array) -> list[Extreme]:

@@ -134,10 +134,14 @@ class Steady:
         """The rate of the population that grows or shrinks fastest."""
         return float(max(self.growths(x), key=abs))
 
+    @cached_property
+    def fed(self) -> Array:
+        """Whether anybody enters each of the `blocks`."""
+        return (self.blocks @ self.effect[:, self.active] > 0).any(axis=1)
+
     def drains(self, x: Array) -> bool:
         """Whether a population that nobody enters is shrinking here."""
-        fed = (self.blocks @ self.effect[:, self.active] > 0).any(axis=1)
-        return bool((self.growths(x)[self.blocks[~fed].any(axis=0)] < 0).any())
+        return bool((self.growths(x)[self.blocks[~self.fed].any(axis=0)] < 0).any())
 
     def filling(self, x: Array) -> Array:
         """The sinks that go on filling at this state."""

@@ -10,7 +10,7 @@ import numpy as np
 from .codegen import Array
 from .equilibria import Search
 from .errors import InputError
-from .groups import listed, named
+from .groups import listed, named, reachable
 from .model import Model
 from .results import Result
 from .steady import Steady
@@ -129,9 +129,7 @@ def _linear_growth(steady: Steady) -> float:
     )
     # Only what infection can reach and be reached from: elsewhere, conserved totals give zeros.
     effects = np.abs(slopes) > 1e-7 * np.abs(slopes).max()
-    feeds = steady.system.infected & effects.any(axis=0)
-    while ((wider := feeds | effects[feeds].any(axis=0)) != feeds).any():
-        feeds = wider
+    feeds = reachable(effects)[steady.system.infected & effects.any(axis=0)].any(axis=0)
     return float(np.linalg.eigvals(slopes[np.ix_(feeds, feeds)]).real.max(initial=-np.inf))
 
 

@@ -99,12 +99,14 @@ class Margins:
         up = self.space.holds(model.with_parameters({name: 1.05 * value}))
         return self.claim.values or tuple(sorted([value, 1.05 * value if up else value / 1.05]))
 
+    def covers(self, model: ode.Model) -> bool:
+        """Inside the box, and meeting the claim's condition."""
+        return self.space.holds(model) and Paper(self.claims, model).slack(self.claim) > 0
+
     def least_slope(self, model: ode.Model) -> float:
         claim, values = self.claim, np.sort(self.step(model))
         variants = [model.with_parameters({str(claim.parameter): value}) for value in values]
-        if not claim.values and not all(
-            self.space.holds(v) and Paper(self.claims, v).slack(claim) > 0 for v in variants
-        ):
+        if not claim.values and not all(map(self.covers, variants)):
             return 1.0 * (-1 if claim.for_some else 1)
         found = np.array([quantity_of(claim, self.claims, self.rtol)(variant) for variant in variants])
         slopes = np.diff(found) / np.diff(values) * np.abs(values).max() / max(np.abs(found).max(), 1e-250)

@@ -17,11 +17,11 @@ class Paper(dict[str, Any]):
     """What the names in a paper's expressions stand for at one model, worked out when first asked for.
 
     They are the parameters, the starting total, `r0`, and the claims file's quantities and formulas.
-    `given` may put arrays in place of some.
+    `update` may put arrays in place of some.
     """
 
-    def __init__(self, claims: Claims, model: ode.Model, **given: Any) -> None:
-        super().__init__(model.values | {model.total: model.initial.sum()} | given)
+    def __init__(self, claims: Claims, model: ode.Model) -> None:
+        super().__init__(model.values | {model.total: model.initial.sum()})
         self.claims, self.model = claims, model
 
     def __missing__(self, name: str) -> Any:

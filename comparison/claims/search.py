@@ -15,7 +15,6 @@ from ode.results import Result
 
 from .file import Claim, Claims
 from .margins import CLEARLY, OUTSIDE, Margins, Objective
-from .paper import Paper
 from .space import Space
 from .trials import Outcome, try_at
 
@@ -71,11 +70,7 @@ class Hunt:
             name = str(claim.parameter)
             values = self.margins.step(model) if close else [model.value(name) * f for f in (0.5, 1, 2)]
             variants = {value: model.with_parameters({name: value}) for value in values}
-            inside = [
-                v
-                for v, m in variants.items()
-                if self.space.holds(m) and Paper(self.claims, m).slack(claim) > 0
-            ]
+            inside = [value for value, variant in variants.items() if self.margins.covers(variant)]
             if len(inside) < 2:
                 return None
             claim = claim.model_copy(update={"values": tuple(inside)})

@@ -153,10 +153,11 @@ def run(study: Study) -> Output:
             f"In the first year {baseline} has {first:.3g}."
         )
         data["among"] = result.among
-        data["incidence"] = {"years": result.years} | {
+        data["incidence"] = {
+            "years": result.years,
             "programmes": {
                 name: {"ode": exact, "mean": mean} for name, (exact, mean) in result.incidence.items()
-            }
+            },
         }
         files["incidence.png"] = lambda: figures.incidence(result)
     if result.cost_effectiveness and (prices := models[baseline].economics):

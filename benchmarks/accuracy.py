@@ -129,11 +129,6 @@ def exports():
 
 def published():
     if data := os.environ.get("HPVLAB_TEST_DATA"):
-        for path in sorted(Path(data, "biomodels").glob("*.xml")):
-            try:
-                beside_roadrunner(ode.load_model(path), path)
-            except ode.InputError as error:
-                print(path.name, "refused:", str(error).partition(": ")[2][:70])
         suite(Path(data, "dsmts"))
 
 

@@ -9,7 +9,7 @@ from . import limits
 from .codegen import Array
 from .errors import InputError, Place, clip, unknown
 from .expressions import NAME, names_in, parse
-from .model import Campaign, Change, Model, Scenario, Scheduled, Transition
+from .model import Campaign, Change, Model, Scenario, Scheduled, Transition, later_keys, scheduled_items
 from .system import system_of, vector
 
 
@@ -50,6 +50,23 @@ def _check_names(model: Model) -> list[str]:
     return list(taken)
 
 
+def check_formulas(model: Model) -> None:
+    """What must hold before starting values and scheduled times can be worked out."""
+    for place in later_keys(model) if model.format == 1 else ():
+        if place[-1] in ("initial", "value", "at"):
+            raise InputError("a number goes without quotes. For a formula here, put format = 2.", place)
+        raise InputError(f"`{place[-1]}` needs format = 2 on the first line.", place)
+    for table in ("compartments", "parameters"):
+        for name, part in getattr(model, table).items():
+            if part.formula is not None:
+                among = [*model.parameters, *model.compartments]
+                check_formula(part.formula, among, table, name, kind="parameter or compartment")
+    for place, item in scheduled_items(model):
+        for key, formula in (("at", item.formula), ("when", item.when)):
+            if formula is not None:
+                check_formula(formula, model.parameters, *place, key, kind="parameter")
+
+
 def _check_transition(model: Model, transition: Transition, names: list[str]) -> None:
     ends = {
         "from": transition.sources,
@@ -71,7 +88,7 @@ def _check_transition(model: Model, transition: Transition, names: list[str]) ->
 
 
 def _check_timing(item: Scheduled, steps: int | None) -> None:
-    if item.until is not None and item.until < item.at:
+    if item.until is not None and item.formula is None and item.until < item.at:
         raise InputError("`until` comes before `at`. Swap them.", ("until",))
     if steps and (item.until is None or item.every):
         raise InputError("a scale-up needs `until` and no `every`.", ("steps",))

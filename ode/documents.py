@@ -74,17 +74,18 @@ def _keys_at(kind: Any, place: Place) -> list[str]:
     """The keys that the table at `place` may have."""
     if not (isinstance(kind, type) and issubclass(kind, BaseModel)):
         return [key for inner in get_args(kind) for key in _keys_at(inner, place)]
-    fields = {field.alias or name: field for name, field in kind.model_fields.items()}
+    fields = {field.alias or name: field for name, field in kind.model_fields.items() if not field.exclude}
     for depth, key in enumerate(place):
         if isinstance(key, str) and key in fields and (depth < len(place) - 1 or len(place) == 1):
             return _keys_at(fields[key].annotation, place[depth + 1 :])
     return list(fields)
 
 
-def validated(kind: type[Document], document: Mapping[str, Any], version: int) -> Document:
+def validated(kind: type[Document], document: Mapping[str, Any], version: int, usual: int) -> Document:
+    """`version` is the latest that can be read, and `usual` the one to suggest where none is stated."""
     stated = document.get("format")
     if stated is None:
-        raise InputError(f"the format's version is missing. Put format = {version} on the first line.")
+        raise InputError(f"the format's version is missing. Put format = {usual} on the first line.")
     if stated in map(str, range(1, version + 1)):
         raise InputError(f"a number goes without quotes: format = {stated}.", ("format",))
     if stated not in range(1, version + 1):

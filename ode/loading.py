@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .checks import check_model, check_rates
+from .checks import check_formulas, check_model, check_rates
 from .documents import located, read_toml, validated
 from .errors import InputError, note, unknown
-from .model import FORMAT, Campaign, Model, Transition
+from .model import FORMAT, Campaign, Model, Transition, worked_out
 from .parameter_files import read_parameters
 from .sizing import prepare
 from .system import system_of
@@ -35,7 +35,7 @@ def _named_campaigns(campaigns: tuple[Campaign, ...]) -> tuple[Campaign, ...]:
 
 
 def from_document(document: Mapping[str, Any]) -> Model:
-    model = validated(Model, document, FORMAT)
+    model = validated(Model, document, FORMAT, usual=1)
     scenarios = {
         name: scenario.model_copy(update={"campaigns": _named_campaigns(scenario.campaigns)})
         for name, scenario in model.scenarios.items()
@@ -45,6 +45,8 @@ def from_document(document: Mapping[str, Any]) -> Model:
         campaigns=_named_campaigns(model.campaigns),
         scenarios=scenarios,
     )
+    check_formulas(model)
+    model = worked_out(model)
     check_model(model)
     return model
 

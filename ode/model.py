@@ -5,18 +5,31 @@ from __future__ import annotations
 import html
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, StrictStr
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    StrictBool,
+    StrictStr,
+    model_serializer,
+    model_validator,
+)
 
+from .algebra import substitute
 from .codegen import Array
-from .errors import InputError, clip, unknown
+from .errors import InputError, Place, clip, unknown
+from .expressions import names_in, parse, render
+from .starting_values import in_order, value_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 1
+FORMAT = 2
 
 
 def _listed(value: Any) -> Any:
@@ -44,14 +57,40 @@ class Part(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
 
-class Compartment(Part):
+class Numbered(Part):
+    """A part whose number, under the key `NUMBER`, may be written as a formula.
+
+    The attribute is always the number. The model works it out again whenever a value in `formula` is set.
+    """
+
+    NUMBER: ClassVar[str]
+    formula: StrictStr | None = Field(default=None, exclude=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_formula(cls, table: Any) -> Any:
+        if isinstance(table, dict) and isinstance(table.get(cls.NUMBER), str):
+            return table | {cls.NUMBER: 0.0, "formula": table[cls.NUMBER]}
+        return table
+
+    @model_serializer(mode="wrap")
+    def _write_formula(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return write(self) | ({} if self.formula is None else {self.NUMBER: self.formula})
+
+    def with_number(self, number: float, formula: str | None = None) -> Self:
+        return self.model_copy(update={self.NUMBER: number, "formula": formula})
+
+
+class Compartment(Numbered):
+    NUMBER = "initial"
     initial: Count = 0.0
     label: str = ""
     infected: StrictBool = False
     partnered: StrictBool = True
 
 
-class Parameter(Part):
+class Parameter(Numbered):
+    NUMBER = "value"
     value: Number
     label: str = ""
     source: str = ""
@@ -71,8 +110,11 @@ class Transition(Part):
     label: str = ""
 
 
-class Scheduled(Part):
+class Scheduled(Numbered):
+    NUMBER = "at"
     at: Number
+    just_after: StrictBool = False
+    when: StrictStr | None = None
     every: Positive | None = None
     until: Number | None = None
 
@@ -83,6 +125,7 @@ class Change(Scheduled):
     set: dict[str, Formula] = {}
     reset: dict[str, Formula] = {}
     steps: Annotated[int, Field(strict=True, ge=2, le=10_000)] | None = None
+    values_from: Literal["now", "before"] = "now"
 
 
 class Campaign(Scheduled):
@@ -92,6 +135,9 @@ class Campaign(Scheduled):
     share: Formula
     pick: Literal["random", "partners", "contacts"] = "random"
     contacts_of: Names = ()
+
+
+Item = TypeVar("Item", bound=Scheduled)
 
 
 class Scenario(Part):
@@ -115,7 +161,7 @@ class Economics(Part):
 class Model(Part):
     """A compartmental model with its parameter values, starting state and schedule."""
 
-    format: Literal[1]
+    format: Literal[1, 2]
     name: str = "model"
     title: str = ""
     source: str = ""
@@ -159,10 +205,9 @@ class Model(Part):
 
     def value(self, parameter: str) -> float:
         if parameter in self.definitions:
-            formula = clip(self.definitions[parameter])
-            raise InputError(
-                f"{parameter} is not a parameter: it is defined as {formula}. Set what that uses."
-            )
+            formula = self.definitions[parameter]
+            cure = "Set what that uses." if names_in(parse(formula)) else "Change it in the model's file."
+            raise InputError(f"{parameter} is not a parameter: it is defined as {clip(formula)}. {cure}")
         if parameter not in self.parameters:
             raise unknown("parameter", parameter, self.parameters)
         return self.parameters[parameter].value
@@ -174,26 +219,27 @@ class Model(Part):
         parameters = dict(self.parameters)
         for name, value in values.items():
             self.value(name)
-            parameters[name] = parameters[name].model_copy(update={"value": _finite(name, value)})
-        return self.replace(parameters=parameters)
+            parameters[name] = parameters[name].with_number(_finite(name, value))
+        return worked_out(self.replace(parameters=parameters))
 
     def with_initial(self, counts: Mapping[str, float] | Array) -> Model:
+        """Formulas follow counts that are set by name. A whole new state, as an array, moves no parameter."""
         compartments = dict(self.compartments)
         for name, count in counts.items() if isinstance(counts, Mapping) else zip(self.names, counts):
             self.index(name)
             if _finite(name, count) < 0:
                 raise InputError(f"{name} cannot start at {count:g}. Give a count of 0 or more.")
-            compartments[name] = compartments[name].model_copy(update={"initial": float(count)})
-        return self.replace(compartments=compartments)
+            compartments[name] = compartments[name].with_number(float(count))
+        model = self if isinstance(counts, Mapping) else _apart_from_counts(self)
+        return worked_out(model.replace(compartments=compartments))
 
     def with_scenario(self, name: str) -> Model:
         if name not in self.scenarios:
             raise unknown("scenario", name, self.scenarios)
         scenario = self.scenarios[name]
         model = self.with_parameters(scenario.set).with_initial(scenario.initial)
-        return model.replace(
-            changes=self.changes + scenario.changes, campaigns=self.campaigns + scenario.campaigns
-        )
+        changes, campaigns = model.changes + scenario.changes, model.campaigns + scenario.campaigns
+        return worked_out(model.replace(changes=changes, campaigns=campaigns))
 
     def to_document(self) -> dict[str, Any]:
         """The model as the plain data of its file."""
@@ -217,6 +263,87 @@ class Model(Part):
         lines = "\n".join(equation.text for equation in equations(self))
         heading = html.escape(self.title or self.name)
         return f"<b>{heading}</b><pre>{html.escape(lines)}</pre>{self.to_frame().to_html(index=False)}"
+
+
+def later_keys(model: Model) -> list[Place]:
+    """The places that use what format 1 does not have."""
+    places: list[Place] = [
+        (table, name, part.NUMBER)
+        for table in ("compartments", "parameters")
+        for name, part in getattr(model, table).items()
+        if part.formula is not None
+    ]
+    for place, item in scheduled_items(model):
+        used = {
+            "at": item.formula is not None,
+            "just_after": item.just_after,
+            "when": item.when is not None,
+            "values_from": isinstance(item, Change) and item.values_from != "now",
+        }
+        places += [(*place, key) for key in used if used[key]]
+    return places
+
+
+def scheduled_items(model: Model) -> list[tuple[Place, Scheduled]]:
+    """Every change and campaign, those of the scenarios too, with its place in the file."""
+    owners: dict[Place, Model | Scenario] = {(): model}
+    owners |= {("scenarios", name): scenario for name, scenario in model.scenarios.items()}
+    return [
+        ((*place, table, index), item)
+        for place, owner in owners.items()
+        for table in ("changes", "campaigns")
+        for index, item in enumerate(getattr(owner, table))
+    ]
+
+
+def _unscaled_counts(model: Model) -> dict[str, float]:
+    return dict(zip(model.names, (model.initial / model.scale).tolist()))
+
+
+def _apart_from_counts(model: Model) -> Model:
+    """The parameters' formulas with today's starting counts written into them."""
+    if model.format == 1:
+        return model
+    counts = _unscaled_counts(model)
+    parameters = {
+        name: p.with_number(p.value, p.formula and render(substitute(parse(p.formula), counts)))
+        for name, p in model.parameters.items()
+    }
+    return model.replace(parameters=parameters)
+
+
+def worked_out(model: Model) -> Model:
+    """Every formula's number brought up to date, and the lowest format that holds the model."""
+    if model.format == 1:
+        return model
+    compartments, parameters = dict(model.compartments), dict(model.parameters)
+    parts: dict[str, Numbered] = {**compartments, **parameters}
+    formulas = {name: part.formula for name, part in parts.items() if part.formula is not None}
+    values = model.values | _unscaled_counts(model)
+    for name in in_order(formulas):
+        formula = formulas[name]
+        if name in parameters:
+            values[name] = value_of(formula, values, f"the value of {name}")
+            parameters[name] = parameters[name].with_number(values[name], formula)
+        else:
+            values[name] = value_of(formula, values, f"the starting count of {name}", low=0)
+            compartments[name] = compartments[name].with_number(values[name] * model.scale, formula)
+
+    def timed(items: tuple[Item, ...]) -> tuple[Item, ...]:
+        return tuple(
+            item.with_number(value_of(item.formula, values, "a scheduled time"), item.formula)
+            if item.formula
+            else item
+            for item in items
+        )
+
+    model = model.replace(
+        compartments=compartments,
+        parameters=parameters,
+        changes=timed(model.changes),
+        campaigns=timed(model.campaigns),
+    )
+    return model if later_keys(model) else model.replace(format=1)
 
 
 def _finite(name: str, value: float) -> float:

@@ -1,9 +1,10 @@
 """Read SBML levels 2 and 3. What cannot be represented is refused by name, never dropped."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
+from xml.parsers import expat
 
 from . import limits
 from .documents import located
@@ -12,19 +13,25 @@ from .loading import from_document
 from .model import Model
 from .sbml_export import NAMESPACE, plain_sbml
 from .sbml_math import sbml
+from .sbml_quantities import bystanders
 from .sbml_translation import Translator
-from .text import read_xml
+from .text import parse_xml, read_xml
 
 _DEEPEST_XML = 200
+_DECORATION = re.compile(
+    r"(.* )?(annotation|notes)|http://www.sbml.org/sbml/level3/\w+/(layout|render)/\w+ \w+"
+)
+# Faults in the attributes that only annotations point to.
+_HARMLESS = (sbml.InvalidSBOTermSyntax, sbml.InvalidMetaidSyntax, sbml.DuplicateMetaId)
 
 
 def _refuse_unsupported(source: Any) -> None:
     found = {
         "rate rules": [rule.getVariable() for rule in source.getListOfRules() if rule.isRate()],
-        "algebraic rules": [rule.getFormula() for rule in source.getListOfRules() if rule.isAlgebraic()],
+        "algebraic rules": [
+            f"line {rule.getLine()}" for rule in source.getListOfRules() if rule.isAlgebraic()
+        ],
         "fast reactions": [r.getId() for r in source.getListOfReactions() if r.getFast()],
-        "event delays": [event.getId() for event in source.getListOfEvents() if event.isSetDelay()],
-        "event priorities": [event.getId() for event in source.getListOfEvents() if event.isSetPriority()],
         "conversion factors": [
             x.getId() for x in (source, *source.getListOfSpecies()) if x.isSetConversionFactor()
         ],
@@ -42,10 +49,7 @@ def _refuse_unsupported(source: Any) -> None:
 
 def _annotation(text: str) -> str | None:
     """The model that hpvlab stored in the file, if any. This also checks the XML before libSBML sees it."""
-    try:
-        root = ElementTree.fromstring(text)
-    except ElementTree.ParseError as error:
-        raise InputError(f"not well-formed XML: {error}.") from None
+    root = parse_xml(text)
     level = [root]
     for _ in range(_DEEPEST_XML):
         level = [child for element in level for child in element]
@@ -78,16 +82,84 @@ def _stored_model(stored: str, document: Any) -> Model | None:
     return model if core(plain_sbml(model)) == core(document) else None
 
 
+def _undecorated(text: str) -> str:
+    """Without notes, annotations and diagrams, which do not affect the dynamics. Lines keep their numbers."""
+    data, parser = text.encode(), expat.ParserCreate("utf-8", " ")
+    kept, depth, position = [], 0, 0
+
+    def start(tag: str, attributes: object) -> None:
+        nonlocal depth, position
+        if not depth and _DECORATION.fullmatch(tag):
+            kept.append(data[position : parser.CurrentByteIndex])
+            depth, position = 1, parser.CurrentByteIndex
+        elif depth:
+            depth += 1
+
+    def end(tag: str) -> None:
+        nonlocal depth, position
+        if depth == 1:
+            # The parser stands before an end tag, but already after an element that closes itself.
+            stop = parser.CurrentByteIndex
+            if not re.fullmatch(rb"<[^<]*/>", data[position:stop]):
+                stop = data.index(b">", stop) + 1
+            kept.append(b"\n" * data.count(b"\n", position, stop))
+            position = stop
+        depth = max(0, depth - 1)
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.Parse(data, True)
+    plain = b"".join([*kept, data[position:]]).decode()
+    # Diagram editors leave level 3's mark of an optional package on level 2 files.
+    return re.sub(r"""\b(layout|render)\w*:required\s*=\s*["']false["']""", "", plain)
+
+
+def _refuse_invalid(document: Any, text: str) -> None:
+    for error in map(document.getError, range(document.getNumErrors())):
+        if not (error.isError() or error.isFatal()) or error.getErrorId() in _HARMLESS:
+            continue
+        if error.getPackage() not in ("", "core"):
+            continue  # a package that is not required cannot change the dynamics
+        line = " ".join(text.split("\n")[error.getLine() - 1 : error.getLine()]).strip()
+        named = re.search(r"(?:attribute|element) '([\w:-]+)'|'([\w:-]+)' attribute", error.getMessage())
+        if error.getCategory() == sbml.LIBSBML_CAT_MATHML_CONSISTENCY:
+            fault = "its math is not in the MathML that SBML allows"
+        elif named:
+            fault = f"{named[1] or named[2]!r} is missing, misplaced or has a value that is not allowed"
+        else:
+            fault = "an element or attribute is missing, misplaced or has a value that is not allowed"
+        raise InputError(
+            f"not valid SBML at line {error.getLine()}: {fault} (SBML's validation rule "
+            f"{error.getErrorId() % 100_000}). Mend it, or export it again.\n    {line[:160]}".rstrip()
+        )
+
+
+def _translated(source: Any, name: str) -> Model:
+    def attempt(left_out: list[str]) -> Model:
+        translator = Translator(source, left_out)
+        model = from_document(translator.document(name))
+        for message in translator.notes:
+            note(message)
+        return model
+
+    try:
+        return attempt([])
+    except InputError:
+        if not (idle := bystanders(source)):
+            raise
+    model = attempt(idle)
+    note(
+        f"left out: {', '.join(idle)}. No species depends on these parameters, and "
+        "the rules or events that compute them cannot all be represented."
+    )
+    return model
+
+
 def read_sbml(path: Path) -> Model:
     text = read_xml(path, limits.MODEL_FILE_BYTES)
     with located(path):
         stored = _annotation(text)
-        document = sbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + text)
-        for error in map(document.getError, range(document.getNumErrors())):
-            if error.isError() or error.isFatal():
-                raise InputError(
-                    f"not valid SBML at line {error.getLine()}: {' '.join(error.getMessage().split())[:300]}"
-                )
+        document = sbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + _undecorated(text))
+        _refuse_invalid(document, text)
         source = document.getModel()
         if source is None:
             raise InputError("it holds no model.")
@@ -99,7 +171,4 @@ def read_sbml(path: Path) -> Model:
                 "stored scenarios and marks are not."
             )
         _refuse_unsupported(source)
-        for species in source.getListOfSpecies():
-            if source.getCompartment(species.getCompartment()) is None:
-                raise InputError(f"species {species.getId()!r} is in a compartment that does not exist.")
-        return from_document(Translator(source).document(path.stem))
+        return _translated(source, path.stem)

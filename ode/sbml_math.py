@@ -7,7 +7,7 @@ from typing import Any
 
 from .algebra import substitute
 from .errors import InputError, optional_module
-from .expressions import COMPARISONS, Call, Expr, check_size, total_of
+from .expressions import COMPARISONS, Call, Expr, check_size, names_in, parse, total_of
 
 sbml: Any = optional_module("libsbml", "sbml")
 TIME = "#time"
@@ -22,11 +22,28 @@ _TYPES = {
     ">=": sbml.AST_RELATIONAL_GEQ, "==": sbml.AST_RELATIONAL_EQ, "!=": sbml.AST_RELATIONAL_NEQ,
 }  # fmt: skip
 _OPS = {kind: op for op, kind in _TYPES.items()}
-_OPS |= {
-    sbml.AST_POWER: "^",
-    sbml.AST_LOGICAL_AND: "min",
-    sbml.AST_LOGICAL_OR: "max",
-    sbml.AST_LOGICAL_XOR: "!=",
+_OPS[sbml.AST_POWER] = "^"
+# What SBML has and hpvlab's expressions do not, in terms of what they have.
+_REWRITTEN = {
+    sbml.AST_FUNCTION_TAN: "sin(x) / cos(x)",
+    sbml.AST_FUNCTION_COT: "cos(x) / sin(x)",
+    sbml.AST_FUNCTION_SEC: "1 / cos(x)",
+    sbml.AST_FUNCTION_CSC: "1 / sin(x)",
+    sbml.AST_FUNCTION_SINH: "(exp(x) - exp(-x)) / 2",
+    sbml.AST_FUNCTION_COSH: "(exp(x) + exp(-x)) / 2",
+    sbml.AST_FUNCTION_COTH: "1 / tanh(x)",
+    sbml.AST_FUNCTION_SECH: "2 / (exp(x) + exp(-x))",
+    sbml.AST_FUNCTION_CSCH: "2 / (exp(x) - exp(-x))",
+    sbml.AST_LOGICAL_NOT: "x == 0",
+    sbml.AST_LOGICAL_IMPLIES: "max(x == 0, y != 0)",
+    sbml.AST_FUNCTION_QUOTIENT: "ifelse(x / y < 0, ceil(x / y), floor(x / y))",
+    sbml.AST_FUNCTION_REM: "x - y * ifelse(x / y < 0, ceil(x / y), floor(x / y))",
+}
+# How two truths combine, and the result of none.
+_LOGICAL = {
+    sbml.AST_LOGICAL_AND: ("min", 1.0),
+    sbml.AST_LOGICAL_OR: ("max", 0.0),
+    sbml.AST_LOGICAL_XOR: ("!=", 0.0),
 }
 _CONSTANTS: dict[int, Expr] = {
     sbml.AST_CONSTANT_PI: math.pi,
@@ -38,16 +55,77 @@ _CONSTANTS: dict[int, Expr] = {
 }
 
 
+def truth(expr: Expr) -> Expr:
+    """1 where SBML takes the value for true, and otherwise 0."""
+
+    def is_truth(expr: Expr) -> bool:
+        if not isinstance(expr, Call):
+            return expr in (0, 1)
+        return expr.op in COMPARISONS or (expr.op in ("min", "max") and all(map(is_truth, expr.args)))
+
+    return expr if is_truth(expr) else Call("!=", (expr, 0.0))
+
+
+def _joined(op: str, args: list[Expr], empty: float) -> Expr:
+    return reduce(lambda a, b: Call(op, (a, b)), args) if args else empty
+
+
+def _count(name: str, args: list[Expr], *allowed: int) -> None:
+    if len(args) not in allowed:
+        raise InputError(f"it gives {name} {len(args)} arguments, not {' or '.join(map(str, allowed))}.")
+
+
 def _apply(op: str, args: list[Expr]) -> Expr:
     if op == "+":
         return total_of(args)
     if op == "-" and len(args) == 1:
         return Call("neg", tuple(args))
-    if op in COMPARISONS and len(args) > 2:
-        return _apply("min", [Call(op, pair) for pair in zip(args, args[1:])])
-    if op in ("*", "min", "max"):
-        return reduce(lambda a, b: Call(op, (a, b)), args) if args else 1.0
+    if op in COMPARISONS and op != "!=":
+        return _joined("min", [Call(op, pair) for pair in zip(args, args[1:])], 1.0)
+    if op == "*" or (op in ("min", "max") and args):
+        return _joined(op, args, 1.0)
+    _count(op, args, 2 if op in ("-", "/", "^", "!=", "min", "max") else 1)
     return Call(op, tuple(args))
+
+
+def _built_in(kind: int, name: str, args: list[Expr]) -> Expr:
+    if kind in _OPS:
+        return _apply(_OPS[kind], args)
+    if kind in _LOGICAL:
+        op, empty = _LOGICAL[kind]
+        return _joined(op, list(map(truth, args)), empty)
+    if kind in _REWRITTEN:
+        body = parse(_REWRITTEN[kind])
+        _count(name, args, len(names_in(body)))
+        return substitute(body, dict(zip("xy", args)))
+    if kind == sbml.AST_FUNCTION_PIECEWISE:
+        result = args.pop() if len(args) % 2 else Call("/", (1.0, 0.0))
+        while args:
+            result = Call("ifelse", (args.pop(), args.pop(), result))
+        return result
+    if kind == sbml.AST_FUNCTION_ROOT:
+        _count(name, args, 1, 2)
+        return Call("^", (args[-1], Call("/", (1.0, args[0] if len(args) > 1 else 2.0))))
+    if kind == sbml.AST_FUNCTION_LOG:
+        _count(name, args, 1, 2)
+        return Call("/", (Call("log", (args[-1],)), Call("log", (args[0] if len(args) > 1 else 10.0,))))
+    if kind == sbml.AST_FUNCTION_DELAY and args[1:] == [0]:
+        return args[0]
+    name = {sbml.AST_FUNCTION_DELAY: "delay", sbml.AST_FUNCTION_RATE_OF: "rateOf"}.get(kind, name)
+    raise InputError(f"it uses {name}(), which hpvlab cannot represent. Rewrite it without.")
+
+
+def _defined(name: str, args: list[Expr], model: Any, calling: tuple[str, ...]) -> Expr:
+    function = model.getFunctionDefinition(name)
+    if function is None or name in calling:
+        raise InputError(f"it uses {name}(), which the file does not define, or defines by itself.")
+    _count(name, args, function.getNumArguments())
+    formal = [function.getArgument(k).getName() for k in range(len(args))]
+    try:
+        body = from_tree(function.getBody(), model, (*calling, name))
+    except InputError as error:
+        raise InputError(f"in the function {name}(), {error}") from None
+    return substitute(body, dict(zip(formal, args)))
 
 
 def from_tree(node: Any, model: Any, calling: tuple[str, ...] = ()) -> Expr:
@@ -58,32 +136,25 @@ def from_tree(node: Any, model: Any, calling: tuple[str, ...] = ()) -> Expr:
     if kind in _CONSTANTS:
         return _CONSTANTS[kind]
     if node.isNumber():
+        if not math.isfinite(node.getValue()):
+            raise InputError("it uses infinity or not-a-number. hpvlab takes finite numbers only.")
         return float(node.getValue())
     if kind == sbml.AST_NAME:
         return node.getName()
     args = [from_tree(node.getChild(k), model, calling) for k in range(node.getNumChildren())]
-    if kind in _OPS:
-        return check_size(_apply(_OPS[kind], args))
-    if kind == sbml.AST_FUNCTION_PIECEWISE:
-        result = args.pop() if len(args) % 2 else Call("/", (1.0, 0.0))
-        while args:
-            result = Call("ifelse", (args.pop(), args.pop(), result))
-        return result
-    if kind == sbml.AST_FUNCTION_ROOT:
-        return Call("^", (args[-1], Call("/", (1.0, args[0] if len(args) > 1 else 2.0))))
-    if kind == sbml.AST_FUNCTION_LOG:
-        return Call("/", (Call("log", (args[-1],)), Call("log", (args[0] if len(args) > 1 else 10.0,))))
-    if kind == sbml.AST_FUNCTION_TAN:
-        return Call("/", (Call("sin", (args[0],)), Call("cos", (args[0],))))
-    if kind == sbml.AST_LOGICAL_NOT:
-        return Call("==", (args[0], 0.0))
-    name = "delay" if kind == sbml.AST_FUNCTION_DELAY else node.getName()
-    function = model.getFunctionDefinition(name) if kind == sbml.AST_FUNCTION else None
-    if function is None or name in calling or function.getNumArguments() != len(args):
-        raise InputError(f"it uses {name}(), which hpvlab cannot represent. Rewrite it without.")
-    formal = [function.getArgument(k).getName() for k in range(len(args))]
-    body = from_tree(function.getBody(), model, (*calling, name))
-    return check_size(substitute(body, dict(zip(formal, args))))
+    if kind == sbml.AST_FUNCTION:
+        return check_size(_defined(node.getName(), args, model, calling))
+    return check_size(_built_in(kind, node.getName() or "a nameless function", args))
+
+
+def names_in_tree(element: Any) -> set[str]:
+    """The identifiers in an element's math, whether or not that math can be represented."""
+    pending, names = [element and element.getMath()], set()
+    while pending:
+        if (node := pending.pop()) is not None:
+            names |= {node.getName()} if node.getType() == sbml.AST_NAME else set()
+            pending += map(node.getChild, range(node.getNumChildren()))
+    return names
 
 
 def writable(value: float) -> float:

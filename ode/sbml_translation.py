@@ -1,36 +1,20 @@
 """Translate a checked SBML model into the contents of a model file."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import math
+from collections.abc import Collection
+from itertools import combinations
 from typing import Any
 
-from . import limits
-from .algebra import divide, linear_parts, multiply, substitute
-from .errors import InputError, note
-from .expressions import Call, Expr, check_size, evaluate, names_in, render
+from .algebra import linear_parts
+from .errors import InputError
+from .expressions import Call, Expr, evaluate, names_in, parse
 from .model import FORMAT
-from .sbml_math import TIME, from_tree
+from .sbml_laws import Sides, both_ways
+from .sbml_math import TIME
+from .sbml_quantities import Quantities, references, within
+from .sbml_triggers import Firing, firings
 
-
-@contextmanager
-def _within(kind: str, element: Any) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{kind} {element.getId()!r}: {error}") from None
-
-
-def _both_ways(law: Expr) -> tuple[Expr, Expr] | None:
-    """A reversible law k (A - B) as its forward and backward rates."""
-    if not isinstance(law, Call) or law.op not in ("-", "*", "/"):
-        return None
-    a, b = law.args
-    if law.op == "-":
-        return a, b
-    if law.op == "*" and (parts := _both_ways(b)):
-        return multiply(a, parts[0]), multiply(a, parts[1])
-    parts = _both_ways(a)
-    return parts and (Call(law.op, (parts[0], b)), Call(law.op, (parts[1], b)))
+Table = dict[str, Any]
 
 
 def _subtracts(expr: Expr) -> bool:
@@ -38,228 +22,216 @@ def _subtracts(expr: Expr) -> bool:
 
 
 class Translator:
-    """Species are kept as amounts. Where SBML means a concentration, the amount is divided by the size."""
+    """`notes` gathers what the user should be told. The parameters `left_out` are not translated."""
 
-    def __init__(self, source: Any) -> None:
-        self.source = source
-        self.species = {species.getId(): species for species in source.getListOfSpecies()}
-        self.sizes = {
-            name: s.getCompartment()
-            for name, s in self.species.items()
-            if not s.getHasOnlySubstanceUnits()
-            and source.getCompartment(s.getCompartment()).getSpatialDimensionsAsDouble() != 0
-        }
-        self.starts: dict[str, Expr] = {}
-        self.rules: dict[str, Expr] = {}
-        self.labels: dict[str, str] = {}
-        self.state: list[str] = []
-        self.taken = {element.getId() for element in source.getListOfAllElements()}
-        self.renamed = {name: self.fresh(name) for name in ("time", "run") if name in self.species}
-
-    def fresh(self, name: str) -> str:
-        while name in self.taken:
-            name += "_"
-        self.taken.add(name)
-        return name
-
-    def math(self, element: Any, local: dict[str, Expr] | None = None) -> Expr:
-        concentrations = {name: divide(name, size) for name, size in self.sizes.items()}
-        return substitute(
-            from_tree(element and element.getMath(), self.source), concentrations | (local or {})
-        )
-
-    def amount(self, name: str, value: Expr) -> Expr:
-        return multiply(value, self.sizes[name]) if name in self.sizes else value
-
-    def text(self, expr: Expr) -> str:
-        if TIME in names_in(expr):
-            raise InputError("it depends on time itself. Rates may change only at events at fixed times.")
-        return render(substitute(expr, self.renamed))
-
-    def read_quantities(self) -> None:
-        source = self.source
-        for place in source.getListOfCompartments():
-            self.starts[place.getId()] = place.getSize() if place.isSetSize() else 1.0
-        for parameter in source.getListOfParameters():
-            self.labels[parameter.getId()] = parameter.getName()
-            if parameter.isSetValue():
-                self.starts[parameter.getId()] = parameter.getValue()
-        for name, species in self.species.items():
-            self.labels[name] = species.getName()
-            if species.isSetInitialAmount():
-                self.starts[name] = species.getInitialAmount()
-            elif species.isSetInitialConcentration():
-                self.starts[name] = multiply(species.getInitialConcentration(), species.getCompartment())
-        for reaction in source.getListOfReactions():
-            for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
-                if reference.isSetId() and reference.isSetStoichiometry():
-                    self.starts[reference.getId()] = reference.getStoichiometry()
-        for assignment in source.getListOfInitialAssignments():
-            with _within("initial assignment", assignment):
-                self.starts[assignment.getSymbol()] = self.amount(
-                    assignment.getSymbol(), self.math(assignment)
-                )
-        for rule in source.getListOfRules():
-            with _within("assignment rule", rule):
-                self.rules[rule.getVariable()] = self.amount(rule.getVariable(), self.math(rule))
-                self.text(self.rules[rule.getVariable()])
-        fixed = {name for name, s in self.species.items() if s.getBoundaryCondition() or s.getConstant()}
-        self.state = [name for name in self.species if name not in fixed and name not in self.rules]
-        assigned = [a.getVariable() for e in source.getListOfEvents() for a in e.getListOfEventAssignments()]
-        self.varying = {*self.state, *assigned, TIME}
-
-    def written_out(self, expr: Expr, table: dict[str, Expr]) -> Expr:
-        for _ in range(limits.EXPRESSION_DEPTH):
-            if names_in(expr).isdisjoint(table):
-                return expr
-            expr = check_size(substitute(expr, table))
-        raise InputError("its rules or initial assignments refer to one another in a circle.")
-
-    def at_start(self, expr: Expr) -> float:
-        expr = self.written_out(expr, self.starts | self.rules | {TIME: 0.0})
-        if missing := names_in(expr):
-            raise InputError(f"{min(missing)!r} has no value. Give it one.")
-        return float(evaluate(expr, {}))
-
-    def constant(self, expr: Expr, what: str) -> float:
-        if not self.varying.isdisjoint(names_in(self.written_out(expr, self.rules))):
-            raise InputError(f"{what} changes as the model runs, which hpvlab cannot represent.")
-        return self.at_start(expr)
+    def __init__(self, source: Any, left_out: Collection[str] = ()) -> None:
+        self.source, self.model = source, Quantities(source, left_out)
+        self.notes: list[str] = []
+        self.unnamed_laws: set[str] = set()
 
     def net_change(self, reaction: Any) -> dict[str, float]:
+        model = self.model
         change: dict[str, float] = {}
-        for sign, side in ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())):
-            for reference in side:
-                count: Expr = reference.getStoichiometry()
-                if reference.isSetStoichiometryMath():
-                    count = self.math(reference.getStoichiometryMath())
-                elif reference.getId() in self.starts | self.rules:
-                    count = reference.getId()
-                elif count != count:
-                    count = 1.0
-                name = reference.getSpecies()
-                if name not in self.species:
-                    raise InputError(f"{name!r} is not a species.")
-                change[name] = change.get(name, 0.0) + sign * self.constant(count, "its stoichiometry")
-        return {name: step for name, step in change.items() if step and name in self.state}
+        for index, reference in enumerate(references(reaction)):
+            count: Expr = reference.getStoichiometry() / reference.getDenominator()
+            if reference.isSetStoichiometryMath():
+                count = model.math(reference.getStoichiometryMath())
+            elif reference.getId() in model.starts | model.rules:
+                count = reference.getId()
+            elif count != count:
+                count = 1.0
+            name = reference.getSpecies()
+            if name not in model.species:
+                raise InputError(f"{name!r} is not a species.")
+            step = model.settle(count, "its stoichiometry", f"reaction {reaction.getId()!r}")
+            if not math.isfinite(step):
+                raise InputError(f"its stoichiometry of {name!r} is not a finite number.")
+            change[name] = change.get(name, 0.0) + (-step if index < reaction.getNumReactants() else step)
+        return {name: step for name, step in change.items() if step and name in model.state}
 
-    def transition(self, name: str, change: dict[str, float], law: Expr) -> dict[str, Any]:
+    def transition(self, name: str, change: dict[str, float], law: Expr) -> Table:
         """As one woman's move where the reaction is one, so that the agent engines can take it."""
-        taken = {self.renamed.get(n, n): -step for n, step in change.items() if step < 0}
-        given = {self.renamed.get(n, n): step for n, step in change.items() if step > 0}
+        model = self.model
+        taken = {model.name(n): -step for n, step in change.items() if step < 0}
+        given = {model.name(n): step for n, step in change.items() if step > 0}
         if all(list(side.values()) in ([], [1]) for side in (taken, given)):
             ends = {key: next(iter(side)) for key, side in (("from", taken), ("to", given)) if side}
             weights, rest = linear_parts(law, [n for n, step in change.items() if step < 0])
-            if weights and rest == 0:
-                return {"name": name, **ends, "rate": self.text(*weights.values())}
-            if not taken and not (_subtracts(law) and names_in(law) & set(self.state)):
-                return {"name": name, **ends, "rate": self.text(law)}
-        return {"name": name, "reactants": taken, "products": given, "rate": self.text(law)}
+            if weights and rest == 0 and not self.starts_negative(*weights.values()):
+                return {"name": name, **ends, "rate": model.text(*weights.values())}
+            signed = _subtracts(law) and names_in(model.written_out(law)) & set(model.state)
+            if not taken and not signed and not self.starts_negative(law):
+                return {"name": name, **ends, "rate": model.text(law)}
+        return {"name": name, "reactants": taken, "products": given, "rate": model.text(law)}
 
-    def read_reactions(self) -> list[dict[str, Any]]:
-        transitions, laws = [], {}
+    def starts_negative(self, rate: Expr) -> bool:
+        return self.model.at_start(rate) < 0
+
+    def law(self, reaction: Any) -> Expr:
+        kinetics = reaction.getKineticLaw()
+        if kinetics is None:
+            raise InputError("it has no kinetic law. Give it one.")
+        local: dict[str, Expr] = {}
+        for parameter in map(kinetics.getParameter, range(kinetics.getNumParameters())):
+            local[parameter.getId()] = own = self.model.fresh(f"{reaction.getId()}_{parameter.getId()}")
+            if parameter.isSetValue():
+                self.model.starts[own] = parameter.getValue()
+        return self.model.math(kinetics, local)
+
+    def transitions_of(self, reaction: Any, law: Expr) -> list[Table]:
+        model, name, change = self.model, reaction.getId(), self.net_change(reaction)
+        if not change:
+            self.notes.append(f"reaction {name!r} changes no species.")
+            return []
+        reactants, products = (
+            {reference.getSpecies() for reference in side} & change.keys()
+            for side in (reaction.getListOfReactants(), reaction.getListOfProducts())
+        )
+        sides = Sides(change, reactants, products)
+        ways = both_ways(law, model.state, sides, model.written_out) if reaction.getReversible() else None
+        if ways is None:
+            return [self.transition(name, change, law)]
+        reverse = model.fresh(f"{name}_reverse")
+        self.notes.append(f"the law of {name!r} is read as two flows, {name} and {reverse}.")
+        back = {species: -step for species, step in change.items()}
+        return [self.transition(name, change, ways.forward), self.transition(reverse, back, ways.backward)]
+
+    def read_reactions(self) -> list[Table]:
+        model, laws, transitions = self.model, {}, []
         for reaction in self.source.getListOfReactions():
-            name, kinetics = reaction.getId(), reaction.getKineticLaw()
-            with _within("reaction", reaction):
-                local: dict[str, Expr] = {}
-                for parameter in (
-                    map(kinetics.getParameter, range(kinetics.getNumParameters())) if kinetics else ()
-                ):
-                    local[parameter.getId()] = own = self.fresh(f"{name}_{parameter.getId()}")
-                    self.starts[own] = parameter.getValue()
-                law = laws[name] = self.math(kinetics, local)
-                change = self.net_change(reaction)
-                parts = _both_ways(law) if reaction.getReversible() else None
-                if not change:
-                    note(f"reaction {name!r} changes no species.")
-                elif parts and all(names_in(part) & set(self.state) for part in parts):
-                    transitions.append(self.transition(name, change, parts[0]))
-                    back = {species: -step for species, step in change.items()}
-                    transitions.append(self.transition(self.fresh(f"{name}_reverse"), back, parts[1]))
-                else:
-                    transitions.append(self.transition(name, change, law))
-        used = set().union(*map(names_in, [*laws.values(), *self.rules.values(), *self.starts.values()]))
-        self.rules |= {name: law for name, law in laws.items() if name in used}
+            with within("reaction", reaction):
+                laws[reaction.getId()] = self.law(reaction)
+        # A reaction's identifier stands for its rate.
+        elsewhere = [*laws.values(), *model.rules.values(), *model.starts.values()]
+        self.unnamed_laws = laws.keys() - set().union(*map(names_in, elsewhere))
+        model.rules |= laws
+        for reaction in self.source.getListOfReactions():
+            with within("reaction", reaction):
+                transitions += self.transitions_of(reaction, laws[reaction.getId()])
+        if not transitions:
+            raise InputError("none of its reactions changes a species, so it has no stochastic reading.")
         return transitions
 
-    def event_time(self, trigger: Any) -> float | None:
-        """When the trigger turns true; None if it is true from the start and so never fires."""
-        condition = self.math(trigger)
-        if isinstance(condition, Call) and TIME in condition.args and len(condition.args) == 2:
-            op, (left, right) = condition.op, condition.args
-            if right == TIME:
-                op, right = {"<": ">", "<=": ">=", "==": "=="}.get(op, ""), left
-            if op in (">", ">=", "=="):
-                time = self.constant(right, "the time of its trigger")
-                already = time < 0 or (time == 0 and op != ">")
-                return None if already and trigger.getInitialValue() else max(time, 0.0)
-        raise InputError(
-            "it is triggered by state or by a compound condition "
-            f"({render(condition).replace(TIME, 'time')}). "
-            "Only events at a fixed time (time >= T) can be represented."
-        )
+    def firings_of(self, event: Any) -> list[Firing]:
+        model, trigger, delay = self.model, event.getTrigger(), event.getDelay()
+        if trigger is None or not trigger.isSetMath():
+            return []
+        if event.isSetPriority() and event.getPriority().isSetMath():
+            raise InputError("it has a priority. hpvlab cannot represent event priorities.")
+        if delay is not None and delay.isSetMath():
+            wait = model.settle(model.math(delay), "its delay", f"event {event.getId()!r}")
+            if wait != 0:
+                raise InputError(
+                    f"it has a delay of {wait:g}. hpvlab cannot represent event delays other than 0."
+                )
+        condition = model.written_out(model.math(trigger))
+        if changing := sorted(names_in(condition) & model.varying - {TIME}):
+            raise InputError(
+                f"it is triggered by state ({', '.join(changing[:12])}). "
+                "Only events at fixed times (time >= T) can be represented."
+            )
+        return firings(condition, trigger.getInitialValue())
 
-    def read_events(self) -> list[dict[str, Any]]:
-        changes = []
-        for event in self.source.getListOfEvents():
-            with _within("event", event):
-                time = self.event_time(event.getTrigger())
-                if time is None:
-                    note(f"event {event.getId()!r} is true from the start, so it never fires.")
-                    continue
-                change: dict[str, Any] = {"at": time, "set": {}, "reset": {}}
-                for assignment in event.getListOfEventAssignments():
-                    name = assignment.getVariable()
-                    value = self.written_out(
-                        self.amount(name, self.math(assignment)), self.rules | {TIME: time}
-                    )
-                    if names_in(value) & set(self.state):
-                        raise InputError(
-                            f"its assignment to {name!r} depends on the state, "
-                            "which hpvlab cannot represent. "
-                            "To move a share of a compartment, use [[campaigns]] in a TOML model."
-                        )
-                    change["reset" if name in self.state else "set"][self.renamed.get(name, name)] = (
-                        self.text(value)
-                    )
-                changes += [change] * bool(change["set"] or change["reset"])
-        return changes
+    def change(self, event: Any, firing: Firing) -> Table:
+        model = self.model
+        change: Table = {
+            "at": model.formula(firing.at),
+            "just_after": firing.just_after,
+            "set": {},
+            "reset": {},
+        }
+        if firing.when != 1:
+            change["when"] = model.text(firing.when)
+        for assignment in model.assignments(event):
+            name = assignment.getVariable()
+            value = model.written_out(model.amount(name, model.math(assignment)), {TIME: firing.at})
+            if names_in(value) & set(model.state):
+                raise InputError(
+                    f"its assignment to {name!r} depends on the state, which hpvlab cannot represent. "
+                    "To move a share of a compartment, use [[campaigns]] in a TOML model."
+                )
+            if name in model.rules:
+                raise InputError(f"it sets {name!r}, which a rule sets too. SBML does not allow that.")
+            change["reset" if name in model.state else "set"][model.name(name)] = model.text(value)
+        return change
 
-    def document(self, name: str) -> dict[str, Any]:
-        self.read_quantities()
+    def read_events(self) -> list[Table]:
+        changes: list[tuple[Any, Table]] = []
+        for event in filter(self.model.assignments, self.source.getListOfEvents()):
+            with within("event", event):
+                own = [self.change(event, firing) for firing in self.firings_of(event)]
+                if not any(map(self.happens, own)):
+                    self.notes.append(f"with the file's own values, event {event.getId()!r} never fires.")
+                changes += [(event, change) for change in own]
+        for event, change in changes:
+            others = {name for other, theirs in changes if other is not event for name in theirs["set"]}
+            if event.getUseValuesFromTriggerTime() and others & _read_by(change):
+                change["values_from"] = "before"
+        self.note_open_order([pair for pair in changes if self.happens(pair[1])])
+        return [change for _, change in changes]
+
+    def at_start(self, formula: str | float) -> float:
+        names = {self.model.name(name): name for name in self.model.starts}
+        expr = parse(formula)
+        return float(evaluate(expr, {n: self.model.at_start(names.get(n, n)) for n in names_in(expr)}))
+
+    def happens(self, change: Table) -> bool:
+        return bool(self.at_start(change.get("when", 1.0)))
+
+    def note_open_order(self, changes: list[tuple[Any, Table]]) -> None:
+        def spoils(one: Table, other: Table) -> bool:
+            late_reads = set() if "values_from" in other else _read_by(other)
+            return not {*one["set"], *one["reset"]}.isdisjoint({*other["set"], *other["reset"], *late_reads})
+
+        timed = [
+            (event, change, (self.at_start(change["at"]), change["just_after"])) for event, change in changes
+        ]
+        for (first, one, time), (second, other, same) in combinations(timed, 2):
+            if time == same and (spoils(one, other) or spoils(other, one)):
+                self.notes.append(
+                    f"events {first.getId()!r} and {second.getId()!r} fire "
+                    "together, and their order matters. "
+                    "SBML leaves it open; the file's order is used."
+                )
+
+    def document(self, name: str) -> Table:
+        model = self.model
         transitions = self.read_reactions()
         # A constant given by a formula stays a formula, so that it follows the parameters it uses.
-        for key, start in self.starts.items():
-            uses = names_in(self.written_out(start, self.rules))
-            if uses and self.varying.isdisjoint({key, *uses}):
-                self.rules.setdefault(key, start)
+        for key, start in model.starts.items():
+            uses = names_in(model.written_out(start))
+            if uses and model.varying.isdisjoint({key, *uses}):
+                model.rules.setdefault(key, start)
         changes = self.read_events()
-        if any(
-            assignment.getSymbol() in self.state for assignment in self.source.getListOfInitialAssignments()
-        ):
-            note(
-                "starting amounts were worked out from the file's own parameter "
-                "values; change them with --initial."
-            )
+        for key in sorted(model.settled.keys() - model.rules.keys()):
+            model.rules[key] = model.at_start(key)
+            self.notes.append(f"{key} decides the {model.settled[key]}, so it is fixed and cannot be set.")
 
-        def entry(key: str, field: str) -> dict[str, Any]:
-            label = self.labels.get(key, "")
-            return {field: self.at_start(key), "label": "" if label == key else label}
+        def entry(key: str, field: str) -> Table:
+            label = model.labels.get(key, "")
+            return {field: model.start(key), "label": "" if label == key else label}
 
-        constants = [key for key in self.starts if key not in self.rules and key not in self.state]
+        constants = [key for key in model.starts if key not in model.rules and key not in model.state]
+        unit = self.source.getTimeUnits()
         return {
             "format": FORMAT,
             "name": name,
             "title": self.source.getName(),
-            "time_unit": self.source.getTimeUnits()
-            if self.source.getTimeUnits() not in ("", "time")
-            else "time unit",
-            "total": self.fresh("N"),
+            "time_unit": "time unit" if unit in ("", "time") else unit,
+            "total": model.fresh("N"),
             "negative_counts": any("reactants" in transition for transition in transitions),
-            "outputs": [self.renamed.get(key, key) for key in self.species if key not in self.state],
-            "compartments": {self.renamed.get(key, key): entry(key, "initial") for key in self.state},
-            "parameters": {self.renamed.get(key, key): entry(key, "value") for key in constants},
-            "definitions": {self.renamed.get(key, key): self.text(expr) for key, expr in self.rules.items()},
+            "outputs": [model.name(key) for key in model.species if key not in model.state],
+            "compartments": {model.name(key): entry(key, "initial") for key in model.state},
+            "parameters": {model.name(key): entry(key, "value") for key in constants},
+            "definitions": {
+                model.name(key): model.text(expr)
+                for key, expr in model.rules.items()
+                if key not in self.unnamed_laws
+            },
             "transitions": transitions,
             "changes": changes,
         }
+
+
+def _read_by(change: Table) -> set[str]:
+    return {name for text in (change["set"] | change["reset"]).values() for name in names_in(parse(text))}

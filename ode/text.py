@@ -4,6 +4,7 @@ import codecs
 import re
 from os import PathLike
 from pathlib import Path
+from xml.etree import ElementTree
 
 from .errors import InputError, note
 
@@ -73,3 +74,15 @@ def read_xml(path: FilePath, limit: int) -> str:
     if re.search(r"<!ENTITY|<!DOCTYPE[^>]*\[", text):
         raise InputError(f"{path}: declares XML entities, which are not expanded. Remove its <!DOCTYPE>.")
     return re.sub(r"^\s*<\?xml[^>]*\?>", "", text)
+
+
+def parse_xml(text: str) -> ElementTree.Element:
+    try:
+        return ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        line, column = error.position
+        near = "\n".join(text.split("\n")[line - 1 : line])[max(0, column - 30) : column + 30].strip()
+        raise InputError(
+            f"not well-formed XML at line {line}{f', near {near!r}' if near else ''}. "
+            "Was it cut short, or edited by hand? Export it again."
+        ) from None

@@ -154,6 +154,10 @@ def _check_rows(rows: float) -> None:
 
 
 def _occurrences(item: Scheduled, end: float) -> list[float]:
+    if item.until is not None and item.until < item.at:
+        raise InputError(
+            f"`at`, {clip(item.formula)}, is {item.at:g}, which is after `until`, {item.until:g}."
+        )
     if isinstance(item, Change) and item.steps and item.until is not None:
         return np.linspace(item.at, item.until, item.steps).tolist()
     if item.every is None:
@@ -213,24 +217,27 @@ def timeline(model: Model, times: Array) -> list[Stop]:
     items: list[Change | Campaign] = [*model.changes, *model.campaigns]
     for item in items:
         for step, time in enumerate(_occurrences(item, times[-1])):
-            due[_snap(time, times)].append((item, step))
+            # Far enough from its time not to be taken for it, and too near for anything to happen between.
+            due[_snap(time, times) + 2 * rounding(times) * item.just_after].append((item, step))
     rows = {time: row for row, time in enumerate(times.tolist())}
     values, p = model.values, vector(model)
     stops = []
     for time in sorted(t for t in {*rows, *due} if t <= times[-1]):
         resets, moves = [], []
+        before = values
         for item, step in due.get(time, ()):
+            seen = before if isinstance(item, Change) and item.values_from == "before" else values
+            if item.when is not None and not _number(item.when, seen, -math.inf, math.inf, "`when`"):
+                continue
             if isinstance(item, Campaign):
                 moves += _moves(model, item, values)
                 continue
             for name, formula in item.reset.items():
-                count = _number(formula, values, 0, math.inf, f"the count for {name}")
+                count = _number(formula, seen, 0, math.inf, f"the count for {name}")
                 resets.append((model.index(name), count * model.scale))
             # One of the remaining equal steps toward the target.
             part = 1 / ((item.steps or step + 1) - step)
-            targets = {
-                n: _number(f, values, -math.inf, math.inf, f"the new {n}") for n, f in item.set.items()
-            }
+            targets = {n: _number(f, seen, -math.inf, math.inf, f"the new {n}") for n, f in item.set.items()}
             values = values | {n: (1 - part) * values[n] + part * target for n, target in targets.items()}
         if time in due or time == times[0]:
             p = np.array([*values.values(), model.scale])

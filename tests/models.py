@@ -7,6 +7,7 @@ import pytest
 
 import ode
 
+FILES = Path(__file__).parent / "cases" / "files"
 BUILT_IN = ["abdulrahman", "gurmu", "malia", "opoku", "shaban"]
 BACKWARD = {
     "shaban": {

@@ -34,7 +34,7 @@ STARTER = (Path(__file__).parent / "stored" / "model-1.toml").read_text(encoding
         ("[parameters]", "[parameters", ["not valid TOML", "line 16"]),
         ('rate = "gamma"', "rate = \"__import__('os').system('id')\"", ["is not allowed"]),
         ("format = 1", "", ["format = 1"]),
-        ("format = 1", "format = 2", ["upgrade"]),
+        ("format = 1", "format = 99", ["upgrade"]),
         ('lambda = "beta * I / N"', 'lambda = "a"\na = "lambda"', ["circle"]),
         ("Pi = {", "N = 5\nPi = {", ["'N' already names"]),
         ('name = "vaccination"', 'name = "entry"', ["'entry' is taken"]),
@@ -138,3 +138,28 @@ def test_starts_and_introductions():
         ode.load_model("opoku", start="endemic")
     with pytest.raises(ode.InputError, match="--population"):
         abm.simulate(sis(1, 0.01, 2))
+
+
+def test_formulas_of_format_2(tmp_path):
+    stored = Path(__file__).parent / "stored" / "model-2.toml"
+    model = ode.load_model(stored, set={"size": 2000, "r0": 3, "closure": 1})
+
+    def logistic(start, time):
+        return 4000 / 3 / (1 + (4000 / 3 / start - 1) * np.exp(-time))
+
+    assert model.initial.tolist() == [1980, 20] and ode.r0(model) == pytest.approx(3)
+    assert ode.solve(model, until=5)["I"][-1] == pytest.approx(logistic(logistic(20, 1) / np.e, 2))
+    for name in ("copy.toml", "copy.xml"):
+        ode.save_model(model, tmp_path / name)
+        assert ode.load_model(tmp_path / name) == model
+    plain = model.replace(changes=()).with_initial(model.initial).with_parameters({"beta": 1})
+    assert plain.to_document()["format"] == 1
+    for old, new, words in (
+        ("format = 2", "format = 1", "line 4.*format = 2"),
+        ("size = 1000", 'size = "S + I"', "circle"),
+        ('"size - I"', '"sise - I"', "line 4.*Did you mean 'size'"),
+        ('"r0 > 1"', '"I > 1"', "unknown parameter 'I'"),
+    ):
+        (tmp_path / "m.toml").write_text(stored.read_text().replace(old, new))
+        with pytest.raises(ode.InputError, match=words):
+            ode.load_model(tmp_path / "m.toml")

@@ -217,7 +217,7 @@ def load_claims(source: FilePath | Claims | Mapping[str, Any], model: ode.Model 
         path = str(PAPERS / f"{source}.toml" if source in ode.builtin_models() else source)
         source, text = read_toml(path)
     with located(path, text):
-        claims = source if isinstance(source, Claims) else validated(Claims, source, FORMAT)
+        claims = source if isinstance(source, Claims) else validated(Claims, source, FORMAT, FORMAT)
         _check_format(claims)
         if model is not None:
             _check(claims, model)

@@ -1,194 +1,127 @@
-"""Read users' graphs: edge lists, GraphML, GML and GEXF."""
+"""Read users' graphs: GraphML, GEXF, GML, or else an edge list."""
 
-import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from ode import limits
-from ode.cells import looks_numeric
-from ode.errors import InputError, clip, unknown
-from ode.tables import Row, Table, read_table
-from ode.text import FilePath, read_text, read_xml
+from ode.documents import located
+from ode.errors import InputError, clip
+from ode.text import FilePath, parse_xml, read_text, read_xml
 
-from .networks import Network, from_graph, from_pairs
+from .edge_lists import read_edge_list
+from .networks import Network, from_graph, from_pairs, ignored
 
-_ENDS = re.compile(
-    r"(source|target|src|dst|dest|from|to|node|vertex|id|ego|alter|partner|person|woman|man|actor|contact|head|tail"
-    r"|buyer|seller|male|female|name|[ijuvab])([ _.-]?(node|id|[0-9]|[abijuv]))*",
-    re.IGNORECASE,
-)
-_EXTRAS = re.compile(
-    r"(weight|w|time(stamp)?|t|day|date|year|start|end|duration|type|label|count)s?\b.*", re.IGNORECASE
-)
+# What an edge may carry that says nothing more of the partnership.
+_STRUCTURAL = {"id", "source", "target", "directed", "type", "sourceport", "targetport"}
+_UNREADABLE = {"hyperedge": "edges with more than two ends", "locator": "a graph kept in another file"}
 
 
-def _names_ends(cells: list[str]) -> bool:
-    return sum(bool(_ENDS.fullmatch(cell.strip())) for cell in cells) >= 2
+def _tag(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
 
 
-def _is_header(row: Row, below: list[Row]) -> bool:
-    cells = [cell for cell in row.cells if cell]
-    if not below or any(map(looks_numeric, cells)):
-        return False
-    for k, cell in enumerate(row.cells):
-        if cell and all(len(other.cells) > k and looks_numeric(other.cells[k]) for other in below[:50]):
-            return True
-    # Among nodes that have names, a heading is a known word that is not itself a node further down.
-    names = {cell for other in below for cell in other.cells}
-    short = all(len(cell) == 1 for cell in (*cells, *below[0].cells[:2]))
-    return _names_ends(cells) and not short and names.isdisjoint(cells)
+def _within(element: Element, tag: str) -> Iterator[Element]:
+    """Elements at any depth, but not those in an attribute's own data."""
+    stack = list(element)[::-1]
+    while stack:
+        if _tag(inner := stack.pop()) == tag:
+            yield inner
+        if _tag(inner) != "data":
+            stack += list(inner)[::-1]
 
 
-def _heading_and_body(table: Table) -> tuple[list[str], list[Row]]:
-    rows = table.rows
-    width = int(np.median([len(row.cells) for row in rows[:200]]) + 0.5)
-    numeric = sum(looks_numeric(row.cells[0]) for row in rows[:200]) > min(len(rows), 200) / 2
-    for k, row in enumerate(rows[:10]):
-        if len(row.cells) > 1 and len(row.cells) in (width, width - 1) and _is_header(row, rows[k + 1 :]):
-            if not _names_ends(row.cells) and _names_ends(rows[k + 1].cells):
-                continue
-            table.skip_title(rows[:k])
-            return [""] * (width - len(row.cells)) + row.cells, rows[k + 1 :]
-        if sum(map(bool, row.cells)) > 1 and (looks_numeric(row.cells[0]) or not numeric):
-            break
-    table.skip_title(rows[:k])
-    above = [row.cells for row in table.comments if row.number < rows[k].number and len(row.cells) == width]
-    named = [cells for cells in above if _names_ends(cells)]
-    return [cell.strip() for cell in named[-1]] if named else [], rows[k:]
+def _attribute(element: Element, key: str) -> str:
+    if key not in element.attrib:
+        raise InputError(f"one of its {_tag(element)}s has no {key}. Export it again.")
+    return element.attrib[key]
 
 
-def _ambiguous(table: Table, heading: list[str]) -> InputError:
-    shown = f" (they are headed {', '.join(map(clip, heading))})" if heading else ""
-    return InputError(
-        f"{table.path}: cannot tell which two columns hold the partners{shown}. "
-        "Name them with --columns, by number or heading: --columns 2,3."
+def _people(graphs: list[Element], ends: set[str]) -> tuple[list[str], list[str]]:
+    """The nodes' ids, apart from those that only hold other nodes; and those."""
+    home: dict[str, Element] = {}
+    groups: set[str] = set()
+    for graph in graphs:
+        for node in _within(graph, "node"):
+            name = _attribute(node, "id")
+            if home.setdefault(name, graph) is not graph:
+                raise InputError(
+                    f"it holds {len(graphs)} graphs, and {clip(name)} is in more than one. Whether that is "
+                    "one person cannot be told. Save the graph that you mean alone."
+                )
+            if len(node) and next(_within(node, "node"), None) is not None:
+                groups.add(name)
+            groups.update(filter(None, [node.get("pid")]))
+    if linked := sorted(groups & ends):
+        raise InputError(f"an edge ends at {clip(linked[0])}, which is a group of nodes. Join people only.")
+    return [name for name in home if name not in groups], sorted(groups)
+
+
+def _edge_attributes(root: Element, edges: list[Element]) -> set[str]:
+    titles = {key.get("id"): key.get("attr.name") for key in _within(root, "key")}
+    titles |= {key.get("id"): key.get("title") for key in _within(root, "attribute")}
+    used = {key for edge in edges for key in edge.attrib} - _STRUCTURAL
+    for part in (part for edge in edges for part in edge.iter()):
+        if key := part.get("key") or part.get("for"):
+            used.add(titles.get(key) or key)
+        elif _tag(part) == "spell":
+            used.add("spells")
+    return used
+
+
+def _from_xml(root: Element, name: str) -> Network:
+    """GraphML and GEXF of any version. NetworkX reads only the first graph, and leaves out nested ones."""
+    graphs = [graph for graph in root if _tag(graph) == "graph"]
+    if _tag(root) not in ("graphml", "gexf") or not graphs:
+        raise InputError("holds no graph in GraphML or GEXF. Is it the right file?")
+    for tag, what in _UNREADABLE.items():
+        if next(_within(root, tag), None) is not None:
+            raise InputError(f"it has {what} ({tag}), which cannot be read. Export plain pairs.")
+    edges = list(_within(root, "edge"))
+    pairs = [(_attribute(edge, "source"), _attribute(edge, "target")) for edge in edges]
+    people, groups = _people(graphs, {end for pair in pairs for end in pair})
+    index = {person: k for k, person in enumerate(people)}
+    numbered = np.array([[index.setdefault(end, len(index)) for end in pair] for pair in pairs])
+    directions = {
+        graph.get("edgedefault") or graph.get("defaultedgetype") for graph in _within(root, "graph")
+    }
+    directions |= {edge.get("directed") or edge.get("type") for edge in edges}
+    remarks = [f"{len(graphs)} graphs read as one"] * (len(graphs) > 1)
+    remarks += [f"nodes that only group other nodes left out: {len(groups):,}"] * bool(groups)
+    remarks += [f"ends of edges that are not listed as nodes added: {len(index) - len(people):,}"] * (
+        0 < len(people) < len(index)
     )
+    remarks += ignored(bool(directions & {"directed", "true"}), _edge_attributes(root, edges))
+    return from_pairs(name, list(index), numbered, remarks)
 
 
-def _looks_like_time(values: list[str]) -> bool:
-    if not all(map(looks_numeric, values)):
-        return all(re.fullmatch(r"\d+[-/.:]\d+[-/.:]\d+.*", value) for value in values)
-    if not all(value.isdigit() for value in values):
-        return True
-    steps = np.diff([int(value[:18]) for value in values])
-    return bool((steps >= 0).all() and steps.any())
+def _from_gml(text: str, name: str) -> Network:
+    import networkx as nx
 
-
-def _infer_columns(table: Table, heading: list[str], rows: list[Row]) -> tuple[int, int]:
-    width = min(len(row.cells) for row in rows if len(row.cells) > 1)
-    if width <= 2 and not any(len(cell) > 1 and _EXTRAS.fullmatch(cell) for cell in heading[:2]):
-        return 0, 1
-    if heading:
-        ends = [k for k, cell in enumerate(heading) if _ENDS.fullmatch(cell)]
-        ends = [k for k in ends if heading[k].lower() != "id"] if len(ends) > 2 else ends
-        rest = [k for k, cell in enumerate(heading) if cell and not _EXTRAS.fullmatch(cell)]
-        for candidates in (ends, rest):
-            if len(candidates) == 2:
-                return candidates[0], candidates[1]
-        raise _ambiguous(table, heading)
-    first, second, third = ([row.cells[k] for row in rows if len(row.cells) > 2] for k in range(3))
-    konect = any(row.cells and re.match(r"(sym|asym|bip)\b", row.cells[0]) for row in table.comments)
-    not_nodes = len(set(third)) == 1 or (
-        not all(v.isdigit() for v in third) and all(v.isdigit() for v in second)
-    )
-    named_ends = not any(map(looks_numeric, first + second)) and all(map(looks_numeric, third))
-    if konect or named_ends or third[0].startswith("{"):
-        return 0, 1
-    if not_nodes and all(value.isdigit() for value in first):
-        return 0, 1
-    # `time i j` is as common as `i j time`. The first two are taken only if they do not look like times,
-    # and the third does over enough rows to rule out chance, or is plainly not drawn from the same nodes.
-    shared = [len(set(second) & set(other)) for other in (first, third)]
-    if (
-        not _looks_like_time(first)
-        and not _looks_like_time(second)
-        and ((len(third) >= 10 and _looks_like_time(third)) or shared[0] > 2 * shared[1])
-    ):
-        return 0, 1
-    raise _ambiguous(table, heading)
-
-
-def _given_columns(columns: Sequence[str | int], heading: list[str]) -> tuple[int, int]:
-    chosen = []
-    folded = [cell.casefold() for cell in heading]
-    for column in (str(column).strip() for column in columns):
-        if column.casefold() in folded:
-            chosen.append(folded.index(column.casefold()))
-        elif column.isdigit():
-            chosen.append(int(column) - 1)
-        else:
-            raise unknown("column", column, heading)
-    if len(set(chosen)) != 2 or len(chosen) != 2 or min(chosen) < 0:
-        raise InputError(
-            "--columns takes two different columns, by heading or counted from 1: --columns 2,3."
+    if len(re.findall(r"\bgraph\s*\[", re.sub(r'"[^"]*"|#.*', "", text))) > 1:
+        raise InputError("it holds several graphs. Save the one that you mean alone.")
+    # As a multigraph, so that repeated edges are merged and noted instead of refused.
+    text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1", re.sub(r"\bmultigraph\s+\d", "", text), count=1)
+    try:
+        graph = nx.parse_gml(text, label=None)
+        labels = nx.get_node_attributes(graph, "label")
+        graph = nx.relabel_nodes(graph, labels) if len(set(labels.values())) == len(graph) else graph
+    except Exception as error:  # NetworkX lets many kinds through for a damaged file
+        line = re.search(r"at \((\d+),", str(error))
+        fault = (
+            f"line {line[1]} is not GML" if line else "each node needs its own id, and each edge two of those"
         )
-    return chosen[0], chosen[1]
-
-
-def _edge_list(path: FilePath, columns: Sequence[str | int] | None) -> Network:
-    table = read_table(path)
-    if all(len(row.cells) < 2 for row in table.rows):
-        raise InputError(f"{path}: no row holds two partners. An edge list has one pair a row.")
-    heading, rows = _heading_and_body(table)
-    a, b = _given_columns(columns, heading) if columns else _infer_columns(table, heading, rows)
-    index: dict[str, int] = {}
-    pairs = []
-    for row in rows:
-        if row.cells == heading:
-            continue
-        if len(row.cells) <= max(a, b) or not (row.cells[a] and row.cells[b]):
-            raise InputError(
-                f"{path}, row {row.number}: a partner is missing in {clip(' '.join(row.cells))}."
-            )
-        ends = (
-            re.sub(r"^(\d+)\.0+$", r"\1", cell) if "." in cell else cell
-            for cell in (row.cells[a], row.cells[b])
-        )
-        pairs.append([index.setdefault(cell, len(index)) for cell in ends])
-    _refuse_stray_text(table, rows, index)
-    others = [k for k in range(max(len(row.cells) for row in rows)) if k not in (a, b)]
-    ignored = ", ".join(heading[k] if k < len(heading) and heading[k] else str(k + 1) for k in others)
-    notes = [f"columns ignored, with any weights or times in them: {ignored}"] * bool(others)
-    if alike := len(index) - len({label.casefold() for label in index}):
-        notes.append(f"labels that differ from another only in letter case, kept apart: {alike:,}")
-    return from_pairs(Path(path).name, list(index), np.array(pairs), notes)
-
-
-def _refuse_stray_text(table: Table, rows: list[Row], labels: dict[str, int]) -> None:
-    """A line of words among numbered nodes is a footer or a remark, and must not become an edge."""
-    words = {label for label in labels if not looks_numeric(label)}
-    stray = [row for row in rows if not words.isdisjoint(row.cells)] if 0 < len(words) <= 2 else []
-    if len(stray) == 1 and len(labels) > 3 * len(words):
-        raise InputError(
-            f"{table.path}, row {stray[0].number}: "
-            f"{clip(' '.join(stray[0].cells))} holds text where all other "
-            "nodes are numbers. Remove it, or begin it with #."
-        )
+        raise InputError(f"cannot be read as GML: {fault}. Export it again.") from None
+    return from_graph(graph, name)
 
 
 def read_graph(path: FilePath, columns: Sequence[str | int] | None) -> Network:
-    suffix = Path(path).suffix.lower()
+    suffix, name = Path(path).suffix.lower(), Path(path).name
     if suffix not in (".graphml", ".gexf", ".gml", ".xml"):
-        return _edge_list(path, columns.split(",") if isinstance(columns, str) else columns)
-    import networkx as nx
-
+        return read_edge_list(path, columns.split(",") if isinstance(columns, str) else columns)
     text = (read_text if suffix == ".gml" else read_xml)(path, limits.TABLE_FILE_BYTES)
-    try:
-        if suffix == ".gml":
-            # As a multigraph, so that repeated edges are merged and noted instead of refused.
-            text = re.sub(
-                r"\bgraph\s*\[", "graph [ multigraph 1", re.sub(r"\bmultigraph\s+\d", "", text), count=1
-            )
-            graph = nx.parse_gml(text, label=None)
-            labels = nx.get_node_attributes(graph, "label")
-            graph = nx.relabel_nodes(graph, labels) if len(set(labels.values())) == len(graph) else graph
-        else:
-            graph = (nx.read_gexf if "<gexf" in text[:5000] else nx.read_graphml)(io.BytesIO(text.encode()))
-    except Exception as error:  # NetworkX lets many kinds through for a damaged file
-        raise InputError(
-            f"{path}: cannot be read as {suffix[1:].upper()} ({error}). Export it again."
-        ) from None
-    return from_graph(graph, Path(path).name)
+    with located(path):
+        return _from_gml(text, name) if suffix == ".gml" else _from_xml(parse_xml(text), name)

@@ -6,7 +6,8 @@ import hashlib
 import math
 import os
 import re
-from collections.abc import Hashable, Sequence
+import unicodedata
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ode.codegen import Array
-from ode.errors import InputError, between, clip, unknown, whole_number
+from ode.errors import InputError, between, clip, note, unknown, whole_number
 from ode.model import Model
 from ode.results import Result, frame
 from ode.sizing import round_to_total
@@ -213,6 +214,19 @@ def _generated(kind: str, text: str) -> Network:
     return Network(f"{kind}:{shown}", kind, shares * 1.0, settings)
 
 
+def _alike(labels: Sequence[Hashable]) -> list[tuple[str, str]]:
+    """Pairs of labels that may be one person typed in two ways."""
+    seen: dict[str, str] = {}
+    pairs = []
+    for label in labels:
+        if isinstance(label, str):
+            plain = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".。 ")
+            first = seen.setdefault(plain.lstrip("0") if plain.isdigit() else plain, label)
+            if first != label:
+                pairs.append((first, label))
+    return pairs
+
+
 def from_pairs(name: str, labels: Sequence[Hashable], pairs: Array, notes: Sequence[str] = ()) -> Network:
     """A simple undirected graph from pairs of indices into `labels`, noting what had to go."""
     pairs = np.asarray(pairs, dtype=np.int64).reshape(-1, 2)
@@ -228,15 +242,27 @@ def from_pairs(name: str, labels: Sequence[Hashable], pairs: Array, notes: Seque
         "pairs given in both directions merged": one_way - len(edges),
     }
     notes = (*notes, *(f"{what}: {count:,}" for what, count in dropped.items() if count))
+    if alike := _alike(labels):
+        examples = "; ".join(f"{clip(a)} and {clip(b)}" for a, b in alike[:3])
+        remark = (
+            "labels that differ from another only in letter case, width, leading zeros or a final full stop, "
+            f"kept apart: {len(alike):,} ({examples})"
+        )
+        note(f"{name}: {remark}.")
+        notes = (*notes, remark)
     shares = np.bincount(np.bincount(edges.ravel(), minlength=nodes)) / nodes
     return Network(name, "graph", shares, {}, tuple(labels), edges, notes)
+
+
+def ignored(directed: bool, attributes: Collection[str]) -> list[str]:
+    listed = f"edge attributes ignored: {', '.join(sorted(attributes))}"
+    return ["direction ignored"] * directed + [listed] * bool(attributes)
 
 
 def from_graph(graph: Any, name: str = "graph") -> Network:
     index = {label: k for k, label in enumerate(graph)}
     keys = {str(key) for *_, data in graph.edges(data=True) for key in data} - {"id"}
-    notes = ["direction ignored"] * graph.is_directed()
-    notes += [f"edge attributes ignored: {', '.join(sorted(keys))}"] * bool(keys)
+    notes = ignored(graph.is_directed(), keys)
     return from_pairs(name, list(index), np.array([(index[a], index[b]) for a, b in graph.edges()]), notes)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import ode
-from ode.cells import decimal_mark, looks_numeric, matching_names, read_name, read_number
+from ode.cells import decimal_mark, looks_numeric, matching_names, read_name, read_number, spoilt, uncomputed
 from ode.codegen import Array
 from ode.errors import InputError, note
 from ode.tables import Row, Table, read_table
@@ -31,7 +31,7 @@ class Reference:
 
 
 def _is_data(row: Row) -> bool:
-    return sum(map(looks_numeric, row.cells)) >= max(2, len(row.cells) / 2)
+    return sum(looks_numeric(cell) or spoilt(cell) for cell in row.cells) >= max(2, len(row.cells) / 2)
 
 
 def _heading(table: Table, model: ode.Model) -> tuple[Row, list[Row]]:
@@ -96,6 +96,7 @@ def _from_file(path: Any, model: ode.Model) -> tuple[list[str], Array, list[str]
         k
         for k, cell in enumerate(cells)
         if not (matching_names(cell, model.names) or _TIME.fullmatch(cell))
+        and not uncomputed(cell)
         and not any(looks_numeric(row.cells[k]) for row in body if k < len(row.cells))
     ]
     for k in remarks:

@@ -10,6 +10,42 @@ from .errors import InputError, clip, unknown
 _MINUS = str.maketrans("−–—‐‑", "-----")
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:MARK\d{3})+"
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+# A spreadsheet's error values, in any language: #DIV/0!, #N/A, #¡VALOR!, Err:502.
+ERROR = re.compile(r"#[¡¿]?[A-ZÀ-ÝА-Я][A-ZÀ-ÝА-Я/0_]+[!?]|#(N/?[ADV]|GETTING_DATA)\b|Err:\d{3}")
+MISSING = re.compile(r"NA|N/A|n/a|NaN|nan|NULL|<NA>")
+_MONTH = r"(jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_DATE = re.compile(
+    rf"\d+([-/.])\d\d?\1\d+([ T]\d+:.*)?|\d\d?[-. ]+{_MONTH}([- ]\d+)?|{_MONTH}[- ]\d+|\d+:\d\d(:\d\d)?",
+    re.IGNORECASE,
+)
+
+
+class Faulty(str):
+    """A workbook's cell that is no name and no number. It is an error only where one of those is needed."""
+
+    problem: str
+
+    def __new__(cls, text: str, problem: str) -> "Faulty":
+        cell = super().__new__(cls, text)
+        cell.problem = problem
+        return cell
+
+
+def uncomputed(cell: str) -> bool:
+    """Whether the cell holds a formula or an error in place of its value."""
+    return cell.startswith(("=", "#", "Err:")) and bool(re.match(r"=[^=\s]", cell) or ERROR.fullmatch(cell))
+
+
+def spoilt(cell: str) -> bool:
+    """Whether the cell holds what a spreadsheet can make of a number: a formula, an error or a date."""
+    return isinstance(cell, Faulty) or uncomputed(cell) or bool(_DATE.fullmatch(cell))
+
+
+def refuse_faulty(cell: str) -> None:
+    if isinstance(cell, Faulty):
+        raise InputError(cell.problem)
+    if ERROR.fullmatch(cell):
+        raise InputError(f"{cell} is a spreadsheet's error value. Mend its formula.")
 
 
 def _tidy(cell: str) -> str:
@@ -59,13 +95,15 @@ def _plain(text: str, cell: str, mark: str | None) -> float:
             )
     text = text.replace(",", ".")
     if not _PLAIN.fullmatch(text):
-        shown = f"{clip(cell)} is not a number" if cell.strip() else "a number is missing"
+        kind = "a date or a time, not a number" if _DATE.fullmatch(cell) else "not a number"
+        shown = f"{clip(cell)} is {kind}" if cell.strip() else "a number is missing"
         raise InputError(f"{shown}. Write it like 0.75, 1e-3, 1/53 or 75%.")
     return float(text)
 
 
 def read_number(cell: str, mark: str | None = None) -> float:
     """A cell's number. `mark` is what `decimal_mark` found in the rest of its table."""
+    refuse_faulty(cell)
     text = _tidy(cell)
     if text.endswith("%"):
         value = float(f"{_plain(text[:-1], cell, mark) / 100:.15g}")
@@ -105,6 +143,7 @@ def matching_names(cell: str, names: Collection[str]) -> list[str]:
 
 
 def read_name(kind: str, cell: str, names: Collection[str]) -> str:
+    refuse_faulty(cell)
     found = matching_names(cell, names)
     if not found:
         raise unknown(kind, cell, names)

@@ -3,11 +3,21 @@
 import json
 import re
 from difflib import get_close_matches
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from . import limits
-from .cells import decimal_mark, looks_numeric, matching_names, read_name, read_number
+from .cells import (
+    MISSING,
+    decimal_mark,
+    looks_numeric,
+    matching_names,
+    read_name,
+    read_number,
+    spoilt,
+    uncomputed,
+)
 from .documents import located, read_toml
 from .errors import InputError, clip
 from .model import Model
@@ -16,7 +26,18 @@ from .text import FilePath, read_text
 
 _VALUE = re.compile(r"(parameter |baseline |base )?(values?|estimate|baseline)\b.*", re.IGNORECASE)
 _NAME = re.compile(r"(param(eter)?s?|names?|symbols?|variables?|keys?|ids?)\b.*", re.IGNORECASE)
-Entry = tuple[str, str, str]
+_REMARKS = re.compile(
+    r"(descriptions?|meanings?|definitions?|labels?|units?|sources?|ref(erence)?s?|notes?|comments?|remarks?)\b.*",
+    re.IGNORECASE,
+)
+_ROW_NUMBERS = re.compile(r"#|n[or°]\.?|number|s/n|index|id|row|\.\.\.1|Unnamed: 0", re.IGNORECASE)
+_ROUGHLY = re.compile(r"[~≈<>]?\s*[-+]?\d[\d.,]*($|[-–\s(±*])")
+
+
+class Entry(NamedTuple):
+    place: str
+    name: str
+    value: str
 
 
 def _cell(row: Row, column: int) -> str:
@@ -29,7 +50,9 @@ def _across(table: Table, model: Model) -> list[Entry] | None:
         return None
     *title, names, values = table.rows
     known = [cell for cell in names.cells if matching_names(cell, model.parameters)]
-    if not known or any(map(looks_numeric, names.cells)) or any(len(row.cells) > 1 for row in title):
+    if not known or _holds_number(names.cells) or any(len(row.cells) > 1 for row in title):
+        return None
+    if any(matching_names(cell, model.parameters) for cell in values.cells):
         return None
     table.skip_title(title)
     cells = values.cells[1:] if len(values.cells) == len(names.cells) + 1 else values.cells
@@ -38,46 +61,101 @@ def _across(table: Table, model: Model) -> list[Entry] | None:
     pairs = list(zip(names.cells, cells))
     if not pairs[0][0] or (pairs[0][0] not in known and _NAME.fullmatch(pairs[0][0])):
         pairs = pairs[1:]
-    return [(f"row {values.number}", name, value) for name, value in pairs]
+    return [Entry(f"row {values.number}", name, value) for name, value in pairs]
 
 
-def _down(table: Table, model: Model) -> list[Entry]:
-    """The layout with one parameter a row."""
-    rows = table.rows
-    first = next((k for k, row in enumerate(rows) if _is_entry(row, model)), None)
-    if first is None:
-        raise InputError(f"{table.path}: no row holds a parameter's name and its value.")
-    above, rows = rows[:first], rows[first:]
-    width = max(len(row.cells) for row in rows)
-    header = above.pop().cells if above and len(above[-1].cells) > 1 else []
-    table.skip_title(above)
-    if header and len(header) < width and all(len(row.cells) == len(header) + 1 for row in rows):
-        header = ["", *header]  # R leaves the row names without a heading
-    named = [sum(bool(matching_names(_cell(row, k), model.parameters)) for row in rows) for k in range(width)]
-    name = named.index(max(named))
-    if not max(named):
-        name = next(k for k, cell in enumerate(rows[0].cells) if not looks_numeric(cell))
-    headed = [k for k, cell in enumerate(header) if _VALUE.fullmatch(cell)]
-    filled = [k for k in range(name + 1, width) if any(looks_numeric(_cell(row, k)) for row in rows)]
-    columns = headed or filled or [name + 1]
-    for row in rows:
-        spilt = len(row.cells) > len(header) > 1 and looks_numeric(_cell(row, columns[0] + 1))
-        if spilt or (len(columns) > 1 and looks_numeric(_cell(row, columns[1]))):
-            raise InputError(
-                f"{table.path}, row {row.number}: more than one number could be the value "
-                f"({clip(', '.join(row.cells))}). Head one column 'value', and write numbers without commas."
-            )
-    return [
-        (f"row {row.number}", _cell(row, name), _cell(row, columns[0])) for row in rows if row.cells != header
-    ]
+def _is_header(row: Row) -> bool:
+    return len(row.cells) > 1 and any(_VALUE.fullmatch(cell) or _NAME.fullmatch(cell) for cell in row.cells)
+
+
+def _holds_number(cells: list[str]) -> bool:
+    return any(looks_numeric(cell) or spoilt(cell) for cell in cells)
 
 
 def _is_entry(row: Row, model: Model) -> bool:
-    named = any(matching_names(cell, model.parameters) for cell in row.cells[:3])
+    cells = row.cells[:3] if _is_header(row) and not _holds_number(row.cells) else row.cells
+    named = any(matching_names(cell, model.parameters) for cell in cells)
     numeric = any(map(looks_numeric, row.cells[1:]))
     sentence = " " in row.cells[0] or any(_VALUE.fullmatch(cell) for cell in row.cells)
     misspelt = get_close_matches(row.cells[0], model.parameters, cutoff=0.8)
     return named or bool(misspelt) or (numeric and not sentence and len(row.cells) <= 4)
+
+
+def _header_and_body(table: Table, model: Model) -> tuple[list[str], list[Row]]:
+    rows = table.rows
+    first = next((k for k, row in enumerate(rows) if _is_entry(row, model)), None)
+    if first is None:
+        for row in rows:
+            table.refuse_uncomputed(row)
+        raise InputError(f"{table.path}: no row holds a parameter's name and its value.")
+    # A row just above with a number where the entries have one is an entry too, whatever its name.
+    numeric = [k for k, cell in enumerate(rows[first].cells) if looks_numeric(cell)]
+    while first and len(rows[first - 1].cells) > 1 and not _is_header(rows[first - 1]):
+        if not _holds_number([_cell(rows[first - 1], k) for k in numeric]):
+            break
+        first -= 1
+    above, rows = rows[:first], rows[first:]
+    header: list[str] = []
+    if above and len(above[-1].cells) > 1:
+        # Under the header there may be a row of units.
+        found = above[-2] if above[1:] and _is_header(above[-2]) and not _is_header(above[-1]) else above[-1]
+        found = found if len(found.cells) >= len(above[-1].cells) else above[-1]
+        table.refuse_uncomputed(found)
+        above.remove(found)
+        header = found.cells
+    table.skip_title(above)
+    rows = [row for row in rows if row.cells != header]
+    if header and all(len(row.cells) == len(header) + 1 for row in rows):
+        header = ["", *header]  # R leaves the row names without a heading
+    return header, rows
+
+
+def _name_column(header: list[str], rows: list[Row], model: Model) -> int:
+    def likelihood(k: int) -> tuple[int, bool, bool]:
+        named = sum(bool(matching_names(_cell(row, k), model.parameters)) for row in rows)
+        return named, any(map(_NAME.fullmatch, header[k : k + 1])), not looks_numeric(_cell(rows[0], k))
+
+    return max(range(max(len(row.cells) for row in rows)), key=likelihood)
+
+
+def _value_columns(header: list[str], rows: list[Row], name: int) -> list[int]:
+    """The columns that could hold the values, be they numbers or numbers gone wrong."""
+    if headed := [k for k, cell in enumerate(header) if _VALUE.fullmatch(cell) and k != name]:
+        return headed
+    found = []
+    for k in range(max(len(header), *(len(row.cells) for row in rows))):
+        heading, cells = "".join(header[k : k + 1]), [_cell(row, k) for row in rows]
+        aside = _REMARKS.fullmatch(heading) or _ROW_NUMBERS.fullmatch(heading)
+        if k == name or aside or (k < name and _numbers_rows(heading, cells)):
+            continue
+        wanting = all(not cell or MISSING.fullmatch(cell) or _ROUGHLY.match(cell) for cell in cells)
+        if _holds_number(cells) or (wanting and any([heading, *cells])):
+            found.append(k)
+    return found or [name + 1]
+
+
+def _numbers_rows(heading: str, cells: list[str]) -> bool:
+    counts = all(map(str.isdigit, cells)) and all(int(b) == int(a) + 1 for a, b in pairwise(cells))
+    return heading in ("", "X") or (counts and cells[0] in ("0", "1"))
+
+
+def _down(table: Table, model: Model) -> list[Entry]:
+    """The layout with one parameter a row."""
+    header, rows = _header_and_body(table, model)
+    name = _name_column(header, rows, model)
+    value, *others = _value_columns(header, rows, name)
+    for row in rows:
+        spilt = len(row.cells) > len(header) > 1 and looks_numeric(_cell(row, value + 1))
+        rivals = [_cell(row, k) for k in others]
+        if looks_numeric(_cell(row, value)) and (
+            spilt or any(looks_numeric(c) or uncomputed(c) for c in rivals)
+        ):
+            raise InputError(
+                f"{table.path}, row {row.number}: more than one number could be the value "
+                f"({clip(', '.join(row.cells))}). Head one column 'value', and write numbers without commas."
+            )
+    column = f", column {clip(header[value])}" if others and value < len(header) else ""
+    return [Entry(f"row {row.number}{column}", _cell(row, name), _cell(row, value)) for row in rows]
 
 
 def _from_mapping(data: Any) -> list[Entry]:
@@ -96,9 +174,8 @@ def _from_mapping(data: Any) -> list[Entry]:
             value = dict(value).get("value", "")
         elif isinstance(value, list) and len(value) == 1:
             value = value[0]
-        entries.append(
-            (f"key {clip(name)}", str(name), f"{value:.17e}" if isinstance(value, float) else str(value))
-        )
+        text = f"{value:.17e}" if isinstance(value, float) else str(value)
+        entries.append(Entry(f"key {clip(name)}", str(name), text))
     return entries
 
 
@@ -115,7 +192,12 @@ def _entries(path: FilePath, model: Model) -> tuple[list[Entry], str | None]:
         try:
             data = json.loads(text, object_pairs_hook=tuple)
         except (ValueError, RecursionError) as error:
-            raise InputError(f"{path}: not valid JSON: {error}.") from None
+            place = (
+                f" at line {error.lineno}, column {error.colno}"
+                if isinstance(error, json.JSONDecodeError)
+                else ""
+            )
+            raise InputError(f'{path}: not valid JSON{place}. Write it like {{"beta": 0.8}}.') from None
     with located(path):
         return _from_mapping(data), None
 

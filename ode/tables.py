@@ -1,10 +1,8 @@
 """The one reader of users' tables: parameters, trajectories and edge lists."""
 
 import csv
-import io
 import re
 import unicodedata
-import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,11 +11,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from . import limits
-from .errors import InputError, note, optional_module
-from .text import FilePath, read_bytes, read_text
+from .cells import ERROR, Faulty, refuse_faulty, uncomputed
+from .errors import InputError, note
+from .text import FilePath, read_text
+from .workbooks import read_workbook
 
 # A spreadsheet's error value is data gone wrong, and not a comment.
-_COMMENT = re.compile(r"%|#(?!N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
+_COMMENT = re.compile(rf"%|(?!{ERROR.pattern})#")
+_REMARK = re.compile(rf'\s+((?!{ERROR.pattern})#|%\s*[^\W\d])[^,;\t"]*$')
 
 
 class Row(NamedTuple):
@@ -42,8 +43,16 @@ class Table:
         except InputError as error:
             raise InputError(f"{self.path}, row {row.number}: {error}") from None
 
+    def refuse_uncomputed(self, row: Row) -> None:
+        """For a row that is to be passed over: with its values, it might have been data."""
+        if sum(map(bool, row.cells)) > 1:
+            with self.at(row):
+                for cell in filter(uncomputed, row.cells):
+                    refuse_faulty(cell)
+
     def skip_title(self, rows: list[Row]) -> None:
         for row in rows:
+            self.refuse_uncomputed(row)
             note(f"{self.path}, row {row.number} was taken as a title: {' '.join(row.cells).strip()[:60]}")
 
 
@@ -99,50 +108,23 @@ def _text_rows(path: FilePath) -> tuple[list[Row], list[Row], str]:
         elif not lines and (hint := re.fullmatch(r'"?sep=(.)"?', line)):
             declared = hint[1]
         elif bare.strip(',;\t" '):
-            lines.append(
-                (number, re.sub(r"\s+(#|%\s*[^\W\d])[^,;\t\"]*$", "", line) if " " in line else line)
-            )
+            lines.append((number, _REMARK.sub("", line) if " " in line else line))
     try:
         separator = declared or _separator([line for _, line in lines])
         rows, remarks = ([Row(n, _split(line, separator)) for n, line in part] for part in (lines, comments))
-    except csv.Error as error:
-        raise InputError(f"{path}: cannot be read as a table ({error}). Check its quotation marks.") from None
+    except csv.Error:
+        raise InputError(f"{path}: a quoted cell does not end. Check its quotation marks.") from None
     return rows, remarks, separator
 
 
-def _sheet_cell(value: object) -> str:
-    # The exponent keeps a stored number such as 1.125 from looking like a grouped one.
-    if isinstance(value, float):
-        return str(int(value)) if value.is_integer() else f"{value:.17e}"
-    return "" if value is None else str(value)
-
-
 def _sheet_rows(path: FilePath) -> list[Row]:
-    openpyxl = optional_module("openpyxl", "excel")
-    data = io.BytesIO(read_bytes(path, limits.TABLE_FILE_BYTES))
-    try:
-        if sum(part.file_size for part in zipfile.ZipFile(data).infolist()) > limits.TABLE_FILE_BYTES:
-            raise ValueError(f"it unpacks to more than {limits.TABLE_FILE_BYTES // 10**6} MB")
-        sheets = {}
-        for sheet in openpyxl.load_workbook(data, read_only=True, data_only=True).worksheets:
-            sheet.reset_dimensions()
-            cells = enumerate(sheet.iter_rows(values_only=True), 1)
-            rows = [
-                Row(n, list(map(_sheet_cell, row))) for n, row in cells if any(v is not None for v in row)
-            ]
-            if rows and sheet.sheet_state == "visible":
-                sheets[sheet.title] = rows
-    except Exception as error:  # openpyxl lets many kinds through for a damaged workbook
-        raise InputError(f"{path}: cannot be read as a workbook ({error}). Save it again as .xlsx.") from None
-    tables = {title: rows for title, rows in sheets.items() if any(sum(map(bool, r.cells)) > 1 for r in rows)}
-    if len(tables) > 1:
-        raise InputError(
-            f"{path}: several sheets hold tables ({', '.join(tables)}). Save the one meant alone."
-        )
-    return [row for rows in tables.values() for row in rows if not _COMMENT.match(row.cells[0])]
+    rows = (Row(number, cells) for number, cells in read_workbook(path).items())
+    return [row for row in rows if not _COMMENT.match(row.cells[0])]
 
 
 def _tidy(cell: str) -> str:
+    if isinstance(cell, Faulty):
+        return cell
     if cell.isascii():
         return cell.strip()
     return " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())

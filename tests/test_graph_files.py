@@ -4,7 +4,7 @@ import networkx as nx
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from models import outside_data
+from models import FILES, outside_data
 
 import abm
 import ode
@@ -100,3 +100,64 @@ def test_an_edge_list_reads_back(tmp_path_factory, pairs, separator, header):
 def test_published_networks(hpvlab, name, nodes, edges):
     data = hpvlab(["network", outside_data("networks", name), "--json"]).data
     assert (data["nodes"], data["edges"]) == (nodes, edges)
+
+
+def test_a_tabbed_list_with_one_space():
+    ring = set(map(frozenset, ("12", "23", "34", "45", "51")))
+    assert edges_of(abm.load_network(FILES / "tabs-and-a-space.txt")) == ring
+
+
+@given(st.lists(st.sampled_from(["\t", " ", "  ", " \t", "\t\t"]), min_size=8, max_size=8), st.booleans())
+def test_tabs_and_spaces_mix_freely(tmp_path_factory, gaps, weighted):
+    path = tmp_path_factory.mktemp("gaps") / "g.txt"
+    rows = zip(("12", "23", "31", "34"), gaps, [f"{gap}0.5" * weighted for gap in gaps[4:]])
+    path.write_text("".join(f"{a}{gap}{b}{end}\n" for (a, b), gap, end in rows))
+    assert edges_of(abm.load_network(path)) == EDGES
+
+
+def test_a_space_inside_a_name_is_no_separator(tmp_path):
+    (tmp_path / "g.txt").write_text("Anna Lee\tBo\nBo\tCy Ray\nBo\tDi\n")
+    assert abm.load_network(tmp_path / "g.txt").labels == ("Anna Lee", "Bo", "Cy Ray", "Di")
+    (tmp_path / "g.txt").write_text("Our survey\nAma\tBo\nBo\tCy\nCy Ama\nDi\tBo\n")
+    assert len(abm.load_network(tmp_path / "g.txt").edges) == 4
+
+
+@pytest.mark.parametrize("twin", ["kofi", "Ｋｏｆｉ", "Kofi."])
+def test_labels_that_are_nearly_the_same_stay_apart_with_a_note(hpvlab, twin):
+    text = (FILES / "nearly-the-same-name.csv").read_text().replace("kofi", twin)
+    Path("g.csv").write_text(text, encoding="utf-8")
+    assert hpvlab("network g.csv --json").data["nodes"] == 5
+    told = hpvlab(["simulate", FILES / "sis.toml", "--network", "g.csv", "--runs", 2]).stderr
+    assert told.count(f"'Kofi' and '{twin}'") == 1
+
+
+@pytest.mark.parametrize("gap", ["NA", "#N/A", "#REF!"])
+def test_a_gap_is_nobody(tmp_path, gap):
+    (tmp_path / "g.csv").write_text(f"1,2\n2,{gap}\n3,{gap}\n3,4\n")
+    with pytest.raises(ode.InputError, match="row 2"):
+        abm.load_network(tmp_path / "g.csv")
+
+
+@pytest.mark.parametrize(
+    ("name", "nodes", "edges", "words"),
+    [("nested.graphml", 5, 3, "only group"), ("two.graphml", 6, 3, "2 graphs"), ("v13.gexf", 3, 2, "")],
+)
+def test_every_graph_in_a_file_is_read(name, nodes, edges, words):
+    network = abm.load_network(FILES / name)
+    assert (len(network.labels), len(network.edges)) == (nodes, edges) and words in " ".join(network.notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "words"),
+    [
+        ("two.graphml", "a2", "a1", "'a1' is in more than one"),
+        ("nested.graphml", 'target="y"', 'target="village"', "group of nodes"),
+        ("nested.graphml", '<node id="x"/>', "<hyperedge/>", "more than two ends"),
+        ("v13.gexf", 'source="a"', "", "has no source"),
+        ("v13.gexf", "</gexf>", "", "not well-formed"),
+    ],
+)
+def test_a_graph_that_cannot_be_read_whole_is_refused(tmp_path, name, old, new, words):
+    (tmp_path / name).write_text((FILES / name).read_text().replace(old, new))
+    with pytest.raises(ode.InputError, match=words):
+        abm.load_network(tmp_path / name)

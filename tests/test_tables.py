@@ -1,10 +1,13 @@
+import datetime
 import json
+import re
+import zipfile
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from models import sis
+from models import FILES, sis
 
 import abm
 import ode
@@ -169,3 +172,93 @@ def test_a_faulty_trajectory_names_its_row(tmp_path, text, words):
     (tmp_path / "t.csv").write_text(text)
     with pytest.raises(ode.InputError, match=words):
         read_reference(tmp_path / "t.csv", sis(10, 1, 2))
+
+
+def sis_values(path):
+    return ode.load_model(FILES / "sis.toml", parameters=path).values
+
+
+def workbook(path, rows):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize(("name", "cell"), [("uncached_low.xlsx", "B2"), ("row_formulas.xlsx", "A3")])
+def test_a_formula_without_a_value_is_named(name, cell):
+    with pytest.raises(ode.InputError, match=f"cell {cell} holds a formula with no stored value"):
+        sis_values(FILES / name)
+
+
+def test_a_hidden_row_counts_with_a_note():
+    with pytest.warns(ode.Note, match=r"hidden.*\(row 3\)"):
+        assert sis_values(FILES / "hidden_row.xlsx")["gamma"] == 9
+
+
+@pytest.mark.parametrize("bad", ["=1/4", "#DIV/0!", datetime.date(2024, 1, 4), datetime.time(1, 4)])
+@pytest.mark.parametrize(
+    ("read", "rows", "cell"),
+    [
+        (sis_values, [["parameter", "central", "low"], ["beta", ..., 0.1], ["gamma", ..., 0.2]], "B2"),
+        (sis_values, [["value", "parameter"], [0.1, "beta"], [..., "gamma"]], "A3"),
+        (sis_values, [["beta", "gamma"], [0.1, ...]], "B2"),
+        (sis_values, [["beta", ...], ["gamma", 0.2]], "B1"),
+        (sis_values, [["parameter", "value"], [..., ...], ["gamma", 0.2]], "A2"),
+        (lambda p: read_reference(p, sis(9, 1, 2)), [["time", "S"], [..., ...], [1, 8], [2, 7]], "A2"),
+        (lambda p: read_reference(p, sis(9, 1, 2)), [["time", "S"], [0, 9], [1, ...]], "B3"),
+        (abm.load_network, [["from", "to"], [..., ...], [1, 2], [2, 3]], "A2"),
+        (abm.load_network, [["Ama", "Kofi"], ["Esi", ...]], "B2"),
+    ],
+)
+def test_a_spoilt_cell_is_named_wherever_it_is_needed(tmp_path, read, rows, cell, bad):
+    path = workbook(tmp_path / "t.xlsx", [[bad if item is ... else item for item in row] for row in rows])
+    with pytest.raises(ode.InputError, match=f"cell {cell} "):
+        read(path)
+
+
+def test_a_spoilt_cell_that_is_not_needed_does_no_harm(tmp_path):
+    rows = [["checked", "name", "value", "high"], [datetime.date(2024, 1, 4), "beta", 0.85, "=C2*2"]]
+    assert sis_values(workbook(tmp_path / "t.xlsx", rows))["beta"] == 0.85
+
+
+@pytest.mark.parametrize(("stored", "calculated"), [(0.25, True), (0, True), (0, False)])
+def test_a_stored_value_is_used_unless_it_only_holds_the_place(tmp_path, stored, calculated):
+    plain = zipfile.ZipFile(workbook(tmp_path / "a.xlsx", [["name", "value"], ["beta", "=1/4"]]))
+    with zipfile.ZipFile(tmp_path / "b.xlsx", "w") as edited:
+        for name in plain.namelist():
+            text = re.sub(r"<v ?/>|<v></v>", f"<v>{stored}</v>", plain.read(name).decode())
+            edited.writestr(name, text.replace('fullCalcOnLoad="1"', "") if calculated else text)
+    if calculated:
+        assert sis_values(tmp_path / "b.xlsx")["beta"] == stored
+    else:
+        with pytest.raises(ode.InputError, match="cell B2"):
+            sis_values(tmp_path / "b.xlsx")
+
+
+@pytest.mark.parametrize("bad", ["", "NA", "#WERT!", "#SPILL!", "=1/4", "04-Jan", "2024-01-04", "0.4 a year"])
+def test_no_other_column_stands_in_for_a_spoilt_one(tmp_path, bad):
+    (tmp_path / "p.csv").write_text(f"parameter,central,low\nbeta,{bad},0.1\ngamma,{bad},0.05\n")
+    with pytest.raises(ode.InputError, match="row 2, column 'central'"):
+        sis_values(tmp_path / "p.csv")
+
+
+def test_the_names_may_come_last():
+    assert sis_values(FILES / "name-column-last.csv") == {"beta": 0.85, "gamma": 0.35}
+
+
+@given(st.permutations(range(6)), st.sampled_from(["value", "central"]), st.booleans())
+def test_headed_columns_come_in_any_order(tmp_path_factory, order, heading, misspelt):
+    rows = [
+        ["No.", "description", "parameter", heading, "unit", "source"],
+        ["1", "Contact rate", "contact" if misspelt else "beta", "0.85", "1/year", "Table 1"],
+        ["2", "Recovery rate", "gamma", "0.35", "1/year", "2019"],
+    ]
+    path = tmp_path_factory.mktemp("order") / "p.csv"
+    path.write_text("\n".join(",".join(row[k] for k in order) for row in rows))
+    if misspelt:
+        with pytest.raises(ode.InputError, match=r"row 2.*unknown parameter"):
+            sis_values(path)
+    else:
+        assert sis_values(path) == {"beta": 0.85, "gamma": 0.35}

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .cluster import ClusterError
 from .ensemble import Ensemble
 from .execution import execution
 from .histories import Histories, MeasuredR
@@ -11,6 +12,7 @@ from .simulation import Passage, draw_network, first_passage, kernel_source, sim
 
 __all__ = [
     "ENGINES",
+    "ClusterError",
     "Ensemble",
     "Histories",
     "LongRun",

@@ -1,4 +1,4 @@
-"""Where chunks run (threads or a Dask cluster), and how finished ones survive an interruption."""
+"""Say where chunks run, hand them out, and save finished ones against an interruption."""
 
 from __future__ import annotations
 
@@ -7,9 +7,8 @@ import os
 import time
 import zipfile
 from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,8 +20,10 @@ from ode.errors import whole_number
 from ode.loading import write_atomically
 from ode.text import FilePath
 
-from .chunks import Summary, cut, merge, run_chunk
+from .chunks import Summary, cut, merge
+from .cluster import Cluster, ClusterRunner
 from .job import Job
+from .threads import Runner, Threads
 
 Progress = Callable[[str, int, int], None]
 # An ensemble that is quicker than this is not worth saving.
@@ -32,7 +33,7 @@ _SAVE_AFTER_SECONDS = 0.3
 @dataclass(frozen=True)
 class _Settings:
     workers: int | None = None
-    client: Any = None
+    cluster: Cluster | None = None
     checkpoint: Path | None = None
     progress: Progress | None = None
 
@@ -53,10 +54,12 @@ def execution(
     `workers` is the number of threads (default: every core). `client` is a dask.distributed Client to
     use instead. Finished chunks are saved in the folder `checkpoint`, and found there by the same call
     later. `progress(label, runs done, runs in all)` is called after each chunk.
+
+    Workers with another hpvlab are refused, and a cluster that is lost raises `ClusterError`.
     """
-    given = {
+    given: dict[str, Any] = {
         "workers": workers if workers is None else whole_number("workers", workers, 1, 4096),
-        "client": client,
+        "cluster": None if client is None else Cluster(client),
         "checkpoint": checkpoint and Path(checkpoint),
         "progress": progress,
     }
@@ -70,8 +73,8 @@ def execution(
 
 def worker_count() -> int:
     settings = _settings.get(_Settings())
-    if settings.client is not None:
-        return max(1, sum(settings.client.nthreads().values()))
+    if settings.cluster is not None:
+        return max(1, settings.cluster.threads())
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return settings.workers or cores or 1
 
@@ -86,55 +89,58 @@ def _load(path: Path | None) -> Summary | None:
         return None
 
 
-def _save(path: Path, summary: Summary) -> None:
+def _save(path: Path | None, summary: Summary) -> None:
+    if path is None:
+        return
     buffer = io.BytesIO()
     np.savez(buffer, **summary)  # type: ignore[arg-type]
     path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, buffer.getvalue())
 
 
-def _summaries(job: Job, settings: _Settings) -> Iterator[Summary]:
-    """Each chunk's summary in order, with only a few in memory at a time."""
-    workers = 1 if job.engine == "mesa" and settings.client is None else worker_count()
-    chunks, began, done = deque(cut(job)), time.monotonic(), 0
-    cancel = np.zeros(1, bool)
-    pending: deque[tuple[Any, int, Path | None]] = deque()
-    pool = ThreadPoolExecutor(workers)
+def _summaries(job: Job, settings: _Settings) -> Generator[Summary, None, None]:
+    """Each chunk's summary in order, with only a few in memory at a time. Each is saved when it ends."""
+    cluster, began, done = settings.cluster, time.monotonic(), 0
+    workers = 1 if job.engine == "mesa" and cluster is None else worker_count()
+    counts = dict(cut(job))
+    waiting, started = deque(counts), deque[int]()
+    ready: dict[int, Summary] = {}
+    unsaved: dict[int, Summary] = {}
 
-    def start(offset: int, count: int) -> tuple[Any, int, Path | None]:
-        path = settings.checkpoint and settings.checkpoint / f"{job.identity}-{offset}-{count}.npz"
-        if saved := _load(path):
-            return saved, count, None
-        if settings.client is not None:
-            return settings.client.submit(run_chunk, job, offset, count, pure=False), count, path
-        return pool.submit(run_chunk, job, offset, count, cancel), count, path
+    def path(offset: int) -> Path | None:
+        return settings.checkpoint and settings.checkpoint / f"{job.identity}-{offset}-{counts[offset]}.npz"
 
+    def collect() -> None:
+        ready.update(found := runner.finished())
+        unsaved.update(found if settings.checkpoint else {})
+        while unsaved and (cluster or time.monotonic() - began > _SAVE_AFTER_SECONDS):
+            offset, summary = unsaved.popitem()
+            _save(path(offset), summary)
+
+    runner: Runner = ClusterRunner(job, cluster) if cluster else Threads(job, workers)
     try:
-        while chunks or pending:
-            while chunks and len(pending) < 3 * workers:
-                pending.append(start(*chunks.popleft()))
+        while waiting or started:
+            # A cluster can grow, and its workers may not have come yet.
+            while waiting and len(started) < max(3 * workers, 32 if cluster else 0):
+                started.append(offset := waiting.popleft())
+                if saved := _load(path(offset)):
+                    ready[offset] = saved
+                else:
+                    runner.start(offset, counts[offset])
             if settings.progress:
                 settings.progress(f"{job.model.name}, {job.engine}", done, job.runs)
-            task, count, path = pending[0]
-            summary = task if isinstance(task, dict) else task.result()
-            pending.popleft()
-            if path and time.monotonic() - began > _SAVE_AFTER_SECONDS:
-                _save(path, summary)
-            done += count
-            yield summary
+            offset = started.popleft()
+            while offset not in ready:
+                runner.wait(offset)
+                collect()
+            done += counts[offset]
+            yield ready.pop(offset)
         if settings.progress:
             settings.progress(f"{job.model.name}, {job.engine}", done, job.runs)
     finally:
-        cancel[0] = True
-        for task, _, _ in pending:
-            if not isinstance(task, dict):
-                task.cancel()
-        pool.shutdown()
+        runner.stop()
 
 
 def run_job(job: Job) -> Summary:
-    summaries = _summaries(job, _settings.get(_Settings()))
-    try:
+    with closing(_summaries(job, _settings.get(_Settings()))) as summaries:
         return merge(summaries)
-    finally:
-        summaries.close()  # type: ignore[attr-defined]

@@ -19,6 +19,7 @@ from ode.system import System, system_of
 from ode.timeline import Stop, events_of, timeline
 
 from .networks import Network
+from .provenance import fingerprint
 
 # How a run ended.
 HORIZON, FELL, ROSE = 0, 1, 2
@@ -113,9 +114,7 @@ class Job:
     @cached_property
     def identity(self) -> str:
         """The same for jobs that give the same results, in any process."""
-        from importlib.metadata import version
-
-        state = self.__getstate__() | {"model": self.model.to_document(), "version": version("hpvlab")}
+        state = self.__getstate__() | {"model": self.model.to_document(), "version": fingerprint()}
         state["network"] = self.network and self.network.identity
         digest = hashlib.sha256()
         pickler = pickle.Pickler(type("Sink", (), {"write": staticmethod(digest.update)})(), protocol=4)

@@ -69,8 +69,9 @@ def random_document(rng):
         add(reaction.createReactant(), Species=a, Stoichiometry=1, Constant=True)
         add(reaction.createProduct(), Species=b, Stoichiometry=1, Constant=True)
         add(reaction.createKineticLaw(), Math=law.replace("A", a).replace("B", b))
-    # No two events set the same thing, since SBML leaves their order open.
-    for k, name in enumerate(rng.permutation(list(ASSIGNMENTS))[: rng.integers(4)]):
+    # SBML leaves the order of events open, so no two set the same thing, or a species and its compartment.
+    targets = sorted(ASSIGNMENTS.keys() - ({"P", "X"} if coin() else {"c"}))
+    for k, name in enumerate(rng.permutation(targets)[: rng.integers(4)]):
         event = add(model.createEvent(), Id=f"e{k}", UseValuesFromTriggerTime=True)
         add(event.createTrigger(), Math=str(rng.choice(TRIGGERS)), InitialValue=coin(), Persistent=True)
         add(event.createEventAssignment(), Variable=str(name), Math=ASSIGNMENTS[name])

@@ -2,13 +2,13 @@
 
 import dataclasses
 import inspect
-import sys
 from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
 from .options import COMMANDS, SHARED, Command, Options
+from .streams import escape_missing_letters
 
 app = typer.Typer(
     help="HPV models as ODEs and as individual women, cross-checked. A research tool, not clinical advice.",
@@ -101,7 +101,5 @@ def _before(
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    escape_missing_letters()
     app(prog_name="hpvlab")

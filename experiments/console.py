@@ -1,7 +1,6 @@
 """What the terminal sees: results on standard output; progress, notes and errors on standard error."""
 
 import json
-import re
 import signal
 import sys
 import threading
@@ -14,13 +13,9 @@ from typing import Any
 import ode
 
 from .output import Output
+from .streams import say
 
-BAD_INPUT, INTERRUPTED = 2, 130
-
-
-def _say(text: str, stream: Any = None) -> None:
-    """Control characters in a user's labels must not reach the terminal."""
-    print(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text), file=stream or sys.stderr)
+BAD_INPUT, CLUSTER_LOST, INTERRUPTED = 2, 3, 130
 
 
 @contextmanager
@@ -49,7 +44,7 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
             bars.update(task, description=label, completed=done, total=total)
         elif not console.is_terminal and now - spoke[0] > 30:
             spoke[0] = now
-            _say(f"after {now - began:.0f} s: {label}, {done:,} of {total:,} runs")
+            say(f"after {now - began:.0f} s: {label}, {done:,} of {total:,} runs")
 
     try:
         yield show
@@ -65,7 +60,7 @@ def notes_shown() -> Iterator[None]:
     def show(message: Any, category: type[Warning], *where: Any) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            _say(f"{'note' if issubclass(category, UserWarning) else 'warning'}: {message}")
+            say(f"{'note' if issubclass(category, UserWarning) else 'warning'}: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", ode.Note)
@@ -83,16 +78,23 @@ def present(action: Callable[[Any], Output], as_json: bool) -> int:
         with notes_shown(), progress_bars() as progress, running.showing(progress):
             output = action(running)
     except ode.InputError as error:
-        _say(f"error: {error}")
+        say(f"error: {error}")
         return BAD_INPUT
     except MemoryError:
-        _say("error: out of memory. Use a smaller --population, fewer --runs or a larger --every.")
+        say("error: out of memory. Use a smaller --population, fewer --runs or a larger --every.")
         return BAD_INPUT
     except KeyboardInterrupt:
-        _say("interrupted. If it had --out, the same command resumes it.")
+        say("interrupted. If it had --out, the same command resumes it.")
         return INTERRUPTED
+    except RuntimeError as error:
+        from abm import ClusterError
+
+        if not isinstance(error, ClusterError):
+            raise
+        say(f"error: {error} If it had --out, finished runs are kept, and the same command resumes it.")
+        return CLUSTER_LOST
     if as_json:
         print(json.dumps(output.data, indent=2, allow_nan=False))
     else:
-        _say(output.text, sys.stdout)
+        say(output.text, sys.stdout)
     return output.exit_code

@@ -1,8 +1,9 @@
 """Result folders: written whole or not at all, and read back.
 
-New files are first written to `.hpvlab/staging`. Renaming that to `.hpvlab/ready` commits them, and they
-are then moved into place with run.json last. Whoever next opens the folder finishes a move that was cut
-short. Saved chunks of unfinished work wait in `.hpvlab/chunks`.
+New files are first written to `.hpvlab/staging`. Renaming that to `.hpvlab/ready` commits them. The old
+files then move to `.hpvlab/old`, run.json first, and the new ones into place, run.json last. If a file is
+locked, the moves are undone. Whoever next opens the folder finishes a move that was cut short.
+Saved chunks of unfinished work wait in `.hpvlab/chunks`.
 """
 
 from __future__ import annotations
@@ -36,7 +37,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     try:
         record = json.loads(read_text(path, limits.TABLE_FILE_BYTES))
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}: not valid JSON: {error}.") from None
+        raise InputError(f"{path}: not valid JSON at line {error.lineno}. Was it edited?") from None
     kinds = {
         "command": str,
         "arguments": list,
@@ -67,19 +68,48 @@ def _listed(folder: Path) -> set[str]:
         return set()
 
 
-def _finish_move(folder: Path) -> None:
-    ready = folder / WORK / "ready"
-    if (ready / RECORD).exists():
-        for name in _listed(folder) - _listed(ready):
-            (folder / name).unlink(missing_ok=True)
-        for path in sorted(ready.iterdir(), key=lambda path: path.name == RECORD):
-            os.replace(path, folder / path.name)
-    if ready.exists():
-        shutil.rmtree(folder / WORK)
-
-
 class _Occupied(InputError):
-    """A file of the user's is in the way. The same command can finish once it has been moved."""
+    """A file is in the way. The same command can finish once it has been moved, or closed."""
+
+
+def _finish_move(folder: Path) -> None:
+    """All old files leave before a new one comes, so one that cannot be moved is met in time to go back."""
+    ready, old = folder / WORK / "ready", folder / WORK / "old"
+    if (ready / RECORD).exists():
+        coming = {path.name for path in ready.iterdir()}
+        leaving = coming | ((_listed(folder) | _listed(old)) - _listed(ready))
+        placed = _listed(ready) - coming
+        old.mkdir(exist_ok=True)
+        try:
+            for name in sorted(leaving, key=lambda name: (name != RECORD, name)):
+                if os.path.lexists(folder / name):
+                    os.replace(folder / name, old / name)
+            for name in sorted(coming, key=lambda name: (name == RECORD, name)):
+                os.replace(ready / name, folder / name)
+        except OSError as error:
+            whole = not placed and _undo_move(folder)
+            state = "The earlier result is unchanged" if whole else f"The new result waits in {folder / WORK}"
+            raise _Occupied(
+                f"{folder / name} cannot be replaced ({error.strerror}). If it is open in another program, "
+                f"such as Excel, close it and repeat the command. {state}."
+            ) from None
+    if ready.exists():
+        shutil.rmtree(folder / WORK, ignore_errors=True)
+
+
+def _undo_move(folder: Path) -> bool:
+    ready, old = folder / WORK / "ready", folder / WORK / "old"
+    try:
+        for name in _listed(ready):
+            if not (ready / name).exists():
+                os.replace(folder / name, ready / name)
+        for path in sorted(old.iterdir(), key=lambda path: path.name == RECORD):
+            os.replace(path, folder / path.name)
+        (ready / RECORD).unlink()
+        ready.rename(folder / WORK / "staging")
+    except OSError:
+        return False
+    return True
 
 
 def _refuse_other_work(folder: Path, identity: Mapping[str, Any]) -> None:

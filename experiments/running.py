@@ -5,11 +5,12 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import importlib
+import logging
 import os
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from ode.errors import InputError, note, optional_module, unknown, whole_number
 from ode.text import FilePath, read_bytes
 
 from . import folders
+from .differences import Sameness
 from .options import COMMANDS, INCIDENTAL, SHARED, Options
 from .output import Output, to_bytes
 from .study import Study
@@ -83,22 +85,37 @@ def _sources(command: str, arguments: list[Any], options: Options) -> list[ode.M
 
 
 @contextmanager
+def _dask_silenced() -> Iterator[None]:
+    """Dask logs a lost connection with tracebacks, where one message of ours says all."""
+    names = ("distributed", "distributed.client", "tornado", "asyncio")
+    loggers = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in loggers.items():
+            logger.setLevel(level)
+
+
+@contextmanager
 def _cluster(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
     distributed = optional_module("distributed", "cluster")
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"--scheduler {address}: no Dask scheduler answers there ({error}). Check the address."
-        ) from None
-    with client:
-        if not client.nthreads():
-            note(f"the scheduler at {address} has no workers yet; waiting for one.")
-            client.wait_for_workers(1)
-        yield client
+    with _dask_silenced():
+        try:
+            client = distributed.Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError):
+            raise InputError(
+                f"--scheduler {address}: no Dask scheduler answers there. Write it like tcp://HOST:8786."
+            ) from None
+        try:
+            yield client
+        finally:
+            with suppress(OSError):
+                client.close(timeout=2)
 
 
 @contextmanager
@@ -196,8 +213,10 @@ def run(command: str, *arguments: FilePath | ode.Model, **options: Any) -> Outpu
 def rerun(
     folder: FilePath, *, out: FilePath | None = None, workers: int | None = None, scheduler: str | None = None
 ) -> Output:
-    """Repeat a stored result from the folder alone. `data["reproduced"]` says whether it came out the
-    same.
+    """Repeat a stored result from the folder alone.
+
+    `data["sameness"]` is identical, equal (within the solver's tolerance) or different, and
+    `data["reproduced"]` is true for the first two.
     """
     path = folders.opened(folder)
     record = folders.read_record(path)
@@ -233,23 +252,16 @@ def rerun(
             settings,
             list(map(ode.load_model, record["sources"])),
         )
-        fresh = Path(out or scratch)
-        differing = [
-            name
-            for name, data in stored.items()
-            if not (fresh / name).is_file() or (fresh / name).read_bytes() != data
-        ]
-    differing += ["the summary"] * (output.data != record.get("result"))
-    verdict = (
-        f"It differs from {path} in: {', '.join(differing)}. That was made with {record.get('versions')}."
-        if differing
-        else f"The same as {path}."
-    )
+        found = Sameness()
+        for name, data in stored.items():
+            fresh = Path(out or scratch, name)
+            found.compare_tables(name, data, fresh.read_bytes() if fresh.is_file() else b"")
+    found.compare_data("the summary", record.get("result"), output.data)
     text = output.text if out else output.text.rpartition("\n\nWritten to")[0]
     return dataclasses.replace(
         output,
-        data=output.data | {"reproduced": not differing},
-        text=f"{text}\n\n{verdict}",
+        data=output.data | found.data(),
+        text=f"{text}\n\n{found.sentence(path, record.get('versions') or {})}",
         folder=Path(out) if out else None,
     )
 

@@ -15,6 +15,7 @@ from ode.groups import people
 from . import figures, folders
 from .console import BAD_INPUT, INTERRUPTED, notes_shown, progress_bars
 from .report import Report
+from .streams import escape_missing_letters, say
 
 
 @dataclass
@@ -78,6 +79,7 @@ def experiment(
 
     The docstring's first line is the report's title, and the rest is its opening text.
     """
+    escape_missing_letters()
     name, (title, _, opening) = Path(file).stem, (doc or "").partition("\n")
     parser = argparse.ArgumentParser(description=doc)
     if graph:
@@ -122,4 +124,4 @@ def experiment(
         parser.exit(BAD_INPUT, f"error: {error}\n")
     except KeyboardInterrupt:
         parser.exit(INTERRUPTED, "interrupted. The same command resumes it.\n")
-    print(f"{study.report}\n\nWritten to {folder / 'report.html'}")
+    say(f"{study.report}\n\nWritten to {folder / 'report.html'}", sys.stdout)

@@ -179,13 +179,15 @@ class Translator:
         return bool(self.at_start(change.get("when", 1.0)))
 
     def note_open_order(self, changes: list[tuple[Any, Table]]) -> None:
+        sizes = {self.model.name(compartment.getId()) for compartment in self.source.getListOfCompartments()}
+
         def spoils(one: Table, other: Table) -> bool:
             late_reads = set() if "values_from" in other else _read_by(other)
+            # A concentration becomes an amount by the compartment's size when it is set.
+            late_reads |= _read_by(other) & sizes if other["reset"] else set()
             return not {*one["set"], *one["reset"]}.isdisjoint({*other["set"], *other["reset"], *late_reads})
 
-        timed = [
-            (event, change, (self.at_start(change["at"]), change["just_after"])) for event, change in changes
-        ]
+        timed = [(event, change, self.at_start(change["at"])) for event, change in changes]
         for (first, one, time), (second, other, same) in combinations(timed, 2):
             if time == same and (spoils(one, other) or spoils(other, one)):
                 self.notes.append(

@@ -221,10 +221,13 @@ def timeline(model: Model, times: Array) -> list[Stop]:
             due[_snap(time, times) + 2 * rounding(times) * item.just_after].append((item, step))
     rows = {time: row for row, time in enumerate(times.tolist())}
     values, p = model.values, vector(model)
-    stops = []
+    stops, before, last = [], values, -math.inf
     for time in sorted(t for t in {*rows, *due} if t <= times[-1]):
         resets, moves = [], []
-        before = values
+        # What comes just after a time is simultaneous with it, except at the start.
+        if last == times[0] or time - last > 3 * rounding(times):
+            before = values
+        last = time
         for item, step in due.get(time, ()):
             seen = before if isinstance(item, Change) and item.values_from == "before" else values
             if item.when is not None and not _number(item.when, seen, -math.inf, math.inf, "`when`"):

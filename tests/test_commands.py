@@ -194,3 +194,39 @@ def test_a_record_cannot_reach_outside_its_folder(hpvlab):
     Path("o/run.json").write_text(json.dumps(record | {"files": [*record["files"], "../precious"]}))
     hpvlab(f"{SMALL} --out o", code=2)
     assert Path("precious").exists() and "outside" in hpvlab("rerun o", code=2).stderr
+
+
+@pytest.mark.parametrize("locked", ["events.csv", "runs.csv", "run.json", "summary.csv", "trajectories.png"])
+def test_a_locked_file_leaves_the_old_result_whole(hpvlab, monkeypatch, locked):
+    hpvlab(f"{SMALL} --keep-runs --out o")
+    before, replace = contents("o"), os.replace
+
+    def as_on_windows(source, target):
+        if Path("o", locked) in (Path(source), Path(target)):
+            raise PermissionError(13, "Permission denied")
+        replace(source, target)
+
+    with monkeypatch.context() as patched:
+        patched.setattr(os, "replace", as_on_windows)
+        told = hpvlab(f"{SMALL} --seed 2 --out o", code=2).stderr
+    assert locked in told and "unchanged" in told
+    assert experiments.load_result("o").options["seed"] == 1 and contents("o") == before
+    hpvlab(f"{SMALL} --seed 2 --out o")
+    assert experiments.load_result("o").options["seed"] == 2 and "runs.csv" not in contents("o")
+
+
+@pytest.mark.parametrize(
+    ("factor", "sameness", "words"),
+    [(1, "identical", "identical"), (1 + 3e-13, "equal", "equal within"), (1 + 3e-5, "different", "3e-05")],
+)
+def test_rerun_says_how_large_a_difference_is(hpvlab, factor, sameness, words):
+    hpvlab("simulate opoku --engine ode --until 5 --out o")
+    table = pd.read_csv("o/summary.csv", converters={"mean": float})
+    table.assign(mean=table["mean"] * factor).to_csv("o/summary.csv", index=False, lineterminator="\r\n")
+    record = json.loads(Path("o/run.json").read_text())
+    record["result"]["final"]["I"]["mean"] *= factor
+    Path("o/run.json").write_text(json.dumps(record))
+    data = hpvlab("rerun o --json").data
+    assert (data["sameness"], data["reproduced"]) == (sameness, sameness != "different")
+    assert data["largest_difference"] == pytest.approx(factor - 1, rel=0.01, abs=0)
+    assert words in hpvlab("rerun o").stdout

@@ -1,40 +1,16 @@
-"""Separate processes, the kernel cache, interruptions, and a Dask cluster on this machine."""
+"""Separate processes, the kernel cache and interruptions."""
 
 import os
 import signal
-import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
-
-import abm
-import ode
+from processes import finish, start, wait_for
 
 pytestmark = pytest.mark.slow
 SMALL = "simulate opoku --population 300 --runs 70 --json"
 LONG = "simulate opoku --scenario endemic --population 30000 --runs 1500 --workers 1"
-
-
-def start(line, **environment):
-    command = [sys.executable, "-m", "experiments", *line.split()]
-    return subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=os.environ | environment
-    )
-
-
-def finish(process):
-    out, errors = process.communicate(timeout=300)
-    assert process.returncode == 0, errors
-    return out
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 @pytest.mark.parametrize(
@@ -87,31 +63,8 @@ def test_an_interrupted_run_resumes(hpvlab, monkeypatch, how):
     saved[0].write_bytes(saved[0].read_bytes()[:500])
     redone = []
     monkeypatch.setattr(
-        sys.modules["abm.execution"], "run_chunk", lambda *args: redone.append(1) or chunks.run_chunk(*args)
+        sys.modules["abm.threads"], "run_chunk", lambda *args: redone.append(1) or chunks.run_chunk(*args)
     )
     hpvlab(f"{LONG} --workers 2 --out cut")
     assert len(redone) == 16 - len(saved) + 1
     assert all(Path("cut", path.name).read_bytes() == path.read_bytes() for path in Path("whole").iterdir())
-
-
-@pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
-def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(hpvlab):
-    distributed = pytest.importorskip("distributed")
-    model = ode.load_model("opoku", scenario="endemic", population=30_000)
-    with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        line = f"{SMALL} --network poisson"
-        assert hpvlab(f"{line} --scheduler {cluster.scheduler_address}").data == hpvlab(line).data
-        pids = list(client.run(os.getpid).values())
-
-        def kill_one(label, done, total):
-            if done > total / 4 and len(pids) == 2:
-                os.kill(pids.pop(), signal.SIGKILL)
-
-        with abm.execution(client=client, progress=kill_one):
-            remote = abm.simulate(model, runs=1500)
-    assert len(pids) == 1 and remote.to_frame().equals(abm.simulate(model, runs=1500).to_frame())

@@ -234,6 +234,14 @@ def test_simultaneous_events(load, from_trigger, rate):
     assert any("order matters" in str(n.message) for n in notes) != from_trigger
 
 
+def test_a_strict_trigger_is_simultaneous_with_a_loose_one(load):
+    whole, _ = document()
+    whole.event("time >= 1", "k", "2")
+    whole.event("time > 1", "A", "10 * k").setUseValuesFromTriggerTime(True)
+    model = load(whole)
+    assert ode.solve(model, until=2)["A"][-1] == pytest.approx(10 * model.value("k") * np.exp(-2))
+
+
 @pytest.mark.parametrize("engine", ["ode", "gillespie", "tau"])
 def test_a_strict_trigger_fires_after_the_row_at_its_time(load, engine):
     for sign, row in ((">", 100), (">=", 7)):

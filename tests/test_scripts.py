@@ -1,3 +1,4 @@
+import io
 import runpy
 import sys
 from pathlib import Path
@@ -7,6 +8,7 @@ import pytest
 
 import abm
 import experiments
+import ode
 
 pytestmark = pytest.mark.slow
 
@@ -52,3 +54,10 @@ def test_networks_takes_a_graph_file(script, tmp_path):
     assert "g.csv" in set(result.to_frame("gaps")["network"])
     control = result.to_frame("control").query("values == 'endemic'")
     assert (control["network_r0"] > control["r0"]).all()
+
+
+def test_a_script_prints_under_cp1252(script, monkeypatch, tmp_path):
+    ode.save_model(ode.load_model("gurmu").replace(name="β-model"), tmp_path / "m.toml")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
+    script("threshold", "--model", str(tmp_path / "m.toml"))
+    assert rb"\u03b2-model" in sys.stdout.buffer.getvalue()

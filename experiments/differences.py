@@ -1,0 +1,132 @@
+"""How far a repeated result is from the stored one."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+# The solver keeps each step to 1e-10, and its errors add up to about a thousand times that.
+TOLERANCE = 1e-7
+# Residuals, and other numbers that are 0 but for rounding.
+_ROUNDING = 1e-12
+_NUMBER = re.compile(r"((?<![\w.])-?\d+\.?\d*(?:e[-+]?\d+)?)")
+
+
+class Difference(NamedTuple):
+    """`size` is a share of the largest value in the series, and infinite where it is not one of numbers."""
+
+    size: float
+    part: str
+    place: str
+    stored: Any
+    fresh: Any
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and math.isfinite(value)
+
+
+def _cell(text: str) -> int | float | str:
+    if not _NUMBER.fullmatch(text):
+        return text
+    return int(text) if text.lstrip("-").isdigit() else float(text)
+
+
+def _size(stored: Any, fresh: Any, scale: float) -> float:
+    if isinstance(stored, str) and isinstance(fresh, str):
+        before, after = (list(map(_cell, _NUMBER.split(text))) for text in (stored, fresh))
+        if len(before) == len(after) > 1:
+            return max((_size(a, b, 0) for a, b in zip(before, after) if a != b), default=0.0)
+    if not (_is_number(stored) and _is_number(fresh)):
+        return math.inf
+    scale = max(scale, abs(stored), abs(fresh))
+    return abs(stored - fresh) / (scale if scale > _ROUNDING else 1)
+
+
+@dataclass
+class Sameness:
+    """The largest difference in each table, and in the summary."""
+
+    largest: dict[str, Difference] = field(default_factory=dict)
+
+    def _compare_series(
+        self, part: str, places: Sequence[str], stored: Sequence[Any], fresh: Sequence[Any]
+    ) -> None:
+        scale = max(map(abs, filter(_is_number, stored)), default=0)
+        for place, a, b in zip(places, stored, fresh):
+            if a != b:
+                found = Difference(_size(a, b, scale), part, place, a, b)
+                if part not in self.largest or found.size > self.largest[part].size:
+                    self.largest[part] = found
+
+    def compare_data(self, part: str, stored: Any, fresh: Any, place: str = "") -> None:
+        """A key that a later hpvlab has added is no difference."""
+        if isinstance(stored, dict) and isinstance(fresh, dict):
+            for key, value in stored.items():
+                self.compare_data(part, value, fresh.get(key), f"{place}.{key}".lstrip("."))
+        elif isinstance(stored, list) and isinstance(fresh, list) and len(stored) == len(fresh):
+            places = [f"{place}[{k}]" for k in range(len(stored))]
+            if all(map(_is_number, stored)):
+                self._compare_series(part, places, stored, fresh)
+            else:
+                for inner, a, b in zip(places, stored, fresh):
+                    self.compare_data(part, a, b, inner)
+        else:
+            self._compare_series(part, [place], [stored], [fresh])
+
+    def compare_tables(self, name: str, stored: bytes, fresh: bytes) -> None:
+        if stored == fresh:
+            return
+        try:
+            before, after = (
+                list(csv.DictReader(io.StringIO(data.decode("utf-8-sig"), newline=""), restval=""))
+                for data in (stored, fresh)
+            )
+        except (UnicodeError, csv.Error):
+            before = after = []
+        if not before or len(before) != len(after) or not before[0].keys() <= after[0].keys():
+            self.largest[name] = Difference(math.inf, name, "its rows or columns", None, None)
+            return
+        # A table with times holds series. In any other, a column can mix quantities of unlike sizes.
+        step = len(before) if "time" in before[0] else 1
+        for column in before[0]:
+            places = [f"row {k + 2}, {column}" for k in range(len(before))]
+            a, b = ([_cell(row[column]) for row in rows] for rows in (before, after))
+            for k in range(0, len(a), step):
+                self._compare_series(name, places[k : k + step], a[k : k + step], b[k : k + step])
+
+    @property
+    def worst(self) -> Difference | None:
+        return max(self.largest.values(), key=lambda found: found.size, default=None)
+
+    @property
+    def verdict(self) -> str:
+        if self.worst is None:
+            return "identical"
+        return "equal" if self.worst.size <= TOLERANCE else "different"
+
+    def data(self) -> dict[str, Any]:
+        return {
+            "reproduced": self.verdict != "different",
+            "sameness": self.verdict,
+            "largest_difference": self.worst.size if self.worst else 0.0,
+        }
+
+    def sentence(self, folder: Path, versions: Mapping[str, str]) -> str:
+        worst = self.worst
+        if worst is None:
+            return f"The same as {folder}: identical."
+        place = f"{worst.part}, {worst.place}"
+        if worst.stored is not None or worst.fresh is not None:
+            place += f": it was {worst.stored!s:.60} and is {worst.fresh!s:.60}"
+        amount = f"a relative {worst.size:.2g}" if math.isfinite(worst.size) else "not one of size"
+        largest = f"The largest difference is {amount} ({place})."
+        if self.verdict == "equal":
+            return f"The same as {folder}: equal within the solver's tolerance, {TOLERANCE:g}. {largest}"
+        parts = ", ".join(part for part, found in self.largest.items() if found.size > TOLERANCE)
+        made = ", ".join(f"{name} {version}" for name, version in versions.items())
+        return f"Different. It differs from {folder} in: {parts}. {largest} That was made with {made}."

@@ -158,6 +158,8 @@ def read_edge_list(path: FilePath, columns: Sequence[str | int] | None) -> Netwo
     if all(len(row.cells) < 2 for row in table.rows):
         raise InputError(f"{path}: no row holds two partners. An edge list has one pair a row.")
     heading, rows = _heading_and_body(table)
+    if len(rows) == 1 and not heading and _names_ends([cell for cell in rows[0].cells if len(cell) > 1]):
+        raise InputError(f"{path}: holds a header and no partners. Is it the right file?")
     a, b = _given_columns(columns, heading) if columns else _infer_columns(table, heading, rows)
     index: dict[str, int] = {}
     pairs = []

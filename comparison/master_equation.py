@@ -169,7 +169,7 @@ def exact_extinction(
     if not is_open:
         # Each group keeps to its own number.
         ranks = [
-            (int(model.initial @ group), np.linalg.matrix_rank(system.stoichiometry[group][:, steady.active]))
+            (int(model.initial @ group), np.linalg.matrix_rank(system.stoichiometry[group] * steady.active))
             for group in steady.groups.members
         ]
         count = min(count, math.prod(math.comb(number + int(rank), int(rank)) for number, rank in ranks))

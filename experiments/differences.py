@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 # The solver keeps each step to 1e-10, and its errors add up to about a thousand times that.
 TOLERANCE = 1e-7
 # Residuals, and other numbers that are 0 but for rounding.
-_ROUNDING = 1e-12
+_ROUNDING = 1e-9
 _NUMBER = re.compile(r"((?<![\w.])-?\d+\.?\d*(?:e[-+]?\d+)?)")
 
 

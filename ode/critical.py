@@ -12,7 +12,7 @@ import numpy as np
 from .checks import check_rates
 from .codegen import Array
 from .errors import InputError
-from .model import Model
+from .model import Model, used_at_start
 from .reproduction import Invasion, invasion, perron_vector, r0, r0_prevalence
 from .results import Result
 
@@ -58,9 +58,11 @@ def elasticities(model: Model) -> dict[str, float]:
     exact = np.max([_exact_slopes(one, shift) * p for one in rare.leading], axis=0) / rare.r0
     # The derivative of the state is only good where it stays an isolated equilibrium with the same totals.
     loose = np.abs(push - basis @ basis.T @ push).max(axis=0) > 1e-9 * np.abs(pushes).sum(axis=0)
-    loose |= np.linalg.matrix_rank(slope, rtol=1e-12) < len(slope) or np.ptp(rare.dilutions) > 0
+    singular = len(slope) > 0 and np.linalg.matrix_rank(slope, rtol=1e-12) < len(slope)
+    loose |= singular or np.ptp(rare.dilutions) > 0
     # Nor does it follow a total whose weights are themselves made of parameters.
     loose |= not np.isin(steady.totals(basis), (0, 1)).all()
+    loose[: len(model.parameters)] |= np.isin(list(model.parameters), list(used_at_start(model)))
     return {
         name: _by_differences(model, name) if loose[k] and value else round(float(exact[k]), 12) + 0.0
         for k, (name, value) in enumerate(model.values.items())

@@ -284,6 +284,12 @@ def later_keys(model: Model) -> list[Place]:
     return places
 
 
+def used_at_start(model: Model) -> set[str]:
+    """The names in formulas for starting counts and values. The rates do not show all that these do."""
+    parts: list[Numbered] = [*model.compartments.values(), *model.parameters.values()]
+    return {name for part in parts if part.formula for name in names_in(parse(part.formula))}
+
+
 def scheduled_items(model: Model) -> list[tuple[Place, Scheduled]]:
     """Every change and campaign, those of the scenarios too, with its place in the file."""
     owners: dict[Place, Model | Scenario] = {(): model}

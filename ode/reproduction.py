@@ -11,7 +11,7 @@ from .algebra import degree
 from .codegen import Array
 from .errors import InputError, between
 from .groups import listed, named, reachable
-from .model import Model, Parameter
+from .model import Model, Parameter, used_at_start
 from .steady import Steady
 from .system import system_of
 
@@ -229,6 +229,7 @@ def transmission_parameter(model: Model) -> tuple[Model, str]:
 
     channels = system_of(model).channels
     factors = [n for n in model.parameters if all(degree(c.written, [n]) == c.infection for c in channels)]
+    factors = [name for name in factors if name not in used_at_start(model)]
     if factors:
         return model, next((name for name in factors if name.startswith(("beta", "β"))), factors[0])
     name = "transmission"

@@ -235,9 +235,8 @@ class Steady:
         shares = origins * x
         for row in np.flatnonzero(origins.any(axis=1) & ~shares.any(axis=1)):
             shares[row, origins[row].argmax()] = 1
-        state = (
-            x * ~system.infected + (x / np.maximum(shares.sum(axis=1), 1e-300) * origins.any(axis=1)) @ shares
-        )
+        returned = np.divide(x, shares.sum(axis=1), out=np.zeros(len(x)), where=origins.any(axis=1))
+        state = x * ~system.infected + returned @ shares
         for group in self.groups.members[self.groups.members @ x == 0]:
             first = origins[group].any(axis=0)
             if first.any() and (

@@ -221,8 +221,10 @@ def test_a_locked_file_leaves_the_old_result_whole(hpvlab, monkeypatch, locked):
 )
 def test_rerun_says_how_large_a_difference_is(hpvlab, factor, sameness, words):
     hpvlab("simulate opoku --engine ode --until 5 --out o")
-    table = pd.read_csv("o/summary.csv", converters={"mean": float})
-    table.assign(mean=table["mean"] * factor).to_csv("o/summary.csv", index=False, lineterminator="\r\n")
+    table = pd.read_csv("o/summary.csv", dtype=str)
+    table.assign(mean=table["mean"].map(float) * factor).to_csv(
+        "o/summary.csv", index=False, lineterminator="\r\n"
+    )
     record = json.loads(Path("o/run.json").read_text())
     record["result"]["final"]["I"]["mean"] *= factor
     Path("o/run.json").write_text(json.dumps(record))

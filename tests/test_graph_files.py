@@ -161,3 +161,9 @@ def test_a_graph_that_cannot_be_read_whole_is_refused(tmp_path, name, old, new, 
     (tmp_path / name).write_text((FILES / name).read_text().replace(old, new))
     with pytest.raises(ode.InputError, match=words):
         abm.load_network(tmp_path / name)
+
+
+def test_a_header_alone_is_no_edge(tmp_path):
+    (tmp_path / "g.csv").write_text("source,target\n")
+    with pytest.raises(ode.InputError, match="no partners"):
+        abm.load_network(tmp_path / "g.csv")

@@ -163,3 +163,20 @@ def test_formulas_of_format_2(tmp_path):
         (tmp_path / "m.toml").write_text(stored.read_text().replace(old, new))
         with pytest.raises(ode.InputError, match=words):
             ode.load_model(tmp_path / "m.toml")
+
+
+def test_analysis_follows_a_parameter_into_the_starting_counts():
+    """R0 = beta * (size - 1 + 1) / (size * gamma), whatever the size."""
+    model = ode.load_model(
+        {
+            "format": 2,
+            "compartments": {"S": {"initial": "size - I"}, "I": {"initial": 1, "infected": True}},
+            "parameters": {"beta": 2, "gamma": {"value": "1 / stay"}, "stay": 3, "size": 1e10},
+            "transitions": [
+                {"from": "S", "to": "I", "rate": "beta * I / size", "infection": True},
+                {"from": "I", "to": "S", "rate": "gamma"},
+            ],
+        }
+    )
+    assert ode.r0(model) == pytest.approx(6)
+    assert ode.elasticities(model) == pytest.approx({"beta": 1, "gamma": -1, "stay": 1, "size": 0}, abs=1e-6)

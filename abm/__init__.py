@@ -6,7 +6,8 @@ from .cluster import ClusterError
 from .ensemble import Ensemble
 from .execution import execution
 from .histories import Histories, MeasuredR
-from .networks import Network, load_network
+from .network_loading import load_network
+from .networks import Network
 from .requests import ENGINES, LongRun
 from .simulation import Passage, draw_network, first_passage, kernel_source, simulate
 

@@ -3,23 +3,9 @@
 from .agent_events import Scratch, happen
 from .compiling import helper
 from .draws import below, binomial, uniform, wide
-from .job import (
-    CONTACTS,
-    DONE,
-    PARTNERS,
-    Schedule,
-)
-from .wiring import (
-    partner_count,
-    stubs_of,
-)
-from .world import (
-    MATE,
-    NONE,
-    PARTNER,
-    World,
-    member,
-)
+from .job import CONTACTS, DONE, PARTNERS, Schedule
+from .wiring import partner_count, stubs_of
+from .world import MATE, NONE, PARTNER, World, member
 
 
 @helper

@@ -2,27 +2,13 @@
 
 from typing import NamedTuple
 
-from ode.codegen import Array
+from ode.arrays import Array
 
 from .compiling import helper, inlined
 from .generate import Layout
-from .job import (
-    DONE,
-    LOG_FULL,
-    NO_PLACE,
-)
-from .wiring import (
-    occupy,
-    vacate,
-)
-from .world import (
-    BORN,
-    LOGGED,
-    NONE,
-    World,
-    delist,
-    enlist,
-)
+from .job import DONE, LOG_FULL, NO_PLACE
+from .wiring import occupy, vacate
+from .world import BORN, LOGGED, NONE, World, delist, enlist
 
 
 class Rules(NamedTuple):

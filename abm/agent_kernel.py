@@ -8,45 +8,18 @@ partners, so its cost does not grow with the population.
 
 import numpy as np
 
-from ode.codegen import Array
+from ode.arrays import Array
 
 from .agent_campaigns import run_campaign
 from .agent_events import Rules, Scratch, happen, smaller_side
 from .compiling import helper, inlined
 from .draws import choose, exponential, next_word, start_stream, wide, word_to_uniform
 from .generate import STATE
-from .job import (
-    CANCELLED,
-    DONE,
-    FAILED,
-    FELL,
-    ROSE,
-    Batch,
-    Schedule,
-    Watch,
-)
+from .job import CANCELLED, DONE, FAILED, FELL, ROSE, Batch, Schedule, Watch
 from .look_ahead import AHEAD, LOOK_AHEAD_FROM, look_ahead
 from .simd import call
-from .wiring import (
-    change_partners,
-    link,
-    loosen,
-    pair_all,
-    partnered_women,
-    stubs_of,
-)
-from .world import (
-    BORN,
-    EDGES,
-    LINKED,
-    NEXT,
-    NONE,
-    PARTNER,
-    World,
-    enlist,
-    random_member,
-    random_stub,
-)
+from .wiring import change_partners, link, loosen, pair_all, partnered_women, stubs_of
+from .world import BORN, EDGES, LINKED, NEXT, NONE, PARTNER, World, enlist, random_member, random_stub
 
 
 @helper
@@ -117,7 +90,7 @@ def _record(world: World, scratch: Scratch, row: Array) -> None:
     row[len(row) - 1] = 2 * world.tally[EDGES] / max(partnered_women(world), 1)
 
 
-def run_agents(
+def one_run(
     world: World,
     rules: Rules,
     scratch: Scratch,

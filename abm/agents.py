@@ -5,12 +5,12 @@ from functools import lru_cache
 import numpy as np
 
 from ode import limits
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.errors import InputError
 from ode.system import System
 
 from .agent_events import Rules, Scratch
-from .agent_kernel import run_agents
+from .agent_kernel import one_run
 from .compiling import compiled
 from .contacts import route_table, routes_of
 from .draws import seed_key
@@ -33,7 +33,7 @@ def _tables(job: Job) -> tuple[Rules, Schedule, Array]:
     on_network = job.network is not None
     kernel = _kernel(job.system, on_network)
     moves = [[NONE if end is None else end for end in (c.source, c.target)] for c in job.system.channels]
-    routes = route_table(routes_of(job.system, on_network)[1])
+    routes = route_table(routes_of(job.system, on_network).routes)
     turnover = job.network.turnover if job.network else 0.0
     rules = Rules(kernel.address, kernel.layout, np.array(moves), routes, on_network, turnover)
     return rules, job.schedule(kernel.constants_for([stop.p for stop in job.stops])), seed_key(job.seed)
@@ -83,7 +83,7 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array] | None:
         )
         arguments = (world, rules, scratch, schedule, job.bounds, batch, key, index)
         arguments += (seating.compartments, _stub_pairs(seating.edges), seating.nodes)  # type: ignore[assignment]
-        status = compiled("agents", lambda: run_agents, *arguments)(*arguments)
+        status = compiled("agents", lambda: one_run, *arguments)(*arguments)
         if status == FAILED:
             raise job.rate_error(batch.failure[0], batch.failure[1:])
         if status not in (NO_PLACE, LOG_FULL):
@@ -91,7 +91,7 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array] | None:
         job.memo["room"] = (2 * growth, log_rows) if status == NO_PLACE else (growth, 4 * log_rows)
 
 
-def run(job: Job, batch: Batch) -> list[dict[str, Array]]:
+def run_agents(job: Job, batch: Batch) -> list[dict[str, Array]]:
     if "agents" not in job.memo:
         job.memo["agents"] = _tables(job)
     histories = (_one_run(job, batch, index) for index in range(len(batch.starts)) if not batch.cancel[0])

@@ -4,19 +4,41 @@ The cut depends on the job alone and the merge goes in order, so the result is t
 any number of workers, on a cluster, and after a resumption.
 """
 
-import importlib
 from collections import defaultdict
 from collections.abc import Iterable
+from typing import TypedDict, cast
 
 import numpy as np
 
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.timeline import parameters_by_row
 
-from .job import Job
+from .job import Batch, Job
 
-Summary = dict[str, Array]
-_MODULES = {"gillespie": "gillespie", "tau": "tau", "agents": "agents", "mesa": "mesa_engine"}
+
+class Summary(TypedDict, total=False):
+    """What is kept of some runs."""
+
+    # Over all the runs, for each row and column of the records; `squares` are about the mean.
+    runs: Array
+    sum: Array
+    squares: Array
+    infected_runs: Array
+    infected_sum: Array
+    # For each run.
+    kept: Array
+    measures: Array
+    # For each watched run, in place of all the above.
+    end_times: Array
+    fates: Array
+    last: Array
+    # With histories: see `Histories`.
+    first: Array
+    log: Array
+    alive: Array
+    pairs: Array
+
+
 _MOMENTS = ("runs", "sum", "squares", "infected_runs", "infected_sum")
 
 
@@ -33,10 +55,30 @@ def cut(job: Job) -> list[tuple[int, int]]:
     return [(offset, min(size, job.runs - offset)) for offset in range(0, job.runs, size)]
 
 
+def _fill(job: Job, batch: Batch) -> list[dict[str, Array]]:
+    """Run the job's engine, and return any histories. Engines are imported late: numba and Mesa are slow."""
+    if job.engine == "mesa":
+        from .mesa_engine import run_mesa
+
+        return run_mesa(job, batch)
+    if job.engine == "agents":
+        from .agents import run_agents
+
+        return run_agents(job, batch)
+    from .gillespie import run_gillespie
+    from .paired import run_paired
+    from .tau import run_tau
+
+    if job.method == "paired":
+        run_paired(job, batch)
+    else:
+        {"gillespie": run_gillespie, "tau": run_tau}[job.engine](job, batch)
+    return []
+
+
 def run_chunk(job: Job, offset: int, count: int, cancel: Array | None = None) -> Summary:
-    module = "paired" if job.method == "paired" else _MODULES[job.engine]
     batch = job.batch(offset, count, np.zeros(1, bool) if cancel is None else cancel)
-    histories = importlib.import_module(f"{__package__}.{module}").run(job, batch) or []
+    histories = _fill(job, batch)
     records, n = batch.records, job.system.size
     if job.watch:
         return {"end_times": batch.end_times, "fates": batch.fates, "last": records[:, -1, :n].copy()}
@@ -56,16 +98,16 @@ def run_chunk(job: Job, offset: int, count: int, cancel: Array | None = None) ->
         summary["kept"] = records[: job.keep - offset]
     if job.measure:
         summary["measures"] = np.asarray(job.measure(states, records[:, :, n : job.columns - 1]))
-    return summary | {
-        key: np.concatenate([h[key] for h in histories]) for key in (histories[0] if histories else ())
-    }
+    for key in histories[0] if histories else ():
+        summary[key] = np.concatenate([history[key] for history in histories])
+    return cast(Summary, summary)
 
 
 def merge(summaries: Iterable[Summary]) -> Summary:
     """Moments by Chan's formula; whatever is kept for each run is joined end to end."""
-    moments: Summary = {}
+    moments: dict[str, Array] = {}
     lists = defaultdict(list)
-    for summary in summaries:
+    for summary in cast(Iterable[dict[str, Array]], summaries):
         if moments:
             a, b = float(moments["runs"]), float(summary["runs"])
             moments["squares"] = moments["squares"] + (
@@ -76,4 +118,4 @@ def merge(summaries: Iterable[Summary]) -> Summary:
                 moments[key] = moments.get(key, 0) + value
             else:
                 lists[key].append(value)
-    return moments | {key: np.concatenate(values) for key, values in lists.items()}
+    return cast(Summary, moments | {key: np.concatenate(values) for key, values in lists.items()})

@@ -21,7 +21,7 @@ import platformdirs
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 
-from ode.loading import write_atomically
+from ode.text import write_atomically
 
 Compiled = TypeVar("Compiled", bound=Callable[..., Any])
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,13 @@ class Route:
     weight: Expr
 
 
+class Transmission(NamedTuple):
+    flows: list[Expr]
+    routes: list[Route]
+
+
 @lru_cache(maxsize=64)
-def routes_of(system: System, on_network: bool) -> tuple[list[Expr], list[Route]]:
+def routes_of(system: System, on_network: bool) -> Transmission:
     """Each channel's population-wide flow, and the routes by which one woman infects another.
 
     Well mixed, the routes serve only to name an infector. Infection from outside, or from or of women
@@ -49,7 +55,7 @@ def routes_of(system: System, on_network: bool) -> tuple[list[Expr], list[Route]
             else:
                 routes.append(Route(index, source, system.names.index(name), weight))
         flows.append(multiply(rest, system.names[source]))
-    return flows, routes
+    return Transmission(flows, routes)
 
 
 @lru_cache(maxsize=64)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ode.codegen import Array
+from ode.arrays import Array
 
 from . import simd
 from .compiling import helper, inlined

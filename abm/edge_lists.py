@@ -12,7 +12,8 @@ from ode.errors import InputError, clip, note, unknown
 from ode.tables import Row, Table, read_table
 from ode.text import FilePath
 
-from .networks import Network, from_pairs
+from .network_pairs import from_pairs
+from .networks import Network
 
 _ENDS = re.compile(
     r"(source|target|src|dst|dest|from|to|node|vertex|id|ego|alter|partner|person|woman|man|actor|contact|head|tail"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.errors import InputError
 from ode.model import Model
 from ode.results import Result, frame

@@ -12,18 +12,20 @@ from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from ode.errors import whole_number
-from ode.loading import write_atomically
-from ode.text import FilePath
+from ode.text import FilePath, write_atomically
 
 from .chunks import Summary, cut, merge
 from .cluster import Cluster, ClusterRunner
 from .job import Job
 from .threads import Runner, Threads
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Progress = Callable[[str, int, int], None]
 # An ensemble that is quicker than this is not worth saving.
@@ -45,7 +47,7 @@ _settings: ContextVar[_Settings] = ContextVar("execution")
 def execution(
     *,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | None = None,
     checkpoint: FilePath | None = None,
     progress: Progress | None = None,
 ) -> Iterator[None]:
@@ -84,7 +86,7 @@ def _load(path: Path | None) -> Summary | None:
         return None
     try:
         with np.load(path) as archive:
-            return dict(archive)
+            return cast(Summary, dict(archive))
     except (OSError, ValueError, EOFError, zipfile.BadZipFile):
         return None
 

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ode.codegen import Array, Emitter, Function
+from ode.arrays import Array
+from ode.channels import TOTAL, Channel
+from ode.codegen import Emitter, Function
 from ode.expressions import Expr, names_in
-from ode.system import TOTAL, Channel, System
+from ode.system import System
 
 from . import simd
 from .compiling import address_of, compiled

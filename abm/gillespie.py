@@ -6,7 +6,7 @@ which gives the same bits.
 
 import numpy as np
 
-from ode.codegen import Array
+from ode.arrays import Array
 
 from .compiling import helper, inlined
 from .draws import choose, exponential, uniform
@@ -94,7 +94,7 @@ def vector_stepper(process: Process, lanes: Array, words: Array, blocks: int) ->
     call(process.address, lanes.ctypes.data, blocks)
 
 
-def run(job: Job, batch: Batch) -> None:
+def run_gillespie(job: Job, batch: Batch) -> None:
     suits_vectors = job.runs >= FEWEST_VECTOR_RUNS and len(job.system.channels) <= MOST_VECTOR_CHANNELS
     if job.method == "vector" or (job.method == "auto" and suits_vectors):
         blocks = min(BLOCKS, -(-len(batch.starts) // WIDTH))

@@ -13,7 +13,8 @@ from ode.errors import InputError, clip
 from ode.text import FilePath, parse_xml, read_text, read_xml
 
 from .edge_lists import read_edge_list
-from .networks import Network, from_graph, from_pairs, ignored
+from .network_pairs import from_graph, from_pairs, ignored
+from .networks import Network
 
 # What an edge may carry that says nothing more of the partnership.
 _STRUCTURAL = {"id", "source", "target", "directed", "type", "sourceport", "targetport"}

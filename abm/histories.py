@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.errors import InputError, unknown
 from ode.model import Model
 from ode.results import Result, frame
@@ -156,7 +156,7 @@ class Histories(Result):
         if name in self.model.names and name not in self.model.outcomes:
             counts = self._ends[:, 1] == self.model.index(name)
         else:
-            counts = tally_weights(self.model, name, self.model.values)[0] != 0
+            counts = tally_weights(self.model, name, self.model.values).by_event != 0
         during, cases = self._cases[1], self._spells()
         rows = np.flatnonzero(counts[self._log[:, 3].astype(int)] & (during >= 0))
         reached = np.full(len(cases), np.inf)

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ode.arrays import Array
 from ode.checks import bad_rate
-from ode.codegen import Array
 from ode.errors import InputError
 from ode.model import Model
 from ode.system import System, system_of
@@ -21,6 +21,8 @@ from ode.timeline import Stop, events_of, timeline
 from .networks import Network
 from .provenance import fingerprint
 
+# Reduces the states and the cumulative events of some runs to one row each.
+Measure = Callable[[Array, Array], Array]
 # How a run ended.
 HORIZON, FELL, ROSE = 0, 1, 2
 # What a kernel returns.
@@ -85,7 +87,7 @@ class Job:
     method: str = "auto"
     tau_tolerance: float = 0.03
     woman: type | None = None
-    measure: Callable[[Array, Array], Array] | None = None
+    measure: Measure | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ode.codegen import Array
+from ode.arrays import Array
 
 from .compiling import compiled, helper, inlined
 from .draws import binomial, next_word, seed_key, start_stream
@@ -82,7 +82,11 @@ def _attend(
         stop = seat[1] = stop + 1
     lane[FLAG] = RUNNING
     level = level_of(lane, layout)
-    fate = FELL if level <= lane[LOW] else ROSE if level >= lane[HIGH] else HORIZON
+    fate = HORIZON
+    if level <= lane[LOW]:
+        fate = FELL
+    elif level >= lane[HIGH]:
+        fate = ROSE
     if fate == HORIZON and stop < len(schedule.times):
         lane[STOP] = schedule.times[stop]
         return False

@@ -3,15 +3,7 @@
 from .agent_events import Rules, Scratch, smaller_side
 from .compiling import inlined
 from .draws import choose, word_to_uniform
-from .world import (
-    DEGREE,
-    FIRST_STUB,
-    NONE,
-    PARTNER,
-    World,
-    fetch_row,
-    locate,
-)
+from .world import DEGREE, FIRST_STUB, NONE, PARTNER, World, fetch_row, locate
 
 AHEAD = 16
 

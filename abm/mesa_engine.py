@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ode.codegen import Array
+from ode.arrays import Array
 
 from .job import FELL, ROSE, Batch, Job
 from .mesa_model import Population, Woman
@@ -54,7 +54,7 @@ def _follow(population: Population, batch: Batch, index: int) -> None:
             batch.records[index, stop.row] = population.snapshot()
 
 
-def run(job: Job, batch: Batch) -> list[dict[str, Array]]:
+def run_mesa(job: Job, batch: Batch) -> list[dict[str, Array]]:
     histories = []
     for index, start in enumerate(batch.starts):
         number = batch.first + index

@@ -10,11 +10,11 @@ from __future__ import annotations
 import math
 import multiprocessing
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.errors import InputError
 from ode.timeline import Move, events_of
 
@@ -43,7 +43,8 @@ class Woman(mesa.Agent):
 
     @property
     def partners(self) -> list[Woman]:
-        return [place.woman for place in self.place.neighbours if place.woman] if self.place else []
+        places = self.place.neighbours if self.place else []
+        return [cast(Woman, place.woman) for place in places if place.woman]
 
     def relative_rate(self, transition: str, partner: Woman | None) -> float:
         """Her rate of a transition, as a multiple of the model's. `partner` is who would infect her."""
@@ -103,10 +104,12 @@ class Population(mesa.Model):
         """The total rate of each transition, of each route of infection, and of partner change."""
         state, boost, network = self.state, self.kind.max_relative_rate, self.network
         values = self.formulas([*state, sum(state), *self.p.tolist()])
-        rates = [
-            flow if channel.source is None else boost * flow if state[channel.source] else 0.0
-            for channel, flow in zip(self.system.channels, values)
-        ]
+        rates = []
+        for channel, flow in zip(self.system.channels, values):
+            if channel.source is None:
+                rates.append(flow)
+            else:
+                rates.append(boost * flow if state[channel.source] else 0.0)
         for route, weight in zip(self.routes, values[len(rates) :]):
             if network:
                 couples = len(network.couples[self.names[route.source], self.names[route.infectious]])
@@ -141,7 +144,7 @@ class Population(mesa.Model):
             route = self.routes[index - len(channels)]
             index, ends = route.channel, (self.names[route.source], self.names[route.infectious])
             if self.network:
-                woman, partner = self.network.couples[ends].draw(self.random)
+                woman, partner = cast(tuple[Woman, Woman], self.network.couples[ends].draw(self.random))
             else:
                 woman, partner = (self.women[name].draw(self.random) for name in ends)
         elif (source := channels[index].source) is not None:

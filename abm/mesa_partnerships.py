@@ -5,12 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from random import Random
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
-from .wiring import TRIES, most_held
-
-if TYPE_CHECKING:
-    from .mesa_model import Woman
+from .seating import TRIES, most_held
 
 Item = TypeVar("Item", bound=Hashable)
 
@@ -45,12 +42,22 @@ class Bag(Generic[Item]):
         return item
 
 
+class Partner(Protocol):
+    """What partnerships know of a woman."""
+
+    compartment: str
+    place: Place | None
+
+
+Couple = tuple[Partner, Partner]
+
+
 class Place:
     """A position in the network. It outlasts the women who hold it."""
 
     def __init__(self, degree: int) -> None:
         self.degree = degree
-        self.woman: Woman | None = None
+        self.woman: Partner | None = None
         self.neighbours: list[Place] = []
 
 
@@ -58,7 +65,7 @@ class Partnerships:
     def __init__(self, random: Random, new_degree: Callable[[], int], keeps_places: bool) -> None:
         self.random, self.new_degree, self.keeps_places = random, new_degree, keeps_places
         self.links: Bag[tuple[Place, Place]] = Bag()  # each in both directions
-        self.couples: dict[tuple[str, str], Bag[tuple[Woman, Woman]]] = defaultdict(Bag)  # by compartments
+        self.couples = defaultdict[tuple[str, str], Bag[Couple]](Bag)  # by compartments
         self.loose: list[Place] = []  # once for each partner that a place lacks
         self.held: Bag[Place] = Bag()
         self.free: Bag[Place] = Bag()
@@ -119,12 +126,12 @@ class Partnerships:
         if not self._splice(a, b):
             self.link(a, b)
 
-    def seat(self, woman: Woman, place: Place) -> None:
+    def seat(self, woman: Partner, place: Place) -> None:
         place.woman, woman.place = woman, place
         self.women += 1
         self.file_couples(place, add=True)
 
-    def join(self, woman: Woman) -> None:
+    def join(self, woman: Partner) -> None:
         """She takes a held place with its partners, or else a vacated or a new one, and finds partners."""
         if self.held:
             self.seat(woman, self.held.take(self.random))
@@ -134,7 +141,7 @@ class Partnerships:
         self.loose += [place] * place.degree
         self.pair_up()
 
-    def leave(self, woman: Woman, place: Place) -> None:
+    def leave(self, woman: Partner, place: Place) -> None:
         self.file_couples(place, add=False)
         place.woman = woman.place = None
         self.women -= 1

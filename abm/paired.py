@@ -6,7 +6,7 @@ runs far closer than a shared seed does in the direct method. Choose it to compa
 
 import numpy as np
 
-from ode.codegen import Array
+from ode.arrays import Array
 
 from .compiling import helper
 from .draws import GOLDEN, scramble, word_to_exponential
@@ -47,5 +47,5 @@ def paired_stepper(process: Process, lanes: Array, words: Array, blocks: int) ->
             return
 
 
-def run(job: Job, batch: Batch) -> None:
+def run_paired(job: Job, batch: Batch) -> None:
     run_lanes(job, batch, flows_kernel(job.system), paired_stepper, spare_rows=2 * len(job.system.channels))

@@ -1,13 +1,14 @@
 """Check what a caller asks for, and turn it into a job."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ode import limits
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.errors import InputError, Note, between, clip, note, unknown, whole_number
 from ode.groups import people
 from ode.integration import Unbounded
@@ -20,7 +21,8 @@ from ode.trajectory import solve
 from .contacts import routes_of
 from .execution import worker_count
 from .job import Job
-from .networks import Network, load_network
+from .network_loading import NetworkSource, network_or_none
+from .networks import Network
 
 ENGINES = ("ode", "gillespie", "tau", "agents", "mesa")
 METHODS = ("auto", "vector", "scalar", "paired")
@@ -30,14 +32,6 @@ _SECONDS_AN_EVENT = {"gillespie": 6e-9, "agents": 1.5e-7, "mesa": 2e-5}
 
 class LongRun(UserWarning):
     """Exact runs that are expected to take more than half an hour."""
-
-
-def network_or_none(network: Any, columns: Sequence[str] | None = None) -> Network | None:
-    loaded = load_network("mixed" if network is None else network, columns=columns)
-    if loaded is not network:
-        for text in loaded.notes:
-            note(f"{loaded.name}: {text}.")
-    return None if loaded.kind == "mixed" else loaded
 
 
 def fitted(model: Model, network: Network | None) -> Model:
@@ -81,7 +75,7 @@ def _check_individuals(model: Model, engine: str, network: Network | None) -> No
             f"{engine} follows individual women, and a `reset` does not say who comes or goes. "
             "Use --engine gillespie or tau, or a campaign."
         )
-    if network and not routes_of(system, True)[1] and system.infected.any():
+    if network and not routes_of(system, True).routes and system.infected.any():
         note(f"no infection of {model.name} passes between partners, so the network changes nothing.")
     if network and network.kind != "graph" and (reason := ignores_groups(model)):
         note(reason)
@@ -145,7 +139,7 @@ def seconds_a_run(model: Model, times: Array, engine: str, network: Network | No
     return recording + _SECONDS_AN_EVENT[engine] * (events * max(1, channels / 15) + individuals)
 
 
-def engine_of(engine: str | None, network: Network | None, histories: Any, woman: Any) -> str:
+def engine_of(engine: str | None, network: Network | None, histories: bool | None, woman: type | None) -> str:
     if engine:
         return engine
     if woman:
@@ -177,12 +171,24 @@ def _check_size(job: Job) -> None:
     seconds = events * runs * _SECONDS_AN_EVENT.get(job.engine, 0)
     if seconds > 120:
         wait = f"{seconds / 3600:.1f} hours" if seconds > 3600 else f"{seconds / 60:.0f} minutes"
-        other = (
-            "--engine agents" if job.engine == "mesa" else "fewer --runs" if job.network else "--engine tau"
-        )
+        other = "fewer --runs" if job.network else "--engine tau"
+        if job.engine == "mesa":
+            other = "--engine agents"
         message = f"{job.runs:,} exact runs of {events:.2g} events each will take about {wait}."
         message += f" Far quicker: {other}, or a smaller --population."
         warnings.warn(message, LongRun if seconds > 1800 else Note, stacklevel=4)
+
+
+def _runs_to_keep(job: Job, everything: bool) -> int:
+    bytes_a_run = 8 * len(job.times) * job.columns
+    if not everything:
+        return min(1000, max(30, 64_000_000 // bytes_a_run))
+    if job.runs * bytes_a_run > limits.KEPT_BYTES:
+        raise InputError(
+            f"keeping these runs takes {job.runs * bytes_a_run / 1e9:,.0f} GB; the limit is "
+            f"{limits.KEPT_BYTES / 1e9:.0f} GB. Use fewer --runs or a larger --every."
+        )
+    return job.runs
 
 
 def make_job(
@@ -190,12 +196,14 @@ def make_job(
     times: Array,
     *,
     engine: str | None,
-    network: Any,
+    network: NetworkSource,
     runs: int,
     seed: int,
     placement: Mapping[Hashable, str] | None = None,
+    keep_runs: bool | None = None,
     **options: Any,
 ) -> Job:
+    """`keep_runs` is true to keep every run, false for a sample, and None for none."""
     network = network_or_none(network)
     individual = bool(network or options.get("histories"))
     engine = engine_of(engine, network, options.get("histories"), options.get("woman"))
@@ -232,6 +240,8 @@ def make_job(
         placement=_placement(model, network, placement) if placement else None,
         **options,
     )
+    if keep_runs is not None:
+        job = replace(job, keep=_runs_to_keep(job, keep_runs))
     job.stops  # noqa: B018  (building the timeline checks it)
     _check_size(job)
     return job

@@ -1,12 +1,21 @@
 """Who sits where when a run of individuals starts. Both agent engines use it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ode.codegen import Array
+from ode.arrays import Array
 
 from .job import Job
+
+# How often a partnership is drawn in search of one that can be spliced.
+TRIES = 30
+
+
+def most_held(women: int) -> float:
+    """How many vacant places keep their partnerships: enough for the chance swings of a steady population."""
+    return max(0.05 * women, 6 * math.sqrt(women))
 
 
 class Seating(NamedTuple):

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ode import limits
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.errors import InputError, unknown, whole_number
 from ode.loading import load_model
 from ode.model import Model
@@ -21,19 +20,22 @@ from ode.trajectory import solve
 from .ensemble import Ensemble
 from .execution import execution, run_job
 from .histories import Histories
-from .job import FELL, ROSE, Watch
-from .networks import Network, from_pairs, load_network
-from .requests import ENGINES, make_job, network_or_none
+from .job import FELL, ROSE, Measure, Watch
+from .network_loading import NetworkSource, load_network, network_or_none
+from .network_pairs import from_pairs
+from .networks import Network
+from .requests import ENGINES, make_job
 
 if TYPE_CHECKING:
     import pandas as pd
+    from distributed import Client
 
 
-def _deterministic(model: Model, times: Array, seed: int, measure: Any) -> Ensemble:
+def _deterministic(model: Model, times: Array, seed: int, measure: Measure | None) -> Ensemble:
     path = solve(model, times=times)
     columns = np.column_stack([path.states, path.events, np.zeros(len(times)), path.outputs])
     infected = path.states[:, system_of(model).infected].any(axis=1).astype(int)
-    measures = measure and np.asarray(measure(path.states[None], path.events[None]))
+    measures = np.asarray(measure(path.states[None], path.events[None])) if measure else None
     return Ensemble(
         model,
         "ode",
@@ -55,7 +57,7 @@ def simulate(
     model: Model,
     *,
     engine: str | None = None,
-    network: Any = None,
+    network: NetworkSource = None,
     until: float | None = None,
     every: float | None = None,
     times: Sequence[float] | Array | None = None,
@@ -64,13 +66,13 @@ def simulate(
     first_run: int = 0,
     keep_runs: bool = False,
     histories: bool = False,
-    measure: Callable[[Array, Array], Array] | None = None,
+    measure: Measure | None = None,
     woman: type | None = None,
     placement: Mapping[Hashable, str] | None = None,
     method: str = "auto",
     tau_tolerance: float = 0.03,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | None = None,
 ) -> Ensemble:
     """An ensemble of runs. Run i of a seed is the same whatever the number of runs or workers.
 
@@ -104,21 +106,15 @@ def simulate(
         placement=placement,
         woman=woman,
         first_run=whole_number("first_run", first_run, 0, 2**62),
+        keep_runs=bool(keep_runs),
         histories=histories,
         measure=measure,
         method=method,
         tau_tolerance=tau_tolerance,
     )
-    bytes_a_run = 8 * len(grid) * job.columns
-    if keep_runs and job.runs * bytes_a_run > limits.KEPT_BYTES:
-        raise InputError(
-            f"keeping these runs takes {job.runs * bytes_a_run / 1e9:,.0f} GB; the limit is "
-            f"{limits.KEPT_BYTES / 1e9:.0f} GB. Use fewer --runs or a larger --every."
-        )
-    job = replace(job, keep=job.runs if keep_runs else min(1000, max(30, 64_000_000 // bytes_a_run)))
     with execution(workers=workers, client=client):
         summary = run_job(job)
-    traces = [summary[key] for key in ("first", "log", "alive", "pairs")] if histories else []
+    traces = [summary["first"], summary["log"], summary["alive"], summary["pairs"]] if histories else []
     with np.errstate(invalid="ignore"):
         surviving = summary["infected_sum"] / summary["infected_runs"][:, None]
     return Ensemble(
@@ -169,7 +165,7 @@ def first_passage(
     until: float | None = None,
     starts: Array | None = None,
     engine: str | None = None,
-    network: Any = None,
+    network: NetworkSource = None,
     runs: int = 1000,
     seed: int = 1,
 ) -> Passage:
@@ -202,7 +198,7 @@ def first_passage(
     return Passage(job.model, model.start_time + elapsed, fates == FELL, fates == ROSE, last, elapsed)
 
 
-def draw_network(network: Any, *, nodes: int = 10_000, seed: int = 1) -> Network:
+def draw_network(network: NetworkSource, *, nodes: int = 10_000, seed: int = 1) -> Network:
     """One graph of a generated kind, as the agents would wire it. A given graph is returned as it is."""
     kind = load_network(network)
     if kind.kind == "graph":

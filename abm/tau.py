@@ -8,7 +8,7 @@ a leap would gain little, the steps are Gillespie's.
 
 import numpy as np
 
-from ode.codegen import Array
+from ode.arrays import Array
 
 from .compiling import helper
 from .draws import choose, exponential, next_word, poisson, uniform
@@ -123,6 +123,6 @@ def leap_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> N
             check_watch(process, lane)
 
 
-def run(job: Job, batch: Batch) -> None:
+def run_tau(job: Job, batch: Batch) -> None:
     spare = 3 * len(job.system.channels) + 4 * job.system.size
     run_lanes(job, batch, flows_kernel(job.system), leap_stepper, spare_rows=spare)

@@ -1,11 +1,10 @@
 """How the compiled agents gain and lose partners. docs/networks.md gives the rules."""
 
-import math
-
-from ode.codegen import Array
+from ode.arrays import Array
 
 from .compiling import helper, inlined
 from .draws import below, next_word, wide
+from .seating import TRIES, most_held
 from .world import (
     DEGREE,
     EDGES,
@@ -24,14 +23,6 @@ from .world import (
     random_member,
     random_stub,
 )
-
-TRIES = 30
-
-
-def most_held(women: int) -> float:
-    """How many vacant places keep their partnerships: enough for the chance swings of a steady population."""
-    return max(0.05 * women, 6 * math.sqrt(women))
-
 
 _most_held = inlined(most_held)
 

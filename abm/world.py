@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
-from ode.codegen import Array
+from ode.arrays import Array
 
 from .compiling import inlined
 from .draws import GOLDEN, scramble, wide, word_to_uniform

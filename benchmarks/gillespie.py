@@ -18,8 +18,9 @@ from common import best_of, describe, one_core
 import abm
 import ode
 from ode.algebra import substitute
+from ode.channels import TOTAL
 from ode.expressions import Call, evaluate, names_in, render, total_of
-from ode.system import TOTAL, system_of, vector
+from ode.system import system_of, vector
 
 PEER_RUNS = 30
 

@@ -18,7 +18,8 @@ from .programmes import Programmes, programmes
 from .splitting import SplittingEstimate, splitting
 from .threshold import Growth, Threshold, critical_on_network, growth_rate, threshold
 from .trust import TrustSize, trust_size
-from .validation import Check, Validation, validate
+from .validation_plan import validate
+from .validation_result import Check, Validation
 
 __all__ = [
     "Acceptability",

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import ode
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.expressions import evaluate, parse
 from ode.system import system_of
 from ode.timeline import events_of, parameters_by_row, tally_weights, timeline

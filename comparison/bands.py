@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import abm
-from ode.codegen import Array
+from ode.arrays import Array
 
 from .intervals import simultaneous_tail, student
 

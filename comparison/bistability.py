@@ -10,7 +10,7 @@ import numpy as np
 
 import abm
 import ode
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.equilibria import counts_at
 from ode.reproduction import invasion
 from ode.results import Result, frame

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.results import Result, frame
 
 if TYPE_CHECKING:
@@ -60,13 +60,12 @@ def cost_effectiveness(options: Mapping[str, tuple[float, float]]) -> CostEffect
     rows = []
     for name in ranked:
         cost, health = options[name]
-        status = (
-            "frontier"
-            if (cost, health) in frontier
-            else "extendedly dominated"
-            if (cost, health) in undominated
-            else "dominated"
-        )
+        if (cost, health) in frontier:
+            status = "frontier"
+        elif (cost, health) in undominated:
+            status = "extendedly dominated"
+        else:
+            status = "dominated"
         before = dict(zip(frontier[1:], frontier)).get((cost, health))
         rows.append(
             Option(

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from abm.compiling import compiled
-from ode.codegen import Array
+from ode.arrays import Array
 
 MOST_WORK = 2e10
 MOST_CELLS = 1.5e8

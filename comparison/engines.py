@@ -8,14 +8,17 @@ import numpy as np
 
 import abm
 import ode
+from abm.network_loading import NetworkSource
 from ode.results import Result
 
 from .intervals import student
 
 
-def engine_for(size: float, network: abm.Network | None = None) -> str:
+def engine_for(size: float, network: NetworkSource = None) -> str:
     """Agents on a network; well mixed, exact runs while they are cheap, and leaps beyond that."""
-    return "agents" if network else "tau" if size > 20_000 else "gillespie"
+    if network:
+        return "agents"
+    return "tau" if size > 20_000 else "gillespie"
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 import abm
 import ode
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.errors import between, note
 from ode.groups import listed, people
 from ode.results import Result, frame

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 import abm
 import ode
-from abm.requests import fitted, network_or_none
-from ode.codegen import Array
+from abm.network_loading import NetworkSource, network_or_none
+from abm.requests import fitted
+from ode.arrays import Array
 from ode.groups import people
 from ode.reproduction import Invasion, invasion
 from ode.results import Result
@@ -130,7 +130,7 @@ def _finish_line(
     return weights, max(level, weights @ model.initial + 1)
 
 
-def quickest_engine(model: ode.Model, rare: Invasion, engine: str | None, network: Any) -> str:
+def quickest_engine(model: ode.Model, rare: Invasion, engine: str | None, network: NetworkSource) -> str:
     """Tau-leaping is exact where counts are low, and spares the events of a large or growing background."""
     return engine or engine_for(np.inf if rare.growth > 0 else model.initial.sum(), network)
 
@@ -144,7 +144,7 @@ def extinction_probability(
     seed: int = 1,
     until: float | None = None,
     engine: str | None = None,
-    network: Any = None,
+    network: NetworkSource = None,
 ) -> ExtinctionProbability:
     """The fate of the infected at the model's start, or of `introduce` in its disease-free state.
 

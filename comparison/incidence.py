@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import ode
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.errors import note
 from ode.groups import groups_of, living_of
 from ode.timeline import events_of, tally_weights

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.results import Result
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import ode
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.reproduction import Invasion, invasion
 from ode.results import Result, frame
 from ode.sizing import in_whole_women

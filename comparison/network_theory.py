@@ -8,14 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 import abm
 import ode
 from abm.contacts import flows_and_weights, route_table, routes_of
-from ode.codegen import Array
+from abm.network_loading import NetworkSource, network_or_none
+from ode.arrays import Array
 from ode.reproduction import invasion, spectral_radius
 from ode.system import System, system_of
 from ode.timeline import Stop, events_of, parameters_by_row, time_grid, timeline
@@ -63,12 +63,7 @@ class _RateTable:
         return _Rates(table[:n, :n], table[:n, n], table[n, :n], transmits)
 
 
-def _real_network(network: Any) -> abm.Network | None:
-    loaded = abm.load_network(network)
-    return None if loaded.kind == "mixed" else loaded
-
-
-def network_r0(model: ode.Model, network: Any) -> float:
+def network_r0(model: ode.Model, network: NetworkSource) -> float:
     """The reproduction number on a network: above 1, a rare infection can grow.
 
     It counts generations of the stubs of infected women, each labelled by her compartment and her
@@ -76,7 +71,7 @@ def network_r0(model: ode.Model, network: Any) -> float:
     can be reinfected it is the pair approximation's threshold. With fast turnover it tends to
     R0 ⟨k²⟩ / ⟨k⟩².
     """
-    graph, rare = _real_network(network), invasion(model)
+    graph, rare = network_or_none(network), invasion(model)
     if graph is None or rare.r0 == 0:
         return rare.r0
     system, x = rare.steady.system, rare.steady.disease_free
@@ -185,7 +180,7 @@ class _PairField:
 
 def pair_approximation(
     model: ode.Model,
-    network: Any,
+    network: NetworkSource,
     *,
     until: float | None = None,
     every: float | None = None,
@@ -195,7 +190,7 @@ def pair_approximation(
 
     It is exact for SIR on a fixed regular network. With reinfection it runs a little high.
     """
-    graph, grid = _real_network(network), time_grid(model, until, every, times)
+    graph, grid = network_or_none(network), time_grid(model, until, every, times)
     if graph is None:
         return ode.solve(model, times=grid)
     system, stops = system_of(model), timeline(model, grid)

@@ -10,8 +10,8 @@ import numpy as np
 
 import abm
 import ode
-from abm.requests import network_or_none
-from ode.codegen import Array
+from abm.network_loading import NetworkSource, network_or_none
+from ode.arrays import Array
 from ode.equilibria import counts_at
 from ode.errors import between
 from ode.groups import people
@@ -93,7 +93,7 @@ def survival(
     runs: int = 1000,
     seed: int = 1,
     engine: str | None = None,
-    network: Any = None,
+    network: NetworkSource = None,
 ) -> Survival:
     """Follow runs from the model's start until nobody can transmit, or (event="infected") is infected.
 
@@ -120,7 +120,7 @@ def survival(
 
 
 def approximate_mean_time(model: ode.Model) -> float:
-    """Nåsell's (1999) approximation for a model at its endemic state: the carriers' count is taken as
+    """The normal approximation for a model at its endemic state: the carriers' count is taken as
     normal, and extinction as the last carrier's exit. It is rough: the tail is not normal.
     """
     from scipy.stats import norm
@@ -185,7 +185,7 @@ def critical_community_size(
     runs: int = 1000,
     seed: int = 1,
     engine: str | None = None,
-    network: Any = None,
+    network: NetworkSource = None,
 ) -> CommunitySize:
     """The interval runs between the sizes at which the simulated chance's own interval meets
     `probability`.
@@ -205,7 +205,7 @@ def critical_community_size(
         if size not in tried:
             sized, tried[size] = resized(endemic, size), Estimate(0, 0, 0)
             if sized.initial[carriers].any() and not (network and size <= 2 * network.mean_degree):
-                options = {
+                options: dict[str, Any] = {
                     "runs": runs,
                     "seed": derived_seed(seed, size),
                     "engine": engine,

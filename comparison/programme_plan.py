@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import ode
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.errors import InputError, between
 from ode.reproduction import invasion
 from ode.results import Result
@@ -73,7 +73,9 @@ class Plan:
         self.by = self.end if by is None else by
         if not self.start <= self.by <= self.end:
             raise InputError(f"the year of elimination must lie from {self.start:g} to {self.end:g}.")
-        self.discount = (base.economics.discount if base.economics else 0.0) if discount is None else discount
+        if discount is None:
+            discount = base.economics.discount if base.economics else 0.0
+        self.discount = discount
         between("one plus the discount rate", 1 + self.discount, 0)
         self.year = year_length(base)
         yearly = self.end - self.start <= 1000 * self.year

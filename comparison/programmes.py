@@ -11,12 +11,13 @@ import numpy as np
 
 import abm
 import ode
-from abm.requests import fitted, network_or_none
-from ode.codegen import Array
+from abm.network_loading import NetworkSource, network_or_none
+from abm.requests import fitted
+from ode.arrays import Array
 from ode.errors import InputError, unknown, whole_number
 from ode.groups import named
-from ode.model import Scenario
 from ode.results import Result, frame
+from ode.schema import Scenario
 
 from .economics import Acceptability, CostEffectiveness, cost_effectiveness
 from .engines import engine_for
@@ -183,7 +184,7 @@ def programmes(
     runs: int = 400,
     seed: int = 1,
     engine: str | None = None,
-    network: Any = None,
+    network: NetworkSource = None,
     eliminated_by: float | None = None,
     target: float = 4.0,
     discount: float | None = None,

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 import ode
+from ode.arrays import Array
 from ode.cells import decimal_mark, looks_numeric, matching_names, read_name, read_number, spoilt, uncomputed
-from ode.codegen import Array
 from ode.errors import InputError, note
 from ode.tables import Row, Table, read_table
 

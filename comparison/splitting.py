@@ -14,7 +14,7 @@ import numpy as np
 
 import abm
 import ode
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.equilibria import counts_at
 from ode.errors import whole_number
 from ode.noise import stationary_covariance

@@ -6,7 +6,8 @@ import numpy as np
 
 import abm
 import ode
-from abm.requests import engine_of, fitted, network_or_none, seconds_a_run
+from abm.network_loading import network_or_none
+from abm.requests import engine_of, fitted, seconds_a_run
 from ode.errors import whole_number
 from ode.timeline import time_grid
 

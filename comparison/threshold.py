@@ -14,9 +14,9 @@ import numpy as np
 
 import abm
 import ode
-from abm.requests import network_or_none
+from abm.network_loading import NetworkSource, network_or_none
+from ode.arrays import Array
 from ode.checks import check_rates
-from ode.codegen import Array
 from ode.critical import solve_for
 from ode.errors import whole_number
 from ode.groups import people
@@ -73,7 +73,7 @@ def growth_rate(
     runs: int = 256,
     seed: int = 1,
     engine: str | None = None,
-    network: Any = None,
+    network: NetworkSource = None,
 ) -> Growth:
     """The seed is half the root of the population, and no more than that of any one group: small enough to
     leave nearly everyone susceptible.
@@ -148,7 +148,9 @@ class Threshold(Result):
         )
 
 
-def critical_on_network(model: ode.Model, parameter: str, network: Any, target: float = 1.0) -> float | None:
+def critical_on_network(
+    model: ode.Model, parameter: str, network: NetworkSource, target: float = 1.0
+) -> float | None:
     """The value of a parameter at which `network_r0` is `target`; None if no value brings it there."""
     graph = abm.load_network(network)
     return solve_for(model, parameter, lambda changed: network_r0(changed, graph) - target)
@@ -181,7 +183,7 @@ def threshold(
     runs: int = 256,
     seed: int = 1,
     engine: str | None = None,
-    network: Any = None,
+    network: NetworkSource = None,
 ) -> Threshold:
     """Sweep a parameter (by default the transmission rate) through the threshold.
 
@@ -216,7 +218,7 @@ def threshold(
         for value in map(float, points):
             check_rates(varied := model.with_parameters({name: value}))
             if value not in sweep:
-                options = {
+                options: dict[str, Any] = {
                     "runs": runs,
                     "seed": derived_seed(seed, len(sweep)),
                     "engine": engine,
@@ -238,9 +240,9 @@ def threshold(
             break
         grid = np.sort([*(grid[3:] if step > 0 else grid[:-3]), *further])
     if signs[0] == signs[1]:
+        trend = "grows" if signs[0] > 0 else "declines"
         raise ode.InputError(
-            f"infection {'grows' if signs[0] > 0 else 'declines'} at every value "
-            f"of {name} from {min(sweep):.4g} to "
+            f"infection {trend} at every value of {name} from {min(sweep):.4g} to "
             f"{max(sweep):.4g}, so no threshold was found. Give other --values, or a larger --population."
         )
     resamples = np.array([sweep[value].resamples for value in grid])

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 import abm
 import ode
-from abm.requests import fitted, ignores_groups, network_or_none
+from abm.requests import fitted, ignores_groups
 from ode.critical import crossing
-from ode.errors import between, whole_number
 from ode.groups import people
 from ode.reproduction import invasion
-from ode.results import Result, frame
 from ode.sizing import resized
 from ode.system import system_of
-from ode.verification import CRITERIA
 
 from .convergence import convergence
 from .engines import compare_engines
@@ -29,47 +25,22 @@ from .intervals import Estimate, derived_seed, proportion
 from .network_theory import network_r0, pair_approximation
 from .threshold import growth_rate, threshold
 from .trust import Expansion, trust_size
+from .validation_result import SparseNetwork, UnevenActivity
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 # The most events that one check may simulate, by engine. A check that needs more is skipped, and says so.
 _BUDGET = {"gillespie": 2e10, "agents": 1.5e9}
 
 
-@dataclass(frozen=True)
-class Check(Result):
-    """`status` is "pass", "fail", "inconclusive", "skipped", or "finding" for what cannot fail."""
+class Judged(NamedTuple):
+    """As in `Check`, with the full result."""
 
-    model: str
-    check: str
     status: str
     value: float | None
-    criterion: str
     detail: str
-
-
-@dataclass(frozen=True, eq=False)
-class Validation(Result):
-    """`model` is as given and `studied` is the scenario that most checks used. `results` holds each check's
-    full result under its name.
-    """
-
-    model: ode.Model
-    studied: ode.Model
-    scenario: str | None
-    checks: tuple[Check, ...]
-    results: dict[str, Any] = field(repr=False)
-
-    @property
-    def passed(self) -> bool:
-        return all(check.status != "fail" for check in self.checks)
-
-    def to_frame(self) -> pd.DataFrame:
-        return frame([vars(check) for check in self.checks])
-
-
-Judged = tuple[str, float | None, str, Any]
+    result: object
 
 
 def _within(estimate: Estimate, low: float, high: float) -> str:
@@ -79,7 +50,7 @@ def _within(estimate: Estimate, low: float, high: float) -> str:
 
 
 @dataclass(frozen=True)
-class _Checks:
+class Checks:
     model: ode.Model
     population: int | None
     runs: int | None
@@ -133,7 +104,9 @@ class _Checks:
     def _agreed(self, result: Comparison) -> Judged:
         runs, size = result.ensemble.runs, round(result.ensemble.model.initial.sum())
         status = {"agrees": "pass", "differs": "fail"}.get(result.verdict, result.verdict)
-        return status, result.largest_gap, f"{runs:,} runs of {size:,} {people(self.model)}; {result}", result
+        return Judged(
+            status, result.largest_gap, f"{runs:,} runs of {size:,} {people(self.model)}; {result}", result
+        )
 
     def slope(self, engine: str) -> Judged:
         smallest = max(1000, self.expansion.size_for_mean(0.1))
@@ -146,7 +119,7 @@ class _Checks:
                 break
         span = f"{result.sizes[0]:,} to {result.sizes[-1]:,} {people(self.model)}"
         detail = f"Slope {result.slope:.3f}, from {span}."
-        return _within(result.slope, -0.6, -0.4), result.slope.value, detail, result
+        return Judged(_within(result.slope, -0.6, -0.4), result.slope.value, detail, result)
 
     def mesa(self, network: str | None, runs: int) -> Judged:
         small = resized(self.model, 100)
@@ -172,12 +145,12 @@ class _Checks:
             f"{runs} Mesa runs of 100 {people(small)} differ from 1,000 compiled ones by at most "
             f"{result.largest_z:.2f} standard errors (limit {result.limit:.2f})."
         )
-        return "pass" if result.consistent else "fail", result.largest_z, detail, result
+        return Judged("pass" if result.consistent else "fail", result.largest_z, detail, result)
 
     def growth(self, r0: float) -> Judged:
         result = growth_rate(ode.with_r0(self.model, r0), population=40_000, seed=self.seed)
         status = _within(result.rate, *((0, np.inf) if r0 > 1 else (-np.inf, 0)))
-        return (
+        return Judged(
             status,
             result.rate.value,
             f"At R0 = {r0:g} the mean number infectious grows at {result.rate:.3g} a {self.model.time_unit}.",
@@ -186,7 +159,7 @@ class _Checks:
 
     def threshold(self) -> Judged:
         result = threshold(self.model, seed=self.seed)
-        return _within(result.r0, 0.97, 1.03), result.r0.value, str(result), result
+        return Judged(_within(result.r0, 0.97, 1.03), result.r0.value, str(result), result)
 
     def extinction(self) -> Judged:
         healthy = ode.prepare(
@@ -198,16 +171,18 @@ class _Checks:
             proportion(result.died_out, result.runs, 0.999).low,
             proportion(result.died_out + result.undecided, result.runs, 0.999).high,
         )
-        near_threshold = 1 < rare.r0 < 1.1
-        status = (
-            "pass" if ends[0] <= result.branching <= ends[1] else "inconclusive" if near_threshold else "fail"
-        )
-        return status, result.simulated, str(result), result
+        if ends[0] <= result.branching <= ends[1]:
+            status = "pass"
+        elif 1 < rare.r0 < 1.1:
+            status = "inconclusive"
+        else:
+            status = "fail"
+        return Judged(status, result.simulated, str(result), result)
 
     def trust(self) -> Judged:
         self._affordable("gillespie", min(self.expansion.size_for_mean(self.tolerance), 20_000), 1000)
         result = trust_size(self.model, tolerance=self.tolerance, until=self.until, runs=200, seed=self.seed)
-        return "finding", result.mean_confirmed, str(result), result
+        return Judged("finding", result.mean_confirmed, str(result), result)
 
     @cached_property
     def verifications(self) -> dict[str, ode.Verification]:
@@ -215,7 +190,7 @@ class _Checks:
 
     def second_route(self, check: str) -> Judged:
         found = self.verifications[check]
-        return found.status, found.value, found.detail, found
+        return Judged(found.status, found.value, found.detail, found)
 
     def _one_group(self) -> None:
         if reason := ignores_groups(self.model):
@@ -242,7 +217,7 @@ class _Checks:
             )
         except ode.InputError:
             pairs = None
-        return "finding", result.largest_gap, detail, (result, pairs)
+        return Judged("finding", result.largest_gap, detail, SparseNetwork(result, pairs))
 
     def uneven_activity(self) -> Judged:
         self._one_group()
@@ -266,66 +241,4 @@ class _Checks:
                     detail += f" {place} it stays {side} 1 whatever {model.control} is."
                 else:
                     detail += f" {place} no value of {model.control} was found at which it crosses 1."
-        return "finding", number, detail, (number, ode.r0(model))
-
-
-def validate(
-    model: ode.Model,
-    *,
-    scenario: str | None = None,
-    population: int | None = None,
-    runs: int | None = None,
-    until: float | None = None,
-    tolerance: float = 0.02,
-    network: Any = "regular:k=6",
-    seed: int = 1,
-) -> Validation:
-    """Run every check that applies. With a `scenario`, the model as given is checked for agreement too.
-
-    `population` and `runs` fix the size of the agreement checks, which is otherwise chosen to be decisive.
-    """
-    between("tolerance", tolerance, 0, 1)
-    ode.solve(model, until=until, rtol=1e-6)
-    resized(model, population or 1000)
-    graph = network_or_none(network)
-    if graph is None:
-        raise ode.InputError(
-            "the well-mixed case is always checked. Give --network a sparse one, or leave it out."
-        )
-    studied = model.with_scenario(scenario) if scenario else model
-    runs = runs if runs is None else whole_number("runs", runs, 2)
-    given, main = (
-        _Checks(m, population, runs, until, tolerance, graph, whole_number("seed", seed, 0))
-        for m in (model, studied)
-    )
-    band, slope = f"band within ±{tolerance * 100:g}% of each peak", "slope within −0.6 to −0.4"
-    plan: dict[str, tuple[str, Callable[[], Judged]]] = {
-        "gillespie mean, default values": (band, lambda: given.agreement("gillespie")),
-        "gillespie mean": (band, lambda: main.agreement("gillespie")),
-        "gillespie convergence": (slope, lambda: main.slope("gillespie")),
-        "agents mean": (band, lambda: main.agreement("agents")),
-        "agents convergence": (slope, lambda: main.slope("agents")),
-        "mesa against agents": ("no difference at 0.1%", lambda: main.mesa(None, 100)),
-        "mesa against agents, on a network": ("no difference at 0.1%", lambda: main.mesa("poisson:k=4", 40)),
-        "growth above the threshold": ("rate above 0", lambda: main.growth(1.25)),
-        "decline below the threshold": ("rate below 0", lambda: main.growth(0.8)),
-        "threshold": ("R0 within 0.97 to 1.03", main.threshold),
-        "extinction": ("99.9% interval covers the branching value", main.extinction),
-        "trust size": ("", main.trust),
-        "sparse network": ("", main.sparse_network),
-        "uneven activity": ("", given.uneven_activity),
-    }
-    plan |= {name: (criterion, partial(main.second_route, name)) for name, criterion in CRITERIA.items()}
-    if studied == model:
-        del plan["gillespie mean, default values"]
-    checks, results = [], {}
-    for name, (criterion, run) in plan.items():
-        try:
-            status, value, detail, results[name] = run()
-        except ode.InputError as error:
-            # A rate that turns impossible in a run is a fault of the model, not a check that does not apply.
-            if error.place:
-                raise
-            status, value, detail = "skipped", None, str(error)
-        checks.append(Check(model.name, name, status, value, criterion, detail))
-    return Validation(model, studied, scenario, tuple(checks), results)
+        return Judged("finding", number, detail, UnevenActivity(number, ode.r0(model)))

@@ -4,8 +4,8 @@ The printed start is scaled to 5,000 people, so that chance can be seen; the ODE
 Our assumption: the 30 years shown. Figures 3 and 4 show both 20%, as captioned, and 30%, as in the text.
 """
 
-from experiments import figures
-from experiments.script import experiment, varied
+from . import figures
+from .script import experiment, varied
 
 if __name__ == "__main__":
     with experiment(__file__, __doc__) as study:

@@ -60,7 +60,8 @@ def notes_shown() -> Iterator[None]:
     def show(message: Any, category: type[Warning], *where: Any) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            say(f"{'note' if issubclass(category, UserWarning) else 'warning'}: {message}")
+            kind = "note" if issubclass(category, UserWarning) else "warning"
+            say(f"{kind}: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", ode.Note)

@@ -9,8 +9,9 @@ import pandas as pd
 import abm
 import comparison
 import ode
-from experiments import figures
-from experiments.script import experiment
+
+from . import figures
+from .script import experiment
 
 if __name__ == "__main__":
     with experiment(__file__, __doc__, models=True) as study:

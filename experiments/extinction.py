@@ -10,9 +10,10 @@ import pandas as pd
 
 import comparison
 import ode
-from experiments import figures
-from experiments.figures.style import MARKERS, colour, label, legend
-from experiments.script import Experiment, experiment
+
+from . import figures
+from .figures.style import MARKERS, colour, label, legend
+from .script import Experiment, experiment
 
 
 def introduced(study: Experiment, model: ode.Model, compartment: str) -> comparison.ExtinctionProbability:

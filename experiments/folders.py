@@ -22,8 +22,7 @@ from typing import TYPE_CHECKING, Any
 import ode
 from ode import limits
 from ode.errors import InputError, unknown
-from ode.loading import write_atomically
-from ode.text import FilePath, read_text
+from ode.text import FilePath, read_text, write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd

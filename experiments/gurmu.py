@@ -7,9 +7,10 @@ screening.
 
 import abm
 import ode
-from experiments import figures
-from experiments.figures.style import DASHES, colour, compartment_title, label, legend
-from experiments.script import experiment, varied
+
+from . import figures
+from .figures.style import DASHES, colour, compartment_title, label, legend
+from .script import experiment, varied
 
 if __name__ == "__main__":
     with experiment(__file__, __doc__) as study:

@@ -7,8 +7,9 @@ the first figure also shows our scenario with R0 = 2.
 """
 
 import ode
-from experiments import figures
-from experiments.script import experiment, varied
+
+from . import figures
+from .script import experiment, varied
 
 if __name__ == "__main__":
     with experiment(__file__, __doc__) as study:

@@ -11,9 +11,10 @@ import pandas as pd
 import abm
 import comparison
 import ode
-from experiments import figures
-from experiments.figures.style import BLUE, ORANGE, label, legend
-from experiments.script import Experiment, experiment
+
+from . import figures
+from .figures.style import BLUE, ORANGE, label, legend
+from .script import Experiment, experiment
 
 HEAVY_TAILED = "powerlaw:k=6,exponent=2.5"
 SWEEPS: dict[str, dict[float, str]] = {

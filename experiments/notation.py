@@ -6,7 +6,7 @@ import unicodedata
 
 import ode
 from ode.expressions import FUNCTIONS, Call, Expr, parse, render
-from ode.formulas import terms_of
+from ode.formulas import Term, terms_of
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
@@ -32,7 +32,9 @@ def _split(name: str) -> tuple[str, str]:
 def as_text(formula: str | float) -> str:
     def name(match: re.Match[str]) -> str:
         base, index = _split(match[0])
-        return base + (index.translate(_SUBSCRIPTS) if index.isdigit() else f"_{index}" if index else "")
+        if index.isdigit():
+            return base + index.translate(_SUBSCRIPTS)
+        return f"{base}_{index}" if index else base
 
     text = re.sub(r"(?<![\w.])[^\W\d]\w*", name, render(parse(formula)))
     return text.replace(" * ", "·").replace(" - ", "−").replace(" ", "")
@@ -55,24 +57,27 @@ def _markup(expr: Expr, tight: bool = False) -> str:
     if expr.op == "/":
         return f"<mfrac>{_markup(a)}{_markup(b)}</mfrac>"
     if expr.op == "^":
-        return f"<msup>{_bracketed(_markup(a)) if isinstance(a, Call) else _markup(a)}{_markup(b)}</msup>"
+        base = _bracketed(_markup(a)) if isinstance(a, Call) else _markup(a)
+        return f"<msup>{base}{_markup(b)}</msup>"
     if expr.op == "*":
         gap = "<mo>·</mo>" if isinstance(b, float) else '<mspace width="0.2em"></mspace>'
         return f"<mrow>{_markup(a, True)}{gap}{_markup(b, True)}</mrow>"
     sign = f"<mo>{html.escape({'-': '−', 'neg': '−'}.get(expr.op, expr.op))}</mo>"
-    inner = f"{'' if expr.op == 'neg' else _markup(a)}{sign}{_markup(b, expr.op != '+')}"
+    left = "" if expr.op == "neg" else _markup(a)
+    inner = left + sign + _markup(b, expr.op != "+")
     return _bracketed(inner) if tight else f"<mrow>{inner}</mrow>"
 
 
 def equations_markup(model: ode.Model) -> list[list[str]]:
     """Each equation as pieces of MathML, between which a line may break."""
     lines = []
-    for name in model.names:
+    for name, terms in terms_of(model).items():
         pieces = [
             f"<mfrac><mrow><mi>d</mi>{_markup(name)}</mrow><mrow><mi>d</mi><mi>t</mi></mrow></mfrac><mo>=</mo>"
         ]
-        for k, (adds, term) in enumerate(terms_of(model, name) or [(True, 0.0)]):
-            sign = "" if adds and not k else f'<mo form="infix">{"+" if adds else "−"}</mo>'
+        for k, (adds, term) in enumerate(terms or [Term(True, 0.0)]):
+            symbol = "+" if adds else "−"
+            sign = "" if adds and not k else f'<mo form="infix">{symbol}</mo>'
             pieces.append(sign + _markup(term, True))
         lines.append(pieces)
     lines += [

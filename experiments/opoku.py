@@ -6,8 +6,9 @@ and 11, and the values of Figure 2. The paper gives none for it, and at Table 1 
 """
 
 import ode
-from experiments import figures
-from experiments.script import experiment, varied
+
+from . import figures
+from .script import experiment, varied
 
 BACKWARD = {
     "mu": 0.02,

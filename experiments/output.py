@@ -8,9 +8,25 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+# What goes into a file, and for each file's name a function that makes it.
+Content: TypeAlias = "pd.DataFrame | Figure | str"
+Files: TypeAlias = dict[str, Callable[[], Content]]
+
+
+class Section(NamedTuple):
+    """One part of a command's output."""
+
+    data: dict[str, Any]
+    lines: list[str]
+    files: Files
 
 
 @dataclass(frozen=True)
@@ -23,14 +39,14 @@ class Output:
 
     data: dict[str, Any]
     text: str
-    files: dict[str, Callable[[], Any]] = field(default_factory=dict, repr=False)
+    files: Files = field(default_factory=dict, repr=False)
     exit_code: int = 0
     folder: Path | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "data", plain(self.data))
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Content:
         return self.files[name]()
 
     def __str__(self) -> str:
@@ -60,7 +76,7 @@ def _inert(cell: Any) -> Any:
     return cell if re.fullmatch(r"[-+]?\d*\.?\d+(e[-+]?\d+)?", str(cell)) else f"'{cell}"
 
 
-def to_bytes(content: Any) -> bytes:
+def to_bytes(content: Content) -> bytes:
     if isinstance(content, str):
         return content.encode()
     if hasattr(content, "savefig"):
@@ -74,7 +90,7 @@ def to_bytes(content: Any) -> bytes:
     return table.to_csv(index=False, lineterminator="\n").encode()
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if isinstance(value, float):
@@ -82,11 +98,11 @@ def show(value: Any) -> str:
     return f"{value:,}" if type(value) is int else str(value)
 
 
-def text_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def text_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     cells = [list(header), *([show(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells)]
     return "\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
-def frame_text(table: Any) -> str:
+def frame_text(table: pd.DataFrame) -> str:
     return text_table([str(name) for name in table.columns], table.astype(object).to_numpy().tolist())

@@ -10,8 +10,9 @@ import pandas as pd
 
 import comparison
 import ode
-from experiments import figures
-from experiments.script import Experiment, experiment
+
+from . import figures
+from .script import Experiment, experiment
 
 HEAVY_TAILED = "powerlaw:k=6,exponent=2.5"
 POLICIES = {"children 75%": {"psi1": 0.75}, "adults 20%": {"psi2": 0.2}, "condoms 75%": {"psi_c": 0.75}}

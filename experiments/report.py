@@ -12,8 +12,7 @@ from typing import Any
 import jinja2
 
 import ode
-from ode.loading import write_atomically
-from ode.text import FilePath
+from ode.text import FilePath, write_atomically
 
 from .notation import equations_markup
 from .output import frame_text, show, to_bytes

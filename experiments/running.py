@@ -5,25 +5,25 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import importlib
-import logging
 import os
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import ode
 from ode import limits
-from ode.errors import InputError, note, optional_module, unknown, whole_number
+from ode.errors import InputError, note, unknown, whole_number
 from ode.text import FilePath, read_bytes
 
 from . import folders
 from .differences import Sameness
 from .options import COMMANDS, INCIDENTAL, SHARED, Options
 from .output import Output, to_bytes
+from .scheduler import connected
 from .study import Study
 
 _FILE_OPTIONS = ("parameters", "network", "against", "claims")
@@ -40,6 +40,12 @@ def showing(progress: Callable[[str, int, int], None]) -> Iterator[None]:
         _progress.reset(token)
 
 
+def _assignment(name: str, value: object) -> str:
+    if isinstance(value, tuple | list):
+        value = ":".join(map(str, value))
+    return f"{name}={value}"
+
+
 def _options(command: str, given: Mapping[str, Any]) -> Options:
     """Python callers may pass a dict for NAME=VALUE, a list for A,B, and a path for a file."""
     if command not in COMMANDS:
@@ -49,10 +55,7 @@ def _options(command: str, given: Mapping[str, Any]) -> Options:
         if name not in allowed:
             raise unknown(f"option of {command},", name, allowed)
         if isinstance(value, Mapping):
-            value = [
-                f"{key}={':'.join(map(str, item)) if isinstance(item, tuple | list) else item}"
-                for key, item in value.items()
-            ]
+            value = [_assignment(key, item) for key, item in value.items()]
         elif name in _REPEATABLE and value is not None:
             value = [value] if isinstance(value, str) else list(value) or None
         elif isinstance(value, list | tuple):
@@ -66,7 +69,9 @@ def _options(command: str, given: Mapping[str, Any]) -> Options:
 
 def _sources(command: str, arguments: list[Any], options: Options) -> list[ode.Model]:
     count = COMMANDS[command].arguments.get("model")
-    names = arguments[:1] if count == "1" else arguments if count else []
+    if count is None:
+        return []
+    names = arguments[:1] if count == "1" else arguments
     if count == "*" and not names and options.claims:
         from comparison import load_claims
 
@@ -85,45 +90,11 @@ def _sources(command: str, arguments: list[Any], options: Options) -> list[ode.M
 
 
 @contextmanager
-def _dask_silenced() -> Iterator[None]:
-    """Dask logs a lost connection with tracebacks, where one message of ours says all."""
-    names = ("distributed", "distributed.client", "tornado", "asyncio")
-    loggers = {logger: logger.level for logger in map(logging.getLogger, names)}
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL + 1)
-    try:
-        yield
-    finally:
-        for logger, level in loggers.items():
-            logger.setLevel(level)
-
-
-@contextmanager
-def _cluster(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    distributed = optional_module("distributed", "cluster")
-    with _dask_silenced():
-        try:
-            client = distributed.Client(address, timeout=10, set_as_default=False)
-        except (OSError, ValueError):
-            raise InputError(
-                f"--scheduler {address}: no Dask scheduler answers there. Write it like tcp://HOST:8786."
-            ) from None
-        try:
-            yield client
-        finally:
-            with suppress(OSError):
-                client.close(timeout=2)
-
-
-@contextmanager
 def _executing(options: Options, checkpoint: Path | None) -> Iterator[None]:
     """Set how ensembles run, and stop before exact runs that would take hours."""
     import abm
 
-    with _cluster(options.scheduler) as client, warnings.catch_warnings():
+    with connected(options.scheduler) as client, warnings.catch_warnings():
         warnings.simplefilter("always" if options.force else "error", abm.LongRun)
         try:
             with abm.execution(
@@ -167,9 +138,9 @@ def _inputs(
 
 def _run(command: str, arguments: list[Any], options: Options, sources: list[ode.Model]) -> Output:
     study = Study(arguments, options, sources)
-    folder = (
-        Path(options.out) if options.out else Path("results", "validate") if command == "validate" else None
-    )
+    folder = Path(options.out) if options.out else None
+    if folder is None and command == "validate":
+        folder = Path("results", "validate")
     with ExitStack() as stack:
         checkpoint = None
         if folder:

@@ -4,8 +4,8 @@ The printed start is scaled to 5,000 women, so that chance can be seen; the ODE 
 Our assumptions: the 30 years shown, and the rates compared in Figures 3 and 4, which the text does not give.
 """
 
-from experiments import figures
-from experiments.script import experiment, varied
+from . import figures
+from .script import experiment, varied
 
 if __name__ == "__main__":
     with experiment(__file__, __doc__) as study:

@@ -12,9 +12,10 @@ import pandas as pd
 
 import comparison
 import ode
-from experiments import figures
-from experiments.script import experiment
 from ode.groups import people
+
+from . import figures
+from .script import experiment
 
 if __name__ == "__main__":
     with experiment(__file__, __doc__, models=True) as study:

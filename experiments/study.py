@@ -59,7 +59,7 @@ class Study:
     def network(self) -> abm.Network | None:
         if self.options.network is None:
             return None
-        from abm.requests import network_or_none
+        from abm.network_loading import network_or_none
 
         return network_or_none(self.options.network, self.columns)
 

@@ -7,8 +7,9 @@ grows nor shrinks in the mean. It is followed from 1,000 to 100,000 women, and o
 import pandas as pd
 
 import comparison
-from experiments import figures
-from experiments.script import experiment
+
+from . import figures
+from .script import experiment
 
 if __name__ == "__main__":
     with experiment(__file__, __doc__, models=True) as study:

@@ -1,7 +1,5 @@
 """How low the ODE takes infection, in words. Below one person, it goes on with what no population has."""
 
-from typing import Any
-
 import ode
 from ode.errors import InputError
 from ode.groups import listed, named
@@ -9,6 +7,8 @@ from ode.integration import SMALLEST
 from ode.reproduction import invasion
 from ode.solution import Solution
 from ode.system import system_of
+
+from .output import Section
 
 
 def _count(value: float) -> str:
@@ -28,18 +28,19 @@ def _warning(model: ode.Model, lowest: float) -> str:
     )
 
 
-def troughs(model: ode.Model, until: float) -> tuple[dict[str, Any], list[str]]:
-    """The data and the sentences. Those who can transmit a type are named too, if they alone run out."""
+def troughs(model: ode.Model, until: float) -> Section:
+    """Those who can transmit a type are named too, if they alone run out."""
     infected = system_of(model).infected
     if not infected.any():
-        return {}, []
+        return Section({}, [], {})
     try:
         solution = Solution(model, until)
     except InputError as error:
-        return {"lowest_infected": None}, [f"The lowest number infected was not computed: {error}"]
+        told = f"The lowest number infected was not computed: {error}"
+        return Section({"lowest_infected": None}, [told], {})
     lowest = solution.trough(infected)
     if lowest is None:
-        return {"lowest_infected": None}, []
+        return Section({"lowest_infected": None}, [], {})
     lines = [
         f"By the ODE the lowest number infected is {_count(lowest.value)}, at time {lowest.time:.6g}."
         + _warning(model, lowest.value)
@@ -56,4 +57,4 @@ def troughs(model: ode.Model, until: float) -> tuple[dict[str, Any], list[str]]:
                 f"Those who can transmit in {listed(named(model, strain.holders))} fall to "
                 f"{_count(low.value)}, at time {low.time:.6g}." + _warning(model, low.value)
             )
-    return {"lowest_infected": lowest, "lowest_by_type": by_type}, lines
+    return Section({"lowest_infected": lowest, "lowest_by_type": by_type}, lines, {})

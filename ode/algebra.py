@@ -6,17 +6,23 @@ from .expressions import COMPARISONS, Call, Expr, evaluate, names_in
 
 
 def add(a: Expr, b: Expr) -> Expr:
-    return b if a == 0 else a if b == 0 else Call("+", (a, b))
+    if a == 0:
+        return b
+    return a if b == 0 else Call("+", (a, b))
 
 
 def subtract(a: Expr, b: Expr) -> Expr:
-    return a if b == 0 else Call("neg", (b,)) if a == 0 else Call("-", (a, b))
+    if b == 0:
+        return a
+    return Call("neg", (b,)) if a == 0 else Call("-", (a, b))
 
 
 def multiply(a: Expr, b: Expr) -> Expr:
     if a == 0 or b == 0:
         return 0.0
-    return b if a == 1 else a if b == 1 else Call("*", (a, b))
+    if a == 1:
+        return b
+    return a if b == 1 else Call("*", (a, b))
 
 
 def divide(a: Expr, b: Expr) -> Expr:
@@ -24,7 +30,9 @@ def divide(a: Expr, b: Expr) -> Expr:
 
 
 def power(a: Expr, b: Expr) -> Expr:
-    return 1.0 if b == 0 else a if b == 1 else Call("^", (a, b))
+    if b == 0:
+        return 1.0
+    return a if b == 1 else Call("^", (a, b))
 
 
 def choose(condition: Expr, a: Expr, b: Expr) -> Expr:

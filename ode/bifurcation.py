@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .codegen import Array
+from .arrays import Array
 from .continuation import Curve, centre_manifold, curve_through
 from .equilibria import Search
 from .model import Model

@@ -6,10 +6,11 @@ from contextlib import contextmanager
 import numpy as np
 
 from . import limits
-from .codegen import Array
+from .arrays import Array
 from .errors import InputError, Place, clip, unknown
 from .expressions import NAME, names_in, parse
-from .model import Campaign, Change, Model, Scenario, Scheduled, Transition, later_keys, scheduled_items
+from .model import Model, later_keys, scheduled_items
+from .schema import Campaign, Change, Scenario, Scheduled, Transition
 from .system import system_of, vector
 
 

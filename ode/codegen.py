@@ -6,11 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .arrays import Array
 from .expressions import COMPARISONS, FUNCTIONS, Call, Expr, names_in
-
-Array = NDArray[Any]
 
 
 class Emitter:

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .codegen import Array
+from .arrays import Array
 from .system import System
 
 

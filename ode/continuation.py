@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .codegen import Array
+from .arrays import Array
 from .reproduction import Invasion, Strain
 from .steady import Steady
 

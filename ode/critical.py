@@ -9,8 +9,8 @@ from functools import cache
 
 import numpy as np
 
+from .arrays import Array
 from .checks import check_rates
-from .codegen import Array
 from .errors import InputError
 from .model import Model, used_at_start
 from .reproduction import Invasion, invasion, perron_vector, r0, r0_prevalence

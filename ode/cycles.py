@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .codegen import Array
+from .arrays import Array
 from .equilibria import Search
 from .errors import InputError
 from .integration import Motion, Step, steps

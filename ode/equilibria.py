@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .codegen import Array
+from .arrays import Array
 from .conservation import can_balance
 from .continuation import Curve, curves_from_thresholds, holders_of
 from .errors import InputError
@@ -41,7 +41,7 @@ class Equilibrium(Result):
         return frame(list(self.state.items()), ["compartment", "count"])
 
     def __str__(self) -> str:
-        return f"{'A stable' if self.stable else 'An unstable'} equilibrium"
+        return "A stable equilibrium" if self.stable else "An unstable equilibrium"
 
 
 def counts_at(model: Model, equilibrium: Equilibrium) -> Array:

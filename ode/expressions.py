@@ -143,7 +143,8 @@ class _Parser:
             self.tokens.pop()
             return self.call(token) if self.take("(") else token
         if not token or token[0] not in "0123456789.":
-            raise self.error(f"a number or name is missing {f'before {token!r}' if token else 'at the end'}")
+            place = f"before {token!r}" if token else "at the end"
+            raise self.error(f"a number or name is missing {place}")
         if not math.isfinite(float(token)):
             raise self.error(f"{clip(token)} is not a finite number")
         return float(self.tokens.pop())

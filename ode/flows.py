@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from .codegen import Array
+from .arrays import Array
 from .errors import InputError
 from .integration import Motion, NeedsCare, Step, integrate, steps
 from .model import Model

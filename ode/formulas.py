@@ -5,12 +5,12 @@ from __future__ import annotations
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from .algebra import multiply, subtract
+from .channels import channels_of, written_out
 from .expressions import Call, Expr, parse, render
-from .model import Model
-from .system import system_of
+from .schema import Schema
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,11 @@ class Formula:
 
     def _repr_latex_(self) -> str:
         return f"${self.latex}$"
+
+
+class Term(NamedTuple):
+    adds: bool
+    flow: Expr
 
 
 def to_sympy(expr: Expr, symbols: Mapping[str, Any]) -> Any:
@@ -54,25 +59,23 @@ def _latex(expr: Expr) -> str:
     return sympy.latex(to_sympy(expr, Symbols()), order="none")
 
 
-def terms_of(model: Model, compartment: str) -> list[tuple[bool, Expr]]:
-    """The flows of one equation as the file writes them, each with whether it adds; those that add first."""
+def terms_of(model: Schema) -> dict[str, list[Term]]:
+    """The flows of each compartment's equation as the file writes them; those that add come first."""
     rates = {transition.name: parse(transition.rate) for transition in model.transitions}
-    index, terms = model.index(compartment), []
-    for channel in system_of(model).channels:
-        if step := channel.change.get(index):
-            flow = multiply(
-                rates[channel.group], 1.0 if channel.source is None else model.names[channel.source]
-            )
-            terms.append((step > 0, multiply(abs(step), flow)))
-    return sorted(terms, key=lambda term: not term[0])
+    terms: dict[str, list[Term]] = {name: [] for name in model.names}
+    for channel in channels_of(model, written_out(model)):
+        flow = multiply(rates[channel.group], 1.0 if channel.source is None else model.names[channel.source])
+        for index, step in channel.change.items():
+            terms[model.names[index]].append(Term(step > 0, multiply(abs(step), flow)))
+    return {name: sorted(found, key=lambda term: not term.adds) for name, found in terms.items()}
 
 
-def equations(model: Model) -> list[Formula]:
+def equations(model: Schema) -> list[Formula]:
     """The differential equations as the file's transitions imply them, and then its definitions."""
     lines = []
-    for name in model.names:
+    for name, terms in terms_of(model).items():
         text = latex = ""
-        for adds, term in terms_of(model, name):
+        for adds, term in terms:
             text += (" + " if adds else " - ") + render(term, 2)
             piece = _latex(term if adds else subtract(0.0, term))
             latex += " " + piece if piece.startswith("-") else " + " + piece

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .codegen import Array
+from .arrays import Array
 from .expressions import Call, Expr, names_in
 from .model import Model
 from .system import System, system_of

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .codegen import Array
+from .arrays import Array
 from .errors import InputError
 
 # A count below this is at the end of floating point, and has lost its relative accuracy.

@@ -6,14 +6,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .checks import check_formulas, check_model, check_rates
-from .documents import located, read_toml, validated
+from .checks import check_rates
+from .documents import located, read_toml
 from .errors import InputError, note, unknown
-from .model import FORMAT, Campaign, Model, Transition, worked_out
+from .from_document import from_document
+from .model import Model
 from .parameter_files import read_parameters
 from .sizing import prepare
 from .system import system_of
-from .text import FilePath
+from .text import FilePath, write_atomically
 
 BUILT_IN = Path(__file__).parent / "models"
 ModelSource = FilePath | Model | Mapping[str, Any]
@@ -22,33 +23,6 @@ _SBML = (".xml", ".sbml")
 
 def builtin_models() -> list[str]:
     return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
-
-
-def _named(transitions: tuple[Transition, ...]) -> tuple[Transition, ...]:
-    return tuple(
-        t.model_copy(update={"name": t.name or f"transition{k}"}) for k, t in enumerate(transitions, 1)
-    )
-
-
-def _named_campaigns(campaigns: tuple[Campaign, ...]) -> tuple[Campaign, ...]:
-    return tuple(campaign.model_copy(update={"name": campaign.name or "campaign"}) for campaign in campaigns)
-
-
-def from_document(document: Mapping[str, Any]) -> Model:
-    model = validated(Model, document, FORMAT, usual=1)
-    scenarios = {
-        name: scenario.model_copy(update={"campaigns": _named_campaigns(scenario.campaigns)})
-        for name, scenario in model.scenarios.items()
-    }
-    model = model.replace(
-        transitions=_named(model.transitions),
-        campaigns=_named_campaigns(model.campaigns),
-        scenarios=scenarios,
-    )
-    check_formulas(model)
-    model = worked_out(model)
-    check_model(model)
-    return model
 
 
 def _read(source: ModelSource) -> Model:
@@ -118,19 +92,6 @@ def load_model(
         model = model.with_parameters(from_file | dict(set or {})).with_initial(initial or {})
         check_rates(model)
     return prepare(model, start=start, population=population, introduce=introduce)
-
-
-def write_atomically(path: Path, data: bytes) -> None:
-    """The file holds either what it held before or all of `data`, whatever happens."""
-    partial = path.with_name(f".{path.name}.{os.urandom(6).hex()}.partial")
-    try:
-        with open(partial, "wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def save_model(model: Model, path: FilePath) -> None:

@@ -1,207 +1,26 @@
-"""The model as its file states it. Every object is frozen; the `with_` methods return copies."""
+"""The model as its file states it. It is frozen; the `with_` methods return copies."""
 
 from __future__ import annotations
 
 import html
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar
-
-import numpy as np
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    SerializerFunctionWrapHandler,
-    StrictBool,
-    StrictStr,
-    model_serializer,
-    model_validator,
-)
+from typing import TYPE_CHECKING, Any
 
 from .algebra import substitute
-from .codegen import Array
+from .arrays import Array
 from .errors import InputError, Place, clip, unknown
 from .expressions import names_in, parse, render
+from .formulas import equations
+from .schema import Change, Item, Numbered, Scenario, Scheduled, Schema
 from .starting_values import in_order, value_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 2
 
-
-def _listed(value: Any) -> Any:
-    return (value,) if isinstance(value, str) else value
-
-
-def _short_for(key: str) -> BeforeValidator:
-    return BeforeValidator(lambda value: value if isinstance(value, dict | BaseModel) else {key: value})
-
-
-def _unit_weights(value: Any) -> Any:
-    return {str(name): 1.0 for name in _listed(value)} if isinstance(value, str | list) else value
-
-
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-Positive = Annotated[Number, Field(gt=0)]
-Count = Annotated[Number, Field(ge=0)]
-Formula = Number | StrictStr
-Names = Annotated[tuple[StrictStr, ...], BeforeValidator(_listed)]
-
-
-class Part(BaseModel):
-    """A table of a model or claims file."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
-
-
-class Numbered(Part):
-    """A part whose number, under the key `NUMBER`, may be written as a formula.
-
-    The attribute is always the number. The model works it out again whenever a value in `formula` is set.
-    """
-
-    NUMBER: ClassVar[str]
-    formula: StrictStr | None = Field(default=None, exclude=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _read_formula(cls, table: Any) -> Any:
-        if isinstance(table, dict) and isinstance(table.get(cls.NUMBER), str):
-            return table | {cls.NUMBER: 0.0, "formula": table[cls.NUMBER]}
-        return table
-
-    @model_serializer(mode="wrap")
-    def _write_formula(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return write(self) | ({} if self.formula is None else {self.NUMBER: self.formula})
-
-    def with_number(self, number: float, formula: str | None = None) -> Self:
-        return self.model_copy(update={self.NUMBER: number, "formula": formula})
-
-
-class Compartment(Numbered):
-    NUMBER = "initial"
-    initial: Count = 0.0
-    label: str = ""
-    infected: StrictBool = False
-    partnered: StrictBool = True
-
-
-class Parameter(Numbered):
-    NUMBER = "value"
-    value: Number
-    label: str = ""
-    source: str = ""
-    range: tuple[Number, Number] | None = None
-
-
-class Transition(Part):
-    """A move between compartments (`from`, `to`), or a general reaction (`reactants`, `products`)."""
-
-    name: str = ""
-    sources: Names = Field(default=(), alias="from")
-    target: StrictStr | None = Field(default=None, alias="to")
-    rate: Formula
-    infection: StrictBool = False
-    reactants: dict[str, Positive] = {}
-    products: dict[str, Positive] = {}
-    label: str = ""
-
-
-class Scheduled(Numbered):
-    NUMBER = "at"
-    at: Number
-    just_after: StrictBool = False
-    when: StrictStr | None = None
-    every: Positive | None = None
-    until: Number | None = None
-
-
-class Change(Scheduled):
-    """New parameter values (`set`) or counts (`reset`); with `steps`, reached gradually by `until`."""
-
-    set: dict[str, Formula] = {}
-    reset: dict[str, Formula] = {}
-    steps: Annotated[int, Field(strict=True, ge=2, le=10_000)] | None = None
-    values_from: Literal["now", "before"] = "now"
-
-
-class Campaign(Scheduled):
-    name: str = ""
-    sources: Names = Field(alias="from", min_length=1)
-    target: StrictStr = Field(alias="to")
-    share: Formula
-    pick: Literal["random", "partners", "contacts"] = "random"
-    contacts_of: Names = ()
-
-
-Item = TypeVar("Item", bound=Scheduled)
-
-
-class Scenario(Part):
-    label: str = ""
-    set: dict[str, Number] = {}
-    initial: dict[str, Count] = {}
-    changes: tuple[Change, ...] = ()
-    campaigns: tuple[Campaign, ...] = ()
-
-
-class Economics(Part):
-    label: str = ""
-    currency: str = ""
-    discount: Count = 0.0
-    event_costs: dict[str, Formula] = {}
-    time_costs: dict[str, Formula] = {}
-    event_health: dict[str, Formula] = {}
-    time_health: dict[str, Formula] = {}
-
-
-class Model(Part):
+class Model(Schema):
     """A compartmental model with its parameter values, starting state and schedule."""
-
-    format: Literal[1, 2]
-    name: str = "model"
-    title: str = ""
-    source: str = ""
-    readings: tuple[str, ...] = ()
-    time_unit: str = "year"
-    start_time: Number = 0.0
-    duration: Positive = 50.0
-    population: Annotated[int, Field(gt=0)] | None = None
-    scale: Positive = 1.0
-    total: str = "N"
-    negative_counts: StrictBool = False
-    control: str | None = None
-    outputs: Names = ()
-    compartments: dict[str, Annotated[Compartment, _short_for("initial")]] = Field(min_length=1)
-    parameters: dict[str, Annotated[Parameter, _short_for("value")]] = {}
-    definitions: dict[str, Formula] = {}
-    transitions: tuple[Transition, ...] = Field(min_length=1)
-    changes: tuple[Change, ...] = ()
-    campaigns: tuple[Campaign, ...] = ()
-    outcomes: dict[str, Annotated[dict[str, Formula], BeforeValidator(_unit_weights)]] = {}
-    economics: Economics | None = None
-    scenarios: dict[str, Scenario] = {}
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The compartments, in the order of every state vector."""
-        return tuple(self.compartments)
-
-    @property
-    def initial(self) -> Array:
-        return np.array([compartment.initial for compartment in self.compartments.values()])
-
-    @property
-    def values(self) -> dict[str, float]:
-        return {name: parameter.value for name, parameter in self.parameters.items()}
-
-    def index(self, compartment: str) -> int:
-        if compartment not in self.compartments:
-            raise unknown("compartment", compartment, self.compartments)
-        return self.names.index(compartment)
 
     def value(self, parameter: str) -> float:
         if parameter in self.definitions:
@@ -258,8 +77,6 @@ class Model(Part):
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        from .formulas import equations
-
         lines = "\n".join(equation.text for equation in equations(self))
         heading = html.escape(self.title or self.name)
         return f"<b>{heading}</b><pre>{html.escape(lines)}</pre>{self.to_frame().to_html(index=False)}"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .codegen import Array
+from .arrays import Array
 from .errors import InputError
 from .model import Model
 from .results import Result, frame

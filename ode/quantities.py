@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .codegen import Array
+from .arrays import Array
 from .critical import elasticities
 from .equilibria import Search
 from .errors import InputError, clip, note, unknown
@@ -81,7 +81,9 @@ class Quantity:
         return float(total)
 
     def _over_time(self, model: Model) -> float:
-        if self.kind == "total" and any(tally_weights(model, n, model.values)[1].any() for n in self.names):
+        if self.kind == "total" and any(
+            tally_weights(model, n, model.values).by_time.any() for n in self.names
+        ):
             return self._total(model)
         if self.kind not in _ALONG_THE_WAY:
             path = solve(model, times=self.times(model), rtol=self.rtol)

@@ -15,14 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .algebra import add, derivative, multiply
+from .arrays import Array
+from .channels import TOTAL
 from .checks import check_rates
-from .codegen import Array
 from .errors import InputError
 from .expressions import Call, Expr, evaluate, parse
 from .formulas import Formula, to_sympy
 from .model import Model
 from .reproduction import Invasion, invasion
-from .system import TOTAL
 
 # Beyond these sizes a formula would be unreadable, and working it out could take very long.
 _LARGEST_BLOCK = 8
@@ -120,7 +120,11 @@ class _Derivation:
         if expr.op == "exp" and not a:
             return self.field.one
         steps = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
-        return -a if expr.op == "neg" else self.watched(steps[expr.op](a, b) if expr.op in steps else _fail())
+        if expr.op == "neg":
+            return -a
+        if expr.op not in steps:
+            raise _NoFormula
+        return self.watched(steps[expr.op](a, b))
 
     def solve(self, matrix: list[list[Any]], right: list[Any]) -> list[Any]:
         rows = [[*row, value] for row, value in zip(matrix, right)]

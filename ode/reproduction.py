@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from .algebra import degree
-from .codegen import Array
+from .arrays import Array
 from .errors import InputError, between
 from .groups import listed, named, reachable
-from .model import Model, Parameter, used_at_start
+from .model import Model, used_at_start
+from .schema import Parameter
 from .steady import Steady
 from .system import system_of
 

@@ -13,11 +13,12 @@ import numpy as np
 
 from .algebra import add, multiply, substitute, subtract
 from .cells import spelt
+from .channels import SCALE, TOTAL
 from .errors import note
 from .expressions import Call, Expr, names_in, parse, total_of
 from .model import Model
 from .sbml_math import TIME, condition_tree, sbml, to_tree, writable
-from .system import SCALE, TOTAL, system_of
+from .system import system_of
 from .timeline import Stop, timeline
 
 NAMESPACE = "urn:hpvlab:model"

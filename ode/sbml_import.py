@@ -9,7 +9,7 @@ from xml.parsers import expat
 from . import limits
 from .documents import located
 from .errors import InputError, note
-from .loading import from_document
+from .from_document import from_document
 from .model import Model
 from .sbml_export import NAMESPACE, plain_sbml
 from .sbml_math import sbml

@@ -8,11 +8,11 @@ from typing import Any
 from .algebra import linear_parts
 from .errors import InputError
 from .expressions import Call, Expr, evaluate, names_in, parse
-from .model import FORMAT
 from .sbml_laws import Sides, both_ways
 from .sbml_math import TIME
 from .sbml_quantities import Quantities, references, within
 from .sbml_triggers import Firing, firings
+from .schema import FORMAT
 
 Table = dict[str, Any]
 

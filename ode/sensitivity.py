@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .arrays import Array
 from .checks import check_rates
-from .codegen import Array
 from .errors import InputError, between, whole_number
 from .model import Model
 from .quantities import quantity

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from . import limits
-from .codegen import Array
+from .arrays import Array
 from .equilibria import endemic_state
 from .errors import InputError, note, unknown, whole_number
 from .groups import groups_of, listed, named, people

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .codegen import Array
+from .arrays import Array
 from .flows import Flows
 from .integration import Step
 from .model import Model

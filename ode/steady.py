@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .codegen import Array
+from .arrays import Array
 from .conservation import constant_sums, echelon, null_space, scalable_parts, scattered
 from .errors import InputError
 from .flows import demanded

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .codegen import Array
+from .arrays import Array
 from .equilibria import Search
 from .groups import named
 from .model import Model

@@ -1,6 +1,7 @@
-"""The one place where a user's file becomes text."""
+"""The one place where a user's file becomes text, and where a file is written whole."""
 
 import codecs
+import os
 import re
 from os import PathLike
 from pathlib import Path
@@ -82,7 +83,20 @@ def parse_xml(text: str) -> ElementTree.Element:
     except ElementTree.ParseError as error:
         line, column = error.position
         near = "\n".join(text.split("\n")[line - 1 : line])[max(0, column - 30) : column + 30].strip()
+        place = f"line {line}, near {near!r}" if near else f"line {line}"
         raise InputError(
-            f"not well-formed XML at line {line}{f', near {near!r}' if near else ''}. "
-            "Was it cut short, or edited by hand? Export it again."
+            f"not well-formed XML at {place}. Was it cut short, or edited by hand? Export it again."
         ) from None
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """The file holds either what it held before or all of `data`, whatever happens."""
+    partial = path.with_name(f".{path.name}.{os.urandom(6).hex()}.partial")
+    try:
+        with open(partial, "wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)

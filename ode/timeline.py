@@ -4,16 +4,17 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import limits
+from .arrays import Array
 from .checks import check_rates
-from .codegen import Array
 from .errors import InputError, between, clip, unknown
 from .expressions import evaluate, parse
-from .model import Campaign, Change, Model, Scheduled
+from .model import Model
+from .schema import Campaign, Change, Scheduled
 from .system import system_of, vector
 
 
@@ -65,7 +66,12 @@ def _move_name(model: Model, campaign: Campaign, source: str) -> str:
     return campaign.name if len(routes) == 1 else f"{campaign.name}:{source}>{campaign.target}"
 
 
-def tally_weights(model: Model, name: str, values: Mapping[str, Any]) -> tuple[Array, Array]:
+class Weights(NamedTuple):
+    by_event: Array
+    by_time: Array
+
+
+def tally_weights(model: Model, name: str, values: Mapping[str, Any]) -> Weights:
     """How much each event, and each unit of time in a compartment, counts toward `name`.
 
     `name` is a transition, a campaign or an outcome. Where `values` holds arrays, their axes come first.
@@ -84,7 +90,7 @@ def tally_weights(model: Model, name: str, values: Mapping[str, Any]) -> tuple[A
             by_event = by_event + weight * [label in (event.name, event.group) for event in events]
         else:
             by_time = by_time + weight * [label == compartment for compartment in model.names]
-    return by_event, by_time
+    return Weights(by_event, by_time)
 
 
 def running_total(model: Model, name: str, times: Array, events: Array) -> Array:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .arrays import Array
 from .checks import bad_rate
-from .codegen import Array
 from .errors import note
 from .flows import Flows
 from .integration import integrate

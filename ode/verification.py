@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .codegen import Array
+from .arrays import Array
 from .equilibria import Search
 from .errors import InputError
 from .groups import listed, named, reachable

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 import ode
+from ode.channels import TOTAL
 from ode.expressions import evaluate
-from ode.system import TOTAL, system_of
+from ode.system import system_of
 from ode.timeline import parameters_by_row, timeline
 
 

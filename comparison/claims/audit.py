@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import ode
-from abm.requests import network_or_none
+from abm.network_loading import NetworkSource, network_or_none
 from ode.cells import read_number
 from ode.checks import check_rates
 from ode.errors import whole_number
@@ -26,9 +26,10 @@ from .file import AS_WRITTEN, Claim, Claims, load_claims
 from .paper import own_numbers
 from .populations import InPopulation, in_populations, is_dynamic
 from .proofs import is_identity
+from .properties import Outcome
 from .search import Effort, Hunt
 from .space import Space
-from .trials import Outcome, try_at
+from .trials import try_at
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -258,7 +259,7 @@ def audit(
     claims: FilePath | Claims | Mapping[str, Any] | None = None,
     *,
     sizes: Sequence[int] = (500, 5000, 50_000),
-    network: Any = "poisson:k=6",
+    network: NetworkSource = "poisson:k=6",
     runs: int = 200,
     samples: int = 100,
     seed: int = 1,

@@ -68,10 +68,8 @@ def _explain_formula(claim: Claim, claims: Claims, model: ode.Model) -> str:
             value = measure(case) or 0.0
             for times, factor in factors.items():
                 if close(value * factor, stated) and (words or times):
-                    return (
-                        "The printed formula equals the computed "
-                        f"quantity{words}{',' if words and times else ''}{times}."
-                    )
+                    how = ",".join(filter(None, [words, times]))
+                    return f"The printed formula equals the computed quantity{how}."
     return ""
 
 

@@ -13,9 +13,9 @@ from ode.cells import read_number
 from ode.checks import at, check_formula, known
 from ode.documents import located, read_toml, validated
 from ode.errors import InputError, clip, unknown
-from ode.model import Count, Formula, Names, Number, Part, Positive
 from ode.quantities import quantity
 from ode.readings import redefined
+from ode.schema import Count, Formula, Names, Number, Part, Positive
 from ode.text import FilePath
 
 FORMAT = 2

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 import ode
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.continuation import Curve, centre_manifold, curves_from_thresholds
 from ode.reproduction import Invasion, invasion
 
@@ -90,7 +90,9 @@ class Margins:
         if not np.isfinite(slope):
             raise ode.InputError("the effect is not defined.")
         noise = 1e-9 if self.claim.quantity.startswith("r0") else max(1e3 * self.rtol, 1e-6)
-        return float(np.tanh(slope)) if abs(slope) > noise else 0.5 * (-1 if self.claim.for_some else 1)
+        if abs(slope) > noise:
+            return float(np.tanh(slope))
+        return -0.5 if self.claim.for_some else 0.5
 
     def step(self, model: ode.Model) -> tuple[float, ...]:
         """The values that a monotone claim is tried at: its own, or two close ones within the range."""
@@ -129,7 +131,9 @@ class Margins:
         number = rare.r0_prevalence
         if not 0 < number < np.inf:
             slack = float(Paper(self.claims, model).slack(self.claim))
-            return Margin(OUTSIDE - slack if slack <= 0 else side * (1.0 if number == 0 else -1.0))
+            if slack <= 0:
+                return Margin(OUTSIDE - slack)
+            return Margin(float(side if number == 0 else -side))
         low, high = self.space.forces(model, number)
         forces = np.unique(np.clip(np.exp(np.append(-_BESIDE, _BESIDE)) / number, low, high))
         slacks = self._slacks(rare, forces)

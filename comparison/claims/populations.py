@@ -11,7 +11,7 @@ import numpy as np
 
 import abm
 import ode
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.groups import living_of
 from ode.quantities import quantity
 from ode.reproduction import invasion

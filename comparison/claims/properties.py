@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 import ode
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.conservation import scattered
 from ode.equilibria import Search
 from ode.system import system_of, vector

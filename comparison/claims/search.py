@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 import ode
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.results import Result
 
 from .file import Claim, Claims
 from .margins import CLEARLY, OUTSIDE, Margins, Objective
+from .properties import Outcome
 from .space import Space
-from .trials import Outcome, try_at
+from .trials import try_at
 
 # Once a claim has failed, the search goes on until it fails by this much, or for half its budget again.
 _PLAINLY = -0.05

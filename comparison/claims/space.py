@@ -10,8 +10,8 @@ import numpy as np
 
 import ode
 from ode.algebra import degree
+from ode.arrays import Array
 from ode.checks import check_rates
-from ode.codegen import Array
 from ode.conservation import scattered
 from ode.expressions import names_in
 from ode.sensitivity import valid_up_to

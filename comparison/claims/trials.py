@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 import ode
+from ode.arrays import Array
 from ode.cells import read_number
-from ode.codegen import Array
 from ode.quantities import Quantity, quantity
 from ode.sensitivity import valid_up_to
 from ode.solution import Solution

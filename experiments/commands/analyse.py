@@ -1,5 +1,4 @@
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,7 +17,7 @@ from ode.strains import types_of
 from ode.verification import verifications
 
 from .. import figures
-from ..output import Output, frame_text, show, text_table
+from ..output import Files, Output, frame_text, show, text_table
 from ..study import Study, assignments, number
 
 # With more parameters than this, critical values are found for the few that move R0 most.
@@ -36,7 +35,6 @@ _NEED_R0 = (
     "critical_values",
     "critical_status",
 )
-Files = dict[str, Callable[[], Any]]
 
 
 class Part(NamedTuple):
@@ -135,7 +133,7 @@ def _at_the_start(search: Search, say: bool) -> Part:
 
 def _states(search: Search) -> Part:
     model, steady, endemic = search.model, search.steady, search.equilibria
-    columns = [(f"endemic, {'stable' if e.stable else 'unstable'}", e.state) for e in endemic]
+    columns = [("endemic, stable" if e.stable else "endemic, unstable", e.state) for e in endemic]
     healthy = None
     with suppress(ode.InputError):
         columns.insert(0, ("disease-free", healthy := steady.as_named(steady.disease_free)))

@@ -1,11 +1,10 @@
-from collections.abc import Callable
 from typing import Any
 
 import comparison
 import ode
 
 from .. import figures
-from ..output import Output
+from ..output import Files, Output
 from ..study import Study
 from ..troughs import troughs
 from .simulate import overlays
@@ -33,7 +32,7 @@ def run(study: Study) -> Output:
         stages = ", then ".join(f"{runs:,}" for runs in result.stages)
         lines.append(f"It tried {stages} runs, and the 95% holds over all these stages.")
     if result.verdict == "differs" and result.extinct_share and not options.against:
-        lines += troughs(ensemble.model, ensemble.times[-1])[1]
+        lines += troughs(ensemble.model, ensemble.times[-1]).lines
     if result.extinct_share and result.largest_surviving_gap is not None:
         lines.append(
             f"Infection was gone by the end in {result.extinct_share:.1%} of runs. Among runs that "
@@ -49,7 +48,7 @@ def run(study: Study) -> Output:
     def curves() -> dict[str, Any]:
         return overlays(ensemble) | ({"Your trajectory": result} if options.against else {})
 
-    files: dict[str, Callable[[], Any]] = {
+    files: Files = {
         "gap.csv": result.to_frame,
         "summary.csv": ensemble.to_frame,
         "gap.png": lambda: figures.gap(result),

@@ -1,4 +1,3 @@
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from ode.reproduction import invasion
 from ode.results import frame
 
 from .. import figures
-from ..output import Output, plain, text_table
+from ..output import Files, Output, plain, text_table
 from ..study import Study
 
 # The events that one run may take on the way to extinction, unless --until says how long to follow it.
@@ -83,13 +82,13 @@ def _horizon(model: ode.Model, exact: comparison.ExactExtinction | None, individ
     wanted = min(
         15 * max(exact.mean_time, exact.mean_time_from_quasi_stationary) if exact else np.inf, affordable
     )
-    return model.start_time + float(
-        f"{max(model.duration, min(wanted, 2 / rare.growth) if rare.growth > 0 else wanted):.2g}"
-    )
+    if rare.growth > 0:
+        wanted = min(wanted, 2 / rare.growth)
+    return model.start_time + float(f"{max(model.duration, wanted):.2g}")
 
 
 def _duration(
-    study: Study, model: ode.Model, of: list[str], files: dict[str, Callable[[], Any]]
+    study: Study, model: ode.Model, of: list[str], files: Files
 ) -> tuple[dict[str, Any], list[str]]:
     exact, why = None, "no exact answer on a network."
     if not study.network:
@@ -161,7 +160,7 @@ def run(study: Study) -> Output:
         "time_to_no_infected",
     ]
     rows = [(name, *(plain(found).get(key) for key in header[1:])) for name, found in singles.items()]
-    files: dict[str, Callable[[], Any]] = {"introductions.csv": lambda: frame(rows, header)}
+    files: Files = {"introductions.csv": lambda: frame(rows, header)}
     lines = [f"{model.name}: R0 = {rare.r0:.6g}", str(main)]
     lines += [
         f"{main.undecided} runs were still undecided at the horizon; the upper end allows for them."

@@ -1,4 +1,3 @@
-from collections.abc import Callable
 from typing import Any
 
 import comparison
@@ -8,7 +7,7 @@ from ode.groups import listed, people
 from ode.results import frame
 
 from .. import figures
-from ..output import Output, frame_text, text_table
+from ..output import Files, Output, frame_text, text_table
 from ..study import Study
 
 # What a programme uses or adds, as against what it averts.
@@ -39,7 +38,7 @@ def _effects_text(result: comparison.Programmes) -> str:
     rows, baseline = [], next(iter(result.models))
     for effect in result.effects:
         if effect.programme != baseline:
-            sign = -1 if effect.outcome in _ADDED else 1
+            sign, verb = (-1, "added") if effect.outcome in _ADDED else (1, "averted")
             interval, spread = (
                 sorted(sign * end + 0.0 for end in ends)
                 for ends in ((effect.averted.low, effect.averted.high), effect.averted_spread)
@@ -47,7 +46,7 @@ def _effects_text(result: comparison.Programmes) -> str:
             rows.append(
                 (
                     effect.programme,
-                    f"{effect.outcome} {'added' if sign < 0 else 'averted'}",
+                    f"{effect.outcome} {verb}",
                     "not computed" if effect.ode_averted is None else _count(sign * effect.ode_averted),
                     _count(sign * effect.averted.value),
                     " to ".join(map(_count, interval)),
@@ -131,7 +130,7 @@ def run(study: Study) -> Output:
         (name, m.eliminated and m.eliminated.value, m.year_ode, m.year_mean, m.year_median)
         for name, m in result.milestones.items()
     ]
-    files: dict[str, Callable[[], Any]] = {
+    files: Files = {
         "programmes.csv": result.to_frame,
         "chances.csv": result.chances_frame,
         "milestones.csv": lambda: frame(

@@ -1,4 +1,3 @@
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -6,7 +5,7 @@ import abm
 import ode
 
 from .. import figures
-from ..output import Output, text_table
+from ..output import Files, Output, Section, text_table
 from ..study import Study
 from ..troughs import troughs
 
@@ -28,10 +27,10 @@ def overlays(ensemble: abm.Ensemble) -> dict[str, ode.Trajectory]:
 
 def _from_histories(
     histories: abm.Histories,
-) -> tuple[dict[str, Any], list[str], dict[str, Callable[[], Any]]]:
+) -> Section:
     data: dict[str, Any] = {}
     lines = []
-    files: dict[str, Callable[[], Any]] = {
+    files: Files = {
         "women.csv": histories.women,
         "history.csv": histories.to_frame,
         "infections.csv": histories.infections,
@@ -59,7 +58,7 @@ def _from_histories(
         files["time_to_cancer.csv"] = lambda: delays
     if histories.network:
         files["network.png"] = lambda: figures.network_state(histories)
-    return data, lines, files
+    return Section(data, lines, files)
 
 
 def run(study: Study) -> Output:
@@ -89,7 +88,7 @@ def run(study: Study) -> Output:
         str(ensemble),
         text_table(header, zip(model.names, model.initial, ensemble.mean[-1], ensemble.sd[-1])),
     ]
-    files: dict[str, Callable[[], Any]] = {
+    files: Files = {
         "summary.csv": ensemble.to_frame,
         "events.csv": ensemble.events_frame,
         "trajectories.png": lambda: figures.bands(ensemble, overlays(ensemble)),
@@ -98,13 +97,13 @@ def run(study: Study) -> Output:
         data["extinct_share"] = 1 - ensemble.infected_runs[-1] / ensemble.runs
         lines.append(f"Nobody is infected at the end in {data['extinct_share']:.1%} of runs.")
     if ensemble.engine == "ode":
-        lowest, sentences = troughs(model, ensemble.times[-1])
-        data, lines = data | lowest, lines + sentences
+        lowest = troughs(model, ensemble.times[-1])
+        data, lines = data | lowest.data, lines + lowest.lines
     if ensemble.network:
         data["mean_degree"] = ensemble.mean_degree[-1]
     if study.options.keep_runs:
         files["runs.csv"] = ensemble.runs_frame
     if ensemble.histories:
         more = _from_histories(ensemble.histories)
-        data, lines, files = data | more[0], lines + more[1], files | more[2]
+        data, lines, files = data | more.data, lines + more.lines, files | more.files
     return Output(data, "\n".join(lines), files)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import ode
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.reproduction import invasion
 from ode.system import system_of
 

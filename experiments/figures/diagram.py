@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, Rectangle
 
 import ode
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.groups import people, person
 from ode.system import system_of
 
@@ -114,7 +114,9 @@ def _draw(
             spot = start - 0.12 * along if boxes[0] is None else end + 0.12 * along
         text = " + ".join(rate for rate, _ in rates)
         # Beside a steep curved arrow the label goes outward, clear of the arrow that runs back.
-        side = ("left" if along[1] > 0 else "right") if bend and abs(along[1]) > abs(along[0]) else "center"
+        side = "center"
+        if bend and abs(along[1]) > abs(along[0]):
+            side = "left" if along[1] > 0 else "right"
         spot = spot + np.array([{"left": 0.06, "right": -0.06}.get(side, 0), 0])
         axes.text(
             *spot,

@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 import abm
+import comparison
 import ode
-from ode.codegen import Array
+from ode.arrays import Array
 from ode.groups import people
 from ode.system import system_of
 
@@ -143,7 +144,7 @@ def runs_by_size(ensembles: Sequence[abm.Ensemble]) -> Figure:
     return figure
 
 
-def gap(result: Any) -> Figure:
+def gap(result: comparison.Comparison) -> Figure:
     """A comparison's gap with its band, against the tolerance."""
     model = result.ensemble.model
     # Where there is no room for all, those that come nearest to deciding it.
@@ -177,7 +178,7 @@ def gap(result: Any) -> Figure:
     return figure
 
 
-def convergence(results: Sequence[Any]) -> Figure:
+def convergence(results: Sequence[comparison.Convergence]) -> Figure:
     """Each study's deviations against N, beside the slope that theory gives."""
     figure, (axes,) = panels(
         1, "Single runs close in on the ODE as the population grows", width=7.5, height=4

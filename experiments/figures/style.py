@@ -6,6 +6,7 @@ import warnings
 from functools import partial
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
@@ -26,10 +27,14 @@ def colour(index: int) -> str:
 def _tick(value: float, _: Any, grouped_from: float) -> str:
     size = abs(value)
     if size >= 1e12 or 0 < size < 1e-4:
-        return f"{value:.3g}".replace("-", "−")
-    return (
-        f"{value / 1e6:,.6g}M" if size >= 1e6 else f"{value:,.0f}" if size >= grouped_from else f"{value:.6g}"
-    ).replace("-", "−")
+        text = f"{value:.3g}"
+    elif size >= 1e6:
+        text = f"{value / 1e6:,.6g}M"
+    elif size >= grouped_from:
+        text = f"{value:,.0f}"
+    else:
+        text = f"{value:.6g}"
+    return text.replace("-", "−")
 
 
 class _PlainFigure(Figure):
@@ -55,7 +60,7 @@ class _PlainFigure(Figure):
 
 def panels(
     count: int, title: str, *, columns: int = 3, width: float = 3.3, height: float = 2.6
-) -> tuple[Figure, list[Any]]:
+) -> tuple[Figure, list[Axes]]:
     """A figure with a title and `count` sets of axes."""
     columns = min(columns, count)
     rows = -(-count // columns)
@@ -70,7 +75,7 @@ def panels(
     return figure, axes
 
 
-def label(axes: Any, x: str, y: str, title: str = "") -> None:
+def label(axes: Axes, x: str, y: str, title: str = "") -> None:
     axes.set_xlabel(x, fontsize=9.5)
     axes.set_ylabel(y, fontsize=9.5)
     axes.set_title(textwrap.shorten(title, 44, placeholder="…") if " " in title else title[:44], fontsize=10)

@@ -19,7 +19,7 @@ def _span(
     results: Sequence[Validation], check: str, value: Callable[[Any], float | None], form: str
 ) -> str | None:
     """The range of a figure over the models, with the models at its ends."""
-    found = [(value(r.results[check]), r.model.name) for r in results if check in r.results]
+    found = [(value(r.results.get(check)), r.model.name) for r in results if check in r.results]
     ordered = sorted((number, name) for number, name in found if number is not None)
     ends = [
         f"{number:{form}}".replace("-", "−") + (f" ({name})" if len(results) > 1 else "")
@@ -112,13 +112,13 @@ def validation_findings(results: Sequence[Validation]) -> list[str]:
                 "is a finding about mixing, not a failure."
             ),
             "sparse network",
-            lambda r: r[0].largest_gap,
+            lambda r: r.comparison.largest_gap,
             ".0%",
         ),
         (
             "With a few very active women, the reproduction number is {} times the ODE's R0.",
             "uneven activity",
-            lambda r: r[0] / r[1] if r[1] else None,
+            lambda r: r.network_r0 / r.r0 if r.r0 else None,
             ".2f",
         ),
     ]
@@ -198,12 +198,12 @@ def _model_section(report: Report, result: Validation) -> None:
     if model.parameters:
         report.table(model.to_frame().rename(columns=str.capitalize))
     report.heading("Ensembles over the ODE")
-    for check, words in (
-        ("gillespie mean, default values", "at its default values"),
-        ("gillespie mean", result.scenario and f"in the scenario {result.scenario}"),
+    for compared, words in (
+        (found.get("gillespie mean, default values"), "at its default values"),
+        (found.get("gillespie mean"), result.scenario and f"in the scenario {result.scenario}"),
     ):
-        if check in found:
-            ensemble = found[check].ensemble
+        if compared:
+            ensemble = compared.ensemble
             title = (
                 f"{model.name} {words or ''}".strip()
                 + f": {ensemble.runs:,} Gillespie runs from {ensemble.model.initial.sum():,.0f} "

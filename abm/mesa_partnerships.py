@@ -65,7 +65,7 @@ class Partnerships:
     def __init__(self, random: Random, new_degree: Callable[[], int], keeps_places: bool) -> None:
         self.random, self.new_degree, self.keeps_places = random, new_degree, keeps_places
         self.links: Bag[tuple[Place, Place]] = Bag()  # each in both directions
-        self.couples = defaultdict[tuple[str, str], Bag[Couple]](Bag)  # by compartments
+        self.couples = defaultdict[tuple[str, str], Bag[Couple]](Bag[Couple])  # by compartments
         self.loose: list[Place] = []  # once for each partner that a place lacks
         self.held: Bag[Place] = Bag()
         self.free: Bag[Place] = Bag()

@@ -41,7 +41,7 @@ def _unit_weights(value: Any) -> Any:
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[Number, Field(ge=0)]
-Formula = Number | StrictStr
+Expression = Number | StrictStr
 Names = Annotated[tuple[StrictStr, ...], BeforeValidator(_listed)]
 
 
@@ -97,7 +97,7 @@ class Transition(Part):
     name: str = ""
     sources: Names = Field(default=(), alias="from")
     target: StrictStr | None = Field(default=None, alias="to")
-    rate: Formula
+    rate: Expression
     infection: StrictBool = False
     reactants: dict[str, Positive] = {}
     products: dict[str, Positive] = {}
@@ -116,8 +116,8 @@ class Scheduled(Numbered):
 class Change(Scheduled):
     """New parameter values (`set`) or counts (`reset`); with `steps`, reached gradually by `until`."""
 
-    set: dict[str, Formula] = {}
-    reset: dict[str, Formula] = {}
+    set: dict[str, Expression] = {}
+    reset: dict[str, Expression] = {}
     steps: Annotated[int, Field(strict=True, ge=2, le=10_000)] | None = None
     values_from: Literal["now", "before"] = "now"
 
@@ -126,7 +126,7 @@ class Campaign(Scheduled):
     name: str = ""
     sources: Names = Field(alias="from", min_length=1)
     target: StrictStr = Field(alias="to")
-    share: Formula
+    share: Expression
     pick: Literal["random", "partners", "contacts"] = "random"
     contacts_of: Names = ()
 
@@ -146,10 +146,10 @@ class Economics(Part):
     label: str = ""
     currency: str = ""
     discount: Count = 0.0
-    event_costs: dict[str, Formula] = {}
-    time_costs: dict[str, Formula] = {}
-    event_health: dict[str, Formula] = {}
-    time_health: dict[str, Formula] = {}
+    event_costs: dict[str, Expression] = {}
+    time_costs: dict[str, Expression] = {}
+    event_health: dict[str, Expression] = {}
+    time_health: dict[str, Expression] = {}
 
 
 class Schema(Part):
@@ -171,11 +171,11 @@ class Schema(Part):
     outputs: Names = ()
     compartments: dict[str, Annotated[Compartment, _short_for("initial")]] = Field(min_length=1)
     parameters: dict[str, Annotated[Parameter, _short_for("value")]] = {}
-    definitions: dict[str, Formula] = {}
+    definitions: dict[str, Expression] = {}
     transitions: tuple[Transition, ...] = Field(min_length=1)
     changes: tuple[Change, ...] = ()
     campaigns: tuple[Campaign, ...] = ()
-    outcomes: dict[str, Annotated[dict[str, Formula], BeforeValidator(_unit_weights)]] = {}
+    outcomes: dict[str, Annotated[dict[str, Expression], BeforeValidator(_unit_weights)]] = {}
     economics: Economics | None = None
     scenarios: dict[str, Scenario] = {}
 

@@ -15,7 +15,7 @@ from ode.documents import located, read_toml, validated
 from ode.errors import InputError, clip, unknown
 from ode.quantities import quantity
 from ode.readings import redefined
-from ode.schema import Count, Formula, Names, Number, Part, Positive
+from ode.schema import Count, Expression, Names, Number, Part, Positive
 from ode.text import FilePath
 
 FORMAT = 2
@@ -63,9 +63,9 @@ class Claim(Part):
     set: dict[str, Number] = {}
     initial: dict[str, Count] = {}
     r0: Positive | None = None
-    printed: Formula | None = None
+    printed: Expression | None = None
     quantity: StrictStr = "r0"
-    formula: Formula | None = None
+    formula: Expression | None = None
     parameter: StrictStr | None = None
     method: Literal["elasticity", "prcc"] = "elasticity"
     values: tuple[Number, ...] = ()
@@ -98,7 +98,7 @@ class Reading(Part):
     """`define` replaces definitions of the model, or the rates of its transitions."""
 
     label: str = ""
-    define: Annotated[dict[str, Formula], Field(min_length=1)]
+    define: Annotated[dict[str, Expression], Field(min_length=1)]
 
 
 class Claims(Part):
@@ -109,7 +109,7 @@ class Claims(Part):
 
     format: Literal[1, 2]
     model: str | None = None
-    formulas: dict[str, Formula] = {}
+    formulas: dict[str, Expression] = {}
     alternatives: dict[str, tuple[Number, ...]] = {}
     ranges: dict[str, tuple[Number, Number]] = {}
     readings: dict[str, Reading] = {}

@@ -19,7 +19,7 @@ from common import describe
 import comparison
 import ode
 
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
+sys.path.append(str(Path(__file__).parent.parent / "tests" / "support"))
 from dsmts import scores
 from models import immigration_death, linear_chain, shifted
 from random_models import faults, random_model

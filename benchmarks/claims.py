@@ -13,7 +13,7 @@ from common import describe
 
 import ode
 
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
+sys.path.append(str(Path(__file__).parent.parent / "tests" / "support"))
 from planted import FALSE, TRUE
 
 

@@ -17,10 +17,10 @@ from common import best_of, describe, one_core
 
 import abm
 import ode
-from ode.algebra import substitute
-from ode.channels import TOTAL
-from ode.expressions import Call, evaluate, names_in, render, total_of
-from ode.system import system_of, vector
+from ode.dynamics.system import system_of, vector
+from ode.model.algebra import substitute
+from ode.model.channels import TOTAL
+from ode.model.expressions import Call, evaluate, names_in, render, total_of
 
 PEER_RUNS = 30
 

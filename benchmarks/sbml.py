@@ -17,7 +17,7 @@ from common import describe
 
 import ode
 
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
+sys.path.append(str(Path(__file__).parent.parent / "tests" / "support"))
 from semantic import judge
 
 LAWS = [

@@ -77,10 +77,10 @@ if __name__ == "__main__":
         code = f"abm.simulate(ode.load_model('opoku', population=100), runs={runs}, until=5)"
         print(f"peak memory with {runs:,} short runs: {peak_megabytes(code):.0f} MB")
 
-    small = ["-m", "experiments", "simulate", "opoku", "--population", "1000"]
+    small = ["-m", "hpvlab", "simulate", "opoku", "--population", "1000"]
     contenders = {
         "importing numba, SciPy and pydantic": command("-c", "import numba, scipy.integrate, pydantic"),
-        "hpvlab --help": command("-m", "experiments", "--help"),
+        "hpvlab --help": command("-m", "hpvlab", "--help"),
         "a small simulate": command(*small),
     }
     with tempfile.TemporaryDirectory() as folder:

@@ -1,25 +1,35 @@
 """What judges the ODE by the ensembles: agreement, thresholds, extinction, claims and programmes."""
 
-from .bistability import Bistability, bistability
-from .claims.audit import Audit, Finding, audit
-from .claims.file import Claims, load_claims
-from .claims.search import Effort
-from .convergence import Convergence, convergence
-from .diagnosis import VarianceCheck
-from .economics import Acceptability, CostEffectiveness, cost_effectiveness
-from .engines import EngineAgreement, compare_engines
-from .equivalence import Comparison, compare
-from .extinction import ExtinctionProbability, branching_extinction, extinction_probability
-from .intervals import Estimate
-from .master_equation import ExactExtinction, TooLarge, exact_extinction
-from .network_theory import network_r0, pair_approximation
-from .persistence import CommunitySize, Survival, critical_community_size, survival
-from .programmes import Programmes, programmes
-from .splitting import SplittingEstimate, splitting
-from .threshold import Growth, Threshold, critical_on_network, growth_rate, threshold
-from .trust import TrustSize, trust_size
-from .validation_plan import validate
-from .validation_result import Check, Validation
+from .agreement import Comparison, Convergence, TrustSize, VarianceCheck, compare, convergence, trust_size
+from .claims import Audit, Claims, Effort, Finding, audit, load_claims
+from .extinction import (
+    Bistability,
+    CommunitySize,
+    ExactExtinction,
+    ExtinctionProbability,
+    SplittingEstimate,
+    Survival,
+    TooLarge,
+    bistability,
+    branching_extinction,
+    critical_community_size,
+    exact_extinction,
+    extinction_probability,
+    splitting,
+    survival,
+)
+from .programmes import Acceptability, CostEffectiveness, Programmes, cost_effectiveness, programmes
+from .sampling import EngineAgreement, Estimate, compare_engines
+from .thresholds import (
+    Growth,
+    Threshold,
+    critical_on_network,
+    growth_rate,
+    network_r0,
+    pair_approximation,
+    threshold,
+)
+from .validation import Check, Validation, validate
 
 __all__ = [
     "Acceptability",

@@ -1,27 +1,19 @@
-"""The `hpvlab` command from Python, result folders, figures and reports, and one script for each study."""
+"""One short script for each study, to run or to copy. `script.py` is what they share.
+
+The names below, `figures`, `cli` and `python -m experiments` are other names for `hpvlab`'s.
+"""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from .folders import StoredResult, load_result
-    from .output import Output
-    from .report import Report
-    from .running import rerun, run
+import hpvlab
 
 __all__ = ["Output", "Report", "StoredResult", "load_result", "rerun", "run"]
-_HOMES = {
-    "Output": "output",
-    "Report": "report",
-    "StoredResult": "folders",
-    "load_result": "folders",
-    "rerun": "running",
-    "run": "running",
-}
 
 
 def __getattr__(name: str) -> Any:
-    """Names are imported when first used, so that `hpvlab --help` is quick."""
-    if name in _HOMES:
-        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    if name in __all__:
+        return getattr(hpvlab, name)
+    if name in ("figures", "script"):
+        return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,3 +1,3 @@
-from .cli import main
+from hpvlab.cli import main
 
 main()

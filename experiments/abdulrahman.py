@@ -1,11 +1,11 @@
-"""Abdulrahman, Popoola and Yusuf's figures, with individuals.
+"""How closely do individuals follow Abdulrahman, Popoola and Yusuf's figures?
 
 The printed start is scaled to 5,000 people, so that chance can be seen; the ODE in shares is unchanged.
 Our assumption: the 30 years shown. Figures 3 and 4 show both 20%, as captioned, and 30%, as in the text.
 """
 
-from . import figures
-from .script import experiment, varied
+from experiments.script import experiment, varied
+from hpvlab import figures
 
 if __name__ == "__main__":
     with experiment(__file__, __doc__) as study:

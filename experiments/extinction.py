@@ -8,17 +8,23 @@ usual entry compartment as R0 varies.
 import numpy as np
 import pandas as pd
 
-import comparison
-import ode
+import hpvlab
+from experiments.script import Experiment, experiment, interval, span
+from hpvlab import figures
+from hpvlab.figures.style import MARKERS, colour, label, legend
 
-from . import figures
-from .figures.style import MARKERS, colour, label, legend
-from .script import Experiment, experiment
+COLUMNS = {
+    "model": "Model",
+    "from": "First case in",
+    "r0": "R0|.3f",
+    "branching": "Dies out: branching process|.1%",
+    "simulated": "Dies out: share of runs|.1%",
+}
 
 
-def introduced(study: Experiment, model: ode.Model, compartment: str) -> comparison.ExtinctionProbability:
-    healthy = ode.prepare(model, start="disease-free", population=20_000)
-    return comparison.extinction_probability(
+def introduced(study: Experiment, model: hpvlab.Model, compartment: str) -> hpvlab.ExtinctionProbability:
+    healthy = hpvlab.prepare(model, start="disease-free", population=20_000)
+    return hpvlab.extinction_probability(
         healthy, introduce={compartment: 1}, runs=study.runs(4000), seed=study.seed
     )
 
@@ -28,7 +34,7 @@ if __name__ == "__main__":
         figure, (axes,) = figures.panels(1, "The chance that one introduction dies out", width=7, height=3.8)
         rows, smooth, tried = [], np.linspace(0.5, 4, 71), [0.7, 1.25, 1.5, 2, 3, 4]
         for index, model in enumerate(study.endemic_models()):
-            compartments = list(comparison.branching_extinction(model))
+            compartments = list(hpvlab.branching_extinction(model))
             for name in compartments:
                 result = introduced(study, model, name)
                 rows.append(
@@ -38,7 +44,7 @@ if __name__ == "__main__":
             points = np.array(
                 [
                     (r.simulated, r.low, r.high)
-                    for r in (introduced(study, ode.with_r0(model, r0), first) for r0 in tried)
+                    for r in (introduced(study, hpvlab.with_r0(model, r0), first) for r0 in tried)
                 ]
             )
             errors = abs(points[:, 1:] - points[:, :1]).T
@@ -53,7 +59,7 @@ if __name__ == "__main__":
             )
             axes.plot(
                 smooth,
-                [comparison.branching_extinction(ode.with_r0(model, r0))[first] for r0 in smooth],
+                [hpvlab.branching_extinction(hpvlab.with_r0(model, r0))[first] for r0 in smooth],
                 color=colour(index),
                 lw=1,
             )
@@ -61,8 +67,12 @@ if __name__ == "__main__":
         axes.set_ylim(0, 1.03)
         label(axes, "R0", "Share of runs that die out")
         legend(figure, 3)
-        study.report.table(
-            pd.DataFrame(rows, columns=["model", "from", "r0", "branching", "simulated", "low", "high"]),
-            "extinction",
+        table = pd.DataFrame(rows, columns=["model", "from", "r0", "branching", "simulated", "low", "high"])
+        usual = table.drop_duplicates("model")
+        study.report.answer(
+            f"With R0 at {span(usual['r0'], '.2f')}, one new case dies out in "
+            f"{span(usual['simulated'], '.0%')} of runs, where the branching process gives "
+            f"{span(usual['branching'], '.0%')}."
         )
+        study.report.table(table, "extinction", shown=COLUMNS | interval(".1%"))
         study.report.figure(figure, "extinction")

@@ -1,26 +1,31 @@
-"""Gurmu and Koya's figures, with individual women.
+"""How closely do individual women follow Gurmu and Koya's figures?
 
 The printed start is scaled to 5,000 women, so that chance can be seen; the ODE in shares is unchanged.
 Our assumptions: the 30 years shown. The last figure is ours: the paper's question, with and without
 screening.
 """
 
-import abm
-import ode
-
-from . import figures
-from .figures.style import DASHES, colour, compartment_title, label, legend
-from .script import experiment, varied
+import hpvlab
+from experiments.script import experiment, varied
+from hpvlab import figures
+from hpvlab.figures.style import DASHES, colour, compartment_title, label, legend
 
 if __name__ == "__main__":
     with experiment(__file__, __doc__) as study:
         model = study.load("gurmu")
         study.report.figure(figures.flow_diagram(model), "figure_1")
 
-        ensemble = abm.simulate(
-            ode.prepare(model, population=5000), until=30, every=0.15, runs=study.runs(200), seed=study.seed
+        ensemble = hpvlab.simulate(
+            hpvlab.prepare(model, population=5000),
+            until=30,
+            every=0.15,
+            runs=study.runs(200),
+            seed=study.seed,
         )
-        path, (low, high) = ode.solve(ensemble.model, times=ensemble.times), ensemble.quantile([0.025, 0.975])
+        path, (low, high) = (
+            hpvlab.solve(ensemble.model, times=ensemble.times),
+            ensemble.quantile([0.025, 0.975]),
+        )
         figure, (axes,) = figures.panels(
             1, "Figure 2: all compartments together, as the ODE over 95% of runs", width=7, height=3.5
         )

@@ -1,4 +1,4 @@
-"""Malia, Chepkwony and Malonza's figures, with individual women.
+"""How closely do individual women follow Malia, Chepkwony and Malonza's figures?
 
 Our assumptions: the starting state (the paper prints none), scaled to 5,000 women; yearly rates; the 50 years
 shown; the treatment rates of Figure 9; and the sampling ranges for Table II (each value ±25%). The curves
@@ -6,10 +6,9 @@ depend on that start, so they need not look like the paper's. At the printed val
 the first figure also shows our scenario with R0 = 2.
 """
 
-import ode
-
-from . import figures
-from .script import experiment, varied
+import hpvlab
+from experiments.script import experiment, varied
+from hpvlab import figures
 
 if __name__ == "__main__":
     with experiment(__file__, __doc__) as study:
@@ -30,6 +29,8 @@ if __name__ == "__main__":
             until=50,
         )
         study.report.figure(
-            figures.tornado(ode.prcc(model, seed=study.seed), "Table II: what R0 depends on, 1,000 samples"),
+            figures.tornado(
+                hpvlab.prcc(model, seed=study.seed), "Table II: what R0 depends on, 1,000 samples"
+            ),
             "table_2",
         )

@@ -1,14 +1,13 @@
-"""Opoku, Nyabadza and Ngarakana-Gwasira's figures, with individual women.
+"""How closely do individual women follow Opoku, Nyabadza and Ngarakana-Gwasira's figures?
 
 The printed start is scaled to 5,000 women, so that chance can be seen; the ODE in shares is unchanged.
 Our assumptions: the 30 years shown, the sampling ranges of Figure 9 (each value ±25%), the axes of Figures 10
 and 11, and the values of Figure 2. The paper gives none for it, and at Table 1 the bifurcation is forward.
 """
 
-import ode
-
-from . import figures
-from .script import experiment, varied
+import hpvlab
+from experiments.script import experiment, varied
+from hpvlab import figures
 
 BACKWARD = {
     "mu": 0.02,
@@ -30,14 +29,14 @@ if __name__ == "__main__":
         )
         report.figure(
             figures.bifurcation_diagram(
-                ode.bifurcation(model.with_parameters(BACKWARD)),
+                hpvlab.bifurcation(model.with_parameters(BACKWARD)),
                 "Figure 2: a backward bifurcation, at our values",
             ),
             "figure_2",
         )
         report.figure(
             figures.bifurcation_diagram(
-                ode.bifurcation(model), "Figure 3: the forward bifurcation at Table 1"
+                hpvlab.bifurcation(model), "Figure 3: the forward bifurcation at Table 1"
             ),
             "figure_3",
         )
@@ -59,9 +58,11 @@ if __name__ == "__main__":
         )
         study.redraw("Figure 8: vaccine efficacy", varied(model, "epsilon", [0.1, 0.4, 0.7]), ["I"], until=30)
         report.figure(
-            figures.tornado(ode.prcc(model, seed=study.seed), "Figure 9: what R0 depends on, 1,000 samples"),
+            figures.tornado(
+                hpvlab.prcc(model, seed=study.seed), "Figure 9: what R0 depends on, 1,000 samples"
+            ),
             "figure_9",
         )
         for number, pair in ((10, ("beta", "rho")), (11, ("theta", "sigma"))):
             title = f"Figure {number}: R0 over {' and '.join(pair)}"
-            report.figure(figures.contours(ode.r0_surface(model, *pair), model, title), f"figure_{number}")
+            report.figure(figures.contours(hpvlab.r0_surface(model, *pair), model, title), f"figure_{number}")

@@ -1,21 +1,23 @@
 """What the experiment scripts share: their options, their report and its folder."""
 
 import argparse
+import math
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import abm
 import ode
-from ode.groups import people
-
-from . import figures, folders
-from .console import BAD_INPUT, INTERRUPTED, notes_shown, progress_bars
-from .report import Report
-from .streams import escape_missing_letters, say
+from hpvlab import figures
+from hpvlab.reports import Report
+from hpvlab.results import publish, workspace
+from hpvlab.terminal import BAD_INPUT, INTERRUPTED, escape_missing_letters, notes_shown, progress_bars, say
+from ode.dynamics import people
 
 
 @dataclass
@@ -26,6 +28,8 @@ class Experiment:
     graph: str | None
     names: list[str]
     used: list[ode.Model] = field(default_factory=list)
+    # For each redrawn curve, as shares of its peak: how far the mean and single runs are from the ODE.
+    _gaps: list[tuple[float, float]] = field(default_factory=list)
 
     def runs(self, count: int) -> int:
         return max(12, count // 8) if self.quick else count
@@ -65,6 +69,34 @@ class Experiment:
             ensembles, compartments, f"{title} ({population:,} {people(*variants.values())} at the start)"
         )
         self.report.figure(figure, title.partition(":")[0].lower())
+        for ensemble in ensembles.values():
+            self._gaps += _distances(ensemble, compartments)
+        mean, single = map(max, zip(*self._gaps))
+        self.report.answer(
+            f"Among {population:,} {people(*variants.values())}, the mean of {self.runs(200)} runs stays "
+            f"within {mean:.1%} of a curve's peak from the ODE, sampling error included, in all "
+            f"{len(self._gaps)} curves compared below; the band of 95% of single runs reaches {single:.0%}."
+        )
+
+
+def _distances(ensemble: abm.Ensemble, compartments: Sequence[str]) -> list[tuple[float, float]]:
+    path = ode.solve(ensemble.model, times=ensemble.times).states
+    peaks = path.max(axis=0).clip(1)
+    mean = abs(ensemble.mean - path).max(axis=0) / peaks
+    single = abs(np.array(ensemble.quantile([0.025, 0.975])) - path).max(axis=(0, 1)) / peaks
+    return [(mean[k], single[k]) for k in map(ensemble.model.index, compartments)]
+
+
+def span(values: Iterable[float | None], form: str) -> str:
+    """The range of some figures in words, such as "42% to 86%"."""
+    ordered = sorted(value for value in values if value is not None and not math.isnan(value))
+    ends = dict.fromkeys(format(value, form) for value in ordered[:1] + ordered[-1:])
+    return " to ".join(ends).replace("-", "−") or "(not found)"
+
+
+def interval(form: str) -> dict[str, str]:
+    """The headings of the columns `low` and `high`."""
+    return {"low": f"95% interval: from|{form}", "high": f"to|{form}"}
 
 
 def varied(model: ode.Model, parameter: str, values: Sequence[float]) -> dict[str, ode.Model]:
@@ -77,7 +109,8 @@ def experiment(
 ) -> Iterator[Experiment]:
     """Read the command line, yield the experiment, and then save and print its report.
 
-    The docstring's first line is the report's title, and the rest is its opening text.
+    The docstring's first line is the report's title, a question, and the rest says how it is studied.
+    `study.report.answer` puts the answer between them; `redraw` does so itself.
     """
     escape_missing_letters()
     name, (title, _, opening) = Path(file).stem, (doc or "").partition("\n")
@@ -108,7 +141,7 @@ def experiment(
         with (
             notes_shown(),
             progress_bars() as progress,
-            folders.workspace(folder, {"script": name, **given}) as chunks,
+            workspace(folder, {"script": name, **given}) as chunks,
         ):
             with abm.execution(workers=workers, checkpoint=chunks, progress=progress):
                 yield study
@@ -119,7 +152,7 @@ def experiment(
                 "options": given,
                 "seed": study.seed,
             }
-            folders.publish(folder, study.report.files(), record | {"models": documents, "sources": []})
+            publish(folder, study.report.files(), record | {"models": documents, "sources": []})
     except ode.InputError as error:
         parser.exit(BAD_INPUT, f"error: {error}\n")
     except KeyboardInterrupt:

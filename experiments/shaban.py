@@ -1,11 +1,11 @@
-"""Shaban and Mofi's figures, with individual women.
+"""How closely do individual women follow Shaban and Mofi's figures?
 
 The printed start is scaled to 5,000 women, so that chance can be seen; the ODE in shares is unchanged.
 Our assumptions: the 30 years shown, and the rates compared in Figures 3 and 4, which the text does not give.
 """
 
-from . import figures
-from .script import experiment, varied
+from experiments.script import experiment, varied
+from hpvlab import figures
 
 if __name__ == "__main__":
     with experiment(__file__, __doc__) as study:

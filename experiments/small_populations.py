@@ -10,21 +10,33 @@ from contextlib import suppress
 
 import pandas as pd
 
-import comparison
-import ode
-from ode.groups import people
+import hpvlab
+from experiments.script import experiment, span
+from hpvlab import figures
+from ode.dynamics import people
 
-from . import figures
-from .script import experiment
+COLUMNS = {
+    "model": "Model",
+    "years_to_extinction_at_500": "Mean time to extinction among 500 ({unit}s)",
+    "critical_size": "Keeps infection for 50 {unit}s: simulated (people)",
+    "by_approximation": "The same by theory (people)|,.0f",
+    "trust_mean_predicted": "ODE fits the mean from: predicted (people)|,.0f",
+    "trust_mean_confirmed": "The same, confirmed (people)|,.0f",
+    "trust_single_run": "ODE fits a single run from (people)|,.0f",
+    "runs_within": "Runs of that size within 2% of the ODE|.0%",
+}
 
 if __name__ == "__main__":
     with experiment(__file__, __doc__, models=True) as study:
-        rows = []
+        rows, critical = [], []
         for model in study.endemic_models():
-            endemic = ode.prepare(model, start="endemic")
+            endemic = hpvlab.prepare(model, start="endemic")
             curves = {
-                f"{size} {people(model)}": comparison.survival(
-                    ode.prepare(endemic, population=size), until=200, runs=study.runs(1000), seed=study.seed
+                f"{size} {people(model)}": hpvlab.survival(
+                    hpvlab.prepare(endemic, population=size),
+                    until=200,
+                    runs=study.runs(1000),
+                    seed=study.seed,
                 )
                 for size in (20, 50, 100, 200)
             }
@@ -33,14 +45,15 @@ if __name__ == "__main__":
                 f"survival-{model.name}",
             )
             lasts = None
-            with suppress(ode.InputError):
-                village = ode.prepare(endemic, population=500)
-                found = comparison.splitting(village, effort=study.runs(800), seed=study.seed)
+            with suppress(hpvlab.InputError):
+                village = hpvlab.prepare(endemic, population=500)
+                found = hpvlab.splitting(village, effort=study.runs(800), seed=study.seed)
                 lasts = f"{found.mean_time:.2g}"
-            community = comparison.critical_community_size(
+            community = hpvlab.critical_community_size(
                 model, years=50, runs=study.runs(2000), seed=study.seed
             )
-            trust = comparison.trust_size(model, runs=study.runs(400), seed=study.seed)
+            critical.append(community.size.value)
+            trust = hpvlab.trust_size(model, runs=study.runs(400), seed=study.seed)
             rows.append(
                 {
                     "model": model.name,
@@ -53,4 +66,13 @@ if __name__ == "__main__":
                     "runs_within": trust.run_within.value,
                 }
             )
-        study.report.table(pd.DataFrame(rows), "sizes")
+        table = pd.DataFrame(rows)
+        unit = " or ".join(sorted({model.time_unit for model in study.used}))
+        study.report.answer(
+            f"Half of all populations keep the infection for 50 {unit}s among {span(critical, ',.0f')} "
+            f"{people(*study.used)}; the ODE is within 2% of the mean from "
+            f"{span(table['trust_mean_confirmed'], ',.0f')}, and of a single run only from "
+            f"{span(table['trust_single_run'], ',.0f')}."
+        )
+        shown = {column: heading.format(unit=unit) for column, heading in COLUMNS.items()}
+        study.report.table(table, "sizes", shown=shown)

@@ -6,21 +6,28 @@ grows nor shrinks in the mean. It is followed from 1,000 to 100,000 women, and o
 
 import pandas as pd
 
-import comparison
+import hpvlab
+from experiments.script import experiment, interval, span
+from hpvlab import figures
 
-from . import figures
-from .script import experiment
+COLUMNS = {
+    "model": "Model",
+    "women": "Population (people)",
+    "network": "Network",
+    "r0_at_measured_threshold": "R0 at the measured threshold|.3f",
+    "r0_by_theory": "R0 at the threshold by theory|.3f",
+}
 
 if __name__ == "__main__":
     with experiment(__file__, __doc__, models=True) as study:
         rows = []
         for model in study.endemic_models():
             results = [
-                comparison.threshold(model, population=size, runs=study.runs(512), seed=study.seed)
+                hpvlab.threshold(model, population=size, runs=study.runs(512), seed=study.seed)
                 for size in (1000, 10_000, 100_000)
             ]
             results.append(
-                comparison.threshold(model, network="regular:k=6", runs=study.runs(128), seed=study.seed)
+                hpvlab.threshold(model, network="regular:k=6", runs=study.runs(128), seed=study.seed)
             )
             study.report.figure(figures.thresholds(results), f"threshold-{model.name}")
             for r in results:
@@ -31,4 +38,11 @@ if __name__ == "__main__":
                     (model.name, r.population, str(r.network or "mixed"), *vars(r.r0).values(), expected)
                 )
         columns = ["model", "women", "network", "r0_at_measured_threshold", "low", "high", "r0_by_theory"]
-        study.report.table(pd.DataFrame(rows, columns=columns), "thresholds")
+        table = pd.DataFrame(rows, columns=columns)
+        measured = table["r0_at_measured_threshold"]
+        study.report.answer(
+            f"Among 100,000 well-mixed people the threshold is at R0 = {span(measured[2::4], '.3f')}, "
+            f"among 1,000 at {span(measured[::4], '.3f')}, "
+            f"and with six fixed partners each at {span(measured[3::4], '.2f')}."
+        )
+        study.report.table(table, "thresholds", shown=COLUMNS | interval(".3f"))

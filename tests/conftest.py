@@ -4,7 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from typer.testing import CliRunner
 
-from experiments.cli import app
+from hpvlab.cli import app
 
 settings.register_profile(
     "seeded",

@@ -1,9 +1,11 @@
-"""What users rely on from one release to the next: public names, stored files, and the layering."""
+"""What users rely on from one release to the next: public names and stored files."""
 
 import ast
 import importlib
 import inspect
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,11 +13,12 @@ import typer
 
 import comparison
 import experiments
+import hpvlab
 import ode
 from experiments.cli import app
 
 STORED = Path(__file__).parent / "stored"
-LAYERS = ["ode", "abm", "comparison", "experiments"]
+LAYERS = ["ode", "abm", "comparison", "hpvlab", "experiments"]
 
 
 def interface():
@@ -24,7 +27,7 @@ def interface():
         f"hpvlab {name}": sorted(flag for p in c.params for flag in p.opts)
         for name, c in typer.main.get_command(app).commands.items()
     }
-    for package in map(importlib.import_module, [*LAYERS, "experiments.figures"]):
+    for package in map(importlib.import_module, [*LAYERS, "experiments.figures", "hpvlab.figures"]):
         for name in package.__all__:
             item, members = getattr(package, name), []
             if inspect.isclass(item):
@@ -72,17 +75,22 @@ def test_claims_of_format_2_open():
     ]
 
 
-@pytest.mark.parametrize("layer", LAYERS[:-1])
-def test_imports_go_one_way_and_nothing_prints(layer):
-    above = set(LAYERS[LAYERS.index(layer) + 1 :])
+@pytest.mark.parametrize("layer", LAYERS[:3])
+def test_nothing_below_the_application_prints_or_knows_a_model(layer):
     for path in Path(importlib.import_module(layer).__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
-                modules = (
-                    [node.module]
-                    if isinstance(node, ast.ImportFrom)
-                    else [alias.name for alias in node.names]
-                )
-                assert above.isdisjoint(module.partition(".")[0] for module in modules), path
             assert not (isinstance(node, ast.Name) and node.id in ("print", "eval")), path
             assert not (isinstance(node, ast.Constant) and node.value in ode.builtin_models()), path
+
+
+def test_the_names_in_experiments_are_hpvlabs():
+    import experiments.figures.style
+    from experiments.figures.style import colour
+
+    from experiments.script import experiment, varied
+
+    assert experiments.run is hpvlab.run and experiments.figures.bands is hpvlab.figures.bands
+    assert colour is experiments.figures.style.colour is hpvlab.figures.style.colour
+    assert callable(experiment) and callable(varied)
+    command = [sys.executable, "-m", "experiments", "--version"]
+    assert subprocess.check_output(command, text=True).split() == ["hpvlab", hpvlab.__version__]

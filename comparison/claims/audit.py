@@ -11,16 +11,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import ode
-from abm.network_loading import NetworkSource, network_or_none
-from ode.cells import read_number
-from ode.checks import check_rates
-from ode.errors import whole_number
-from ode.r0_formulas import ExactForms
-from ode.readings import redefined
-from ode.results import Result, frame
-from ode.text import FilePath
+from abm.networks import NetworkSource, network_or_none
+from ode.analysis import ExactForms
+from ode.common import FilePath, Result, frame, whole_number
+from ode.dynamics import check_rates, redefined
+from ode.formats import read_number
 
-from ..bistability import Bistability, bistability
+from ..extinction import Bistability, bistability
 from .explanations import explain
 from .file import AS_WRITTEN, Claim, Claims, load_claims
 from .paper import own_numbers

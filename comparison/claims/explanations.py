@@ -10,7 +10,7 @@ from itertools import permutations
 import numpy as np
 
 import ode
-from ode.checks import check_rates
+from ode.dynamics import check_rates
 
 from .file import Claim, Claims
 from .trials import matches, number_of, paper_value

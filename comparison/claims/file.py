@@ -9,14 +9,11 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, StrictBool, StrictStr
 
 import ode
-from ode.cells import read_number
-from ode.checks import at, check_formula, known
-from ode.documents import located, read_toml, validated
-from ode.errors import InputError, clip, unknown
-from ode.quantities import quantity
-from ode.readings import redefined
-from ode.schema import Count, Expression, Names, Number, Part, Positive
-from ode.text import FilePath
+from ode.analysis import quantity
+from ode.common import FilePath, InputError, clip, located, read_toml, unknown, validated
+from ode.dynamics import at, check_formula, known, redefined
+from ode.formats import read_number
+from ode.model import Count, Expression, Names, Number, Part, Positive
 
 FORMAT = 2
 # The reading that the model file itself gives.

@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 import ode
-from ode.arrays import Array
-from ode.continuation import Curve, centre_manifold, curves_from_thresholds
-from ode.reproduction import Invasion, invasion
+from ode.analysis import Curve, Invasion, centre_manifold, curves_from_thresholds, invasion
+from ode.common import Array
 
 from .file import Claim, Claims
 from .paper import Paper, names_used

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import ode
-from ode.expressions import Call, Expr, evaluate, names_in, parse
-from ode.quantities import quantity
+from ode.analysis import quantity
+from ode.model import Call, Expr, evaluate, names_in, parse
 
 from .file import Claim, Claims
 

@@ -11,15 +11,11 @@ import numpy as np
 
 import abm
 import ode
-from ode.arrays import Array
-from ode.groups import living_of
-from ode.quantities import quantity
-from ode.reproduction import invasion
-from ode.results import Result
-from ode.sizing import resized
+from ode.analysis import invasion, quantity, resized
+from ode.common import Array, Result
+from ode.dynamics import living_of
 
-from ..engines import engine_for
-from ..intervals import Estimate, average, derived_seed, proportion
+from ..sampling import Estimate, average, derived_seed, engine_for, proportion
 from .file import Claim
 from .trials import turning_points, variants
 

@@ -6,9 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import ode
-from ode.expressions import parse
-from ode.quantities import quantity
-from ode.r0_formulas import ExactForms, exactly
+from ode.analysis import ExactForms, exactly, quantity
+from ode.model import parse
 
 from .file import Claim, Claims
 

@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 import ode
-from ode.arrays import Array
-from ode.conservation import scattered
-from ode.equilibria import Search
-from ode.system import system_of, vector
+from ode.analysis import Search
+from ode.common import Array
+from ode.dynamics import scattered, system_of, vector
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 import ode
-from ode.arrays import Array
-from ode.results import Result
+from ode.common import Array, Result
 
 from .file import Claim, Claims
 from .margins import CLEARLY, OUTSIDE, Margins, Objective

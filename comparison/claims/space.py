@@ -9,13 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 import ode
-from ode.algebra import degree
-from ode.arrays import Array
-from ode.checks import check_rates
-from ode.conservation import scattered
-from ode.expressions import names_in
-from ode.sensitivity import valid_up_to
-from ode.system import system_of, vector
+from ode.analysis import valid_up_to
+from ode.common import Array
+from ode.dynamics import check_rates, scattered, system_of, vector
+from ode.model import degree, names_in
 
 REACH = 50.0
 # Transmission that the user has not bounded is set by R0, over this span.

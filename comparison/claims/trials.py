@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 
 import ode
-from ode.arrays import Array
-from ode.cells import read_number
-from ode.quantities import Quantity, quantity
-from ode.sensitivity import valid_up_to
-from ode.solution import Solution
+from ode.analysis import Quantity, quantity, valid_up_to
+from ode.common import Array
+from ode.dynamics import Solution
+from ode.formats import read_number
 
 from .file import Claim, Claims
 from .paper import Paper

@@ -1,0 +1,5 @@
+"""The compiled engine of individuals."""
+
+from .engine import run_agents
+
+__all__ = ["run_agents"]

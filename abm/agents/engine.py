@@ -1,0 +1,93 @@
+"""Individual women in exact continuous time, compiled. Choose it for networks and for histories."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ode.common import Array, InputError, limits
+from ode.dynamics import System
+
+from ..jobs import FAILED, LOG_FULL, NO_PLACE, Batch, Job, Schedule, Seating, generator_for, seat, trace
+from ..kernels import Kernel, compiled, rates_kernel, seed_key
+from ..networks import route_table, routes_of
+from .events import Rules, Scratch
+from .kernel import one_run
+from .look_ahead import AHEAD
+from .world import LOGGED, NONE, PARTNER, World, new_world
+
+MOST_STUBS = 1_000_000_000
+
+
+@lru_cache(maxsize=64)
+def _kernel(system: System, on_network: bool) -> Kernel:
+    flows, routes = routes_of(system, on_network)
+    return rates_kernel(system, [*zip(flows, system.channels), *((route.weight, None) for route in routes)])
+
+
+def _tables(job: Job) -> tuple[Rules, Schedule, Array]:
+    on_network = job.network is not None
+    kernel = _kernel(job.system, on_network)
+    moves = [[NONE if end is None else end for end in (c.source, c.target)] for c in job.system.channels]
+    routes = route_table(routes_of(job.system, on_network).routes)
+    turnover = job.network.turnover if job.network else 0.0
+    rules = Rules(kernel.address, kernel.layout, np.array(moves), routes, on_network, turnover)
+    return rules, job.schedule(kernel.constants_for([stop.p for stop in job.stops])), seed_key(job.seed)
+
+
+def _stub_pairs(edges: Array) -> Array:
+    """Edges between places as pairs of stubs, which are numbered place by place."""
+    stubs = np.empty(edges.size, np.int64)
+    stubs[np.argsort(edges.ravel(), kind="stable")] = np.arange(edges.size)
+    return stubs.reshape(-1, 2)
+
+
+def _history(run: int, seating: Seating, world: World, log: Array) -> dict[str, Array]:
+    occupied = (world.state > NONE) & (world.state < world.held)
+    one, other = world.owner, world.stubs[:, PARTNER]
+    both = (one < other) & occupied[one] & occupied[other]
+    alive = np.column_stack([world.who[occupied], world.state[occupied]])
+    pairs = np.column_stack([world.who[one[both]], world.who[other[both]]])
+    return trace(run, seating, log[: world.tally[LOGGED]], alive, pairs)
+
+
+def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array] | None:
+    """Memory is sized in advance. A run that outgrows it starts again with more, and goes the same way."""
+    rules, schedule, key = job.memo["agents"]
+    network, start, partnered = job.network, batch.starts[index], job.system.partnered
+    while True:
+        growth, log_rows = job.memo.get("room", (1.1, 10_000))
+        room = int(growth * max(start.sum(), len(network.labels) if network else 0) + 50 * growth)
+        if room > 4 * limits.POPULATION["agents"] or (network and room * network.mean_degree > MOST_STUBS):
+            raise InputError(
+                "the population or its partnerships grow past what `agents` can hold. Use fewer."
+            )
+        seating = seat(job, start, room, generator_for(job, batch.first + index))
+        largest = max(len(network.shares) - 1, seating.degrees.max()) if network else 0
+        keeps = bool(network and network.keeps_places)
+        world = new_world(seating.degrees, 0 if partnered.all() else room, int(largest), partnered, keeps)
+        scratch = Scratch(
+            rng=np.zeros(4, np.uint64),
+            lane=np.zeros(rules.layout.end),
+            rates=np.zeros(len(rules.moves) + len(rules.routes) + 1),
+            events=np.zeros(job.columns - job.system.size - 1),
+            chosen=np.empty(room + 1, np.int32),
+            histogram=np.empty(largest + 1, np.int64),
+            words=np.zeros((AHEAD, 2), np.uint64),
+            guesses=np.full((AHEAD, 3), NONE),
+            log=np.empty((log_rows * job.histories, 4)),
+        )
+        arguments = (world, rules, scratch, schedule, job.bounds, batch, key, index)
+        arguments += (seating.compartments, _stub_pairs(seating.edges), seating.nodes)  # type: ignore[assignment]
+        status = compiled("agents", lambda: one_run, *arguments)(*arguments)
+        if status == FAILED:
+            raise job.rate_error(batch.failure[0], batch.failure[1:])
+        if status not in (NO_PLACE, LOG_FULL):
+            return _history(batch.first + index, seating, world, scratch.log) if job.histories else None
+        job.memo["room"] = (2 * growth, log_rows) if status == NO_PLACE else (growth, 4 * log_rows)
+
+
+def run_agents(job: Job, batch: Batch) -> list[dict[str, Array]]:
+    if "agents" not in job.memo:
+        job.memo["agents"] = _tables(job)
+    histories = (_one_run(job, batch, index) for index in range(len(batch.starts)) if not batch.cancel[0])
+    return [history for history in histories if history]

@@ -1,0 +1,76 @@
+"""What the compiled agents know of the model, and how one event happens to one woman."""
+
+from typing import NamedTuple
+
+from ode.common import Array
+
+from ..jobs import DONE, LOG_FULL, NO_PLACE
+from ..kernels import Layout, helper, inlined
+from .wiring import occupy, vacate
+from .world import BORN, LOGGED, NONE, World, delist, enlist
+
+
+class Rules(NamedTuple):
+    address: int
+    layout: Layout
+    moves: Array  # each channel's source and target, or NONE
+    routes: Array  # channel, source, infectious compartment
+    on_network: bool
+    turnover: float
+
+
+class Scratch(NamedTuple):
+    rng: Array
+    lane: Array
+    rates: Array  # the channels, then the routes, then partner change
+    events: Array
+    chosen: Array
+    histogram: Array
+    words: Array  # for each of the next AHEAD events: the words that pick its channel and its woman
+    guesses: Array  # and, as far as foreseen: her compartment, her index or place or stub, and her slot
+    log: Array  # time, woman, column of the event, infector; it has no rows unless histories are kept
+
+
+@helper
+def _relocate(world: World, rng: Array, place: int, target: int) -> int:
+    """An entry, an exit, or a move between childhood and adulthood. Returns the woman, or NONE."""
+    if place == NONE:
+        woman = world.tally[BORN]
+        world.tally[BORN] += 1
+    else:
+        woman = world.who[place]
+        vacate(world, rng, place)
+    if target != NONE:
+        place = occupy(world, rng, target)
+        if place == NONE:
+            return NONE
+        world.who[place] = woman
+    return woman
+
+
+@inlined
+def happen(
+    world: World, scratch: Scratch, now: float, column: int, place: int, target: int, infector: int
+) -> int:
+    logging, row = len(scratch.log) > 0, world.tally[LOGGED]
+    if logging:
+        if row == len(scratch.log):
+            return LOG_FULL
+        scratch.log[row, 3] = NONE if infector == NONE else world.who[infector]
+    if place != NONE and target != NONE and world.partnered[world.state[place]] == world.partnered[target]:
+        woman = world.who[place] if logging else 0
+        delist(world, place)
+        enlist(world, place, target)
+    else:
+        woman = _relocate(world, scratch.rng, place, target)
+    scratch.events[column] += 1
+    if logging:
+        scratch.log[row, 0], scratch.log[row, 1], scratch.log[row, 2] = now, woman, column
+        world.tally[LOGGED] += 1
+    return NO_PLACE if woman == NONE else DONE
+
+
+@inlined
+def smaller_side(world: World, rules: Rules, route: int) -> tuple[int, int]:
+    source, infectious = rules.routes[route, 1], rules.routes[route, 2]
+    return (source, infectious) if world.weights[source] < world.weights[infectious] else (infectious, source)

@@ -1,0 +1,182 @@
+"""One run of the compiled agents.
+
+Events are drawn as in Gillespie's method, and then a woman to whom the event happens. Transmission
+along partnerships is thinned (Cota and Ferreira 2017): an attempt picks a stub from the smaller of the
+two compartments, and succeeds if the partner is in the other. No event looks at more than one woman's
+partners, so its cost does not grow with the population.
+"""
+
+import numpy as np
+
+from ode.common import Array
+
+from ..jobs import CANCELLED, DONE, FAILED, FELL, ROSE, Batch, Schedule, Watch
+from ..kernels import (
+    STATE,
+    call,
+    choose,
+    exponential,
+    helper,
+    inlined,
+    next_word,
+    start_stream,
+    wide,
+    word_to_uniform,
+)
+from .campaigns import run_campaign
+from .events import Rules, Scratch, happen, smaller_side
+from .look_ahead import AHEAD, LOOK_AHEAD_FROM, look_ahead
+from .wiring import change_partners, link, loosen, pair_all, partnered_women, stubs_of
+from .world import BORN, EDGES, LINKED, NEXT, NONE, PARTNER, World, enlist, random_member, random_stub
+
+
+@helper
+def _populate(world: World, rng: Array, compartments: Array, edges: Array, nodes: int) -> None:
+    """Seat the women in order, adults first, and lay the fixed edges before matching the other stubs."""
+    for woman, compartment in enumerate(compartments):
+        children = int(compartment < world.held and not world.partnered[compartment])
+        place = world.tally[NEXT + children]
+        world.tally[NEXT + children] += 1
+        enlist(world, place, compartment)
+        world.who[place] = woman
+    world.tally[BORN] = len(compartments)
+    for edge in range(len(edges)):
+        link(world, edges[edge, 0], edges[edge, 1])
+    for place in range(nodes, world.tally[NEXT]):
+        for stub in stubs_of(world, place):
+            loosen(world, stub)
+    pair_all(world, rng)
+
+
+@inlined
+def _update_rates(world: World, rules: Rules, scratch: Scratch) -> float:
+    """The total rate of events and attempts; nan if a rate is negative or not finite."""
+    lane, rates, channels = scratch.lane, scratch.rates, rules.layout.channels
+    for i in range(world.held):
+        lane[STATE + i] = world.counts[i]
+    call(rules.address, lane.ctypes.data, 0)
+    total = least = per_partner = 0.0
+    for j in range(channels):
+        rates[j] = lane[rules.layout.rates + j]
+        total, least = total + rates[j], min(least, rates[j])
+    if world.tally[EDGES]:
+        women = partnered_women(world)
+        per_partner = women * (women / (2.0 * world.tally[EDGES]))
+    for k in range(len(rules.routes)):
+        source, infectious = rules.routes[k, 1], rules.routes[k, 2]
+        if rules.on_network:
+            size = per_partner * min(world.weights[source], world.weights[infectious])
+        else:
+            size = float(world.counts[source]) * world.counts[infectious]
+        rate = rates[channels + k] = size * lane[rules.layout.rates + channels + k] if size else 0.0
+        total, least = total + rate, min(least, rate)
+    # A change of partners ends two partnerships.
+    rates[len(rates) - 1] = rules.turnover * world.tally[LINKED] / 2
+    return total + rates[len(rates) - 1] if least >= 0 and total < np.inf else np.nan
+
+
+@inlined
+def _attempt(world: World, rules: Rules, rng: Array, word: np.uint64, route: int) -> tuple[int, int]:
+    """The places of the woman infected and of her infector; NONE if the attempt fails."""
+    source, infectious = rules.routes[route, 1], rules.routes[route, 2]
+    if not rules.on_network:
+        return random_member(world, word, source), random_member(world, next_word(rng), infectious)
+    near, far = smaller_side(world, rules, route)
+    place, stub = random_stub(world, word, near)
+    partner = NONE if stub == NONE else world.stubs[stub, PARTNER]
+    if partner == NONE or world.state[partner] != far:
+        return NONE, NONE
+    return (place, partner) if near == source else (partner, place)
+
+
+@helper
+def _record(world: World, scratch: Scratch, row: Array) -> None:
+    for i in range(world.held):
+        row[i] = world.counts[i]
+    for k in range(len(scratch.events)):
+        row[world.held + k] = scratch.events[k]
+    row[len(row) - 1] = 2 * world.tally[EDGES] / max(partnered_women(world), 1)
+
+
+def one_run(
+    world: World,
+    rules: Rules,
+    scratch: Scratch,
+    schedule: Schedule,
+    watch: Watch,
+    batch: Batch,
+    key: Array,
+    run: int,
+    compartments: Array,
+    edges: Array,
+    nodes: int,
+) -> int:
+    rng, channels = scratch.rng, rules.layout.channels
+    start_stream(rng, key, batch.first + run)
+    _populate(world, rng, compartments, edges, nodes)
+    for turn in range(AHEAD):
+        scratch.words[turn, 0], scratch.words[turn, 1] = next_word(rng), next_word(rng)
+    turn = 0
+    now, later, stop, total, changed = schedule.times[0], schedule.times[0], 0, 0.0, False
+    while stop < len(schedule.times):
+        if batch.cancel[0]:
+            return CANCELLED
+        if not later < schedule.times[stop]:
+            changed = schedule.scheduled[stop] or stop == 0
+            if changed:
+                now = schedule.times[stop]
+                for k in range(schedule.constants.shape[1]):
+                    scratch.lane[rules.layout.constants + k] = schedule.constants[stop, k]
+                for action in range(schedule.first_action[stop], schedule.first_action[stop + 1]):
+                    status = run_campaign(world, scratch, schedule, action, now)
+                    if status != DONE:
+                        return status
+            if schedule.rows[stop] >= 0:
+                _record(world, scratch, batch.records[run, schedule.rows[stop]])
+            stop += 1
+            if not changed:
+                continue
+        else:
+            now = later
+            words = scratch.words[turn % AHEAD]
+            channel, word = (
+                choose(scratch.rates, len(scratch.rates), word_to_uniform(words[0]) * total),
+                words[1],
+            )
+            words[0], words[1] = next_word(rng), next_word(rng)
+            if len(world.state) > LOOK_AHEAD_FROM:
+                look_ahead(world, rules, scratch, turn, total)
+            turn += 1
+            place = infector = wide(NONE)
+            if channel < channels:
+                changed = True
+                if rules.moves[channel, 0] != NONE:
+                    place = random_member(world, word, rules.moves[channel, 0])
+            elif channel < channels + len(rules.routes):
+                place, infector = _attempt(world, rules, rng, word, channel - channels)
+                channel, changed = rules.routes[channel - channels, 0], place != NONE
+            else:
+                change_partners(world, rng)
+                changed = False
+            if changed:
+                status = happen(world, scratch, now, channel, place, rules.moves[channel, 1], infector)
+                if status != DONE:
+                    return status
+        if changed:
+            level = 0.0
+            for i in range(world.held):
+                level += watch.weights[i] * world.counts[i]
+            if not watch.low < level < watch.high:
+                batch.fates[run], batch.end_times[run] = FELL if level <= watch.low else ROSE, now
+                break
+            total = _update_rates(world, rules, scratch)
+            if np.isnan(total):
+                batch.failure[0] = now
+                for i in range(world.held):
+                    batch.failure[1 + i] = world.counts[i]
+                return FAILED
+        later = now + exponential(rng) / total
+    for rest in range(stop, len(schedule.times)):
+        if schedule.rows[rest] >= 0:
+            _record(world, scratch, batch.records[run, schedule.rows[rest]])
+    return DONE

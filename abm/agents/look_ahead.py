@@ -1,0 +1,50 @@
+"""Prefetching for the compiled agents. Each event's random words are drawn `AHEAD` events early."""
+
+from ..kernels import choose, inlined, word_to_uniform
+from .events import Rules, Scratch, smaller_side
+from .world import DEGREE, FIRST_STUB, NONE, PARTNER, World, fetch_row, locate
+
+AHEAD = 16
+
+
+# With fewer places than this, they are all in the processor's cache anyway.
+LOOK_AHEAD_FROM = 50_000
+
+
+@inlined
+def look_ahead(world: World, rules: Rules, scratch: Scratch, turn: int, total: float) -> None:
+    """Guess whom the coming events will touch, and ask for that memory one link of the chain at a time.
+
+    In a large population, waiting for memory is most of an event's cost. A wrong guess changes nothing.
+    """
+    guesses, channels = scratch.guesses, rules.layout.channels
+    k = turn % AHEAD
+    channel = choose(scratch.rates, len(scratch.rates), word_to_uniform(scratch.words[k, 0]) * total)
+    compartment, by_stubs = rules.moves[channel, 0] if channel < channels else NONE, False
+    if channels <= channel < channels + len(rules.routes):
+        by_stubs = rules.on_network
+        compartment = (
+            smaller_side(world, rules, channel - channels)[0]
+            if by_stubs
+            else rules.routes[channel - channels, 1]
+        )
+    guesses[k, 0] = compartment
+    if compartment != NONE:
+        index, slot = locate(world, compartment, scratch.words[k, 1], by_stubs)
+        guesses[k, 1], guesses[k, 2] = index, slot if by_stubs else NONE
+        fetch_row(world.members[compartment], index)
+    k = (turn + 3 * AHEAD // 4) % AHEAD
+    if guesses[k, 0] != NONE:
+        place = guesses[k, 1] = world.members[guesses[k, 0], guesses[k, 1]]
+        fetch_row(world.places, place)
+        fetch_row(world.state, place)
+    k = (turn + AHEAD // 2) % AHEAD
+    if guesses[k, 0] != NONE and 0 <= guesses[k, 2] < world.places[guesses[k, 1], DEGREE]:
+        guesses[k, 1] = world.places[guesses[k, 1], FIRST_STUB] + guesses[k, 2]
+        fetch_row(world.stubs, guesses[k, 1])
+    else:
+        guesses[k, 0] = NONE
+    k = (turn + AHEAD // 4) % AHEAD
+    if guesses[k, 0] != NONE:
+        fetch_row(world.state, world.stubs[guesses[k, 1], PARTNER])
+        fetch_row(world.places, world.stubs[guesses[k, 1], PARTNER])

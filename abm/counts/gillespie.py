@@ -1,0 +1,106 @@
+"""Gillespie's direct method (1977): exact, on counts. Choose it unless you need individuals or millions.
+
+An ensemble runs in SIMD lanes. Very few runs, or very many transitions, go through the scalar twin,
+which gives the same bits.
+"""
+
+import numpy as np
+
+from ode.common import Array
+
+from ..jobs import Batch, Job
+from ..kernels import (
+    AT_STOP,
+    BAD_RATE,
+    CROSSED,
+    FLAG,
+    HIGH,
+    LOW,
+    NOW,
+    PATIENCE,
+    RNG,
+    RUNNING,
+    STATE,
+    STOP,
+    WIDTH,
+    call,
+    choose,
+    exponential,
+    flows_kernel,
+    helper,
+    inlined,
+    uniform,
+    vector_kernel,
+)
+from .lanes import Process, level_of, run_lanes
+
+BLOCKS = 2
+# From benchmarks/scale.py: where the scalar kernel is the faster, compilation counted.
+FEWEST_VECTOR_RUNS = 3
+MOST_VECTOR_CHANNELS = 1000
+
+
+@inlined
+def update_rates(process: Process, lane: Array) -> float:
+    """Fill the lane's rates and return their sum, or flag the lane and return -1."""
+    call(process.address, lane.ctypes.data, 0)
+    total, least = 0.0, 0.0
+    for row in range(process.layout.rates, process.layout.end):
+        total += lane[row]
+        least = min(least, lane[row])
+    if least < 0 or not total < np.inf:
+        lane[FLAG] = BAD_RATE
+        return -1.0
+    return total
+
+
+@inlined
+def fire(process: Process, lane: Array, channel: int, times: float) -> None:
+    lane[process.layout.counts + channel] += times
+    for k in range(process.spans[channel], process.spans[channel + 1]):
+        lane[STATE + process.changed[k]] += times * process.steps[k]
+
+
+@inlined
+def check_watch(process: Process, lane: Array) -> None:
+    if process.watching and not lane[LOW] < level_of(lane, process.layout) < lane[HIGH]:
+        lane[FLAG] = CROSSED
+
+
+@helper
+def exact_steps(process: Process, lane: Array, rng: Array, steps: int) -> None:
+    rates = lane[process.layout.rates :]
+    for _ in range(steps):
+        total = update_rates(process, lane)
+        if total < 0:
+            return
+        before = rng[0], rng[1], rng[2], rng[3]
+        later = lane[NOW] + exponential(rng) / total
+        if not later < lane[STOP]:
+            rng[0], rng[1], rng[2], rng[3] = before
+            lane[FLAG] = AT_STOP
+            return
+        lane[NOW] = later
+        fire(process, lane, choose(rates, process.layout.channels, uniform(rng) * total), 1.0)
+        check_watch(process, lane)
+        if lane[FLAG] != RUNNING:
+            return
+
+
+@helper
+def scalar_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> None:
+    exact_steps(process, lanes[0], words[0][RNG : RNG + 4], PATIENCE)
+
+
+@helper
+def vector_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> None:
+    call(process.address, lanes.ctypes.data, blocks)
+
+
+def run_gillespie(job: Job, batch: Batch) -> None:
+    suits_vectors = job.runs >= FEWEST_VECTOR_RUNS and len(job.system.channels) <= MOST_VECTOR_CHANNELS
+    if job.method == "vector" or (job.method == "auto" and suits_vectors):
+        blocks = min(BLOCKS, -(-len(batch.starts) // WIDTH))
+        run_lanes(job, batch, vector_kernel(job.system, job.watch is not None), vector_stepper, blocks=blocks)
+    else:
+        run_lanes(job, batch, flows_kernel(job.system), scalar_stepper)

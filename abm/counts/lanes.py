@@ -1,0 +1,225 @@
+"""The driver of the engines that work on counts.
+
+It starts runs in lanes, lets a stepper advance them until one needs attention, records and applies
+what is due at each stop, and refills a lane as soon as its run ends.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ode.common import Array
+
+from ..jobs import CANCELLED, DONE, FAILED, FELL, HORIZON, RESET, ROSE, Batch, Job, Schedule, Watch
+from ..kernels import (
+    AT_STOP,
+    BAD_RATE,
+    FLAG,
+    HIGH,
+    LOW,
+    NOW,
+    RNG,
+    RUNNING,
+    STATE,
+    STOP,
+    Kernel,
+    Layout,
+    binomial,
+    compiled,
+    helper,
+    inlined,
+    next_word,
+    seed_key,
+    start_stream,
+)
+
+
+class Process(NamedTuple):
+    """What a stepper knows of the model. Channel j changes `changed[k]` by `steps[k]`, for k in its span."""
+
+    address: int
+    width: int
+    layout: Layout
+    spans: Array
+    changed: Array
+    steps: Array
+    watching: bool
+    tolerance: float
+
+
+Stepper = Callable[[Process, Array, Array, int], None]
+
+
+@inlined
+def level_of(lane: Array, layout: Layout) -> float:
+    level = 0.0
+    for i in range(layout.compartments):
+        level += lane[STATE + i] * lane[layout.watch + i]
+    return level
+
+
+@helper
+def _record(lane: Array, layout: Layout, moved: Array, row: Array) -> None:
+    size = layout.compartments + layout.channels
+    for k in range(size):
+        row[k] = lane[STATE + k]
+    for k in range(size, len(row) - 1):
+        row[k] = moved[k - layout.compartments]
+
+
+@helper
+def _apply(lane: Array, layout: Layout, rng: Array, moved: Array, schedule: Schedule, stop: int) -> None:
+    for k in range(schedule.constants.shape[1]):
+        lane[layout.constants + k] = schedule.constants[stop, k]
+    lane[NOW] = schedule.times[stop]
+    for k in range(schedule.first_action[stop], schedule.first_action[stop + 1]):
+        source, target = STATE + schedule.actions[k, 1], STATE + schedule.actions[k, 2]
+        if schedule.actions[k, 0] == RESET:
+            lane[source] = schedule.amounts[k]
+        else:
+            count = binomial(rng, lane[source], schedule.amounts[k])
+            lane[source] -= count
+            lane[target] += count
+            moved[schedule.actions[k, 3]] += count
+
+
+@helper
+def _attend(
+    lane: Array, rng: Array, seat: Array, moved: Array, layout: Layout, schedule: Schedule, batch: Batch
+) -> bool:
+    """Deal with a flagged lane; `seat` holds its run and its next stop. Returns whether the run is over."""
+    run, stop = seat[0], seat[1]
+    if lane[FLAG] == AT_STOP:
+        if schedule.scheduled[stop] or stop == 0:
+            # The waiting time drawn under the old rates is void, and must not be drawn again.
+            next_word(rng)
+            _apply(lane, layout, rng, moved, schedule, stop)
+        if schedule.rows[stop] >= 0:
+            _record(lane, layout, moved, batch.records[run, schedule.rows[stop]])
+        stop = seat[1] = stop + 1
+    lane[FLAG] = RUNNING
+    level = level_of(lane, layout)
+    fate = HORIZON
+    if level <= lane[LOW]:
+        fate = FELL
+    elif level >= lane[HIGH]:
+        fate = ROSE
+    if fate == HORIZON and stop < len(schedule.times):
+        lane[STOP] = schedule.times[stop]
+        return False
+    if fate != HORIZON:
+        batch.fates[run], batch.end_times[run] = fate, lane[NOW]
+    for later in range(stop, len(schedule.times)):
+        if schedule.rows[later] >= 0:
+            _record(lane, layout, moved, batch.records[run, schedule.rows[later]])
+    return True
+
+
+@helper
+def _start(lane: Array, moved: Array, layout: Layout, watch: Watch, state: Array) -> None:
+    for row in range(len(lane)):
+        lane[row] = 0.0
+    for k in range(len(moved)):
+        moved[k] = 0.0
+    for i in range(layout.compartments):
+        lane[STATE + i], lane[layout.watch + i] = state[i], watch.weights[i]
+    lane[LOW], lane[HIGH], lane[FLAG] = watch.low, watch.high, AT_STOP
+
+
+@helper
+def _close_gap(
+    lanes: Array, words: Array, seats: Array, moved: Array, width: int, gap: int, last: int
+) -> None:
+    """With no run left to start, the last busy lane moves into the gap, so that whole blocks fall idle."""
+    for row in range(0, lanes.shape[1], width):
+        words[gap // width, row + gap % width] = words[last // width, row + last % width]
+    for k in range(moved.shape[1]):
+        moved[gap, k] = moved[last, k]
+    seats[gap, 0], seats[gap, 1] = seats[last, 0], seats[last, 1]
+    lanes[last // width, STOP * width + last % width] = -np.inf
+
+
+def _driver(stepper: Stepper) -> Callable[..., int]:
+    def drive(
+        process: Process,
+        schedule: Schedule,
+        watch: Watch,
+        batch: Batch,
+        key: Array,
+        lanes: Array,
+        words: Array,
+        seats: Array,
+        moved: Array,
+    ) -> int:
+        layout, width = process.layout, process.width
+        runs, started, busy = len(batch.starts), 0, min(len(seats), len(batch.starts))
+        while busy and not batch.cancel[0]:
+            index = 0
+            while index < busy:
+                block, column = divmod(index, width)
+                if seats[index, 0] >= 0 and lanes[block, FLAG * width + column] == RUNNING:
+                    index += 1
+                    continue
+                if seats[index, 0] < 0 and started == runs:
+                    busy -= 1
+                    _close_gap(lanes, words, seats, moved, width, index, busy)
+                    continue
+                lane, rng = lanes[block, column::width], words[block, column::width][RNG : RNG + 4]
+                if seats[index, 0] < 0:
+                    _start(lane, moved[index], layout, watch, batch.starts[started])
+                    start_stream(rng, key, batch.first + started)
+                    seats[index, 0], seats[index, 1] = started, 0
+                    started += 1
+                if lane[FLAG] == BAD_RATE:
+                    batch.failure[0] = lane[NOW]
+                    for i in range(layout.compartments):
+                        batch.failure[1 + i] = lane[STATE + i]
+                    return FAILED
+                if _attend(lane, rng, seats[index], moved[index], layout, schedule, batch):
+                    seats[index, 0] = -1
+                else:
+                    index += 1
+            if busy:
+                stepper(process, lanes, words, (busy + width - 1) // width)
+        return CANCELLED if busy else DONE
+
+    return drive
+
+
+def _aligned_zeros(shape: tuple[int, ...]) -> Array:
+    buffer = np.zeros(int(np.prod(shape)) + 8)
+    skip = -buffer.ctypes.data % 64 // 8
+    return buffer[skip : skip - 8].reshape(shape)
+
+
+def _tables(job: Job, kernel: Kernel) -> tuple[Process, Schedule, Array]:
+    changes = [channel.change for channel in job.system.channels]
+    process = Process(
+        address=kernel.address,
+        width=kernel.width,
+        layout=kernel.layout,
+        spans=np.cumsum([0, *map(len, changes)]),
+        changed=np.array([index for change in changes for index in change], dtype=np.int64),
+        steps=np.array([step for change in changes for step in change.values()], dtype=float),
+        watching=job.watch is not None,
+        tolerance=float(job.tau_tolerance),
+    )
+    return process, job.schedule(kernel.constants_for([stop.p for stop in job.stops])), seed_key(job.seed)
+
+
+def run_lanes(
+    job: Job, batch: Batch, kernel: Kernel, stepper: Any, *, blocks: int = 1, spare_rows: int = 0
+) -> None:
+    """Fill a batch. A stepper may use `spare_rows` after the layout's end; they start each run as zeros."""
+    if (name := stepper.__name__) not in job.memo:
+        job.memo[name] = _tables(job, kernel)
+    process, schedule, key = job.memo[name]
+    lanes = _aligned_zeros((blocks, kernel.layout.end + spare_rows, kernel.width))
+    lanes[:, STOP] = -np.inf
+    lanes = lanes.reshape(blocks, -1)
+    seats = np.full((blocks * kernel.width, 2), -1)
+    moved = np.zeros((len(seats), job.columns - job.system.size))
+    arguments = process, schedule, job.bounds, batch, key, lanes, lanes.view(np.uint64), seats, moved
+    if compiled(name, lambda: _driver(stepper), *arguments)(*arguments) == FAILED:
+        raise job.rate_error(batch.failure[0], batch.failure[1:])

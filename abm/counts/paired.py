@@ -1,0 +1,62 @@
+"""The modified next reaction method (Anderson 2007): exact, with a random stream for each transition.
+
+Two models run with one seed then share each transition's sequence of waiting times, which keeps their
+runs far closer than a shared seed does in the direct method. Choose it to compare programmes.
+"""
+
+import numpy as np
+
+from ode.common import Array
+
+from ..jobs import Batch, Job
+from ..kernels import (
+    AT_STOP,
+    FLAG,
+    GOLDEN,
+    NOW,
+    PATIENCE,
+    RNG,
+    RUNNING,
+    STOP,
+    flows_kernel,
+    helper,
+    scramble,
+    word_to_exponential,
+)
+from .gillespie import check_watch, fire, update_rates
+from .lanes import Process, run_lanes
+
+
+@helper
+def paired_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> None:
+    lane, bits, layout = lanes[0], words[0], process.layout
+    count = layout.channels
+    # For each channel: its stream, and how much of its current unit waiting time is left.
+    rates, streams, left = lane[layout.rates :], bits[layout.end :], lane[layout.end + count :]
+    if streams[0] == 0:
+        for j in range(count):
+            streams[j] = scramble(bits[RNG] + GOLDEN * np.uint64(j + 1))
+            left[j] = word_to_exponential(scramble(streams[j]))
+    for _ in range(PATIENCE):
+        if update_rates(process, lane) < 0:
+            return
+        wait, channel = lane[STOP] - lane[NOW], -1
+        for j in range(count):
+            if left[j] < wait * rates[j]:
+                wait, channel = left[j] / rates[j], j
+        for j in range(count):
+            left[j] = max(left[j] - wait * rates[j], 0.0)
+        if channel < 0:
+            lane[NOW], lane[FLAG] = lane[STOP], AT_STOP
+            return
+        lane[NOW] += wait
+        streams[channel] += GOLDEN
+        left[channel] = word_to_exponential(scramble(streams[channel]))
+        fire(process, lane, channel, 1.0)
+        check_watch(process, lane)
+        if lane[FLAG] != RUNNING:
+            return
+
+
+def run_paired(job: Job, batch: Batch) -> None:
+    run_lanes(job, batch, flows_kernel(job.system), paired_stepper, spare_rows=2 * len(job.system.channels))

@@ -1,0 +1,141 @@
+"""Adaptive tau-leaping. Choose it for hundreds of thousands of women and more.
+
+The step is chosen as by Cao, Gillespie and Petzold (2006) and taken by the weak trapezoidal method of
+Anderson and Koyama (2012), which is of second order. A transition that changes a scarce compartment
+is never leapt over: it fires singly at its own exponential time, which keeps extinction right. Where
+a leap would gain little, the steps are Gillespie's.
+"""
+
+import numpy as np
+
+from ode.common import Array
+
+from ..jobs import Batch, Job
+from ..kernels import (
+    AT_STOP,
+    FLAG,
+    NOW,
+    RNG,
+    RUNNING,
+    STATE,
+    STOP,
+    choose,
+    exponential,
+    flows_kernel,
+    helper,
+    next_word,
+    poisson,
+    uniform,
+)
+from .gillespie import check_watch, exact_steps, fire, update_rates
+from .lanes import Process, run_lanes
+
+
+@helper
+def _sort_channels(process: Process, lane: Array, leapt: Array, single: Array) -> tuple[float, float]:
+    """Put each rate into `leapt` or `single`, and return the two sums."""
+    scarce = max(10.0, 1.5 / process.tolerance)
+    leapt_total = single_total = 0.0
+    for j in range(process.layout.channels):
+        rate, plenty = lane[process.layout.rates + j], True
+        for k in range(process.spans[j], process.spans[j + 1]):
+            plenty &= lane[STATE + process.changed[k]] >= scarce * abs(process.steps[k])
+        leapt[j], single[j] = (rate, 0.0) if plenty else (0.0, rate)
+        leapt_total += leapt[j]
+        single_total += single[j]
+    return leapt_total, single_total
+
+
+@helper
+def _longest_leap(process: Process, lane: Array, leapt: Array, sums: Array) -> float:
+    """No count's drift or noise may pass the tolerance, nor its turnover four times that."""
+    n = process.layout.compartments
+    for k in range(3 * n):
+        sums[k] = 0.0
+    for j in range(process.layout.channels):
+        for k in range(process.spans[j], process.spans[j + 1]):
+            i, step = process.changed[k], process.steps[k]
+            sums[i] += step * leapt[j]
+            sums[n + i] += step * step * leapt[j]
+            sums[2 * n + i] += max(-step, 0.0) * leapt[j]
+    leap = np.inf
+    for i in range(n):
+        if sums[n + i] > 0:
+            room = process.tolerance * lane[STATE + i]
+            leap = min(leap, room / max(abs(sums[i]), sums[2 * n + i] / 4), room * room / sums[n + i])
+    return leap
+
+
+@helper
+def _non_negative(process: Process, lane: Array) -> bool:
+    least = 0.0
+    for i in range(process.layout.compartments):
+        least = min(least, lane[STATE + i])
+    return least >= 0
+
+
+@helper
+def _leap(process: Process, lane: Array, rng: Array, leapt: Array, length: float) -> bool:
+    """Two half steps, the second at the rates extrapolated from the middle. False if a count goes
+    negative.
+    """
+    for j in range(process.layout.channels):
+        if leapt[j] > 0:
+            fire(process, lane, j, poisson(rng, leapt[j] * length / 2))
+    if not _non_negative(process, lane):
+        return False
+    if update_rates(process, lane) < 0:
+        return True
+    for j in range(process.layout.channels):
+        rate = 2 * lane[process.layout.rates + j] - leapt[j]
+        if leapt[j] > 0 and rate > 0:
+            fire(process, lane, j, poisson(rng, rate * length / 2))
+    return _non_negative(process, lane)
+
+
+@helper
+def leap_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> None:
+    lane, rng, layout = lanes[0], words[0][RNG : RNG + 4], process.layout
+    count, kept = layout.channels, layout.compartments + layout.channels
+    leapt, single = lane[layout.end :], lane[layout.end + count :]
+    before, sums = lane[layout.end + 2 * count :], lane[layout.end + 2 * count + kept :]
+    shrink = 1.0
+    for _ in range(1000):
+        if lane[FLAG] != RUNNING or update_rates(process, lane) < 0:
+            return
+        leapt_total, single_total = _sort_channels(process, lane, leapt, single)
+        length = shrink * _longest_leap(process, lane, leapt, sums)
+        if leapt_total == 0 or leapt_total * min(length, 1 / single_total) < count:
+            exact_steps(process, lane, rng, 30)
+            if lane[FLAG] == AT_STOP:
+                next_word(rng)
+                lane[NOW] = lane[STOP]
+            shrink = 1.0
+            continue
+        remaining, wait = lane[STOP] - lane[NOW], exponential(rng) / single_total
+        length = min(length, remaining)
+        fires_singly = wait < length
+        for k in range(kept):
+            before[k] = lane[STATE + k]
+        valid = _leap(process, lane, rng, leapt, wait if fires_singly else length)
+        if lane[FLAG] != RUNNING:
+            return
+        if valid and fires_singly:
+            fire(process, lane, choose(single, count, uniform(rng) * single_total), 1.0)
+            valid, length = _non_negative(process, lane), wait
+        if not valid:
+            for k in range(kept):
+                lane[STATE + k] = before[k]
+            shrink /= 2
+            continue
+        shrink = 1.0
+        if length == remaining:
+            lane[NOW], lane[FLAG] = lane[STOP], AT_STOP
+        else:
+            lane[NOW] += length
+            check_watch(process, lane)
+
+
+def run_tau(job: Job, batch: Batch) -> None:
+    spare = 3 * len(job.system.channels) + 4 * job.system.size
+    run_lanes(job, batch, flows_kernel(job.system), leap_stepper, spare_rows=spare)

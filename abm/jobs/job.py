@@ -1,0 +1,176 @@
+"""Everything that decides what run i gives, and the arrays through which kernels see it."""
+
+from __future__ import annotations
+
+import hashlib
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ode.common import Array, InputError
+from ode.dynamics import Stop, System, bad_rate, events_of, system_of, timeline
+from ode.model import Model
+
+from ..networks import Network
+from .provenance import fingerprint
+
+# Reduces the states and the cumulative events of some runs to one row each.
+Measure = Callable[[Array, Array], Array]
+# How a run ended.
+HORIZON, FELL, ROSE = 0, 1, 2
+# What a kernel returns.
+DONE, FAILED, CANCELLED, NO_PLACE, LOG_FULL = range(5)
+RESET, RANDOM, PARTNERS, CONTACTS = range(4)
+
+
+class Watch(NamedTuple):
+    """End a run once `weights @ state` is at or below `low`, or at or above `high`."""
+
+    weights: Array
+    low: float
+    high: float
+
+
+class Schedule(NamedTuple):
+    """The timeline as arrays. Stop k has the actions from `first_action[k]` to `first_action[k + 1]`.
+
+    An engine's clock starts at 0, so that a calendar's large numbers cannot swallow short waits.
+    """
+
+    times: Array
+    rows: Array
+    scheduled: Array
+    constants: Array
+    first_action: Array
+    actions: Array  # kind, source, target, column of the count
+    amounts: Array  # the share, or the new count
+    contacts: Array
+
+
+class Batch(NamedTuple):
+    """Consecutive runs, for an engine to fill.
+
+    A row of `records` holds the state, the cumulative events and the mean degree. A run that ends
+    early repeats its last state. A failed run leaves its time and state in `failure`.
+    """
+
+    first: int
+    starts: Array
+    records: Array
+    end_times: Array
+    fates: Array
+    failure: Array
+    cancel: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    model: Model
+    engine: str
+    times: Array
+    seed: int
+    runs: int
+    first_run: int = 0
+    network: Network | None = None
+    placement: Array | None = None
+    watch: Watch | None = None
+    starts: Array | None = None
+    keep: int = 0
+    histories: bool = False
+    method: str = "auto"
+    tau_tolerance: float = 0.03
+    woman: type | None = None
+    measure: Measure | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def system(self) -> System:
+        return system_of(self.model)
+
+    @cached_property
+    def stops(self) -> list[Stop]:
+        return timeline(self.model, self.times)
+
+    @cached_property
+    def columns(self) -> int:
+        return self.system.size + len(events_of(self.model)) + 1
+
+    @cached_property
+    def bounds(self) -> Watch:
+        return self.watch or Watch(np.zeros(self.system.size), -np.inf, np.inf)
+
+    @cached_property
+    def memo(self) -> dict[str, Any]:
+        """What an engine works out once and reuses for every batch."""
+        return {}
+
+    @cached_property
+    def identity(self) -> str:
+        """The same for jobs that give the same results, in any process."""
+        state = self.__getstate__() | {"model": self.model.to_document(), "version": fingerprint()}
+        state["network"] = self.network and self.network.identity
+        digest = hashlib.sha256()
+        pickler = pickle.Pickler(type("Sink", (), {"write": staticmethod(digest.update)})(), protocol=4)
+        pickler.fast = True  # no back-references, which would depend on which objects happen to be shared
+        try:
+            pickler.dump(state)
+        except (pickle.PicklingError, AttributeError) as error:
+            raise InputError(
+                f"to be checkpointed, `measure` and `woman` must be importable ({error})."
+            ) from None
+        return digest.hexdigest()[:24]
+
+    def schedule(self, constants: Array) -> Schedule:
+        actions, amounts, contacts, firsts = [], [], [], [0]
+        everyone = np.arange(self.system.size + 1)
+        for stop in self.stops:
+            for compartment, count in stop.resets:
+                actions.append((RESET, compartment, 0, 0))
+                amounts.append(round(count))
+                contacts.append(everyone < 0)
+            for move in stop.moves:
+                kind = {"random": RANDOM, "partners": PARTNERS, "contacts": CONTACTS}[move.pick]
+                actions.append((kind, move.source, move.target, move.column))
+                amounts.append(move.share)  # type: ignore[arg-type]
+                contacts.append(np.isin(everyone, move.contacts_of))
+            firsts.append(len(actions))
+        return Schedule(
+            times=np.array([stop.time for stop in self.stops]) - self.times[0],
+            rows=np.array([-1 if stop.row is None else stop.row for stop in self.stops]),
+            scheduled=np.array([stop.scheduled for stop in self.stops]),
+            constants=constants,
+            first_action=np.array(firsts),
+            actions=np.array(actions, dtype=np.int64).reshape(-1, 4),
+            amounts=np.array(amounts, dtype=float),
+            contacts=np.array(contacts, dtype=bool).reshape(-1, len(everyone)),
+        )
+
+    def batch(self, offset: int, count: int, cancel: Array) -> Batch:
+        starts = (
+            np.tile(self.model.initial, (count, 1))
+            if self.starts is None
+            else self.starts[offset : offset + count]
+        )
+        return Batch(
+            first=self.first_run + offset,
+            starts=np.array(starts, dtype=float, order="C"),
+            records=np.zeros((count, len(self.times), self.columns)),
+            end_times=np.full(count, self.times[-1] - self.times[0]),
+            fates=np.zeros(count, np.int64),
+            failure=np.zeros(1 + self.system.size),
+            cancel=cancel,
+        )
+
+    def rate_error(self, elapsed: float, state: Array) -> InputError:
+        time = self.times[0] + elapsed
+        p = [stop.p for stop in self.stops if stop.time - self.times[0] <= elapsed][-1]
+        flows = self.system.flows(state, p)
+        possible = [all(state[i] >= count for i, count in c.needs.items()) for c in self.system.channels]
+        wrong = np.where(possible, ~np.isfinite(flows) | (flows < 0), False)
+        return bad_rate(self.model, int(wrong.argmax()), state, p, f"at time {time:g} of a run")

@@ -1,0 +1,99 @@
+"""Compile numba functions, and keep the machine code on disk for each user.
+
+numba's own cache trusts its files and watches a single source file. This one is keyed by all of this
+package's source and carries a checksum, so a stale, damaged or unwritable cache costs only a
+recompilation.
+"""
+
+import hashlib
+import os
+import pickle
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+
+from ode.common import write_atomically
+
+Compiled = TypeVar("Compiled", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so numba's reference counting is switched off.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_lock = threading.RLock()
+_loaded: dict[str, Any] = {}
+
+
+def helper(function: Compiled) -> Compiled:
+    """For functions that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def inlined(function: Compiled) -> Compiled:
+    """For small helpers on a kernel's hot path."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("HPVLAB_CACHE") or platformdirs.user_cache_dir("hpvlab"))
+
+
+@cache
+def _environment() -> bytes:
+    from numba.core.registry import cpu_target
+
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    return hashlib.sha256(repr((sys.version, numba.__version__, processor)).encode() + sources).digest()
+
+
+def _restore(dispatcher: Any, path: Path) -> bool:
+    try:
+        data = path.read_bytes()
+        if hashlib.sha256(data[32:]).digest() != data[:32]:
+            return False
+        with global_compiler_lock:
+            dispatcher.targetctx.refresh()
+            dispatcher.add_overload(CompileResult._rebuild(dispatcher.targetctx, *pickle.loads(data[32:])))
+    except Exception:  # whatever is wrong with the cache, compiling mends it
+        return False
+    return True
+
+
+def _store(dispatcher: Any, path: Path) -> None:
+    with suppress(Exception), global_compiler_lock:
+        (result,) = dispatcher.overloads.values()
+        data = numba.core.serialize.dumps(result._reduce())
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        write_atomically(path, hashlib.sha256(data).digest() + data)
+
+
+def compiled(key: str, make: Callable[[], Callable[..., Any]], *examples: Any) -> Any:
+    """The function that `make` returns, compiled for arguments like `examples`. `key` identifies it."""
+    with _lock:
+        if key not in _loaded:
+            name = hashlib.sha256(_environment() + key.encode()).hexdigest()[:32]
+            function = make()
+            # Machine code from different processes must not share a symbol's name.
+            function.__qualname__ = function.__name__ = f"kernel_{name}"
+            dispatcher = numba.njit(**_OPTIONS)(function)
+            path = cache_folder() / f"{name}.kernel"
+            if not _restore(dispatcher, path):
+                dispatcher.compile(tuple(map(numba.typeof, examples)))
+                _store(dispatcher, path)
+            dispatcher.disable_compile()
+            _loaded[key] = dispatcher
+        return _loaded[key]
+
+
+def address_of(dispatcher: Any) -> int:
+    """Where other kernels can call a compiled function."""
+    (result,) = dispatcher.overloads.values()
+    return result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)

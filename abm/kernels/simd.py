@@ -1,0 +1,215 @@
+"""Run straight-line Python on stand-ins for SIMD vectors, to give numba explicit vector instructions.
+
+Arithmetic on a `Lanes` emits the LLVM instruction for all lanes at once. LLVM maps the vectors to
+whatever the processor has. No operation is reordered or fused, so every width gives the same bits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ode.dynamics import define
+
+REAL, WORD = ir.DoubleType(), ir.IntType(64)
+
+
+def _binary(on_reals: str, on_words: str, swap: bool = False) -> Callable[[Lanes, Any], Lanes]:
+    def method(self: Lanes, other: Any) -> Lanes:
+        operands = [self.value, self.like(other)]
+        emit = getattr(self.builder, on_reals if self.value.type.element == REAL else on_words)
+        return Lanes(self.builder, emit(*(reversed(operands) if swap else operands)))
+
+    return method
+
+
+def _comparison(op: str) -> Callable[[Lanes, Any], Any]:
+    def method(self: Lanes, other: Any) -> Lanes:
+        emit = self.builder.fcmp_unordered if op == "!=" else self.builder.fcmp_ordered
+        return Lanes(self.builder, emit(op, self.value, self.like(other)))
+
+    return method
+
+
+class Lanes:
+    """A vector of doubles, of 64-bit words, or of truth values."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    def like(self, other: Any, element: Any = None) -> Any:
+        if isinstance(other, Lanes):
+            return other.value
+        kind = ir.VectorType(element or self.value.type.element, self.value.type.count)
+        return ir.Constant(kind, [other] * kind.count)
+
+    def reinterpreted(self, element: Any) -> Lanes:
+        return Lanes(
+            self.builder, self.builder.bitcast(self.value, ir.VectorType(element, self.value.type.count))
+        )
+
+    __add__, __radd__ = _binary("fadd", "add"), _binary("fadd", "add", swap=True)
+    __sub__, __rsub__ = _binary("fsub", "sub"), _binary("fsub", "sub", swap=True)
+    __mul__, __rmul__ = _binary("fmul", "mul"), _binary("fmul", "mul", swap=True)
+    __truediv__ = _binary("fdiv", "udiv")
+    __and__, __or__, __xor__ = _binary("", "and_"), _binary("", "or_"), _binary("", "xor")
+    __lshift__, __rshift__ = _binary("", "shl"), _binary("", "lshr")
+    __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
+    __eq__, __ne__ = _comparison("=="), _comparison("!=")  # type: ignore[assignment]
+
+    def __neg__(self) -> Lanes:
+        return self * -1.0
+
+    def __invert__(self) -> Lanes:
+        return self ^ 1
+
+
+class Block:
+    """Rows of `width` numbers in memory. `block[row]` loads or stores a whole row."""
+
+    def __init__(self, builder: Any, address: Any, width: int, element: Any = REAL) -> None:
+        self.builder, self.address, self.kind = builder, address, ir.VectorType(element, width)
+
+    @property
+    def words(self) -> Block:
+        return Block(self.builder, self.address, self.kind.count, WORD)
+
+    def _pointer(self, row: int) -> Any:
+        start = self.builder.inttoptr(self.address, REAL.as_pointer())
+        pointer = self.builder.gep(start, [WORD(row * self.kind.count)])
+        return self.builder.bitcast(pointer, self.kind.as_pointer())
+
+    def __getitem__(self, row: int) -> Lanes:
+        return Lanes(self.builder, self.builder.load(self._pointer(row), align=8))
+
+    def __setitem__(self, row: int, lanes: Lanes) -> None:
+        self.builder.store(lanes.value, self._pointer(row), align=8)
+
+
+def where(mask: Lanes, a: Any, b: Any) -> Lanes:
+    return Lanes(mask.builder, mask.builder.select(mask.value, mask.like(a, REAL), mask.like(b, REAL)))
+
+
+def _add_masked(mask: Lanes, a: Lanes, step: float) -> Lanes:
+    """One instruction with AVX-512."""
+    return where(mask, a + step, a)
+
+
+def _add_selected(mask: Lanes, a: Lanes, step: float) -> Lanes:
+    """The same result, quicker elsewhere."""
+    amount = where(mask, abs(step), 0.0)
+    return a + amount if step > 0 else a - amount
+
+
+def _lane_by_lane(name: str) -> Callable[..., Lanes]:
+    def call(*args: Lanes) -> Lanes:
+        builder, result = args[0].builder, args[0].value
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(REAL, [REAL] * len(args)), name
+        )
+        for lane in map(ir.IntType(32), range(result.type.count)):
+            value = builder.call(function, [builder.extract_element(arg.value, lane) for arg in args])
+            result = builder.insert_element(result, value, lane)
+        return Lanes(builder, result)
+
+    return call
+
+
+_ONE = 0x3FF0000000000000
+_ROOT_HALF = 0x3FE6A09E667F3BCD
+_MANTISSA = (1 << 52) - 1
+
+
+def xoshiro(s0: Any, s1: Any, s2: Any, s3: Any) -> tuple[Any, ...]:
+    """One step of xoshiro256+ (Blackman and Vigna 2021): a random word, then the next state."""
+    a, b = s2 ^ s0, s3 ^ s1
+    return s0 + s3, s0 ^ b, s1 ^ a, a ^ (s1 << 17), (b << 45) | (b >> 19)
+
+
+def uniform(word: Lanes) -> Lanes:
+    """The word's top 52 bits as a number in [0, 1)."""
+    return ((word >> 12) | _ONE).reinterpreted(REAL) - 1.0
+
+
+def exponential(word: Lanes) -> Lanes:
+    """-log(1 - u). With 1 - u = m 2^k and m near 1, log m = 2 atanh((m - 1) / (m + 1)) as a series."""
+    bits = (1.0 - uniform(word)).reinterpreted(WORD) + (_ONE - _ROOT_HALF)
+    k = ((bits >> 52) | 0x4330000000000000).reinterpreted(REAL) - (2.0**52 + 1023)
+    m = ((bits & _MANTISSA) + _ROOT_HALF).reinterpreted(REAL)
+    s = (m - 1.0) / (m + 1.0)
+    square = s * s
+    # Estrin's scheme, whose short chains of dependence keep the vector units busy.
+    fourth = square * square
+    pairs = [square * (2 / (odd + 2)) + 2 / odd for odd in (1, 5, 9, 13)]
+    eighth = fourth * fourth
+    series = (pairs[0] + fourth * pairs[1]) + eighth * (pairs[2] + fourth * pairs[3] + eighth * (2 / 17))
+    return k * -0.6931471805599453 - s * series
+
+
+VOCABULARY: dict[str, Any] = {
+    **{
+        name: _lane_by_lane(name)
+        for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "floor", "ceil", "pow")
+    },
+    "abs": lambda a: where(a < 0.0, -a, a),
+    "min": lambda a, b: where(a < b, a, b),
+    "max": lambda a, b: where(a > b, a, b),
+    "ratio": lambda a, b: where(a == 0.0, 0.0, a / b),
+    "where": where,
+    "xoshiro": xoshiro,
+    "uniform": uniform,
+    "exponential": exponential,
+}
+
+
+def traced(source: str, width: int) -> Any:
+    """`step(block)` from generated source, for numba to call with a block's address.
+
+    The result is not 0 if the mask that the source returns is true in any lane.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        masked = "+avx512f" in context.codegen().magic_tuple()[2]
+        vocabulary = VOCABULARY | {"add_where": _add_masked if masked else _add_selected}
+        mask = define(source, "step", vocabulary)(Block(builder, args[0], width))
+        return WORD(0) if mask is None else builder.zext(builder.bitcast(mask.value, ir.IntType(width)), WORD)
+
+    return intrinsic(lambda context, address: (types.int64(types.int64), emit))
+
+
+def on_one_word(function: Callable[[Lanes], Lanes]) -> Any:
+    """`uniform` or `exponential` for scalar kernels."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = function(Lanes(builder, builder.bitcast(args[0], ir.VectorType(WORD, 1))))
+        return builder.bitcast(result.value, REAL)
+
+    return intrinsic(lambda context, word: (types.float64(types.uint64), emit))
+
+
+def _emit_call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    function = builder.inttoptr(args[0], ir.FunctionType(WORD, [WORD, WORD]).as_pointer())
+    return builder.call(function, args[1:])
+
+
+# call(address, a, b) runs a compiled function of two integers, so one engine serves every model.
+call = intrinsic(
+    lambda context, address, a, b: (types.int64(types.int64, types.int64, types.int64), _emit_call)
+)
+
+
+def _emit_prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [builder.inttoptr(args[0], pointer), flag(0), flag(3), flag(1)])
+    return context.get_dummy_value()
+
+
+# prefetch(address) asks for memory ahead of its use. Any address is harmless.
+prefetch = intrinsic(lambda context, address: (types.void(types.int64), _emit_prefetch))

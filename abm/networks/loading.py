@@ -1,0 +1,50 @@
+"""From whatever names a network to the network."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+from ode.common import InputError, clip, note, unknown
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+from ode.common import FilePath
+
+from .graph_files import read_graph
+from .kinds import KINDS, generated
+from .network import Network
+from .pairs import from_graph
+
+# A spec, a graph file, a NetworkX graph or a Network. Where it is optional, None means well mixed.
+NetworkSource: TypeAlias = "Network | FilePath | nx.Graph | None"
+
+
+def load_network(source: NetworkSource, *, columns: Sequence[str | int] | None = None) -> Network:
+    """A network from a spec such as "poisson:k=6,turnover=1", a graph file, or a NetworkX graph.
+
+    `columns` names the two columns of an edge list that hold the partners, by heading or from 1.
+    """
+    if isinstance(source, Network):
+        return source
+    if hasattr(source, "is_directed"):
+        return from_graph(source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a network is a spec, a file or a NetworkX graph, not {clip(source)}.")
+    kind, _, settings = str(source).partition(":")
+    if kind.strip().lower() in KINDS:
+        return generated(kind.strip().lower(), settings)
+    if not os.path.exists(source) and re.fullmatch(r"\w\w+", kind):
+        raise InputError(f"{unknown('network', kind, KINDS)} No file has that name either.")
+    return read_graph(source, columns)
+
+
+def network_or_none(network: NetworkSource, columns: Sequence[str] | None = None) -> Network | None:
+    loaded = load_network("mixed" if network is None else network, columns=columns)
+    if loaded is not network:
+        for text in loaded.notes:
+            note(f"{loaded.name}: {text}.")
+    return None if loaded.kind == "mixed" else loaded

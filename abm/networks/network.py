@@ -1,0 +1,148 @@
+"""A contact network: a kind with its settings, or one given graph."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ode.analysis import round_to_total
+from ode.common import Array, InputError, Result, frame
+from ode.dynamics import system_of
+from ode.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Places(NamedTuple):
+    """Each place's degree, the edges that are fixed in advance, and the number of places that those cover."""
+
+    degrees: Array
+    edges: Array
+    nodes: int
+
+
+@dataclass(frozen=True, eq=False)
+class Network(Result):
+    """A kind of network with its settings, or (kind "graph") a given one with its `labels` and `edges`.
+
+    `shares[d]` is the share of women with d partners. `notes` says what was dropped from a given graph.
+    """
+
+    name: str
+    kind: str
+    shares: Array
+    settings: dict[str, float] = field(default_factory=dict)
+    labels: tuple[Hashable, ...] = ()
+    edges: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    notes: tuple[str, ...] = ()
+
+    @property
+    def turnover(self) -> float:
+        return float(self.settings.get("turnover", 0))
+
+    @property
+    def mean_degree(self) -> float:
+        return float(self.shares @ np.arange(len(self.shares)))
+
+    @property
+    def mean_squared_degree(self) -> float:
+        return float(self.shares @ np.arange(len(self.shares)) ** 2)
+
+    @property
+    def keeps_places(self) -> bool:
+        """Whether a dead woman's partnerships wait for an entrant, which preserves the graph's structure."""
+        return self.kind in ("graph", "smallworld")
+
+    @cached_property
+    def identity(self) -> str:
+        content = repr((self.kind, self.settings, len(self.labels))).encode() + self.edges.tobytes()
+        return hashlib.sha256(content).hexdigest()
+
+    def population_for(self, model: Model) -> int | None:
+        """The population at which the women who can have partners fill a given graph."""
+        if self.kind != "graph":
+            return None
+        x, partnered, nodes = model.initial, system_of(model).partnered, len(self.labels)
+        if not x[partnered].sum():
+            raise InputError(
+                f"{model.name} starts with nobody who can have partners, so it cannot fill a graph."
+            )
+        guess = round(nodes * x.sum() / x[partnered].sum())
+        near = sorted(range(max(1, guess - 20), guess + 21), key=lambda total: abs(total - guess))
+        return min(near, key=lambda total: abs(round_to_total(x, total)[partnered].sum() - nodes))
+
+    def places(self, women: int, count: int, generator: np.random.Generator) -> Places:
+        """Drawn degrees follow a low-discrepancy sequence, so that any number of them is near `shares`."""
+        offset, edges, nodes = generator.random(), self.edges, len(self.labels)
+        if self.kind == "smallworld":
+            nodes = women
+            edges = _small_world(women, int(self.settings["k"]), self.settings["p"], generator)
+        quantiles = (offset + np.arange(count) * (math.sqrt(5) - 1) / 2) % 1
+        degrees = np.searchsorted(np.cumsum(self.shares)[:-1], quantiles, side="right")
+        degrees[:nodes] = np.bincount(edges.ravel(), minlength=nodes)
+        return Places(degrees, edges, nodes)
+
+    def statistics(self) -> dict[str, Any]:
+        """Of a given graph; `draw_network` turns a generated kind into one."""
+        from scipy.sparse import csgraph, csr_array
+
+        if self.kind != "graph":
+            raise InputError(f"{self.name} is a kind of network, not one graph. Use abm.draw_network first.")
+        nodes, ends = len(self.labels), np.vstack([self.edges, self.edges[:, ::-1]])
+        degrees = np.bincount(ends[:, 0], minlength=nodes)
+        adjacency = csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(nodes, nodes))
+        components, membership = csgraph.connected_components(adjacency)
+        # Each edge points to its better connected end, which keeps the count of triangles cheap around hubs.
+        rank = degrees * nodes + np.arange(nodes)
+        upward = ends[rank[ends[:, 0]] < rank[ends[:, 1]]]
+        forward = csr_array((np.ones(len(upward)), tuple(upward.T)), shape=(nodes, nodes))
+        triangles = (forward @ forward).multiply(forward).sum()
+        return {
+            "nodes": nodes,
+            "edges": len(self.edges),
+            "mean_degree": self.mean_degree,
+            "mean_squared_degree": self.mean_squared_degree,
+            "max_degree": int(degrees.max()),
+            "isolated": int((degrees == 0).sum()),
+            "heterogeneity": self.mean_squared_degree / self.mean_degree**2,
+            "components": int(components),
+            "largest_component": int(np.bincount(membership).max()),
+            "clustering": float(6 * triangles / max((degrees * (degrees - 1)).sum(), 1)),
+            "assortativity": float(np.corrcoef(degrees[ends].T)[0, 1]) if np.ptp(degrees[ends]) else None,
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """The degree distribution."""
+        degrees = np.flatnonzero(self.shares)
+        return frame({"degree": degrees, "share": self.shares[degrees]})
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def _small_world(nodes: int, k: int, p: float, generator: np.random.Generator) -> Array:
+    """Watts and Strogatz (1998), on arrays so that a million nodes are quick."""
+    if nodes <= k:
+        raise InputError(f"a small world with k = {k} needs more than {k} women who can have partners.")
+    near = np.repeat(np.arange(nodes), k // 2)
+    far = (near + np.tile(np.arange(1, k // 2 + 1), nodes)) % nodes
+    pending = np.flatnonzero(generator.random(len(near)) < p)
+    for _ in range(50):
+        if not len(pending):
+            break
+        offers = generator.integers(nodes, size=len(pending))
+        keys = np.minimum(near[pending], offers) * nodes + np.maximum(near[pending], offers)
+        taken = np.minimum(near, far) * nodes + np.maximum(near, far)
+        fresh = np.zeros(len(pending), bool)
+        fresh[np.unique(keys, return_index=True)[1]] = True
+        fresh &= (offers != near[pending]) & ~np.isin(keys, taken)
+        far[pending[fresh]] = offers[fresh]
+        pending = pending[~fresh]
+    return np.column_stack([near, far])

@@ -1,0 +1,203 @@
+"""The agent process as a Mesa model: slow and plain, to read and to subclass.
+
+Time is continuous. The population lists everything that can happen with its rate, waits an exponential
+time, picks one in proportion to its rate, and picks the woman to whom it happens. She may decline,
+which is how a subclass gives women rates of their own and stays exact.
+"""
+
+from __future__ import annotations
+
+import math
+import multiprocessing
+from collections.abc import Callable
+from typing import Any, cast
+
+import numpy as np
+
+from ode.common import Array, InputError
+from ode.dynamics import Move, events_of
+
+from ..jobs import Job, Seating
+from ..networks import flows_and_weights, routes_of
+from .partnerships import Bag, Partnerships, Place
+
+# Importing Mesa 3.3 changes the start method of the whole process; put it back.
+_start_method = multiprocessing.get_start_method(allow_none=True)
+import mesa  # noqa: E402
+
+multiprocessing.set_start_method(_start_method, force=True)
+
+
+class Woman(mesa.Agent):
+    """One woman. `self.model.now` is the time, and `self.model.random` is this run's random stream."""
+
+    #: An upper bound on `relative_rate`. Raise it if a subclass goes above the model's rates.
+    max_relative_rate = 1.0
+
+    def __init__(self, model: Population, compartment: str) -> None:
+        super().__init__(model)
+        self.compartment = compartment
+        self.place: Place | None = None
+
+    @property
+    def partners(self) -> list[Woman]:
+        places = self.place.neighbours if self.place else []
+        return [cast(Woman, place.woman) for place in places if place.woman]
+
+    def relative_rate(self, transition: str, partner: Woman | None) -> float:
+        """Her rate of a transition, as a multiple of the model's. `partner` is who would infect her."""
+        return 1.0
+
+    def after(self, transition: str) -> None:
+        """Called when a transition or a campaign has happened to her."""
+
+
+class Population(mesa.Model):
+    """One run. Each `step` is one event, or one that a woman declined."""
+
+    def __init__(
+        self, job: Job, seating: Seating, new_degree: Callable[[], int], rng: np.random.Generator
+    ) -> None:
+        super().__init__(rng=rng)
+        self.job, self.system, self.names = job, job.system, job.model.names
+        self.kind: type[Woman] = job.woman or Woman
+        self.elapsed, self.p = 0.0, job.stops[0].p
+        self.women: dict[str, Bag[Woman]] = {name: Bag() for name in self.names}
+        self.events = events_of(job.model)
+        self.counts = [0] * len(self.events)
+        self.log: list[tuple[float, int, int, int]] = []
+        self.numbers: dict[Woman, int] = {}
+        self.born = len(seating.compartments)
+        _, self.routes = routes_of(job.system, job.network is not None)
+        self.formulas = flows_and_weights(job.system, job.network is not None)
+        self.network = job.network and Partnerships(self.random, new_degree, job.network.keeps_places)
+        self._populate(seating)
+
+    def _populate(self, seating: Seating) -> None:
+        places = [Place(degree) for degree in seating.degrees[: seating.adults].tolist()]
+        for number, compartment in enumerate(seating.compartments.tolist()):
+            if compartment == len(self.names) and self.network:
+                self.network.held.add(places[number])
+                continue
+            woman = self.kind(self, self.names[compartment])
+            self.women[woman.compartment].add(woman)
+            self.numbers[woman] = number
+            if self.network and number < seating.adults:
+                self.network.seat(woman, places[number])
+        if self.network:
+            for a, b in seating.edges.tolist():
+                self.network.link(places[a], places[b])
+            self.network.loose = [place for place in places[seating.nodes :] for _ in range(place.degree)]
+            self.network.pair_up()
+
+    @property
+    def now(self) -> float:
+        return self.job.model.start_time + self.elapsed
+
+    @property
+    def state(self) -> list[int]:
+        return [len(bag) for bag in self.women.values()]
+
+    def rates(self) -> list[float]:
+        """The total rate of each transition, of each route of infection, and of partner change."""
+        state, boost, network = self.state, self.kind.max_relative_rate, self.network
+        values = self.formulas([*state, sum(state), *self.p.tolist()])
+        rates = []
+        for channel, flow in zip(self.system.channels, values):
+            if channel.source is None:
+                rates.append(flow)
+            else:
+                rates.append(boost * flow if state[channel.source] else 0.0)
+        for route, weight in zip(self.routes, values[len(rates) :]):
+            if network:
+                couples = len(network.couples[self.names[route.source], self.names[route.infectious]])
+                # Each partner transmits at weight × women / mean degree.
+                exposure = couples and couples * network.women * network.women / network.ends
+            else:
+                exposure = state[route.source] * state[route.infectious]
+            rates.append(exposure and boost * weight * exposure)
+        if min(rates) < 0 or not math.isfinite(sum(rates)):
+            raise self.job.rate_error(self.elapsed, np.array(state, dtype=float))
+        # A change of partners ends two partnerships, and `links` lists each twice.
+        return [
+            *rates,
+            self.job.network.turnover * len(network.links) / 4 if network and self.job.network else 0.0,
+        ]
+
+    def plan(self) -> float:
+        """Draw the time of the next event."""
+        self.planned = self.rates()
+        total = sum(self.planned)
+        self.next_time = self.elapsed + self.random.expovariate(total) if total else math.inf
+        return self.next_time
+
+    def step(self) -> None:
+        self.elapsed = self.next_time
+        (index,) = self.random.choices(range(len(self.planned)), self.planned)
+        channels, woman, partner = self.system.channels, None, None
+        if index == len(channels) + len(self.routes) and self.network:
+            self.network.change_partners()
+            return
+        if index >= len(channels):
+            route = self.routes[index - len(channels)]
+            index, ends = route.channel, (self.names[route.source], self.names[route.infectious])
+            if self.network:
+                woman, partner = cast(tuple[Woman, Woman], self.network.couples[ends].draw(self.random))
+            else:
+                woman, partner = (self.women[name].draw(self.random) for name in ends)
+        elif (source := channels[index].source) is not None:
+            woman = self.women[self.names[source]].draw(self.random)
+        if woman is None or self._accepts(woman, channels[index].group, partner):
+            self.move(woman, channels[index].target, index, partner)
+
+    def _accepts(self, woman: Woman, transition: str, partner: Woman | None) -> bool:
+        chance = woman.relative_rate(transition, partner) / self.kind.max_relative_rate
+        if not 0 <= chance <= 1:
+            raise InputError(
+                f"{self.kind.__name__}.relative_rate gave {chance * self.kind.max_relative_rate:g} for "
+                f"{transition!r}. It must lie from 0 to max_relative_rate; raise that if need be."
+            )
+        return chance == 1 or self.random.random() < chance
+
+    def move(self, woman: Woman | None, target: int | None, event: int, partner: Woman | None = None) -> None:
+        """Move a woman to `target`. Without a woman it is an entry, and without a target an exit."""
+        network, infector = self.network, self.numbers[partner] if partner else -1
+        if woman is None:
+            woman = self.kind(self, self.names[target or 0])
+            self.numbers[woman], self.born = self.born, self.born + 1
+        else:
+            self.women[woman.compartment].remove(woman)
+        can_have_partners = target is not None and self.system.partnered[target]
+        if network and woman.place and can_have_partners:
+            network.file_couples(woman.place, add=False)
+        elif network and woman.place:
+            network.leave(woman, woman.place)
+        self.counts[event] += 1
+        if self.job.histories:
+            self.log.append((self.elapsed, self.numbers[woman], event, infector))
+        if target is None:
+            del self.numbers[woman]
+            woman.remove()
+        else:
+            woman.compartment = self.names[target]
+            self.women[woman.compartment].add(woman)
+        if network and woman.place:
+            network.file_couples(woman.place, add=True)
+        elif network and can_have_partners:
+            network.join(woman)
+        woman.after(self.events[event].group)
+
+    def campaign(self, move: Move) -> None:
+        women = list(self.women[self.names[move.source]])
+        if move.pick == "contacts":
+            traced = {self.names[compartment] for compartment in move.contacts_of}
+            women = [woman for woman in women if any(p.compartment in traced for p in woman.partners)]
+        self.random.shuffle(women)
+        if move.pick == "partners":
+            women.sort(key=lambda woman: -len(woman.partners))
+        for woman in women[: self.rng.binomial(len(women), move.share)]:
+            self.move(woman, move.target, move.column)
+
+    def snapshot(self) -> Array | list[Any]:
+        degree = self.network.ends / max(self.network.women, 1) if self.network else 0
+        return [*self.state, *self.counts, degree]

@@ -1,0 +1,27 @@
+"""From a request to an ensemble: chunks, threads and clusters, and the results."""
+
+from .cluster import ClusterError
+from .ensemble import Ensemble
+from .execution import execution
+from .histories import Histories, MeasuredR
+from .requests import ENGINES, LongRun, engine_of, fitted, ignores_groups, seconds_a_run
+from .simulation import Passage, draw_network, first_passage, kernel_source, simulate
+
+__all__ = [
+    "ENGINES",
+    "ClusterError",
+    "Ensemble",
+    "Histories",
+    "LongRun",
+    "MeasuredR",
+    "Passage",
+    "draw_network",
+    "engine_of",
+    "execution",
+    "first_passage",
+    "fitted",
+    "ignores_groups",
+    "kernel_source",
+    "seconds_a_run",
+    "simulate",
+]

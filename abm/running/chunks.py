@@ -1,0 +1,119 @@
+"""Cut an ensemble into chunks, summarise each, and merge the summaries.
+
+The cut depends on the job alone and the merge goes in order, so the result is the same to the bit with
+any number of workers, on a cluster, and after a resumption.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import TypedDict, cast
+
+import numpy as np
+
+from ode.common import Array
+from ode.dynamics import parameters_by_row
+
+from ..jobs import Batch, Job
+
+
+class Summary(TypedDict, total=False):
+    """What is kept of some runs."""
+
+    # Over all the runs, for each row and column of the records; `squares` are about the mean.
+    runs: Array
+    sum: Array
+    squares: Array
+    infected_runs: Array
+    infected_sum: Array
+    # For each run.
+    kept: Array
+    measures: Array
+    # For each watched run, in place of all the above.
+    end_times: Array
+    fates: Array
+    last: Array
+    # With histories: see `Histories`.
+    first: Array
+    log: Array
+    alive: Array
+    pairs: Array
+
+
+_MOMENTS = ("runs", "sum", "squares", "infected_runs", "infected_sum")
+
+
+def cut(job: Job) -> list[tuple[int, int]]:
+    """The offset and the number of runs of each chunk."""
+    pace = float(np.nan_to_num(np.abs(job.system.flows(job.model.initial, job.stops[0].p))).sum())
+    events = max(pace * (job.times[-1] - job.times[0]), job.model.initial.sum(), 1.0)
+    in_lanes = job.engine == "gillespie" and job.method in ("auto", "vector")
+    unit, budget = (32, 1e9) if in_lanes else (1, {"tau": 1e15, "mesa": 2e5}.get(job.engine, 3e7))
+    # A watched run often ends early, and long queues keep the lanes full.
+    most = budget / events * (8 if job.watch else 1)
+    size = max(1, min(-(-job.runs // (16 * unit)), int(most / unit), 4096 // unit)) * unit
+    size = max(1, min(size, 4_000_000 // (len(job.times) * job.columns)))
+    return [(offset, min(size, job.runs - offset)) for offset in range(0, job.runs, size)]
+
+
+def _fill(job: Job, batch: Batch) -> list[dict[str, Array]]:
+    """Run the job's engine, and return any histories. Engines are imported late: numba and Mesa are slow."""
+    if job.engine == "mesa":
+        from ..reference import run_mesa
+
+        return run_mesa(job, batch)
+    if job.engine == "agents":
+        from ..agents import run_agents
+
+        return run_agents(job, batch)
+    from ..counts import run_gillespie, run_paired, run_tau
+
+    if job.method == "paired":
+        run_paired(job, batch)
+    else:
+        {"gillespie": run_gillespie, "tau": run_tau}[job.engine](job, batch)
+    return []
+
+
+def run_chunk(job: Job, offset: int, count: int, cancel: Array | None = None) -> Summary:
+    batch = job.batch(offset, count, np.zeros(1, bool) if cancel is None else cancel)
+    histories = _fill(job, batch)
+    records, n = batch.records, job.system.size
+    if job.watch:
+        return {"end_times": batch.end_times, "fates": batch.fates, "last": records[:, -1, :n].copy()}
+    states = records[:, :, :n]
+    if job.model.outputs:
+        records = np.concatenate([records, job.system.outputs(states, parameters_by_row(job.stops))], axis=-1)
+    infected = states[:, :, job.system.infected].sum(axis=-1) > 0
+    total = records.sum(axis=0)
+    summary = {
+        "runs": np.array(count),
+        "sum": total,
+        "squares": ((records - total / count) ** 2).sum(axis=0),
+        "infected_runs": infected.sum(axis=0),
+        "infected_sum": (states * infected[:, :, None]).sum(axis=0),
+    }
+    if offset < job.keep:
+        summary["kept"] = records[: job.keep - offset]
+    if job.measure:
+        summary["measures"] = np.asarray(job.measure(states, records[:, :, n : job.columns - 1]))
+    for key in histories[0] if histories else ():
+        summary[key] = np.concatenate([history[key] for history in histories])
+    return cast(Summary, summary)
+
+
+def merge(summaries: Iterable[Summary]) -> Summary:
+    """Moments by Chan's formula; whatever is kept for each run is joined end to end."""
+    moments: dict[str, Array] = {}
+    lists = defaultdict(list)
+    for summary in cast(Iterable[dict[str, Array]], summaries):
+        if moments:
+            a, b = float(moments["runs"]), float(summary["runs"])
+            moments["squares"] = moments["squares"] + (
+                summary["sum"] / b - moments["sum"] / a
+            ) ** 2 * a * b / (a + b)
+        for key, value in summary.items():
+            if key in _MOMENTS:
+                moments[key] = moments.get(key, 0) + value
+            else:
+                lists[key].append(value)
+    return cast(Summary, moments | {key: np.concatenate(values) for key, values in lists.items()})

@@ -1,0 +1,147 @@
+"""Say where chunks run, hand them out, and save finished ones against an interruption."""
+
+from __future__ import annotations
+
+import io
+import os
+import time
+import zipfile
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from ode.common import FilePath, whole_number, write_atomically
+
+from ..jobs import Job
+from .chunks import Summary, cut, merge
+from .cluster import Cluster, ClusterRunner
+from .threads import Runner, Threads
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Progress = Callable[[str, int, int], None]
+# An ensemble that is quicker than this is not worth saving.
+_SAVE_AFTER_SECONDS = 0.3
+
+
+@dataclass(frozen=True)
+class _Settings:
+    workers: int | None = None
+    cluster: Cluster | None = None
+    checkpoint: Path | None = None
+    progress: Progress | None = None
+
+
+_settings: ContextVar[_Settings] = ContextVar("execution")
+
+
+@contextmanager
+def execution(
+    *,
+    workers: int | None = None,
+    client: Client | None = None,
+    checkpoint: FilePath | None = None,
+    progress: Progress | None = None,
+) -> Iterator[None]:
+    """Say how every ensemble inside the `with` block is run. None of this changes a result.
+
+    `workers` is the number of threads (default: every core). `client` is a dask.distributed Client to
+    use instead. Finished chunks are saved in the folder `checkpoint`, and found there by the same call
+    later. `progress(label, runs done, runs in all)` is called after each chunk.
+
+    Workers with another hpvlab are refused, and a cluster that is lost raises `ClusterError`.
+    """
+    given: dict[str, Any] = {
+        "workers": workers if workers is None else whole_number("workers", workers, 1, 4096),
+        "cluster": None if client is None else Cluster(client),
+        "checkpoint": checkpoint and Path(checkpoint),
+        "progress": progress,
+    }
+    outer = _settings.get(_Settings())
+    token = _settings.set(replace(outer, **{key: value for key, value in given.items() if value is not None}))
+    try:
+        yield
+    finally:
+        _settings.reset(token)
+
+
+def worker_count() -> int:
+    settings = _settings.get(_Settings())
+    if settings.cluster is not None:
+        return max(1, settings.cluster.threads())
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return settings.workers or cores or 1
+
+
+def _load(path: Path | None) -> Summary | None:
+    if path is None:
+        return None
+    try:
+        with np.load(path) as archive:
+            return cast(Summary, dict(archive))
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        return None
+
+
+def _save(path: Path | None, summary: Summary) -> None:
+    if path is None:
+        return
+    buffer = io.BytesIO()
+    np.savez(buffer, **summary)  # type: ignore[arg-type]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, buffer.getvalue())
+
+
+def _summaries(job: Job, settings: _Settings) -> Generator[Summary, None, None]:
+    """Each chunk's summary in order, with only a few in memory at a time. Each is saved when it ends."""
+    cluster, began, done = settings.cluster, time.monotonic(), 0
+    workers = 1 if job.engine == "mesa" and cluster is None else worker_count()
+    counts = dict(cut(job))
+    waiting, started = deque(counts), deque[int]()
+    ready: dict[int, Summary] = {}
+    unsaved: dict[int, Summary] = {}
+
+    def path(offset: int) -> Path | None:
+        return settings.checkpoint and settings.checkpoint / f"{job.identity}-{offset}-{counts[offset]}.npz"
+
+    def collect() -> None:
+        ready.update(found := runner.finished())
+        unsaved.update(found if settings.checkpoint else {})
+        while unsaved and (cluster or time.monotonic() - began > _SAVE_AFTER_SECONDS):
+            offset, summary = unsaved.popitem()
+            _save(path(offset), summary)
+
+    runner: Runner = ClusterRunner(job, cluster) if cluster else Threads(job, workers)
+    try:
+        while waiting or started:
+            # A cluster can grow, and its workers may not have come yet.
+            while waiting and len(started) < max(3 * workers, 32 if cluster else 0):
+                started.append(offset := waiting.popleft())
+                if saved := _load(path(offset)):
+                    ready[offset] = saved
+                else:
+                    runner.start(offset, counts[offset])
+            if settings.progress:
+                settings.progress(f"{job.model.name}, {job.engine}", done, job.runs)
+            offset = started.popleft()
+            while offset not in ready:
+                runner.wait(offset)
+                collect()
+            done += counts[offset]
+            yield ready.pop(offset)
+        if settings.progress:
+            settings.progress(f"{job.model.name}, {job.engine}", done, job.runs)
+    finally:
+        runner.stop()
+
+
+def run_job(job: Job) -> Summary:
+    with closing(_summaries(job, _settings.get(_Settings()))) as summaries:
+        return merge(summaries)

@@ -1,0 +1,185 @@
+"""What happened to each woman, and who infected whom."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ode.common import Array, InputError, Result, frame, unknown
+from ode.dynamics import events_of, system_of, tally_weights
+from ode.model import Model
+
+from ..networks import Network
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class MeasuredR(Result):
+    """The mean number infected by a case, with a 95% interval.
+
+    It is too low if many of the cases are `unfinished`, that is, still infected when the run ends.
+    """
+
+    value: float
+    low: float
+    high: float
+    cases: int
+    unfinished: int
+
+
+@dataclass(frozen=True, eq=False)
+class Histories(Result):
+    """Women are numbered from 0 within each run. On a given graph, woman i starts at its i-th node.
+
+    The log's times count from the start, and the tables' times are the model's own.
+    """
+
+    model: Model
+    network: Network | None
+    end_time: float
+    _first: Array = field(repr=False)
+    _log: Array = field(repr=False)
+    _alive: Array = field(repr=False)
+    _pairs: Array = field(repr=False)
+
+    @cached_property
+    def _ends(self) -> Array:
+        """The compartment that each kind of event takes from and gives to; -1 for none."""
+        changes = [event.change for event in events_of(self.model)]
+        return np.array(
+            [[next((i for i, s in c.items() if s * sign > 0), -1) for sign in (-1, 1)] for c in changes]
+        )
+
+    def _named(self, compartments: Array) -> Array:
+        return np.array([*self.model.names, None], dtype=object)[compartments]
+
+    def women(self) -> pd.DataFrame:
+        """run, woman, her first compartment and her node, for the women present at the start."""
+        run, woman, compartment = self._first[self._first[:, 2] < len(self.model.names)].T
+        labels = self.network.labels if self.network else ()
+        nodes = [labels[k] if k < len(labels) else None for k in woman]
+        return frame({"run": run, "woman": woman, "compartment": self._named(compartment), "node": nodes})
+
+    def to_frame(self) -> pd.DataFrame:
+        """run, time, woman, transition, from, to and infector, for every event."""
+        run, woman, event, infector = self._log[:, [0, 2, 3, 4]].astype(np.int64).T
+        groups = np.array([event.group for event in events_of(self.model)], dtype=object)
+        source, target = self._named(self._ends[event].T)
+        times = self.model.start_time + self._log[:, 1]
+        table = frame({"run": run, "time": times, "woman": woman, "transition": groups[event]})
+        table["from"], table["to"], table["infector"] = source, target, infector
+        table["infector"] = table["infector"].astype("Int64").mask(infector < 0)
+        return table
+
+    def infections(self) -> pd.DataFrame:
+        """Who infected whom. The infector is missing for an infection from outside."""
+        table = self.to_frame()
+        names = [transition.name for transition in self.model.transitions if transition.infection]
+        return table[table["transition"].isin(names)].reset_index(drop=True)
+
+    @cached_property
+    def _cases(self) -> tuple[list[list[Any]], Array]:
+        """The cases, and for each event the case during which it happened to her (-1 for none)."""
+        infected = [*system_of(self.model).infected.tolist(), False]
+        ends = self._ends.tolist()
+        cases: list[list[Any]] = [
+            [r, w, 0.0, np.nan, 0, 0] for r, w, c in self._first.tolist() if infected[c]
+        ]
+        current = {(case[0], case[1]): k for k, case in enumerate(cases)}
+        during = np.full(len(self._log), -1)
+        for row, (run, time, woman, event, infector) in enumerate(self._log.tolist()):
+            key, (source, target) = (int(run), int(woman)), ends[int(event)]
+            if infected[source]:
+                during[row] = current[key]
+                if not infected[target]:
+                    cases[current.pop(key)][3] = time
+            elif infected[target]:
+                parent = cases[current[int(run), int(infector)]] if infector >= 0 else None
+                if parent:
+                    parent[5] += 1
+                current[key] = len(cases)
+                cases.append([*key, time, np.nan, parent[4] + 1 if parent else 0, 0])
+        return cases, during
+
+    def cases(self) -> pd.DataFrame:
+        """Each spell of infection: run, woman, start, end (missing if unfinished), generation, offspring."""
+        cases = self._spells()
+        cases[["start", "end"]] += self.model.start_time
+        return cases
+
+    def _spells(self) -> pd.DataFrame:
+        return frame(self._cases[0], ["run", "woman", "start", "end", "generation", "offspring"])
+
+    def offspring_distribution(self, *, generation: int | None = None) -> pd.DataFrame:
+        """How many cases infected 0, 1, 2, ... others, over one generation or all."""
+        cases = self.cases()
+        chosen = cases if generation is None else cases[cases["generation"] == generation]
+        counts = np.bincount(chosen["offspring"].to_numpy(dtype=np.int64))
+        return frame(
+            {
+                "offspring": np.arange(len(counts)),
+                "cases": counts,
+                "share": counts / max(int(counts.sum()), 1),
+            }
+        )
+
+    def reproduction_number(self, *, generation: int = 1) -> MeasuredR:
+        """Generation 0 is those infected at the start. On a network, generation 1 is the first typical
+        one.
+        """
+        cases = self.cases()
+        chosen = cases[cases["generation"] == generation]
+        if len(chosen) < 2:
+            raise InputError(
+                f"there are fewer than two cases of generation {generation}. Simulate more runs."
+            )
+        mean = float(chosen["offspring"].mean())
+        # Cases of one run are related, so the runs are the independent units where there are enough.
+        residuals = chosen["offspring"] - mean
+        residuals = residuals.groupby(chosen["run"]).sum() if chosen["run"].nunique() >= 30 else residuals
+        half = 1.96 * float(np.sqrt((residuals**2).sum())) / len(chosen)
+        return MeasuredR(mean, mean - half, mean + half, len(chosen), int(chosen["end"].isna().sum()))
+
+    def time_to(self, name: str = "cancers") -> pd.DataFrame:
+        """For each infection acquired during a run, the time to an outcome, a transition or a compartment.
+
+        `fate` is "reached", "ended" (the infection ended first) or "censored"; `delay` runs to that point.
+        """
+        if name in self.model.names and name not in self.model.outcomes:
+            counts = self._ends[:, 1] == self.model.index(name)
+        else:
+            counts = tally_weights(self.model, name, self.model.values).by_event != 0
+        during, cases = self._cases[1], self._spells()
+        rows = np.flatnonzero(counts[self._log[:, 3].astype(int)] & (during >= 0))
+        reached = np.full(len(cases), np.inf)
+        np.minimum.at(reached, during[rows], self._log[rows, 1])
+        cases["fate"] = np.where(
+            reached < np.inf, "reached", np.where(cases["end"].isna(), "censored", "ended")
+        )
+        ended = cases["end"].astype(float).fillna(self.end_time - self.model.start_time)
+        cases["delay"] = np.minimum(reached, ended) - cases["start"]
+        acquired = cases["start"] > 0
+        cases["start"] += self.model.start_time
+        return cases.loc[acquired, ["run", "woman", "start", "delay", "fate"]].reset_index(drop=True)
+
+    def graph(self, run: int = 0) -> Any:
+        """The women alive at the end of a run, with their `compartment`, and their partnerships
+        (NetworkX).
+        """
+        import networkx as nx
+
+        if len(self._first) and run not in self._first[:, 0] and run not in self._log[:, 0]:
+            raise unknown("run", str(run), map(str, np.unique(self._first[:, 0])))
+        graph = nx.Graph()
+        alive = self._alive[self._alive[:, 0] == run].tolist()
+        graph.add_nodes_from((woman, {"compartment": self.model.names[state]}) for _, woman, state in alive)
+        graph.add_edges_from(self._pairs[self._pairs[:, 0] == run, 1:].tolist())
+        return graph
+
+    def __str__(self) -> str:
+        return f"{len(self._log):,} events of {self.model.name}"

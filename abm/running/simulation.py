@@ -1,0 +1,223 @@
+"""Run a model many times."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ode.common import Array, InputError, Result, frame, unknown, whole_number
+from ode.dynamics import solve, system_of, time_grid
+from ode.formats import load_model
+from ode.model import Model
+
+from ..jobs import FELL, ROSE, Measure, Watch
+from ..networks import Network, NetworkSource, from_pairs, load_network, network_or_none
+from .ensemble import Ensemble
+from .execution import execution, run_job
+from .histories import Histories
+from .requests import ENGINES, make_job
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from distributed import Client
+
+
+def _deterministic(model: Model, times: Array, seed: int, measure: Measure | None) -> Ensemble:
+    path = solve(model, times=times)
+    columns = np.column_stack([path.states, path.events, np.zeros(len(times)), path.outputs])
+    infected = path.states[:, system_of(model).infected].any(axis=1).astype(int)
+    measures = np.asarray(measure(path.states[None], path.events[None])) if measure else None
+    return Ensemble(
+        model,
+        "ode",
+        None,
+        seed,
+        1,
+        times,
+        infected,
+        path.states,
+        None,
+        measures,
+        columns,
+        0 * columns,
+        columns[None],
+    )
+
+
+def simulate(
+    model: Model,
+    *,
+    engine: str | None = None,
+    network: NetworkSource = None,
+    until: float | None = None,
+    every: float | None = None,
+    times: Sequence[float] | Array | None = None,
+    runs: int = 100,
+    seed: int = 1,
+    first_run: int = 0,
+    keep_runs: bool = False,
+    histories: bool = False,
+    measure: Measure | None = None,
+    woman: type | None = None,
+    placement: Mapping[Hashable, str] | None = None,
+    method: str = "auto",
+    tau_tolerance: float = 0.03,
+    workers: int | None = None,
+    client: Client | None = None,
+) -> Ensemble:
+    """An ensemble of runs. Run i of a seed is the same whatever the number of runs or workers.
+
+    engine: "gillespie" (the default), "tau", "agents" (the default with a network or histories), "mesa",
+        or "ode" for the deterministic trajectory as a single run.
+    network: a spec, a graph file, a NetworkX graph or a `Network`.
+    first_run: the number of the first run, to extend an ensemble or to repeat one run of it.
+    measure: `measure(states, events)` reduces some runs to one row each; see `Ensemble.measures`.
+    woman: a subclass of `abm.Woman`, for the mesa engine.
+    placement: starting compartments for some nodes of a given graph. The rest are seated at random.
+    method: for gillespie, "vector" or "scalar" (same results), or "paired" for comparing models.
+    tau_tolerance: for tau, the largest relative change of a count in one leap.
+    workers, client: as in `execution`.
+    """
+    grid = np.array(time_grid(model, until, every, times))
+    if engine is not None and engine not in ENGINES:
+        raise unknown("engine", engine, ENGINES)
+    if engine == "ode":
+        if network_or_none(network) or histories or woman:
+            raise InputError(
+                "the ODE has no individuals, partners or histories. Use --engine agents or mesa."
+            )
+        return _deterministic(model, grid, seed, measure)
+    job = make_job(
+        model,
+        grid,
+        engine=engine,
+        network=network,
+        runs=runs,
+        seed=seed,
+        placement=placement,
+        woman=woman,
+        first_run=whole_number("first_run", first_run, 0, 2**62),
+        keep_runs=bool(keep_runs),
+        histories=histories,
+        measure=measure,
+        method=method,
+        tau_tolerance=tau_tolerance,
+    )
+    with execution(workers=workers, client=client):
+        summary = run_job(job)
+    traces = [summary["first"], summary["log"], summary["alive"], summary["pairs"]] if histories else []
+    with np.errstate(invalid="ignore"):
+        surviving = summary["infected_sum"] / summary["infected_runs"][:, None]
+    return Ensemble(
+        model=job.model,
+        engine=job.engine,
+        network=job.network,
+        seed=job.seed,
+        runs=job.runs,
+        times=grid,
+        infected_runs=summary["infected_runs"],
+        surviving_mean=surviving,
+        histories=Histories(job.model, job.network, float(grid[-1]), *traces) if histories else None,
+        measures=summary.get("measures"),
+        _mean=summary["sum"] / job.runs,
+        _sd=np.sqrt(summary["squares"] / max(job.runs - 1, 1)),
+        _kept=summary["kept"],
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Passage(Result):
+    """For each run: whether it `fell` to the lower bound or `rose` to the upper, when, and its last state.
+
+    `elapsed` is `times` counted from the start.
+    """
+
+    model: Model
+    times: Array
+    fell: Array
+    rose: Array
+    states: Array
+    elapsed: Array = field(default_factory=lambda: np.empty(0))
+
+    def to_frame(self) -> pd.DataFrame:
+        fate = np.where(self.fell, "fell", np.where(self.rose, "rose", "neither"))
+        table = frame(self.states, self.model.names)
+        for name, values in (("fate", fate), ("time", self.times), ("run", np.arange(len(fate)))):
+            table.insert(0, name, values, allow_duplicates=True)
+        return table
+
+
+def first_passage(
+    model: Model,
+    weights: Mapping[str, float] | Array,
+    *,
+    low: float = 0.0,
+    high: float = np.inf,
+    until: float | None = None,
+    starts: Array | None = None,
+    engine: str | None = None,
+    network: NetworkSource = None,
+    runs: int = 1000,
+    seed: int = 1,
+) -> Passage:
+    """Run until a weighted sum of compartments is at most `low` or at least `high`, or until `until`.
+
+    `starts` gives each run a starting state of its own, and then sets the number of runs.
+    """
+    if isinstance(weights, Mapping):
+        chosen = {model.index(name): weight for name, weight in weights.items()}
+        weights = np.array([chosen.get(index, 0.0) for index in range(len(model.names))])
+    if np.shape(weights) != (len(model.names),) or not low < high:
+        raise InputError("give one weight for each compartment, and a `low` below `high`.")
+    if starts is not None:
+        starts = np.array(starts, dtype=float)
+        if starts.shape[1:] != np.shape(weights) or (starts % 1).any() or (starts < 0).any():
+            raise InputError("`starts` needs one row a run, with a whole count for each compartment.")
+    job = make_job(
+        model,
+        time_grid(model, until)[[0, -1]],
+        engine=engine,
+        network=network,
+        seed=seed,
+        starts=starts,
+        runs=runs if starts is None else len(starts),
+        watch=Watch(np.array(weights, float), float(low), float(high)),
+    )
+    summary = run_job(job)
+    fates = summary["fates"]
+    elapsed, last = summary["end_times"], summary["last"].astype(np.int64)
+    return Passage(job.model, model.start_time + elapsed, fates == FELL, fates == ROSE, last, elapsed)
+
+
+def draw_network(network: NetworkSource, *, nodes: int = 10_000, seed: int = 1) -> Network:
+    """One graph of a generated kind, as the agents would wire it. A given graph is returned as it is."""
+    kind = load_network(network)
+    if kind.kind == "graph":
+        return kind
+    if kind.kind == "mixed":
+        raise InputError("a well-mixed population has no graph. Name a kind, such as poisson:k=6, or a file.")
+    still = {
+        "format": 1,
+        "compartments": {"X": whole_number("population", nodes, 2)},
+        "transitions": [{"from": "X", "rate": 0}],
+    }
+    job = make_job(
+        load_model(still),
+        np.array([0, 1e-12]),
+        engine="agents",
+        network=kind,
+        runs=1,
+        seed=seed,
+        histories=True,
+    )
+    return from_pairs(kind.name, range(nodes), run_job(job)["pairs"][:, 1:])
+
+
+def kernel_source(model: Model) -> str:
+    """The Gillespie step that is generated for a model, as Python to read."""
+    from ..kernels import vector_kernel
+
+    return vector_kernel(system_of(model), False).source

@@ -1,0 +1,17 @@
+"""Whether ensembles agree with the ODE, how fast they converge, and from what size."""
+
+from .convergence import Convergence, convergence
+from .diagnosis import VarianceCheck
+from .equivalence import Comparison, compare
+from .trust import Expansion, TrustSize, trust_size
+
+__all__ = [
+    "Comparison",
+    "Convergence",
+    "Expansion",
+    "TrustSize",
+    "VarianceCheck",
+    "compare",
+    "convergence",
+    "trust_size",
+]

@@ -1,0 +1,79 @@
+"""The band around an ensemble's mean, and how many runs would make it decide."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+import abm
+from ode.common import Array
+
+from ..sampling import simultaneous_tail, student
+
+_MOST_RUNS_NAMED = 10_000_000
+
+
+def _tail(ensemble: abm.Ensemble, level: float, columns: Any) -> float:
+    sample = ensemble.sample[:, 1:, columns]
+    return simultaneous_tail(sample.reshape(len(sample), -1), level)
+
+
+def _half_width(sd: Array, runs: int, tail: float) -> Array:
+    """The score interval for a count, so that a cell in which nothing has yet happened in any run is not
+    taken to be known exactly.
+    """
+    z = student(runs, tail)
+    return z**2 / (2 * runs) + z * np.sqrt(sd**2 / runs + (z / (2 * runs)) ** 2)
+
+
+def band(ensemble: abm.Ensemble, level: float = 0.95, columns: Any = slice(None)) -> Array:
+    """Half-widths in people around the mean, that hold at once at this level."""
+    sd = ensemble.sd[:, columns]
+    if ensemble.engine == "ode":
+        return np.zeros_like(sd)
+    half = _half_width(sd, ensemble.runs, _tail(ensemble, level, columns))
+    if not sd[0].any():
+        half[0] = 0
+    return half
+
+
+def runs_to_settle(
+    ensemble: abm.Ensemble, rows: Array, columns: list[int], gap: Array, scale: Array, tolerance: float
+) -> int | None:
+    """The runs with which a new ensemble gives a verdict nine times in ten.
+
+    The true gap is not known. The number must serve for the gaps that this ensemble makes likely, and for
+    one of three quarters of the tolerance wherever it does not rule that out.
+    """
+    sd, runs = ensemble.sd[rows][:, columns] / scale, ensemble.runs
+    tail = _tail(ensemble, 0.95, columns)
+    error = np.maximum(sd, 1 / scale / np.sqrt(runs)) / np.sqrt(runs)
+    # Noise inflates the largest of many measured gaps, so each counts by the share of it that is not noise.
+    squares = (gap / error) ** 2
+    real = np.maximum(
+        1 - 1 / np.maximum(squares.mean(axis=0), 1), 1 - student(runs, tail) ** 2 / (squares + 1e-9)
+    )
+    # The cells that could decide it.
+    cells = np.argsort(-(np.abs(gap) + 4 * error).ravel())[:2000]
+    gap, sd, error, real, scale = (
+        part.ravel()[cells] for part in np.broadcast_arrays(gap, sd, error, real, scale)
+    )
+    sample = ensemble.sample[:, rows][:, :, columns].reshape(len(ensemble.sample), -1)[:, cells] / scale
+    scores = (sample - sample.mean(axis=0)) / np.sqrt(len(sample) - 1)
+    generator = np.random.default_rng(0)
+    spreads = np.sqrt((runs - 1) / generator.chisquare(runs - 1, (400, 1)))
+    doubt, luck = generator.standard_normal((2, 400, len(sample))) @ scores * spreads
+    truths = (
+        real * gap + np.sqrt(real / runs) * doubt,
+        np.minimum(0.75 * tolerance, np.abs(gap) + 2 * error),
+    )
+    wanted = 1.5 * runs
+    while wanted <= _MOST_RUNS_NAMED:
+        half = _half_width(sd * spreads * scale, round(wanted), tail) / scale
+        measured = [np.abs(truth + luck / np.sqrt(wanted)) for truth in truths]
+        decided = [(m + half <= tolerance).all(axis=1) | (m - half > tolerance).any(axis=1) for m in measured]
+        if min(map(np.mean, decided)) >= 0.9:
+            unit = 10 ** max(0, int(math.log10(wanted)) - 1)
+            return math.ceil(wanted / unit) * unit
+        wanted *= 1.3
+    return None

@@ -1,0 +1,256 @@
+"""Does the ensemble mean agree with the ODE? A test of equivalence, not of no difference."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import abm
+import ode
+from ode.common import Array, FilePath, Result, between, frame, note
+from ode.dynamics import listed, people, rounding, system_of, traces_contacts
+
+from .bands import band, runs_to_settle
+from .diagnosis import VarianceCheck, check_variance, explain_gap, noise_for
+from .references import Reference, read_reference
+from .stages import Stage, plan_stages
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A compartment holds almost nobody if its peak is below both of these.
+FLOOR_PEOPLE, FLOOR_SHARE = 50.0, 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison(Result):
+    """`gap` is the ensemble mean less the reference, as a share of `scale`: each compartment's peak, or
+    `floor` people for those listed in `below_floor`.
+
+    `gap ± half_width` holds at 95% over all times, compartments and `stages` at once. `verdict` is "agrees",
+    "differs" or "inconclusive". `cause` accounts for a "differs": "network", "extinction",
+    "finite-size", "reference" (it is not this model's ODE) or "unexplained".
+    """
+
+    ensemble: abm.Ensemble
+    names: tuple[str, ...]
+    times: Array
+    reference: Array
+    mean: Array
+    surviving_mean: Array
+    gap: Array
+    half_width: Array
+    tolerance: float
+    verdict: str
+    largest_gap: float
+    compartment: str
+    time: float
+    runs_needed: int | None
+    extinct_share: float
+    largest_surviving_gap: float | None
+    variance: VarianceCheck | None
+    cause: str | None
+    explanation: str
+    floor: float = 0.0
+    below_floor: tuple[str, ...] = ()
+    scale: Array = field(default_factory=lambda: np.empty(0))
+    stages: tuple[int, ...] = ()
+    budget: int | None = None
+
+    def to_frame(self) -> pd.DataFrame:
+        labels = {
+            "time": np.repeat(self.times, len(self.names)),
+            "compartment": np.tile(self.names, len(self.times)),
+        }
+        values = {
+            "reference": self.reference,
+            "mean": self.mean,
+            "gap": self.gap,
+            "low": self.gap - self.half_width,
+            "high": self.gap + self.half_width,
+            "surviving_mean": self.surviving_mean,
+        }
+        return frame(labels | {name: array.ravel() for name, array in values.items()})
+
+    def __str__(self) -> str:
+        measure = "floor, in" if self.compartment in self.below_floor else "peak of"
+        sentences = [
+            f"{self.verdict}: the largest gap is {self.largest_gap:.2%} of the {measure} {self.compartment}, "
+            f"at time {self.time:g} (tolerance {self.tolerance * 100:g}%).",
+            self.explanation,
+        ]
+        if self.below_floor:
+            sentences.append(
+                f"Judged against a floor of {self.floor:.3g} {people(self.ensemble.model)}, since they never "
+                f"hold that many: {listed(self.below_floor, 12)}."
+            )
+        return " ".join(filter(None, sentences))
+
+
+def peaks(reference: Array, mean: Array, floor: float) -> Array:
+    """What each compartment's gap is measured against: its peak, or the floor if that is more.
+
+    One that the reference leaves empty is measured by the ensemble's peak, if any.
+    """
+    peak, seen = np.abs(reference).max(axis=0), np.abs(mean).max(axis=0)
+    scale = np.maximum(np.where(peak > 1e-9 * peak.max(), peak, seen), floor)
+    return np.where(scale > 1e-9 * peak.max(), scale, np.inf)
+
+
+def share_floor(states: Array) -> float:
+    """The floor that grows with the population, for studies across sizes."""
+    return FLOOR_SHARE * float(states[0].sum() or states.sum(axis=1).max())
+
+
+def _reference_for(ensemble: abm.Ensemble, against: Any) -> tuple[Reference, Array]:
+    """The reference, and its rows among the ensemble's."""
+    if against is None or isinstance(against, ode.Model):
+        model = ensemble.model
+        if against is not None:
+            if against.names != model.names:
+                raise ode.InputError(
+                    "the model to compare against must have the same compartments, in order."
+                )
+            resized = model.scale * (against.scale == 1) or against.scale
+            model = against.with_initial(model.initial).replace(scale=resized)
+        against = ode.solve(model, times=ensemble.times)
+    reference = read_reference(against, ensemble.model)
+    return reference, _rows_at(ensemble, reference.times)
+
+
+def _rows_at(ensemble: abm.Ensemble, times: Array) -> Array:
+    near = 1e3 * rounding(ensemble.times)
+    rows = np.clip(np.searchsorted(ensemble.times, times - near / 1e3), 0, len(ensemble.times) - 1)
+    if np.abs(ensemble.times[rows] - times).max() > near:
+        raise ode.InputError(
+            "the ensemble was not recorded at the reference's times. Pass the model instead."
+        )
+    return rows
+
+
+def compare(
+    subject: ode.Model | abm.Ensemble,
+    *,
+    against: ode.Model | ode.Trajectory | pd.DataFrame | FilePath | None = None,
+    tolerance: float = 0.02,
+    explain: bool = True,
+    floor: float | None = None,
+    budget: int | None = None,
+    **options: Any,
+) -> Comparison:
+    """Judge an ensemble's mean by its model's ODE, or by what is given as `against`.
+
+    `subject` is an ensemble, or a model to simulate with the `options` of `abm.simulate`. Without `runs`,
+    the ensemble grows in stages from 400 runs until there is a verdict or it has `budget` runs (by default,
+    some minutes' worth). `against` is another model, started from the same counts, or a trajectory: a table
+    with `time` and any of the compartments. A compartment whose peak is below `floor` people is judged
+    against the floor (by default 50, or 0.5% of the population if that is fewer). `explain=False` skips the
+    linear noise approximation.
+    """
+    between("tolerance", tolerance, 0)
+    if floor is not None and not 0 <= floor < math.inf:
+        raise ode.InputError(f"the floor must be a number of people, 0 or more, not {floor:g}.")
+    if budget is not None and (options.get("runs") is not None or not isinstance(subject, ode.Model)):
+        raise ode.InputError("--budget is for a comparison that chooses its own runs. Leave out --runs.")
+    if not isinstance(subject, ode.Model):
+        if options:
+            raise ode.InputError(
+                f"{', '.join(options)} cannot apply to an ensemble that has already been run."
+            )
+        return _explained(_judge(subject, against, tolerance, floor, 0.95), against, explain)
+    if against is not None and not isinstance(against, ode.Model):
+        against = read_reference(against, subject).up_to(options.pop("until", None))  # type: ignore[assignment]
+        options["times"] = against.times  # type: ignore[union-attr]
+    runs = options.pop("runs", None)
+    stages = [Stage(runs, 0.95)] if runs is not None else plan_stages(subject, budget, options)
+    for stage in stages:
+        result = _judge(
+            abm.simulate(subject, runs=stage.runs, **options), against, tolerance, floor, stage.level
+        )
+        if result.verdict != "inconclusive":
+            break
+    if runs is None:
+        result = replace(
+            result, stages=tuple(s.runs for s in stages if s.runs <= stage.runs), budget=stages[-1].runs
+        )
+    return _explained(result, against, explain)
+
+
+def _judge(
+    ensemble: abm.Ensemble, against: Any, tolerance: float, floor: float | None, level: float
+) -> Comparison:
+    """The verdict with a band at this level, and none of the explanations."""
+    if ensemble.runs < 2 and ensemble.engine != "ode":
+        raise ode.InputError("a comparison needs at least 2 runs, and usually hundreds. Raise --runs.")
+    reference, rows = _reference_for(ensemble, against)
+    columns = [ensemble.model.index(name) for name in reference.names]
+    mean, surviving = ensemble.mean[rows][:, columns], ensemble.surviving_mean[rows][:, columns]
+    if rows[0] == 0 and not math.isclose(theirs := reference.states[0].sum(), mean[0].sum(), rel_tol=0.01):
+        note(f"the reference starts at a total of {theirs:,.6g} and the runs at {mean[0].sum():,.6g}.")
+    floor = min(FLOOR_PEOPLE, share_floor(ensemble.mean)) if floor is None else floor
+    scale = peaks(reference.states, mean, floor)
+    gap, half = (mean - reference.states) / scale, band(ensemble, level, columns)[rows] / scale
+    outside = np.abs(gap) - half > tolerance
+    verdict = "agrees" if (np.abs(gap) + half <= tolerance).all() else "inconclusive"
+    if outside.any():
+        verdict = "differs"
+    row, column = divmod(int(np.abs(gap * outside if outside.any() else gap).argmax()), gap.shape[1])
+    has_infection = system_of(ensemble.model).infected.any() and ensemble.infected_runs.any()
+    return Comparison(
+        ensemble=ensemble,
+        names=reference.names,
+        times=reference.times,
+        reference=reference.states,
+        mean=mean,
+        surviving_mean=surviving,
+        gap=gap,
+        half_width=half,
+        tolerance=tolerance,
+        verdict=verdict,
+        largest_gap=float(abs(gap[row, column])),
+        compartment=reference.names[column],
+        time=float(reference.times[row]),
+        runs_needed=None,
+        extinct_share=float(1 - ensemble.infected_runs[-1] / ensemble.runs) if has_infection else 0.0,
+        largest_surviving_gap=float(np.nanmax(np.abs(surviving - reference.states) / scale))
+        if has_infection and not np.isnan(surviving).all()
+        else None,
+        variance=None,
+        cause=None,
+        explanation="",
+        floor=floor,
+        below_floor=tuple(name for name, size in zip(reference.names, scale) if size == floor),
+        scale=scale,
+    )
+
+
+def _explained(result: Comparison, against: Any, explain: bool) -> Comparison:
+    ensemble = result.ensemble
+    noise = noise_for(ensemble) if explain else None
+    result = replace(result, variance=check_variance(ensemble, noise) if noise else None)
+    rows, columns = _rows_at(ensemble, result.times), [ensemble.model.index(name) for name in result.names]
+    if result.verdict == "inconclusive":
+        needed = runs_to_settle(ensemble, rows, columns, result.gap, result.scale, result.tolerance)
+        spent = f"The budget of {result.budget:,} runs is spent. " if result.budget else ""
+        advice = (
+            f"About {needed:,} runs should settle it"
+            if needed
+            else "No practical number of runs would settle it"
+        )
+        reason = (
+            ", unless the gap lies very near the tolerance." if needed else ": the gap is at the tolerance."
+        )
+        return replace(result, runs_needed=needed, explanation=spent + advice + reason)
+    if result.verdict == "agrees":
+        return result
+    row, column = int(np.searchsorted(result.times, result.time)), result.names.index(result.compartment)
+    own = result.reference[row, column]
+    if against is not None and not traces_contacts(ensemble.model):
+        own = ode.solve(ensemble.model, times=ensemble.times).states[rows[row], columns[column]]
+    cause, explanation = explain_gap(
+        ensemble, noise, columns[column], rows[row], result.gap[row, column], result.scale[column], own
+    )
+    return replace(result, cause=cause, explanation=explanation)

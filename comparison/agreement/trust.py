@@ -1,0 +1,176 @@
+"""From what size can the ODE be trusted: for the ensemble's mean, and for a single run?"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import abm
+import ode
+from ode.analysis import resized
+from ode.common import Result, between, frame
+from ode.dynamics import people, system_of
+
+from ..extinction import branching_extinction
+from ..sampling import Estimate, derived_seed, engine_for, proportion
+from .equivalence import FLOOR_PEOPLE, compare, peaks, share_floor
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class TrustSize(Result):
+    """For the mean: `mean_predicted` is where theory puts the largest gap at the tolerance, and
+    `mean_confirmed` is the smallest size tried at which `compare` says "agrees". `mean_too_small` is the
+    largest at which it says "differs".
+
+    For a single run: from `run_predicted` women, a run should stay within the tolerance throughout with
+    the chance `coverage`. `run_within` is the share that did, and `run_confirmed` says that this is not
+    significantly fewer.
+    """
+
+    tolerance: float
+    mean_predicted: int
+    mean_confirmed: int | None
+    mean_too_small: int | None
+    coverage: float
+    run_predicted: int
+    run_within: Estimate
+    run_confirmed: bool
+    tried: dict[int, tuple[str, float]]
+    people: str = "women"
+
+    def to_frame(self) -> pd.DataFrame:
+        return frame(
+            [(size, *found) for size, found in sorted(self.tried.items())],
+            ["population", "verdict", "largest_gap"],
+        )
+
+    def __str__(self) -> str:
+        confirmed = f"confirmed at {self.mean_confirmed:,}" if self.mean_confirmed else "not confirmed"
+        return (
+            f"The ODE is within {self.tolerance * 100:g}% of the mean from about "
+            f"{self.mean_predicted:,} {self.people} ({confirmed}), "
+            f"and of a single run from about {self.run_predicted:,} "
+            f"({self.run_within.value:.0%} of runs were)."
+        )
+
+
+def _rounded(size: float) -> int:
+    digits = max(0, int(math.log10(max(size, 1))) - 1)
+    return max(2, math.ceil(size / 10**digits) * 10**digits)
+
+
+def _size_to_take_off(model: ode.Model, tolerance: float) -> float:
+    """The size from which the starting cases all die out with a chance below the tolerance."""
+    system = system_of(model)
+    shares = model.initial / model.initial.sum()
+    try:
+        rate = -sum(shares[model.index(name)] * np.log(q) for name, q in branching_extinction(model).items())
+    except ode.InputError:
+        rate = 0.0
+    # Below this, rounding would leave nobody infected.
+    least = 1 / shares[system.infected].sum() if shares[system.infected].any() else 0.0
+    return max(np.log(1 / tolerance) / rate if rate > 0 else 0.0, least)
+
+
+class Expansion:
+    """What the system-size expansion predicts at any N, from one solution at a reference size."""
+
+    def __init__(self, model: ode.Model, until: float | None) -> None:
+        self.model = model
+        # Large enough that rounding keeps every occupied compartment.
+        self.size = int(
+            min(max(1e6, 100 * model.initial.sum() / min(model.initial[model.initial > 0], default=1)), 1e12)
+        )
+        self.noise = ode.linear_noise(resized(model, self.size), until=until)
+        self.scale = peaks(self.noise.states, self.noise.states, share_floor(self.noise.states))
+
+    def size_for_mean(self, tolerance: float) -> int:
+        # The bias is a number of people whatever the size. The floor covers it only while it is few enough.
+        bias = np.abs(self.noise.correction).max(axis=0) / tolerance
+        scale = np.where(bias <= FLOOR_PEOPLE, self.scale, peaks(self.noise.states, self.noise.states, 0.0))
+        by_bias = self.size * (bias / scale).max()
+        return _rounded(max(by_bias, _size_to_take_off(self.model, tolerance)))
+
+    def size_for_run(self, tolerance: float, coverage: float, seed: int) -> int:
+        excursions = np.abs(self.noise.deviations(4000, seed) / self.scale).max(axis=(1, 2))
+        return _rounded(self.size * (np.quantile(excursions, coverage) / tolerance) ** 2)
+
+    def runs_for_band(self, size: int, half_width: float, least: int) -> int:
+        floor = min(share_floor(self.noise.states), FLOOR_PEOPLE * self.size / size)
+        variance = (
+            self.size
+            / size
+            * ((self.noise.sd / peaks(self.noise.states, self.noise.states, floor)) ** 2).max()
+        )
+        return int(np.clip(variance * (3.4 / half_width) ** 2, least, 400_000))
+
+
+def trust_size(
+    model: ode.Model,
+    *,
+    tolerance: float = 0.02,
+    coverage: float = 0.95,
+    until: float | None = None,
+    runs: int = 400,
+    seed: int = 1,
+) -> TrustSize:
+    """Predict both sizes by the system-size expansion, then simulate at them. Populations are well mixed.
+
+    The sizes hold for the model's own starting shares, up to `until`. `runs` single runs are tried.
+    """
+    between("tolerance", tolerance, 0, 1)
+    between("coverage", coverage, 0, 1)
+    expansion = Expansion(model, until)
+    for_mean = expansion.size_for_mean(tolerance)
+    for_run = max(expansion.size_for_run(tolerance, coverage, seed), for_mean)
+
+    def options(size: int) -> dict[str, Any]:
+        return {
+            "engine": engine_for(size),
+            "until": until,
+            "seed": derived_seed(seed, size),
+        }
+
+    tried: dict[int, tuple[str, float]] = {}
+
+    def verdict(size: int) -> str:
+        enough = expansion.runs_for_band(size, tolerance / 8, 200)
+        result = compare(
+            resized(model, size), tolerance=tolerance, explain=False, runs=enough, **options(size)
+        )
+        tried[size] = result.verdict, result.largest_gap
+        return result.verdict
+
+    ladder = [_rounded(for_mean * 1.5**step) for step in range(-8, 9)]
+    confirmed = next((size for size in ladder[8:] if verdict(size) == "agrees"), None)
+    for size in ladder[7::-1]:
+        if any(found == "differs" for found, _ in tried.values()) or size < 5 or size in tried:
+            break
+        if verdict(size) == "agrees" and all(found == "agrees" for found, _ in tried.values()):
+            confirmed = size
+    ensemble = abm.simulate(resized(model, for_run), runs=runs, keep_runs=True, **options(for_run))
+    exact = ode.solve(ensemble.model, times=ensemble.times).states
+    within = int(
+        (
+            np.abs((ensemble.states - exact) / peaks(exact, exact, share_floor(exact))).max(axis=(1, 2))
+            <= tolerance
+        ).sum()
+    )
+    return TrustSize(
+        tolerance=tolerance,
+        mean_predicted=for_mean,
+        mean_confirmed=confirmed,
+        mean_too_small=max((size for size, (found, _) in tried.items() if found == "differs"), default=None),
+        coverage=coverage,
+        run_predicted=for_run,
+        run_within=proportion(within, runs),
+        run_confirmed=proportion(within, runs, 0.99).high >= coverage,
+        tried=tried,
+        people=people(model),
+    )

@@ -1,0 +1,28 @@
+"""Chance and small numbers: whether infection takes hold, how long it lasts, and switching."""
+
+from .arrivals import are_few, followed
+from .bistability import Bistability, bistability
+from .introduction import ExtinctionProbability, branching_extinction, extinction_probability
+from .master_equation import ExactExtinction, TooLarge, exact_extinction, watched_compartments
+from .persistence import CommunitySize, Survival, critical_community_size, survival
+from .splitting import SplittingEstimate, splitting
+
+__all__ = [
+    "Bistability",
+    "CommunitySize",
+    "ExactExtinction",
+    "ExtinctionProbability",
+    "SplittingEstimate",
+    "Survival",
+    "TooLarge",
+    "are_few",
+    "bistability",
+    "branching_extinction",
+    "critical_community_size",
+    "exact_extinction",
+    "extinction_probability",
+    "followed",
+    "splitting",
+    "survival",
+    "watched_compartments",
+]

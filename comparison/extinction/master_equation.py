@@ -1,0 +1,202 @@
+"""The exact mean time to extinction and the quasi-stationary distribution, from the master equation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import ode
+from ode.analysis import Invasion, Steady, in_whole_women, invasion, require_infection
+from ode.common import Array, Result, frame
+from ode.dynamics import system_of, vector
+
+from .arrivals import followed
+from .elimination import banded_solver
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class TooLarge(ode.InputError):
+    """The master equation cannot be solved, or not to a precision that can be trusted."""
+
+
+def watched_compartments(rare: Invasion) -> Array:
+    """The carriers. Where nobody transmits at all, it is the infected whose end is waited for."""
+    return rare.carriers if rare.carriers.any() else rare.steady.system.infected
+
+
+def watched(model: ode.Model, event: str, of: Sequence[str] = ()) -> Array:
+    """The compartments that must all empty: the carriers for "transmission", else all the infected.
+
+    With `of`, only those of the types that these compartments carry.
+    """
+    if event not in ("transmission", "infected"):
+        raise ode.InputError(
+            'the event is "transmission" (nobody can transmit) or "infected" (nobody is infected).'
+        )
+    require_infection(model)
+    mask = watched_compartments(invasion(model)) if event == "transmission" else system_of(model).infected
+    if of:
+        mask = mask & followed(invasion(model), of)
+    if not model.initial[mask].any():
+        raise ode.InputError("nobody can transmit at the start. Use --start endemic, or --introduce.")
+    return mask
+
+
+@dataclass(frozen=True, eq=False)
+class ExactExtinction(Result):
+    """`mean_time` is from the model's start. `quasi_stationary[k]` is the long-run chance of `states[k]`
+    given that infection has lasted, and `mean_time_from_quasi_stationary` starts from that law.
+
+    An open population is capped at `cap` women. `truncation_error` is the relative change in `mean_time`
+    when the cap is lowered by a standard deviation, which overstates the error that remains.
+    """
+
+    model: ode.Model
+    mean_time: float
+    mean_time_from_quasi_stationary: float
+    states: Array
+    quasi_stationary: Array
+    cap: int | None
+    truncation_error: float
+    method: str
+
+    def to_frame(self) -> pd.DataFrame:
+        table = frame(self.states, self.model.names)
+        table.insert(len(self.model.names), "probability", self.quasi_stationary, allow_duplicates=True)
+        return table
+
+    def __str__(self) -> str:
+        return f"Mean time to extinction {self.mean_time:.7g}, from {len(self.states):,} states"
+
+
+def _refusal(why: str) -> TooLarge:
+    return TooLarge(f"no exact answer: {why}.")
+
+
+def _reachable(
+    model: ode.Model, mask: Array, moving: Array, cap: int, most_states: int
+) -> tuple[Array, Any, Array]:
+    """The states with infection, the start first; the rates between them; and each one's rate of
+    extinction. Only the `moving` compartments change.
+    """
+    from scipy.sparse import csr_array
+
+    system, p = system_of(model), vector(model)
+    change = (system.stoichiometry.T * moving).astype(np.int64)
+    radix = (cap + 1) ** np.arange(system.size)
+    frontier = model.initial.astype(np.int64)[None]
+    index, layers, moves = {int(frontier[0] @ radix): 0}, [], []
+    while len(frontier):
+        layers.append(frontier)
+        origin = len(index) - len(frontier)
+        targets = frontier[:, None, :] + change
+        rates = system.flows(frontier, p)
+        possible = (targets >= 0).all(axis=2) & (targets.sum(axis=2) <= cap) & change.any(axis=1)
+        if not (rates[possible] >= 0).all() or not np.isfinite(rates[possible]).all():
+            raise _refusal("a rate is negative or not finite in a state that can be reached")
+        source, channel = np.nonzero(possible & (rates > 0))
+        targets, known = targets[source, channel], len(index)
+        keys = np.where(targets[:, mask].any(axis=1), targets @ radix, -1)
+        ends = np.array(
+            [-1 if key < 0 else index.setdefault(key, len(index)) for key in keys.tolist()], dtype=np.int64
+        )
+        moves.append((origin + source, ends, rates[source, channel]))
+        numbers, first = np.unique(ends, return_index=True)
+        frontier = targets[first[numbers >= known]]
+        if len(index) > most_states:
+            raise _refusal(f"the master equation has more than {most_states:,} states")
+    source, target, rate = map(np.concatenate, zip(*moves))
+    inside, count = target >= 0, len(index)
+    matrix = csr_array((rate[inside], (source[inside], target[inside])), shape=(count, count))
+    return np.concatenate(layers), matrix, np.bincount(source[~inside], rate[~inside], count).astype(float)
+
+
+def _iterative_solver(rates: Any, absorbed: Array) -> Callable[[Array, bool], Array]:
+    """For a wide matrix. Its inverse is non-negative, so the residual bounds the error of the mean times."""
+    from scipy.sparse import diags_array
+    from scipy.sparse.linalg import bicgstab
+
+    exits = rates.sum(axis=1) + absorbed
+    matrix = (diags_array(exits) - rates).tocsr()
+
+    def solve(right: Array, transposed: bool) -> Array:
+        operator, x = matrix.T if transposed else matrix, right / exits
+        for _ in range(4):
+            x = bicgstab(operator, right, x, rtol=1e-11, maxiter=600, M=diags_array(1 / exits))[0]
+            if np.abs(operator @ x - right).max() <= 1e-6 * right.max():
+                return np.maximum(x, 0)
+        raise _refusal(
+            "the time is too long for an iterative solution to be trusted, "
+            "and the matrix too wide for another"
+        )
+
+    return solve
+
+
+def _solver(rates: Any, absorbed: Array) -> tuple[Callable[[Array, bool], Array], str]:
+    direct = banded_solver(rates, absorbed)
+    return (direct, "elimination") if direct else (_iterative_solver(rates, absorbed), "iteration")
+
+
+def exact_extinction(
+    model: ode.Model, *, event: str = "transmission", of: Sequence[str] = (), most_states: int = 400_000
+) -> ExactExtinction:
+    """Raises `TooLarge`, at once, where the state space is out of reach. `of` is as in `survival`."""
+    model = in_whole_women(model)
+    mask, system, steady = watched(model, event, of), system_of(model), Steady(model)
+    if model.changes or model.campaigns:
+        raise _refusal("the model has a schedule")
+    is_open = bool((system.stoichiometry.sum(axis=0)[steady.active] > 0).any())
+    # The dead and counters would fill the cap of an open population, and stop its births.
+    moving = ~(steady.sinks & ~mask & is_open)
+    effect, size = system.stoichiometry[moving][:, steady.active], int(model.initial.sum())
+    is_open = bool((effect.sum(axis=0) > 0).any())
+    if is_open and steady.drifts:
+        raise _refusal("births are proportional to the population, so its size has no bound")
+    level = max(size, steady.disease_free.sum()) if is_open else size
+    cap = math.ceil(level + 5 * math.sqrt(level) + 1) if is_open else size
+    dimensions = int(np.linalg.matrix_rank(effect))
+    count = math.comb(cap + dimensions, dimensions)
+    if not is_open:
+        # Each group keeps to its own number.
+        ranks = [
+            (int(model.initial @ group), np.linalg.matrix_rank(system.stoichiometry[group] * steady.active))
+            for group in steady.groups.members
+        ]
+        count = min(count, math.prod(math.comb(number + int(rank), int(rank)) for number, rank in ranks))
+    if count > 1.5 * most_states or (cap + 1) ** system.size >= 2**62:
+        shown = f"{count:.2g}" if count < 1e300 else "over 1e300"
+        raise _refusal(f"the master equation has about {shown} states, and the limit is {most_states:,}")
+    states, rates, absorbed = _reachable(model, mask, moving, cap, most_states)
+    solve, method = _solver(rates, absorbed)
+    times = solve(np.ones(len(states)), False)
+    if not np.isfinite(times).all():
+        raise _refusal("the mean time is infinite, or beyond 1e308")
+    law = np.full(len(states), 1 / len(states))
+    for _ in range(2000 if method == "elimination" else 60):
+        law, before = solve(law, True), law
+        law /= law.sum()
+        if np.abs(law - before).sum() < (1e-12 if method == "elimination" else 1e-4):
+            break
+    error = 0.0
+    if is_open:
+        lower = states.sum(axis=1) <= max(size, cap - math.ceil(math.sqrt(level)))
+        error = abs(
+            _solver(rates[lower][:, lower], absorbed[lower])[0](np.ones(lower.sum()), False)[0] / times[0] - 1
+        )
+    return ExactExtinction(
+        model,
+        float(times[0]),
+        float(law @ times),
+        states,
+        law,
+        cap if is_open else None,
+        float(error),
+        method,
+    )

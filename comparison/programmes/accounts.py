@@ -1,0 +1,104 @@
+"""Add up outcomes, costs and health along runs, with discounting."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+import ode
+from ode.common import Array
+from ode.dynamics import events_of, parameters_by_row, system_of, tally_weights, timeline
+from ode.model import evaluate, parse
+
+from .incidence import year_length
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """A run's totals as linear functions of its recorded states and its events in each interval."""
+
+    on_states: Array  # (time, compartment, total)
+    on_events: Array  # (time, event, total)
+
+    def __call__(self, states: Array, events: Array) -> Array:
+        return np.einsum("rtc,tck->rk", states, self.on_states) + np.einsum(
+            "rte,tek->rk", np.diff(events, axis=1, prepend=0), self.on_events
+        )
+
+
+def _interval_weights(times: Array, rate: float) -> tuple[Array, Array]:
+    """The integral of exp(-rate t) times a straight line, as weights on each interval's two ends."""
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    along, widths = (nodes + 1) / 2, np.diff(times)[:, None]
+    discounted = np.exp(-rate * (times[:-1, None] - times[0] + widths * along)) * widths * weights / 2
+    return discounted @ (1 - along), discounted @ along
+
+
+class Accounts:
+    """Builds the columns of a ledger. `times` must include every scheduled time."""
+
+    def __init__(self, model: ode.Model, times: Array) -> None:
+        self.model, self.times = model, times
+        self.values = dict(zip(model.parameters, parameters_by_row(timeline(model, times)).T))
+        events, self.channels = events_of(model), len(system_of(model).channels)
+        self.changes = np.array(
+            [[event.change.get(i, 0.0) for i in range(len(model.names))] for event in events]
+        )
+
+    def column(self, by_event: Array, by_time: Array, rate: float = 0.0) -> tuple[Array, Array]:
+        """Counts are taken as straight between rows, and events as even within an interval.
+
+        A campaign's events fall exactly on their row, and the state just before it is worked back from them.
+        """
+        rows, first = len(self.times), self.channels
+        by_event = np.broadcast_to(by_event, (rows, len(self.changes)))
+        by_time = np.broadcast_to(by_time, (rows, len(self.model.names)))
+        left, right = (weights[:, None] for weights in _interval_weights(self.times, rate))
+        on_states, on_events = np.zeros(by_time.shape), np.zeros(by_event.shape)
+        on_states[:-1] += left * by_time[:-1]
+        on_states[1:] += right * by_time[:-1]
+        on_events[1:, :first] = by_event[:-1, :first] * (left + right) / np.diff(self.times)[:, None]
+        on_events[:, first:] = by_event[:, first:] * np.exp(-rate * (self.times - self.times[0]))[:, None]
+        on_events[1:, first:] -= right * by_time[:-1] @ self.changes[first:].T
+        return on_states, on_events
+
+    def outcome(self, name: str) -> tuple[Array, Array]:
+        return self.column(*tally_weights(self.model, name, self.values))
+
+    def priced(
+        self, events: Mapping[str, str | float], stays: Mapping[str, str | float], rate: float
+    ) -> tuple[Array, Array]:
+        """Weights on events or outcomes and on time in compartments, discounted at a continuous rate."""
+        by_event, by_time = np.zeros(len(self.changes)), np.zeros(len(self.model.names))
+        for name, formula in events.items():
+            price = self._price(formula)
+            on_event, on_time = tally_weights(self.model, name, self.values)
+            by_event, by_time = by_event + price * on_event, by_time + price * on_time
+        for name, formula in stays.items():
+            by_time = by_time + self._price(formula) * np.eye(len(self.model.names))[self.model.index(name)]
+        return self.column(by_event, by_time, rate)
+
+    def _price(self, formula: str | float) -> Array:
+        price = np.asarray(evaluate(parse(formula), self.values))[..., None]
+        if not np.isfinite(price).all():
+            raise ode.InputError(f"the cost or health weight {formula!r} is not finite.")
+        return price
+
+    def economics(self, discount: float) -> dict[str, tuple[Array, Array]]:
+        """Cost and health, where the model prices them. `discount` is a yearly rate: weights go as (1 +
+        d)^-t.
+        """
+        prices, rate = self.model.economics, float(np.log1p(discount)) / year_length(self.model)
+        if prices is None:
+            return {}
+        parts = {
+            "cost": (prices.event_costs, prices.time_costs),
+            "health": (prices.event_health, prices.time_health),
+        }
+        return {name: self.priced(*weights, rate) for name, weights in parts.items() if any(weights)}
+
+
+def ledger(columns: list[tuple[Array, Array]]) -> Ledger:
+    return Ledger(*(np.stack(parts, axis=-1) for parts in zip(*columns)))

@@ -1,0 +1,265 @@
+"""Programmes side by side against a baseline: by the ODE, in the mean, and in single populations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import permutations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import abm
+import ode
+from abm.networks import NetworkSource, network_or_none
+from abm.running import fitted
+from ode.common import Array, InputError, Result, frame, unknown, whole_number
+from ode.dynamics import named
+from ode.model import Scenario
+
+from ..sampling import Estimate, average, engine_for
+from .economics import Acceptability, CostEffectiveness, cost_effectiveness
+from .plan import Milestones, Plan
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Effect(Result):
+    """One outcome of one programme. `averted` is the baseline's total less this programme's, so doses,
+    screens, cost and health that a programme adds are negative.
+
+    `spread` holds the totals of 95% of single populations, and `averted_spread` their paired differences.
+    `pairing_gain` is the variance of the difference between unpaired runs over that between paired ones.
+    """
+
+    programme: str
+    outcome: str
+    ode: float | None
+    ode_averted: float | None
+    mean: Estimate
+    spread: tuple[float, float]
+    averted: Estimate
+    averted_spread: tuple[float, float]
+    pairing_gain: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Programmes(Result):
+    """`totals[programme]` is (run, outcome). `incidence[programme]` holds the ODE's and the mean cancer
+    incidence per 100,000 in the years that end at `years`, of those lived in the compartments `among`. The
+    first programme is the baseline.
+    """
+
+    models: dict[str, ode.Model]
+    outcomes: tuple[str, ...]
+    engine: str
+    effects: tuple[Effect, ...]
+    milestones: dict[str, Milestones]
+    totals: dict[str, Array]
+    years: Array
+    incidence: dict[str, tuple[Array | None, Array]]
+    target: float
+    cost_effectiveness: CostEffectiveness | None
+    acceptability: Acceptability | None
+    among: tuple[str, ...] = ()
+
+    def effect(self, programme: str, outcome: str) -> Effect:
+        for kind, name, among in (("programme", programme, self.models), ("outcome", outcome, self.outcomes)):
+            if name not in among:
+                raise unknown(kind, name, among)
+        return next(e for e in self.effects if (e.programme, e.outcome) == (programme, outcome))
+
+    def chance_beats(self, one: str, other: str, outcome: str, *, paired: bool = False) -> float:
+        """The chance that a population under `one` has less of an outcome (more, for health) than one under
+        `other`; a tie counts half. `paired` gives both the same luck, as far as the engine can.
+        """
+        self.effect(one, outcome), self.effect(other, outcome)
+        a, b = (
+            (-1 if outcome == "health" else 1) * self.totals[name][:, self.outcomes.index(outcome)]
+            for name in (one, other)
+        )
+        if paired:
+            return float(np.mean(np.sign(b - a)) + 1) / 2
+        return float(
+            sum(np.searchsorted(np.sort(a), b, side).mean() for side in ("left", "right")) / 2 / len(a)
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = [
+            (
+                e.programme,
+                e.outcome,
+                e.ode,
+                e.ode_averted,
+                *vars(e.mean).values(),
+                *e.spread,
+                *vars(e.averted).values(),
+                *e.averted_spread,
+                e.pairing_gain,
+            )
+            for e in self.effects
+        ]
+        columns = (
+            "programme outcome ode ode_averted mean low high q025 q975 averted averted_low "
+            "averted_high averted_q025 averted_q975 pairing_gain"
+        )
+        return frame(rows, columns.split())
+
+    def chances_frame(self) -> pd.DataFrame:
+        rows = [
+            (a, b, outcome, self.chance_beats(a, b, outcome), self.chance_beats(a, b, outcome, paired=True))
+            for a, b in permutations(self.models, 2)
+            for outcome in self.outcomes
+        ]
+        return frame(rows, ["programme", "against", "outcome", "chance_beats", "chance_beats_paired"])
+
+    def __str__(self) -> str:
+        return f"Programmes against {next(iter(self.models))}, by {self.engine}"
+
+
+def _effect(
+    programme: str, outcome: str, own: Array, base: Array, exact: tuple[float | None, float | None]
+) -> Effect:
+    difference = base - own
+    spreads = [
+        (float(low), float(high)) for low, high in np.quantile([own, difference], [0.025, 0.975], axis=1).T
+    ]
+    gain = float((own.var() + base.var()) / difference.var()) if difference.var() > 0 else None
+    averted = None if exact[0] is None or exact[1] is None else exact[1] - exact[0]
+    return Effect(
+        programme, outcome, exact[0], averted, average(own), spreads[0], average(difference), spreads[1], gain
+    )
+
+
+def _with_outcomes(model: ode.Model) -> ode.Model:
+    infections = {transition.name: 1.0 for transition in model.transitions if transition.infection}
+    outcomes = ({"infections": infections} if infections else {}) | model.outcomes
+    if not outcomes and not model.economics:
+        raise InputError(f"{model.name} has no outcomes to compare. Add an [outcomes] table.")
+    return model.replace(outcomes=outcomes)
+
+
+def default_options(model: ode.Model) -> list[str]:
+    scheduled = [name for name, scenario in model.scenarios.items() if scenario.changes or scenario.campaigns]
+    return scheduled or list(model.scenarios)
+
+
+def _line_up(model: ode.Model, options: Any, baseline: str | None) -> dict[str, ode.Model]:
+    def under(scenario: str) -> ode.Model:
+        changed = model.with_scenario(scenario)
+        return changed.with_initial(
+            {name: count * model.scale for name, count in model.scenarios[scenario].initial.items()}
+        )
+
+    options = default_options(model) if options is None else options
+    if not isinstance(options, Mapping):
+        options = {name: under(name) for name in options}
+    first = (
+        {baseline: options.get(baseline) or under(baseline)}
+        if baseline
+        else {"baseline": options.get("baseline", model)}
+    )
+    models = first | dict(options)
+    if len(models) < 2:
+        raise InputError(f"there is nothing to compare with the baseline. Add [scenarios] to {model.name}.")
+    if len({(m.names, m.start_time, tuple(m.outcomes), m.economics is None) for m in models.values()}) > 1:
+        raise InputError("the programmes must share their compartments, start time, outcomes and economics.")
+    # Every programme knows every campaign's name, so that an outcome may count one that it does not run.
+    campaigns = tuple(campaign for m in models.values() for campaign in m.campaigns)
+    known = {"": Scenario(campaigns=campaigns)}
+    return {name: _with_outcomes(m.replace(scenarios=m.scenarios | known)) for name, m in models.items()}
+
+
+def programmes(
+    model: ode.Model,
+    options: Sequence[str] | Mapping[str, ode.Model] | None = None,
+    *,
+    baseline: str | None = None,
+    until: float | None = None,
+    runs: int = 400,
+    seed: int = 1,
+    engine: str | None = None,
+    network: NetworkSource = None,
+    eliminated_by: float | None = None,
+    target: float = 4.0,
+    discount: float | None = None,
+    samples: int = 200,
+    willingness: Sequence[float] | None = None,
+    among: Sequence[str] | None = None,
+) -> Programmes:
+    """Compare `options` (scenario names, or models by name) with the model itself or the scenario `baseline`.
+
+    All start from the model's state and use one seed. The default options are the scenarios that have a
+    schedule, or else all. `target` is a cancer incidence per 100,000 years lived in the compartments
+    `among`, by default the living of the groups in which cancers arise. `samples` sets of parameters
+    make the acceptability curves, over `willingness` to pay for a unit of health.
+    """
+    network = network_or_none(network)
+    models = _line_up(model, options, baseline)
+    engine = engine or engine_for(model.initial.sum(), network)
+    if engine != "ode":
+        whole_number("runs", runs, 2)
+        models = {name: fitted(m, network) for name, m in models.items()}
+    plan = Plan(models, until, eliminated_by, discount, among)
+    times, count = plan.grid(120 if engine == "ode" else 12), len(plan.outcomes)
+    settings: dict[str, Any] = {
+        "engine": engine,
+        "network": network,
+        "method": "paired" if engine == "gillespie" else "auto",
+    }
+    measured: dict[str, Any] = {
+        name: abm.simulate(
+            m, times=times, runs=runs, seed=seed, measure=plan.measure(m, times), **settings
+        ).measures
+        for name, m in models.items()
+    }
+    exact, first = {name: plan.of_the_solution(m) for name, m in models.items()}, next(iter(models))
+
+    def by_ode(name: str, k: int) -> float | None:
+        return None if (found := exact[name]) is None else float(found[k])
+
+    effects = tuple(
+        _effect(
+            name, outcome, measured[name][:, k], measured[first][:, k], (by_ode(name, k), by_ode(first, k))
+        )
+        for name in models
+        for k, outcome in enumerate(plan.outcomes)
+    )
+    ranking = curves = None
+    if plan.outcomes[-2:] == ("cost", "health"):
+        # The ODE's totals have no sampling error, but on a network they are not the expected ones.
+        means: dict[str, Any] = {
+            name: measured[name].mean(axis=0) if network or exact[name] is None else exact[name]
+            for name in models
+        }
+        ranking = cost_effectiveness(
+            {name: (float(row[count - 2]), float(row[count - 1])) for name, row in means.items()}
+        )  # type: ignore[index]
+        top = 3 * max((option.icer for option in ranking.options if option.icer), default=1000.0)
+        worth = np.linspace(0, top, 101) if willingness is None else np.array(willingness, dtype=float)
+        curves = None if network else plan.uncertain(whole_number("samples", samples, 0), seed, worth)
+    return Programmes(
+        models=models,
+        outcomes=plan.outcomes,
+        engine=engine,
+        effects=effects,
+        milestones={
+            name: plan.milestones(measured[name], exact[name], target, engine != "ode") for name in models
+        },
+        totals={name: rows[:, :count] for name, rows in measured.items()},
+        years=plan.years[1:],
+        incidence={
+            name: (
+                None if (found := exact[name]) is None else plan.incidence(found),
+                plan.incidence(measured[name].mean(axis=0)),
+            )
+            for name in models
+            if "cancers" in plan.outcomes
+        },
+        target=target,
+        cost_effectiveness=ranking,
+        acceptability=curves,
+        among=named(model, plan.at_risk) if "cancers" in plan.outcomes else (),
+    )

@@ -1,0 +1,17 @@
+"""What every study of ensembles needs: intervals, seeds, and the choice of an engine."""
+
+from .engines import EngineAgreement, compare_engines, engine_for
+from .intervals import Estimate, average, derived_seed, from_resamples, proportion, simultaneous_tail, student
+
+__all__ = [
+    "EngineAgreement",
+    "Estimate",
+    "average",
+    "compare_engines",
+    "derived_seed",
+    "engine_for",
+    "from_resamples",
+    "proportion",
+    "simultaneous_tail",
+    "student",
+]

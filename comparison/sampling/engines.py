@@ -1,0 +1,53 @@
+"""Which stochastic engine suits a study, and do two of them simulate the same process?"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import abm
+import ode
+from abm.networks import NetworkSource
+from ode.common import Result
+
+from .intervals import student
+
+
+def engine_for(size: float, network: NetworkSource = None) -> str:
+    """Agents on a network; well mixed, exact runs while they are cheap, and leaps beyond that."""
+    if network:
+        return "agents"
+    return "tau" if size > 20_000 else "gillespie"
+
+
+@dataclass(frozen=True)
+class EngineAgreement(Result):
+    """Two ensembles of one process: the largest difference of means in standard errors, and its limit."""
+
+    largest_z: float
+    limit: float
+    cells: int
+    consistent: bool
+
+
+def compare_engines(one: abm.Ensemble, other: abm.Ensemble, *, false_alarm: float = 0.001) -> EngineAgreement:
+    """Test that two independent ensembles have the same means of every state and event count.
+
+    Here no difference is the right hypothesis, since exact engines simulate the same process.
+    """
+    if (
+        one.mean.shape != other.mean.shape
+        or one.event_names != other.event_names
+        or (one.times != other.times).any()
+    ):
+        raise ode.InputError("the two ensembles must be of the same model, on the same times.")
+    means = [np.hstack([e.mean, e.event_mean]) for e in (one, other)]
+    sums = sum((e.runs - 1) * np.hstack([e.sd, e.event_sd]) ** 2 for e in (one, other))
+    # Pooled; the added event keeps rare counts, which are far from normal, from raising a false alarm.
+    error = np.sqrt((sums + 1) / (one.runs + other.runs - 2) * (1 / one.runs + 1 / other.runs)) + 1 / min(
+        one.runs, other.runs
+    )
+    z = np.abs(means[0] - means[1]) / error
+    limit = student(one.runs + other.runs - 1, false_alarm / 2 / z.size)
+    return EngineAgreement(float(z.max()), limit, z.size, bool(z.max() <= limit))

@@ -1,0 +1,257 @@
+"""Measure the epidemic threshold from ensembles: where does a small seed of infection stop shrinking?
+
+Theory chooses only the seed's make-up, the time to watch it, and where to look first. The estimate is
+where the ensembles' own growth rate crosses zero.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import abm
+import ode
+from abm.networks import NetworkSource, network_or_none
+from ode.analysis import (
+    invasion,
+    perron_vector,
+    round_to_total,
+    solve_for,
+    transmission_parameter,
+    valid_up_to,
+)
+from ode.common import Array, Result, frame, whole_number
+from ode.dynamics import check_rates, people, system_of
+
+from ..sampling import Estimate, derived_seed, from_resamples
+from .network_theory import network_r0
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_RESAMPLES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Growth(Result):
+    """The growth rate of the mean number infectious, from a seed in the disease-free state.
+
+    `grew` is the share of runs that ended with more infectious women than they started with.
+    """
+
+    rate: Estimate
+    grew: float
+    seeded: int
+    resamples: Array
+
+
+def _seeded(model: ode.Model, population: int) -> tuple[ode.Model, Array, float]:
+    """The disease-free state with a seed in the mix that a rare infection settles into; who counts; how
+    long. With several types, the seed is of the one that sets R0.
+    """
+    healthy = ode.prepare(model, start="disease-free", population=population)
+    rare = invasion(healthy).leading[0]
+    new, moves = rare.matrices
+    span = 6 * rare.generation_time
+    span = min(span, 0.7 / abs(rare.growth)) if rare.growth else span
+    # The mix at the threshold, whatever side of it this model is on.
+    mix, groups = rare.spread(perron_vector(new / rare.r0 - moves)), rare.steady.groups.members
+    sizes, shares = groups @ healthy.initial, groups @ mix
+    limits = np.sqrt(sizes[sizes * shares > 0]) / 2 / shares[sizes * shares > 0]
+    seeds = max(2, round(min(np.sqrt(population) / 2, *limits, np.inf)))
+    introduce = {name: int(count) for name, count in zip(model.names, round_to_total(mix, seeds)) if count}
+    return ode.prepare(healthy, introduce=introduce), rare.infectious, span
+
+
+def growth_rate(
+    model: ode.Model,
+    *,
+    population: int = 100_000,
+    runs: int = 256,
+    seed: int = 1,
+    engine: str | None = None,
+    network: NetworkSource = None,
+) -> Growth:
+    """The seed is half the root of the population, and no more than that of any one group: small enough to
+    leave nearly everyone susceptible.
+
+    The first third of each run is left out, so that the seed can settle. A schedule is ignored.
+    """
+    if engine == "ode":
+        raise ode.InputError("a threshold is measured from random runs. For the ODE's own, use `analyse`.")
+    population = whole_number("population", population, 20)
+    start, counted, span = _seeded(model.replace(changes=(), campaigns=(), start_time=0.0), population)
+    seeds = int(start.initial[system_of(start).infected].sum())
+    network = network_or_none(network)
+    engine = engine or (None if network or population <= 100_000 else "tau")
+    ensemble = abm.simulate(
+        start,
+        times=[0, span / 3, span],
+        runs=whole_number("runs", runs, 10),
+        seed=seed,
+        engine=engine,
+        network=network,
+        keep_runs=True,
+    )
+    counts = ensemble.states[:, :, counted].sum(axis=2)
+    weights = np.vstack(
+        [np.ones(runs), np.random.default_rng(seed).multinomial(runs, np.full(runs, 1 / runs), _RESAMPLES)]
+    )
+    sums = weights @ counts + 0.5
+    rates = np.log(sums[:, 2] / sums[:, 1]) / (2 * span / 3)
+    return Growth(
+        from_resamples(rates[0], rates[1:]), float((counts[:, 2] > counts[:, 0]).mean()), seeds, rates[1:]
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Threshold(Result):
+    """`measured` is the parameter's value at which ensembles neither grow nor shrink, and `r0` the ODE's
+    R0 there. `predicted` is where the ODE has R0 = 1, and `predicted_on_network` where `network_r0` is 1.
+    """
+
+    model: ode.Model
+    parameter: str
+    population: int
+    network: abm.Network | None
+    measured: Estimate
+    r0: Estimate
+    predicted: float | None
+    predicted_on_network: float | None
+    sweep: dict[float, Growth]
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = [
+            (
+                value,
+                ode.r0(self.model.with_parameters({self.parameter: value})),
+                *vars(growth.rate).values(),
+                growth.grew,
+            )
+            for value, growth in sorted(self.sweep.items())
+        ]
+        return frame(rows, ["value", "r0", "growth_rate", "low", "high", "share_grew"])
+
+    def __str__(self) -> str:
+        text = (
+            f"Among {self.population:,} {people(self.model)} the threshold is at {self.parameter} = "
+            f"{self.measured}, where R0 = {self.r0:.3f}."
+        )
+        text += f" The ODE puts it at {self.predicted:.4g}." if self.predicted is not None else ""
+        return text + (
+            f" Network theory puts it at {self.predicted_on_network:.4g}."
+            if self.predicted_on_network is not None
+            else ""
+        )
+
+
+def critical_on_network(
+    model: ode.Model, parameter: str, network: NetworkSource, target: float = 1.0
+) -> float | None:
+    """The value of a parameter at which `network_r0` is `target`; None if no value brings it there."""
+    graph = abm.load_network(network)
+    return solve_for(model, parameter, lambda changed: network_r0(changed, graph) - target)
+
+
+def _first_look(
+    model: ode.Model, parameter: str, centre: float, number: Callable[[ode.Model], float]
+) -> Array:
+    """Values around the centre that take the reproduction number about 30% either way."""
+    central = model.with_parameters({parameter: centre})
+    ends = [solve_for(central, parameter, lambda m, r=r: number(m) - r) for r in (0.7, 1.3)]  # type: ignore[misc]
+    reach = min((abs(end - centre) for end in ends if end is not None), default=abs(centre) / 2)
+    low, high = (valid_up_to(central, parameter, centre + side * reach) for side in (-1, 1))
+    return np.linspace(low, high, 7)
+
+
+def _crossing(values: Array, rates: Array, weights: Array) -> Array:
+    """Where a parabola fitted to each column of `rates` is zero, nearest to the middle."""
+    middle, half = values.mean(), np.ptp(values) / 2
+    a, b, c = np.polyfit((values - middle) / half, rates, 2, w=weights)
+    return middle - half * 2 * c / (b + np.sign(b) * np.sqrt(np.maximum(b * b - 4 * a * c, 0)))
+
+
+def threshold(
+    model: ode.Model,
+    *,
+    parameter: str | None = None,
+    values: Sequence[float] | None = None,
+    population: int | None = None,
+    runs: int = 256,
+    seed: int = 1,
+    engine: str | None = None,
+    network: NetworkSource = None,
+) -> Threshold:
+    """Sweep a parameter (by default the transmission rate) through the threshold.
+
+    Without `values`, the sweep starts around the predicted threshold and moves on until it has seen both
+    growth and decline. `population` is 100,000 by default, 10,000 on a network, or fills a given graph.
+    """
+    network = network_or_none(network)
+    if parameter is None:
+        model, parameter = transmission_parameter(model)
+    name, by_ode = parameter, ode.critical_crossing(model, parameter)
+    predicted = by_ode.value
+    on_network = critical_on_network(model, name, network) if network else None
+    if values is None:
+        centre = predicted if on_network is None else on_network
+        if centre is None:
+            found = "brings" if by_ode.status == "never" else "was found that brings"
+            raise ode.InputError(
+                f"no value of {name} {found} R0 to 1 (it is {ode.r0(model):.4g}). Sweep another parameter."
+            )
+        grid = _first_look(
+            model, name, centre, ode.r0 if on_network is None else lambda m: network_r0(m, network)
+        )
+    elif len(grid := np.unique(values)) < 4:
+        raise ode.InputError("a sweep needs at least 4 different values.")
+    sweep: dict[float, Growth] = {}
+
+    def size_at(varied: ode.Model) -> int:
+        filling = network and network.population_for(ode.prepare(varied, start="disease-free"))
+        return filling or population or (10_000 if network else 100_000)
+
+    def measure(points: Array) -> Array:
+        for value in map(float, points):
+            check_rates(varied := model.with_parameters({name: value}))
+            if value not in sweep:
+                options: dict[str, Any] = {
+                    "runs": runs,
+                    "seed": derived_seed(seed, len(sweep)),
+                    "engine": engine,
+                    "network": network,
+                }
+                sweep[value] = growth_rate(varied, population=size_at(varied), **options)
+        return np.array([sweep[value].rate.value for value in points])
+
+    for _ in range(12):
+        rates = measure(grid)
+        signs = np.sign(np.polyval(np.polyfit(grid - grid[0], rates, 1), [0, np.ptp(grid)]))
+        if signs[0] != signs[1]:
+            break
+        rising = np.diff([ode.r0(model.with_parameters({name: end})) for end in grid[[0, -1]]])[0]
+        step = (grid[1] - grid[0]) * (1 if signs[0] * rising < 0 else -1)
+        edge = grid[-1] if step > 0 else grid[0]
+        further = [valid_up_to(model, name, edge + k * step) for k in (1, 2, 3)]
+        if values is not None or len({edge, *further}) < 4:
+            break
+        grid = np.sort([*(grid[3:] if step > 0 else grid[:-3]), *further])
+    if signs[0] == signs[1]:
+        trend = "grows" if signs[0] > 0 else "declines"
+        raise ode.InputError(
+            f"infection {trend} at every value of {name} from {min(sweep):.4g} to "
+            f"{max(sweep):.4g}, so no threshold was found. Give other --values, or a larger --population."
+        )
+    resamples = np.array([sweep[value].resamples for value in grid])
+    roots = _crossing(grid, np.column_stack([rates, resamples]), 1 / np.maximum(resamples.std(axis=1), 1e-12))
+    low, high = (valid_up_to(model, name, end) for end in 2 * grid[[0, -1]] - grid[[-1, 0]])
+    roots = np.clip(roots, low, high)
+    measured = from_resamples(roots[0], roots[1:])
+    at = [ode.r0(model.with_parameters({name: value})) for value in vars(measured).values()]
+    size = size_at(model.with_parameters({name: measured.value}))
+    return Threshold(
+        model, name, size, network, measured, Estimate(at[0], min(at), max(at)), predicted, on_network, sweep
+    )

@@ -1,0 +1,237 @@
+"""The checks that say whether a model's ODE can be trusted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+import abm
+import ode
+from abm.running import fitted, ignores_groups
+from ode.analysis import crossing, invasion, resized
+from ode.dynamics import people, system_of
+
+from ..agreement import Comparison, Expansion, compare, convergence, trust_size
+from ..extinction import extinction_probability
+from ..sampling import Estimate, compare_engines, derived_seed, proportion
+from ..thresholds import growth_rate, network_r0, pair_approximation, threshold
+from .result import SparseNetwork, UnevenActivity
+
+if TYPE_CHECKING:
+    pass
+
+# The most events that one check may simulate, by engine. A check that needs more is skipped, and says so.
+_BUDGET = {"gillespie": 2e10, "agents": 1.5e9}
+
+
+class Judged(NamedTuple):
+    """As in `Check`, with the full result."""
+
+    status: str
+    value: float | None
+    detail: str
+    result: object
+
+
+def _within(estimate: Estimate, low: float, high: float) -> str:
+    if low <= estimate.low and estimate.high <= high:
+        return "pass"
+    return "fail" if estimate.high < low or estimate.low > high else "inconclusive"
+
+
+@dataclass(frozen=True)
+class Checks:
+    model: ode.Model
+    population: int | None
+    runs: int | None
+    until: float | None
+    tolerance: float
+    network: abm.Network
+    seed: int
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        return Expansion(self.model, self.until)
+
+    def _affordable(self, engine: str, size: int, runs: int) -> None:
+        events = ode.solve(resized(self.model, size), until=self.until, rtol=1e-6).events[-1].sum() * runs
+        if events > _BUDGET[engine]:
+            raise ode.InputError(
+                f"{runs} runs of {size:,} {people(self.model)} would take {events:.1g} events. "
+                "Shorten --until, or start with a larger share infected."
+            )
+
+    def agreement(self, engine: str) -> Judged:
+        """At a size where theory expects little bias, with runs enough for a narrow band; if that is
+        inconclusive, once more with three times the runs.
+        """
+        settings: dict[str, Any] = {
+            "tolerance": self.tolerance,
+            "engine": engine,
+            "until": self.until,
+            "seed": self.seed,
+        }
+        try:
+            expansion = self.expansion
+        except ode.InputError:
+            # With no theory to size it by, the comparison finds its own number of runs.
+            size = self.population or max(20_000, min(round(self.model.initial.sum()), 200_000))
+            self._affordable(
+                engine, size, (self.runs or 400) * max(1, len(system_of(self.model).channels) // 15)
+            )
+            return self._agreed(compare(resized(self.model, size), runs=self.runs, **settings))
+        size = self.population or max(20_000, 6 * expansion.size_for_mean(self.tolerance))
+        runs = self.runs or expansion.runs_for_band(
+            size, (0.35 if engine == "gillespie" else 0.55) * self.tolerance, 30
+        )
+        if not (self.population and self.runs):
+            self._affordable(engine, size, runs)
+        result = compare(resized(self.model, size), runs=runs, **settings)
+        if result.verdict == "inconclusive" and not self.runs:
+            result = compare(resized(self.model, size), runs=3 * runs, **settings)
+        return self._agreed(result)
+
+    def _agreed(self, result: Comparison) -> Judged:
+        runs, size = result.ensemble.runs, round(result.ensemble.model.initial.sum())
+        status = {"agrees": "pass", "differs": "fail"}.get(result.verdict, result.verdict)
+        return Judged(
+            status, result.largest_gap, f"{runs:,} runs of {size:,} {people(self.model)}; {result}", result
+        )
+
+    def slope(self, engine: str) -> Judged:
+        smallest = max(1000, self.expansion.size_for_mean(0.1))
+        factors, runs = ((1, 3, 10, 30, 100), 128) if engine == "gillespie" else ((1, 3, 10, 20), 32)
+        self._affordable(engine, smallest * sum(factors), runs)
+        settings: dict[str, Any] = {"engine": engine, "until": self.until, "seed": self.seed}
+        for count in (runs, 4 * runs):
+            result = convergence(self.model, sizes=[smallest * f for f in factors], runs=count, **settings)
+            if _within(result.slope, -0.6, -0.4) != "inconclusive":
+                break
+        span = f"{result.sizes[0]:,} to {result.sizes[-1]:,} {people(self.model)}"
+        detail = f"Slope {result.slope:.3f}, from {span}."
+        return Judged(_within(result.slope, -0.6, -0.4), result.slope.value, detail, result)
+
+    def mesa(self, network: str | None, runs: int) -> Judged:
+        small = resized(self.model, 100)
+        if small.initial[infected := system_of(small).infected].sum() < 3 and infected.any():
+            small = ode.prepare(small, introduce={small.names[infected.argmax()]: 3})
+        # Long enough for about a dozen events a woman.
+        path = ode.solve(small, until=self.until, rtol=1e-6)
+        end = path.times[max(1, int(np.searchsorted(path.events.sum(axis=1), 1200)) - 1)]
+        times = np.linspace(small.start_time, end, 6)
+        ensembles = [
+            abm.simulate(
+                small,
+                engine=engine,
+                network=network,
+                times=times,
+                runs=count,
+                seed=derived_seed(self.seed, count),
+            )
+            for engine, count in (("mesa", runs), ("agents", 1000))
+        ]
+        result = compare_engines(*ensembles)
+        detail = (
+            f"{runs} Mesa runs of 100 {people(small)} differ from 1,000 compiled ones by at most "
+            f"{result.largest_z:.2f} standard errors (limit {result.limit:.2f})."
+        )
+        return Judged("pass" if result.consistent else "fail", result.largest_z, detail, result)
+
+    def growth(self, r0: float) -> Judged:
+        result = growth_rate(ode.with_r0(self.model, r0), population=40_000, seed=self.seed)
+        status = _within(result.rate, *((0, np.inf) if r0 > 1 else (-np.inf, 0)))
+        return Judged(
+            status,
+            result.rate.value,
+            f"At R0 = {r0:g} the mean number infectious grows at {result.rate:.3g} a {self.model.time_unit}.",
+            result,
+        )
+
+    def threshold(self) -> Judged:
+        result = threshold(self.model, seed=self.seed)
+        return Judged(_within(result.r0, 0.97, 1.03), result.r0.value, str(result), result)
+
+    def extinction(self) -> Judged:
+        healthy = ode.prepare(
+            self.model.replace(changes=(), campaigns=()), start="disease-free", population=20_000
+        )
+        rare = invasion(healthy)
+        result = extinction_probability(healthy, introduce={rare.usual_entry: 1}, seed=self.seed)
+        ends = (
+            proportion(result.died_out, result.runs, 0.999).low,
+            proportion(result.died_out + result.undecided, result.runs, 0.999).high,
+        )
+        if ends[0] <= result.branching <= ends[1]:
+            status = "pass"
+        elif 1 < rare.r0 < 1.1:
+            status = "inconclusive"
+        else:
+            status = "fail"
+        return Judged(status, result.simulated, str(result), result)
+
+    def trust(self) -> Judged:
+        self._affordable("gillespie", min(self.expansion.size_for_mean(self.tolerance), 20_000), 1000)
+        result = trust_size(self.model, tolerance=self.tolerance, until=self.until, runs=200, seed=self.seed)
+        return Judged("finding", result.mean_confirmed, str(result), result)
+
+    @cached_property
+    def verifications(self) -> dict[str, ode.Verification]:
+        return {found.check: found for found in ode.verify(self.model)}
+
+    def second_route(self, check: str) -> Judged:
+        found = self.verifications[check]
+        return Judged(found.status, found.value, found.detail, found)
+
+    def _one_group(self) -> None:
+        if reason := ignores_groups(self.model):
+            raise ode.InputError(f"Not computed: {reason}")
+
+    def sparse_network(self) -> Judged:
+        self._one_group()
+        size = self.network.population_for(self.model) or 10_000
+        self._affordable("agents", size, 24)
+        sized = fitted(resized(self.model, size), self.network)
+        result = compare(
+            sized, network=self.network, tolerance=self.tolerance, runs=24, until=self.until, seed=self.seed
+        )
+        detail = (
+            f"On {self.network} the mean of {size:,} {people(self.model)} departs from the ODE by up to "
+            f"{result.largest_gap:.0%} of the peak of {result.compartment}."
+        )
+        try:
+            pairs = pair_approximation(sized, self.network, times=result.times)
+            detail += (
+                " It is within "
+                f"{compare(result.ensemble, against=pairs, explain=False).largest_gap:.0%} "
+                "of the pair approximation."
+            )
+        except ode.InputError:
+            pairs = None
+        return Judged("finding", result.largest_gap, detail, SparseNetwork(result, pairs))
+
+    def uneven_activity(self) -> Judged:
+        self._one_group()
+        model, heavy = self.model, "powerlaw:k=6,exponent=2.5"
+        number = network_r0(model, heavy)
+        detail = (
+            f"With a few very active women ({heavy}) the reproduction number is "
+            f"{number:.3g}, where the ODE has {ode.r0(model):.3g}."
+        )
+        if model.control:
+            graph = abm.load_network(heavy)
+            needed = (
+                ode.critical_crossing(model, model.control),
+                crossing(model, model.control, lambda changed: network_r0(changed, graph) - 1),
+            )
+            for place, found, own in zip(("By the ODE", "On that network"), needed, (ode.r0(model), number)):
+                side = "above" if own > 1 else "below"
+                if found.value is not None:
+                    detail += f" {place} it crosses 1 at {model.control} = {found.value:.3g}."
+                elif found.status == "never":
+                    detail += f" {place} it stays {side} 1 whatever {model.control} is."
+                else:
+                    detail += f" {place} no value of {model.control} was found at which it crosses 1."
+        return Judged("finding", number, detail, UnevenActivity(number, ode.r0(model)))

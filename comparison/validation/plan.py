@@ -1,0 +1,81 @@
+"""Which checks a validation makes, by what criteria."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, cast
+
+import ode
+from abm.networks import NetworkSource, network_or_none
+from ode.analysis import CRITERIA, resized
+from ode.common import between, whole_number
+
+if TYPE_CHECKING:
+    pass
+
+from .checks import Checks, Judged
+from .result import Check, CheckResults, Validation
+
+
+def validate(
+    model: ode.Model,
+    *,
+    scenario: str | None = None,
+    population: int | None = None,
+    runs: int | None = None,
+    until: float | None = None,
+    tolerance: float = 0.02,
+    network: NetworkSource = "regular:k=6",
+    seed: int = 1,
+) -> Validation:
+    """Run every check that applies. With a `scenario`, the model as given is checked for agreement too.
+
+    `population` and `runs` fix the size of the agreement checks, which is otherwise chosen to be decisive.
+    """
+    between("tolerance", tolerance, 0, 1)
+    ode.solve(model, until=until, rtol=1e-6)
+    resized(model, population or 1000)
+    graph = network_or_none(network)
+    if graph is None:
+        raise ode.InputError(
+            "the well-mixed case is always checked. Give --network a sparse one, or leave it out."
+        )
+    studied = model.with_scenario(scenario) if scenario else model
+    runs = runs if runs is None else whole_number("runs", runs, 2)
+    given, main = (
+        Checks(m, population, runs, until, tolerance, graph, whole_number("seed", seed, 0))
+        for m in (model, studied)
+    )
+    band, slope = f"band within ±{tolerance * 100:g}% of each peak", "slope within −0.6 to −0.4"
+    plan: dict[str, tuple[str, Callable[[], Judged]]] = {
+        "gillespie mean, default values": (band, lambda: given.agreement("gillespie")),
+        "gillespie mean": (band, lambda: main.agreement("gillespie")),
+        "gillespie convergence": (slope, lambda: main.slope("gillespie")),
+        "agents mean": (band, lambda: main.agreement("agents")),
+        "agents convergence": (slope, lambda: main.slope("agents")),
+        "mesa against agents": ("no difference at 0.1%", lambda: main.mesa(None, 100)),
+        "mesa against agents, on a network": ("no difference at 0.1%", lambda: main.mesa("poisson:k=4", 40)),
+        "growth above the threshold": ("rate above 0", lambda: main.growth(1.25)),
+        "decline below the threshold": ("rate below 0", lambda: main.growth(0.8)),
+        "threshold": ("R0 within 0.97 to 1.03", main.threshold),
+        "extinction": ("99.9% interval covers the branching value", main.extinction),
+        "trust size": ("", main.trust),
+        "sparse network": ("", main.sparse_network),
+        "uneven activity": ("", given.uneven_activity),
+    }
+    plan |= {name: (criterion, partial(main.second_route, name)) for name, criterion in CRITERIA.items()}
+    if studied == model:
+        del plan["gillespie mean, default values"]
+    checks = []
+    results: dict[str, object] = {}
+    for name, (criterion, run) in plan.items():
+        try:
+            status, value, detail, results[name] = run()
+        except ode.InputError as error:
+            # A rate that turns impossible in a run is a fault of the model, not a check that does not apply.
+            if error.place:
+                raise
+            status, value, detail = "skipped", None, str(error)
+        checks.append(Check(model.name, name, status, value, criterion, detail))
+    return Validation(model, studied, scenario, tuple(checks), cast(CheckResults, results))

@@ -1,0 +1,109 @@
+"""The `hpvlab` command."""
+
+import copy
+import dataclasses
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, get_args
+
+import typer
+
+from .options import COMMANDS, SHARED, Command, Options
+from .terminal import escape_missing_letters
+
+app = typer.Typer(
+    help="HPV models as ODEs and as individual women, cross-checked. A research tool, not clinical advice.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+_ARGUMENTS = {
+    "model": "A built-in name, a .toml file or an SBML file.",
+    "spec": "A kind such as poisson:k=6, or a graph file.",
+    "file": "The file to write.",
+}
+
+
+def _present(action: Callable[[Any], Any], as_json: bool = False) -> None:
+    from .terminal import present
+
+    raise typer.Exit(present(action, as_json))
+
+
+def _parameters(command: Command) -> list[inspect.Parameter]:
+    fields, parameters = {field.name: field for field in dataclasses.fields(Options)}, []
+    for name in (*command.options, *SHARED):
+        kind, option = get_args(fields[name].type)
+        option = copy.copy(option)
+        option.hidden = name in command.unused
+        annotation: Any = Annotated[kind, option]
+        keyword, default = inspect.Parameter.KEYWORD_ONLY, fields[name].default
+        parameters.append(inspect.Parameter(name, keyword, default=default, annotation=annotation))
+    return parameters
+
+
+def _register(name: str, command: Command) -> None:
+    def callback(**given: Any) -> None:
+        words = [given.pop(argument) or [] for argument in command.arguments]
+        arguments = [word for part in words for word in ([part] if isinstance(part, str) else part)]
+        _present(lambda running: running.run(name, *arguments, **given), given["json"])
+
+    parameters = []
+    for argument, count in command.arguments.items():
+        kind: Any = {"1": str, "?": str | None, "*": list[str] | None}[count]
+        annotation = Annotated[kind, typer.Argument(help=_ARGUMENTS[argument], show_default=False)]
+        default = inspect.Parameter.empty if count == "1" else None
+        parameters.append(
+            inspect.Parameter(
+                argument, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+            )
+        )
+    parameters += _parameters(command)
+    callback.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    callback.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    app.command(name, help=command.help)(callback)
+
+
+for _name, _command in COMMANDS.items():
+    _register(_name, _command)
+
+
+@app.command(help="Write a commented starter model.")
+def new(
+    file: Annotated[str, typer.Argument(help="The .toml file to write.")],
+    json: Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")] = False,
+) -> None:
+    _present(lambda running: running.new(file), json)
+
+
+@app.command(help="Repeat a result from its run.json, and say whether it came out the same.")
+def rerun(
+    folder: Annotated[str, typer.Argument(help="A result folder.")],
+    out: Annotated[str | None, typer.Option(help="A folder for the new result.", metavar="DIR")] = None,
+    workers: Annotated[int | None, typer.Option(help="Threads (default: every core).", metavar="N")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="A Dask scheduler to run on.", metavar="ADDRESS")
+    ] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")] = False,
+) -> None:
+    _present(lambda running: running.rerun(folder, out=out, workers=workers, scheduler=scheduler), json)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"hpvlab {version('hpvlab')}")
+        raise typer.Exit()
+
+
+@app.callback()
+def _before(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    """Holds the options that come before a command."""
+
+
+def main() -> None:
+    escape_missing_letters()
+    app(prog_name="hpvlab")

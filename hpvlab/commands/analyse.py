@@ -1,0 +1,246 @@
+import math
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import ode
+from ode.analysis import Invasion, Search, bifurcation_of, cycle_of, types_of, verifications
+from ode.common import clip, frame, note
+from ode.dynamics import listed
+
+from .. import figures
+from ..results import Files, Output, frame_text, show, text_table
+from ..study import Study, assignments, number
+
+# With more parameters than this, critical values are found for the few that move R0 most.
+_MOST_CRITICAL, _FEW_CRITICAL = 25, 8
+_MOST_PARTS = 8
+_NEED_R0 = (
+    "r0",
+    "r0_prevalence",
+    "growth_rate",
+    "r0_formula",
+    "r0_parts",
+    "types",
+    "bifurcation",
+    "elasticities",
+    "critical_values",
+    "critical_status",
+)
+
+
+class Part(NamedTuple):
+    """One section of the result."""
+
+    data: dict[str, Any]
+    text: str
+    files: Files
+
+
+def _ranges(study: Study) -> dict[str, tuple[float, float]] | None:
+    ranges = {}
+    for name, text in assignments(study.options.range, "range").items():
+        low, colon, high = text.partition(":")
+        if not colon:
+            raise ode.InputError(f"--range {clip(text)}: write it as {name}=LOW:HIGH.")
+        ranges[name] = number(low, "range"), number(high, "range")
+    return ranges or None
+
+
+def _on_request(study: Study, model: ode.Model, data: dict[str, Any], files: Files) -> list[str]:
+    options, parts = study.options, []
+    for name, method in (("prcc", ode.prcc), ("sobol", ode.sobol)):
+        if getattr(options, name):
+            found = method(
+                model, options.outcome or "r0", ranges=_ranges(study), **study.given("samples", "seed")
+            )
+            data[name] = found.to_frame().to_dict("records")
+            files |= {f"{name}.csv": found.to_frame, f"{name}.png": partial(figures.tornado, found)}
+            parts.append(f"{found}\n{frame_text(found.to_frame())}")
+    if options.contour:
+        names = [name.strip() for name in options.contour.split(",")]
+        if len(names) != 2:
+            raise ode.InputError("--contour takes two parameters, as in --contour beta,gamma.")
+        surface = ode.r0_surface(model, *names, ranges=_ranges(study))
+        data["contour"] = surface
+        files |= {"contour.csv": surface.to_frame, "contour.png": lambda: figures.contours(surface, model)}
+    if study.network:
+        from comparison import network_r0
+
+        data["network_r0"] = network_r0(model, study.network)
+        parts.append(f"On {study.network} the reproduction number is {data['network_r0']:.6g}.")
+    return parts
+
+
+def _r0(search: Search) -> Part:
+    model, rare = search.model, search.rare
+    formulas, parts = ode.r0_formula(model) or {}, ode.r0_parts(model)
+    shown = sorted(parts, key=lambda name: -parts[name])[:_MOST_PARTS]
+    split = ", ".join(f"{value:.4g} from {name}" for name, value in parts.items() if name in shown)
+    more = f", and the rest from {len(parts) - len(shown)} more" if len(parts) > len(shown) else ""
+    lines = [f"{model.name}: R0 = {rare.r0:.7g}" + (f" ({split}{more})" if parts else "")]
+    lines.append(f"  R0 = {formulas['total']}" if formulas else "  A short formula for it was not found.")
+    if rare.growth:
+        lines.append(
+            f"The population changes at the rate {rare.growth:.4g}, so the states "
+            "below are stable shares at the starting "
+            f"size. Cases grow in number if R0 > 1; prevalence persists if {rare.r0_prevalence:.6g} > 1."
+        )
+    types = types_of(search) if len(search.strains) > 1 else []
+    if types:
+        rows = [
+            (t.name, t.r0, _or(t.invasion_number, "not found"), formulas.get(f"type {t.name}", ""))
+            for t in types
+        ]
+        lines += [
+            f"\nThe infection has {len(types)} types, or parts that spread separately, and R0 is the largest "
+            "of theirs. One can invade where the others have settled if its invasion number is above 1.",
+            text_table(["new cases enter", "R0", "invasion number", ""], rows),
+        ]
+    data = {
+        "r0": rare.r0,
+        "r0_prevalence": rare.r0_prevalence,
+        "growth_rate": rare.growth,
+        "r0_formula": formulas.get("total"),
+        "r0_parts": {name: {"value": value, "formula": formulas.get(name)} for name, value in parts.items()},
+        "types": [vars(t) | {"formula": formulas.get(f"type {t.name}")} for t in types],
+    }
+    return Part(data, "\n".join(lines), {})
+
+
+def _or(value: float | None, words: str) -> float | str:
+    return words if value is None or math.isnan(value) else value
+
+
+def _at_the_start(search: Search, say: bool) -> Part:
+    """The reproduction number in the starting population, which needs no equilibrium."""
+    value = None
+    steady = search.steady
+    with suppress(ode.InputError):
+        if not steady.field(steady.cured)[steady.system.infected].any():
+            value = Invasion(steady, resident=steady.cured).r0
+    text = f"In the population as it starts, a case would infect {value:.6g}." if say and value else ""
+    return Part({"r_at_start": value}, text, {})
+
+
+def _states(search: Search) -> Part:
+    model, steady, endemic = search.model, search.steady, search.equilibria
+    columns = [("endemic, stable" if e.stable else "endemic, unstable", e.state) for e in endemic]
+    healthy = None
+    with suppress(ode.InputError):
+        columns.insert(0, ("disease-free", healthy := steady.as_named(steady.disease_free)))
+    header = ["compartment", *(heading for heading, _ in columns)]
+    counts = {name: [state.get(name) for _, state in columns] for name in model.names}
+    rows = [(name, *row) for name, row in counts.items()]
+    left_out = tuple(name for name, row in counts.items() if None in row)
+    cells = [(name, *(_or(count, "keeps filling") for count in row)) for name, row in counts.items()]
+    lines = [text_table(header, cells)] * bool(columns)
+    if left_out:
+        note(f"{listed(left_out)}: nobody leaves and no rate reads it, so it is left out of equilibria.")
+    status = "found"
+    if not endemic:
+        status, sentence = search.absence()
+        lines.append(sentence)
+    for rate in {e.growth_rate for e in endemic} - {0.0}:
+        lines.append(f"With infection the population changes at the rate {rate:.4g}: these are its shares.")
+    cycle = cycle_of(search)
+    if cycle:
+        lines.append(str(cycle))
+    elif endemic and not any(e.stable for e in endemic):
+        lines.append("No stable endemic state was found, and no cycle.")
+    if len(groups := ode.groups(model)) > 1:
+        lines.append("Groups: " + "; ".join(listed(group, 4) for group in groups) + ".")
+    keys = ("state", "stable", "largest_real_part", "growth_rate")
+    data = {
+        "disease_free": healthy,
+        "endemic": [{key: getattr(e, key) for key in keys} for e in endemic],
+        "endemic_status": status,
+        "cycle": cycle,
+        "groups": groups,
+        "left_out": left_out,
+    }
+    files: Files = {"equilibria.csv": lambda: frame(rows, header)}
+    return Part(data, "\n".join(lines), files | ({"cycle.csv": cycle.to_frame} if cycle else {}))
+
+
+def _bifurcation(search: Search) -> Part:
+    found = bifurcation_of(search)
+    text = str(found)
+    if found.a is not None:
+        judged = "confirms" if found.confirmed else "does not confirm"
+        text += f" a = {show(found.a)}, b = {show(found.b)}; continuation {judged} it."
+    if len(found.branches) > 1:
+        rows = [
+            (" with ".join(b.types), b.r0.min(), "in part" if b.stable.any() else "no")
+            for b in found.branches
+        ]
+        text += "\n" + text_table(["branch", "from R0", "stable"], rows)
+    data = {
+        key: getattr(found, key) for key in ("direction", "fold_r0", "threshold_r0", "a", "b", "confirmed")
+    }
+    data["branches"] = [{"types": b.types, "from_r0": b.r0.min(), "folds": b.folds} for b in found.branches]
+    files: Files = {
+        "bifurcation.csv": found.to_frame,
+        "bifurcation.png": lambda: figures.bifurcation_diagram(found),
+    }
+    return Part({"bifurcation": data}, text, files if any(len(b.r0) > 1 for b in found.branches) else {})
+
+
+def _parameters(model: ode.Model, asked: list[str] | None) -> Part:
+    elasticities = ode.elasticities(model)
+    wanted = asked or list(model.parameters)
+    if not asked and len(wanted) > _MOST_CRITICAL:
+        by_effect = sorted(wanted, key=lambda name: -abs(np.nan_to_num(elasticities[name])))
+        wanted = [name for name in wanted if name in by_effect[:_FEW_CRITICAL] or name == model.control]
+    crossings = {name: ode.critical_crossing(model, name) for name in wanted}
+    status = dict.fromkeys(model.parameters, "not computed") | {n: c.status for n, c in crossings.items()}
+    critical = {name: crossing.value for name, crossing in crossings.items()}
+    rows = [(name, value, elasticities[name], critical.get(name)) for name, value in model.values.items()]
+    text = text_table(
+        ["parameter", "value", "elasticity of R0", "R0 = 1 at"],
+        [(name, value, _or(slope, "not defined"), _or(at, status[name])) for name, value, slope, at in rows],
+    )
+    if "not computed" in status.values():
+        text += "\nFor one that was not computed, add --critical NAME."
+    header = ["parameter", "value", "elasticity", "critical_value", "status"]
+    files: Files = {"parameters.csv": lambda: frame([(*row, status[row[0]]) for row in rows], header)}
+    return Part(
+        {"elasticities": elasticities, "critical_values": critical, "critical_status": status}, text, files
+    )
+
+
+def _checks(checks: list[ode.Verification]) -> Part:
+    passed = [check.check for check in checks if check.status == "pass"]
+    lines = [f"Confirmed by a second route: {'; '.join(passed)}."] * bool(passed)
+    lines += [f"Not checked: {c.check}. {c.detail}" for c in checks if c.status == "skipped"]
+    return Part({"checks": checks}, "\n".join(lines), {})
+
+
+def run(study: Study) -> Output:
+    model = study.model()
+    search = Search(model)
+    checks = verifications(search)
+    data: dict[str, Any] = {"model": model.name, "why_no_r0": None}
+    try:
+        r0 = search.rare.r0
+    except ode.InputError as error:
+        data |= dict.fromkeys(_NEED_R0) | {"why_no_r0": str(error)}
+        parts = [Part({}, f"R0 was not computed: {error}", {}), _at_the_start(search, True), _states(search)]
+    else:
+        parts = [_r0(search), _at_the_start(search, r0 == 0), _states(search), _bifurcation(search)]
+        parts.append(_parameters(model, study.options.critical))
+    if model.changes or model.campaigns:
+        parts.insert(1, Part({}, "The schedule is left out: these are the values before any change.", {}))
+    failed = [
+        f"DO NOT RELY ON THIS: the check '{c.check}' failed. {c.detail}" for c in checks if c.status == "fail"
+    ]
+    files: Files = {}
+    sections = list(failed)
+    for part in (*parts, _checks(checks)):
+        data |= part.data
+        files |= part.files
+        sections += [part.text] * bool(part.text)
+    sections += _on_request(study, model, data, files)
+    return Output(data, "\n\n".join(sections), files, exit_code=int(bool(failed)))

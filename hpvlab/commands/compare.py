@@ -1,0 +1,70 @@
+from typing import Any
+
+import comparison
+import ode
+
+from .. import figures
+from ..results import Files, Output
+from ..study import Study
+from .simulate import overlays
+from .troughs import troughs
+
+
+def run(study: Study) -> Output:
+    model, options = study.model(), study.options
+    settings = study.given("engine", "network", "until", "every", "runs", "seed", "tau_tolerance")
+    result = comparison.compare(model, **study.given("against", "tolerance", "floor", "budget"), **settings)
+    ensemble = result.ensemble
+    study.resolved[0] = ensemble.model
+    keys = (
+        "verdict largest_gap compartment time tolerance runs_needed extinct_share "
+        "largest_surviving_gap variance cause explanation floor below_floor stages budget"
+    )
+    data = {
+        "model": model.name,
+        "engine": ensemble.engine,
+        "runs": ensemble.runs,
+        "population": ensemble.model.initial.sum(),
+    }
+    data |= {key: getattr(result, key) for key in keys.split()}
+    lines = [str(ensemble), str(result)]
+    if len(result.stages) > 1:
+        stages = ", then ".join(f"{runs:,}" for runs in result.stages)
+        lines.append(f"It tried {stages} runs, and the 95% holds over all these stages.")
+    if result.verdict == "differs" and result.extinct_share and not options.against:
+        lines += troughs(ensemble.model, ensemble.times[-1]).lines
+    if result.extinct_share and result.largest_surviving_gap is not None:
+        lines.append(
+            f"Infection was gone by the end in {result.extinct_share:.1%} of runs. Among runs that "
+            f"still had it, the largest gap is {result.largest_surviving_gap:.2%}."
+        )
+    if result.variance:
+        judged = "within" if result.variance.consistent else "in places beyond"
+        lines.append(
+            f"The variance is {result.variance.ratio:.3f} times the linear noise "
+            f"approximation's, {judged} sampling error."
+        )
+
+    def curves() -> dict[str, Any]:
+        return overlays(ensemble) | ({"Your trajectory": result} if options.against else {})
+
+    files: Files = {
+        "gap.csv": result.to_frame,
+        "summary.csv": ensemble.to_frame,
+        "gap.png": lambda: figures.gap(result),
+        "trajectories.png": lambda: figures.bands(ensemble, curves()),
+    }
+    if study.sizes:
+        slope = comparison.convergence(model, sizes=study.sizes, **settings)
+        data["slope"] = slope.slope
+        lines.append(f"{slope}; theory says -0.5.")
+        files |= {"convergence.csv": slope.to_frame, "convergence.png": lambda: figures.convergence([slope])}
+    if options.trust_size:
+        if study.network:
+            raise ode.InputError(
+                "--trust-size is for well-mixed populations: on a network the gap does not close as N grows."
+            )
+        trust = data["trust_size"] = comparison.trust_size(model, **study.given("tolerance", "until", "seed"))
+        lines.append(str(trust))
+        files["trust_size.csv"] = trust.to_frame
+    return Output(data, "\n".join(lines), files)

@@ -1,0 +1,213 @@
+from typing import Any
+
+import numpy as np
+
+import comparison
+import ode
+from abm.running import fitted
+from comparison.extinction import are_few, followed, watched_compartments
+from ode.analysis import invasion
+from ode.common import frame
+from ode.dynamics import person
+
+from .. import figures
+from ..results import Files, Output, plain, text_table
+from ..study import Study
+
+# The events that one run may take on the way to extinction, unless --until says how long to follow it.
+_EVENTS_A_RUN = {False: 1e6, True: 2e5}
+# With more infected compartments than this, the rest get the branching value alone.
+_MOST_SIMULATED = 12
+
+
+def _settings(study: Study) -> dict[str, Any]:
+    return study.given(
+        "engine", "network", "until", "runs", "seed", **({"runs": 400} if study.network else {})
+    )
+
+
+def _introductions(
+    study: Study, model: ode.Model, first: str
+) -> tuple[comparison.ExtinctionProbability, dict[str, Any]]:
+    """The start's own infected, if they are few or were introduced; and one case in each compartment."""
+    settings, branching = _settings(study), comparison.branching_extinction(model)
+    rare, singles = invasion(model), {}
+    if not study.options.introduce:
+        healthy = model
+        if model.initial[rare.infected].any():
+            healthy = ode.prepare(model, start="disease-free", population=round(model.initial.sum()))
+        singles = {
+            name: comparison.extinction_probability(healthy, introduce={name: 1}, **settings)
+            for k, name in enumerate(branching)
+            if k < _MOST_SIMULATED or name == first
+        }
+    kinds = [rare.infected, *(strain.holders for strain in rare.strains if len(rare.strains) > 1)]
+    few = study.options.start != "endemic" and any(are_few(model.initial @ kind, model) for kind in kinds)
+    main = singles.get(first)
+    if few or main is None:
+        main = comparison.extinction_probability(model, of=study.introduced, **settings)
+    return main, {name: singles.get(name) or {"branching": value} for name, value in branching.items()}
+
+
+def _invasions(study: Study, model: ode.Model) -> dict[str, comparison.ExtinctionProbability]:
+    """One case of each type, where the other types have settled."""
+    found, rare = {}, invasion(model)
+    if len(rare.strains) < 2 or study.options.introduce:
+        return {}
+    for kind, strain in zip(ode.infection_types(model), rare.strains):
+        if (
+            kind.resident
+            and kind.r0
+            and (settled := model.with_initial(kind.resident)).initial[rare.carriers].any()
+        ):
+            start = ode.prepare(settled, population=round(model.initial.sum()))
+            introduce = {rare.of(strain).usual_entry: 1}
+            found[kind.name] = comparison.extinction_probability(
+                start, introduce=introduce, **_settings(study)
+            )
+    return found
+
+
+def _horizon(model: ode.Model, exact: comparison.ExactExtinction | None, individuals: bool) -> float:
+    """Long enough to see nearly every run end, if that is affordable; at least the model's duration."""
+    rare = invasion(model)
+    path = ode.solve(
+        model.replace(campaigns=()),
+        until=model.start_time + 2 * model.duration,
+        every=model.duration,
+        rtol=1e-6,
+    )
+    affordable = _EVENTS_A_RUN[individuals] / max(np.diff(path.events.sum(axis=1))[-1] / model.duration, 1.0)
+    wanted = min(
+        15 * max(exact.mean_time, exact.mean_time_from_quasi_stationary) if exact else np.inf, affordable
+    )
+    if rare.growth > 0:
+        wanted = min(wanted, 2 / rare.growth)
+    return model.start_time + float(f"{max(model.duration, wanted):.2g}")
+
+
+def _duration(
+    study: Study, model: ode.Model, of: list[str], files: Files
+) -> tuple[dict[str, Any], list[str]]:
+    exact, why = None, "no exact answer on a network."
+    if not study.network:
+        try:
+            exact, why = comparison.exact_extinction(model, of=of), ""
+        except comparison.TooLarge as refusal:
+            why = str(refusal)
+    individuals = bool(study.network) or study.options.engine in ("agents", "mesa")
+    settings = {"until": _horizon(model, exact, individuals), "runs": 100 if individuals else 1000, "of": of}
+    settings |= study.given("engine", "network", "until", "runs", "seed")
+    curves = {"Until nobody can transmit": (lasting := comparison.survival(model, **settings))}  # type: ignore[arg-type]
+    rare = invasion(model)
+    if (rare.carriers != rare.steady.system.infected).any():
+        curves["Until nobody is infected"] = comparison.survival(model, event="infected", **settings)  # type: ignore[arg-type]
+    mean = vars(lasting.mean) if lasting.mean else {}
+    data = {
+        "exact": exact and exact.mean_time,
+        "simulated": mean.get("value"),
+        "low": mean.get("low"),
+        "high": mean.get("high"),
+        "median": lasting.median,
+        "restricted_mean": lasting.restricted_mean,
+        "horizon": lasting.horizon,
+        "runs": len(lasting.times),
+        "censored": lasting.censored.sum(),
+        "truncation_error": exact and exact.truncation_error,
+        "from_quasi_stationary": exact and exact.mean_time_from_quasi_stationary,
+        "why_not_exact": why or None,
+        "until_nobody_infected": list(curves.values())[-1].mean,
+    }
+    lines = [f"{label}: {str(curve)[0].lower()}{str(curve)[1:]}" for label, curve in curves.items()]
+    if exact:
+        error = (
+            f" (population capped at {exact.cap}; truncation error {exact.truncation_error:.1g})"
+            if exact.cap
+            else ""
+        )
+        lines.append(
+            f"The master equation gives a mean of {exact.mean_time:.7g} until nobody can transmit{error}."
+        )
+        files["quasi_stationary.csv"] = exact.to_frame
+    else:
+        lines.append(why[0].upper() + why[1:])
+    if study.options.splitting:
+        if study.network:
+            raise ode.InputError("--splitting is for well-mixed populations.")
+        data["splitting"] = (rare_event := comparison.splitting(model, seed=study.options.seed)).mean_time
+        lines.append(f"{rare_event}, from the endemic state.")
+    elif not lasting.mean and not study.network and rare.r0 > 1 and not rare.growth:
+        lines.append("For the mean time from the endemic state, add --splitting.")
+    files |= {"survival.csv": lasting.to_frame, "survival.png": lambda: figures.survival(curves, exact)}
+    return data, lines
+
+
+def run(study: Study) -> Output:
+    model = study.model()
+    rare = invasion(model)
+    first = rare.usual_entry
+    model = study.resolved[0] = fitted(model, study.network)
+    main, singles = _introductions(study, model, first)
+    invasions = _invasions(study, model)
+    header = [
+        "compartment",
+        "branching",
+        "simulated",
+        "low",
+        "high",
+        "time_to_no_transmission",
+        "time_to_no_infected",
+    ]
+    rows = [(name, *(plain(found).get(key) for key in header[1:])) for name, found in singles.items()]
+    files: Files = {"introductions.csv": lambda: frame(rows, header)}
+    lines = [f"{model.name}: R0 = {rare.r0:.6g}", str(main)]
+    lines += [
+        f"{main.undecided} runs were still undecided at the horizon; the upper end allows for them."
+    ] * bool(main.undecided)
+    headings = [
+        f"from one {person(model)} in",
+        *header[1:5],
+        "no transmission after",
+        "nobody infected after",
+    ]
+    cells = [["not computed" if cell is None else cell for cell in row] for row in rows]
+    if study.options.introduce:
+        headings, cells = headings[:2], [row[:2] for row in cells]
+    lines += [
+        "",
+        "In a disease-free population:",
+        text_table(headings, cells),
+        *map(str, invasions.values()),
+        "",
+    ]
+    data = {
+        "model": model.name,
+        "r0": rare.r0,
+        "population": model.initial.sum(),
+        "probability": main,
+        "by_compartment": singles,
+        "invasions": invasions,
+    }
+    start = (
+        model if model.initial[watched_compartments(rare)].any() else ode.prepare(model, introduce={first: 1})
+    )
+    of = [name for name in main.introduced if start.initial[start.index(name)]] if main.types else []
+    if not study.options.introduce and not main.residents:
+        of = []
+    data["mean_time"], more = _duration(study, start, of, files)
+    counts = ", ".join(
+        f"{count:,.0f} in {name}"
+        for name, count in zip(start.names, start.initial * followed(rare, of))
+        if count
+    )
+    lines += [f"How long it lasts, in {model.time_unit}s, from {counts}:", *more]
+    if study.options.lasting is not None:
+        size = comparison.critical_community_size(
+            model,
+            years=study.options.lasting,
+            **study.given("probability", "engine", "network", "runs", "seed"),
+        )
+        data["critical_community_size"] = {key: value for key, value in vars(size).items() if key != "tried"}
+        lines.append(str(size))
+        files["community_size.csv"] = size.to_frame
+    return Output(data, "\n".join(lines), files)

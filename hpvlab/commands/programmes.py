@@ -1,0 +1,173 @@
+from typing import Any
+
+import comparison
+import ode
+from comparison.programmes import default_options
+from ode.common import frame
+from ode.dynamics import listed, people
+
+from .. import figures
+from ..results import Files, Output, frame_text, text_table
+from ..study import Study
+
+# What a programme uses or adds, as against what it averts.
+_ADDED = ("doses", "screens", "cost", "health")
+
+
+def _line_up(study: Study) -> dict[str, ode.Model]:
+    """Each scenario on the file's model, with --set on top, started from the baseline's state."""
+    source, options = study.sources[0], study.options
+    plain = study.adjusted(source, [options.baseline] if options.baseline else [])
+    base = study.sized(plain)
+    models = {options.baseline or "baseline": base}
+    for name in options.scenario or default_options(source):
+        model = study.adjusted(source, [name])
+        own_start = {
+            key: count * base.scale / plain.scale for key, count in source.scenarios[name].initial.items()
+        }
+        models.setdefault(
+            name,
+            model.with_initial(base.initial)
+            .with_initial(own_start)
+            .replace(scale=base.scale, population=base.population),
+        )
+    return models
+
+
+def _effects_text(result: comparison.Programmes) -> str:
+    rows, baseline = [], next(iter(result.models))
+    for effect in result.effects:
+        if effect.programme != baseline:
+            sign, verb = (-1, "added") if effect.outcome in _ADDED else (1, "averted")
+            interval, spread = (
+                sorted(sign * end + 0.0 for end in ends)
+                for ends in ((effect.averted.low, effect.averted.high), effect.averted_spread)
+            )
+            rows.append(
+                (
+                    effect.programme,
+                    f"{effect.outcome} {verb}",
+                    "not computed" if effect.ode_averted is None else _count(sign * effect.ode_averted),
+                    _count(sign * effect.averted.value),
+                    " to ".join(map(_count, interval)),
+                    " to ".join(map(_count, spread)),
+                    f"{result.chance_beats(effect.programme, baseline, effect.outcome):.0%}"
+                    if sign > 0 or effect.outcome == "health"
+                    else "",
+                    f"{effect.pairing_gain:,.1f}x" if effect.pairing_gain else "",
+                )
+            )
+    return text_table(
+        [
+            "programme",
+            f"against {baseline}",
+            "ODE",
+            "mean",
+            "95% interval",
+            "single populations",
+            "beats it",
+            "pairing gain",
+        ],
+        rows,
+    )
+
+
+def _milestones(result: comparison.Programmes, name: str) -> list[Any]:
+    found = result.milestones[name]
+    by_ode, by_runs = result.incidence.get(name, (None, None))
+    years = [(found.year_ode, by_ode), (found.year_mean, by_runs), (found.year_median, by_runs)]
+    cells: list[Any] = [name, f"{found.eliminated:.3f}" if found.eliminated else "not computed"]
+    for year, incidence in years:
+        missing = "not computed" if incidence is None else f"not by {result.years[-1]:g}"
+        cells.append(missing if year is None else year)
+    return cells
+
+
+def _count(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value + 0.0:.4g}"
+
+
+def run(study: Study) -> Output:
+    models = _line_up(study)
+    baseline = next(iter(models))
+    fewer = {"runs": 100} if study.network else {}
+    settings = study.given(
+        "until",
+        "runs",
+        "seed",
+        "engine",
+        "network",
+        "eliminated_by",
+        "target",
+        "discount",
+        "samples",
+        **fewer,
+    )
+    if study.options.among:
+        settings["among"] = [name.strip() for name in study.options.among.split(",")]
+    result = comparison.programmes(models[baseline], models, baseline=baseline, **settings)
+    study.resolved += result.models.values()
+    header = ["programme", "chance of elimination", "below target: ODE", "mean", "median population"]
+    milestones = [_milestones(result, name) for name in result.milestones]
+    sections = [str(result), _effects_text(result), text_table(header, milestones)]
+    data: dict[str, Any] = {
+        "model": models[baseline].name,
+        "baseline": baseline,
+        "engine": result.engine,
+        "target": result.target,
+        "programmes": [
+            {
+                "name": name,
+                "outcomes": {e.outcome: e for e in result.effects if e.programme == name},
+                **vars(found),
+            }
+            for name, found in result.milestones.items()
+        ],
+        "chances": result.chances_frame().to_dict("records"),
+        "cost_effectiveness": result.cost_effectiveness and result.cost_effectiveness.options,
+    }
+    rows = [
+        (name, m.eliminated and m.eliminated.value, m.year_ode, m.year_mean, m.year_median)
+        for name, m in result.milestones.items()
+    ]
+    files: Files = {
+        "programmes.csv": result.to_frame,
+        "chances.csv": result.chances_frame,
+        "milestones.csv": lambda: frame(
+            rows, ["programme", "eliminated", "year_ode", "year_mean", "year_median"]
+        ),
+        "programmes.png": lambda: figures.effects(result),
+    }
+    if result.incidence:
+        everybody = len(result.among) == len(models[baseline].names)
+        lived = (
+            "woman-years"
+            if everybody and people(models[baseline]) == "women"
+            else f"years lived in {listed(result.among, 8)}"
+        )
+        exact, mean = result.incidence[baseline]
+        first = (mean if exact is None else exact)[0]
+        sections[-1] += (
+            f"\nThe target is {result.target:g} cancers per 100,000 {lived}. "
+            f"In the first year {baseline} has {first:.3g}."
+        )
+        data["among"] = result.among
+        data["incidence"] = {
+            "years": result.years,
+            "programmes": {
+                name: {"ode": exact, "mean": mean} for name, (exact, mean) in result.incidence.items()
+            },
+        }
+        files["incidence.png"] = lambda: figures.incidence(result)
+    if result.cost_effectiveness and (prices := models[baseline].economics):
+        sections.append(
+            f"{prices.label or 'Costs and health'}, discounted:\n"
+            f"{frame_text(result.cost_effectiveness.to_frame())}"
+        )
+        files |= {
+            "cost_effectiveness.csv": result.cost_effectiveness.to_frame,
+            "cost_effectiveness.png": lambda: figures.economics(result),
+        }
+    if result.acceptability:
+        files["acceptability.csv"] = result.acceptability.to_frame
+    return Output(data, "\n\n".join(sections), files)

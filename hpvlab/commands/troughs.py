@@ -1,0 +1,57 @@
+"""How low the ODE takes infection, in words. Below one person, it goes on with what no population has."""
+
+import ode
+from ode.analysis import invasion
+from ode.common import InputError
+from ode.dynamics import SMALLEST, Solution, listed, named, system_of
+
+from ..results import Section
+
+
+def _count(value: float) -> str:
+    return f"{value:.4g}" if value > SMALLEST or value == 0 else f"below {SMALLEST:g}"
+
+
+def _warning(model: ode.Model, lowest: float) -> str:
+    total = model.initial.sum()
+    if total < 10:
+        return (
+            f" That is one person in {total / lowest:.3g}; a smaller population would have lost it."
+            if lowest > SMALLEST
+            else ""
+        )
+    return (
+        " That is below one person, so a real population would have lost the infection." if lowest < 1 else ""
+    )
+
+
+def troughs(model: ode.Model, until: float) -> Section:
+    """Those who can transmit a type are named too, if they alone run out."""
+    infected = system_of(model).infected
+    if not infected.any():
+        return Section({}, [], {})
+    try:
+        solution = Solution(model, until)
+    except InputError as error:
+        told = f"The lowest number infected was not computed: {error}"
+        return Section({"lowest_infected": None}, [told], {})
+    lowest = solution.trough(infected)
+    if lowest is None:
+        return Section({"lowest_infected": None}, [], {})
+    lines = [
+        f"By the ODE the lowest number infected is {_count(lowest.value)}, at time {lowest.time:.6g}."
+        + _warning(model, lowest.value)
+    ]
+    try:
+        strains = invasion(model).strains
+    except InputError:
+        strains = []
+    by_type = {strain.name: solution.trough(strain.holders) for strain in strains}
+    for strain in strains:
+        low = by_type[strain.name]
+        if low and low.value < 1 <= lowest.value:
+            lines.append(
+                f"Those who can transmit in {listed(named(model, strain.holders))} fall to "
+                f"{_count(low.value)}, at time {low.time:.6g}." + _warning(model, low.value)
+            )
+    return Section({"lowest_infected": lowest, "lowest_by_type": by_type}, lines, {})

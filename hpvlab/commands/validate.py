@@ -1,0 +1,36 @@
+import pandas as pd
+
+import comparison
+
+from ..reports import validation_findings, validation_report, validation_summary
+from ..results import Output
+from ..study import Study
+
+
+def run(study: Study) -> Output:
+    options, results = study.options, []
+    for source in study.sources:
+        # The papers' own values are mostly below the threshold, where there is less to go wrong.
+        adjusted = options.scenario or options.set or options.parameters or options.initial or options.define
+        scenario = "endemic" if "endemic" in source.scenarios and not adjusted else None
+        model = study.adjusted(source)
+        if options.start or options.introduce:
+            model, scenario = study.sized(study.adjusted(source, [scenario]) if scenario else model), None
+        settings = study.given("runs", "until", "tolerance", "network", "seed")
+        results.append(
+            comparison.validate(
+                study.using(model), scenario=scenario, population=study.population, **settings
+            )
+        )
+    checks, passed = (
+        [check for result in results for check in result.checks],
+        all(result.passed for result in results),
+    )
+    findings = validation_findings(results)
+    files = {
+        "report.html": lambda: validation_report(results, options.seed).html(),
+        "checks.csv": lambda: pd.concat([result.to_frame() for result in results]),
+    }
+    trust = {result.model.name: result.results.get("trust size") for result in results}
+    data = {"passed": passed, "findings": findings, "checks": checks, "trust_sizes": trust}
+    return Output(data, validation_summary(results), files, exit_code=int(not passed))

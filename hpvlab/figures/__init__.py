@@ -1,0 +1,28 @@
+"""Figures of results. Each function returns a matplotlib Figure, and `save` writes one to a file.
+
+`style` has the colours and labels that they share, for figures of your own.
+"""
+
+import importlib
+from typing import Any
+
+_HOMES = {
+    "style": ["panels", "save"],
+    "diagram": ["flow_diagram"],
+    "ensembles": ["bands", "convergence", "gap", "runs_by_size", "variants"],
+    "analysis": ["bifurcation_diagram", "contours", "tornado"],
+    "chance": ["survival", "switching", "thresholds"],
+    "contacts": ["degrees", "network_state", "offspring"],
+    "policy": ["economics", "effects", "incidence"],
+}
+__all__ = [name for names in _HOMES.values() for name in names]
+
+
+def __getattr__(name: str) -> Any:
+    """matplotlib is slow to import, and most commands draw nothing unless given --out."""
+    if name == "style":
+        return importlib.import_module(".style", __name__)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

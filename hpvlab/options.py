@@ -1,0 +1,225 @@
+"""The command line's options. Nothing heavy is imported here, so that --help is quick."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from typer import Option
+
+
+def _option(panel: str, help: str, metavar: str | None = None, *names: str) -> Any:
+    return Option(*names, help=help, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+def _model(help: str, metavar: str, *names: str) -> Any:
+    return _option("Model", help, metavar, *names)
+
+
+def _run(help: str, metavar: str | None = None, *names: str) -> Any:
+    return _option("Runs", help, metavar, *names)
+
+
+def _own(help: str, metavar: str | None = None, *names: str) -> Any:
+    return _option("This command", help, metavar, *names)
+
+
+@dataclass(frozen=True)
+class Options:
+    """Every option of every command. `SHARED` and `COMMANDS` say which command takes which."""
+
+    scenario: Annotated[list[str] | None, _model("A scenario of the model file; repeatable.", "NAME")] = None
+    set: Annotated[list[str] | None, _model("Set a parameter; repeatable.", "NAME=VALUE")] = None
+    initial: Annotated[list[str] | None, _model("Set a starting count; repeatable.", "S=990")] = None
+    define: Annotated[
+        list[str] | None, _model("Rewrite a definition or a transition's rate; repeatable.", "NAME=FORMULA")
+    ] = None
+    parameters: Annotated[str | None, _model("Values from CSV, TSV, xlsx, JSON or TOML.", "FILE")] = None
+    infected: Annotated[str | None, _model("Mark the infected compartments of an imported model.", "A,B")] = (
+        None
+    )
+    start: Annotated[str | None, _model("model (default), disease-free or endemic.", "STATE")] = None
+    population: Annotated[str | None, _model("Scale the model to this many people.", "N")] = None
+    introduce: Annotated[list[str] | None, _model("Then infect this many people; repeatable.", "I=1")] = None
+    start_time: Annotated[float | None, _model("The time of the start, such as a calendar year.", "TIME")] = (
+        None
+    )
+
+    engine: Annotated[str | None, _run("ode, gillespie, tau, agents or mesa.", "NAME")] = None
+    network: Annotated[
+        str | None,
+        _run(
+            "mixed, regular:k=6, poisson:k=6,turnover=1, powerlaw:k=6, smallworld:k=6,p=0.1, or a file.",
+            "SPEC",
+        ),
+    ] = None
+    columns: Annotated[str | None, _run("The two columns of an edge list that hold the partners.", "2,3")] = (
+        None
+    )
+    until: Annotated[float | None, _run("The time at which runs end.", "TIME")] = None
+    every: Annotated[float | None, _run("The time between output rows.", "TIME")] = None
+    runs: Annotated[int | None, _run("The number of runs.", "N")] = None
+    seed: Annotated[int, _run("The random seed (default 1).", "N")] = 1
+    workers: Annotated[
+        int | None, _run("Threads (default: every core). Results do not depend on it.", "N")
+    ] = None
+    scheduler: Annotated[str | None, _run("Run on this Dask scheduler instead.", "ADDRESS")] = None
+    force: Annotated[
+        bool, _run("Go ahead with exact runs that will take over half an hour.", None, "--force")
+    ] = False
+
+    out: Annotated[str | None, _option("Output", "A folder for tables, figures and run.json.", "DIR")] = None
+    json: Annotated[bool, _option("Output", "Print one JSON document and nothing else.", None, "--json")] = (
+        False
+    )
+
+    keep_runs: Annotated[bool, _own("Also write every run, to runs.csv.", None, "--keep-runs")] = False
+    histories: Annotated[
+        bool, _own("Record each woman's transitions and who infected whom.", None, "--histories")
+    ] = False
+    tau_tolerance: Annotated[
+        float | None, _own("For tau: the largest relative change in a leap (0.03).", "X")
+    ] = None
+    tolerance: Annotated[
+        float | None, _own("The gap that counts as agreement, as a share of the peak (0.02).", "X")
+    ] = None
+    floor: Annotated[
+        float | None, _own("Judge a compartment that holds fewer people than this against it (50).", "N")
+    ] = None
+    budget: Annotated[int | None, _own("Without --runs: the most runs to try for a verdict.", "N")] = None
+    against: Annotated[
+        str | None, _own("Judge this trajectory (time, then a column a compartment).", "FILE")
+    ] = None
+    sizes: Annotated[str | None, _own("Population sizes to study.", "N,N,...")] = None
+    trust_size: Annotated[
+        bool, _own("Also find from what size the ODE can be trusted.", None, "--trust-size")
+    ] = False
+    critical: Annotated[
+        list[str] | None, _own("Find where this parameter brings R0 to 1; repeatable.", "NAME")
+    ] = None
+    prcc: Annotated[bool, _own("Partial rank correlations over a Latin hypercube.", None, "--prcc")] = False
+    sobol: Annotated[bool, _own("Sobol indices.", None, "--sobol")] = False
+    outcome: Annotated[
+        str | None,
+        _own("What --prcc and --sobol explain: r0 (default), peak(I), total(cancers), ...", "QUANTITY"),
+    ] = None
+    range: Annotated[
+        list[str] | None, _own("Vary only these, over these ranges; repeatable.", "NAME=LOW:HIGH")
+    ] = None
+    samples: Annotated[
+        int | None, _own("The number of sets of parameters; for audit, the search's effort.", "N")
+    ] = None
+    contour: Annotated[str | None, _own("Draw R0 over two parameters.", "A,B")] = None
+    splitting: Annotated[
+        bool, _own("Also estimate the mean time by a rare-event method.", None, "--splitting")
+    ] = False
+    lasting: Annotated[
+        float | None, _own("Find the smallest population in which infection lasts this long.", "TIME")
+    ] = None
+    probability: Annotated[float | None, _own("The chance with which it must last (0.5).", "P")] = None
+    parameter: Annotated[
+        str | None, _own("The parameter to sweep (default: the transmission rate).", "NAME")
+    ] = None
+    values: Annotated[str | None, _own("Its values (default: around the threshold).", "X,X,...")] = None
+    claims: Annotated[str | None, _own("Your own claims file.", "FILE")] = None
+    no_ensembles: Annotated[bool, _own("Skip the stochastic side.", None, "--no-ensembles")] = False
+    baseline: Annotated[
+        str | None, _own("The scenario to compare with (default: the model as it is).", "NAME")
+    ] = None
+    eliminated_by: Annotated[
+        float | None, _own("The year for the chance of elimination (default: the last).", "TIME")
+    ] = None
+    target: Annotated[float | None, _own("The target for cancers per 100,000 woman-years (4).", "X")] = None
+    among: Annotated[
+        str | None, _own("Whose years incidence counts (default: the groups that get cancer).", "A,B")
+    ] = None
+    discount: Annotated[float | None, _own("The yearly discount rate, in place of the file's.", "X")] = None
+    kernel: Annotated[bool, _own("Print the generated Gillespie step.", None, "--kernel")] = False
+
+
+MODEL = (
+    "scenario",
+    "set",
+    "initial",
+    "define",
+    "parameters",
+    "infected",
+    "start",
+    "population",
+    "introduce",
+    "start_time",
+)
+RUNS = ("engine", "network", "columns", "until", "every", "runs", "seed", "workers", "scheduler", "force")
+SHARED = (*MODEL, *RUNS, "out", "json")
+# These change how a result is computed or shown, and never the result.
+INCIDENTAL = ("workers", "scheduler", "force", "out", "json")
+
+
+@dataclass(frozen=True)
+class Command:
+    """`arguments` maps each argument to how many it takes: "1", "?" or "*". `unused` shared options are
+    left out of its --help, but accepted, with a note that they change nothing.
+    """
+
+    help: str
+    arguments: dict[str, str]
+    options: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()
+
+
+_WHERE = ("workers", "scheduler", "force")
+COMMANDS = {
+    "validate": Command(
+        "Check whether ensembles converge to each ODE, and write report.html.",
+        {"model": "*"},
+        ("tolerance",),
+        ("engine", "every"),
+    ),
+    "models": Command(
+        "List the built-in models, or show one's equations, parameters and readings.",
+        {"model": "?"},
+        ("kernel",),
+        RUNS,
+    ),
+    "simulate": Command("Run an ensemble.", {"model": "1"}, ("keep_runs", "histories", "tau_tolerance")),
+    "analyse": Command(
+        "R0, equilibria, bifurcation and sensitivity, from the ODE.",
+        {"model": "1"},
+        ("critical", "prcc", "sobol", "outcome", "range", "samples", "contour"),
+        ("engine", "until", "every", "runs", *_WHERE),
+    ),
+    "compare": Command(
+        "Judge the ODE, or a trajectory from elsewhere, by an ensemble.",
+        {"model": "1"},
+        ("tolerance", "floor", "budget", "against", "sizes", "trust_size", "tau_tolerance"),
+    ),
+    "network": Command(
+        "Describe a contact network.",
+        {"spec": "1"},
+        (),
+        (*(o for o in MODEL if o != "population"), "engine", "network", "until", "every", "runs", *_WHERE),
+    ),
+    "extinction": Command(
+        "The chance that infection dies out, and how long it lasts.",
+        {"model": "1"},
+        ("splitting", "lasting", "probability"),
+        ("every",),
+    ),
+    "threshold": Command(
+        "Measure the epidemic threshold from ensembles.",
+        {"model": "1"},
+        ("parameter", "values", "sizes"),
+        ("start", "introduce", "until", "every"),
+    ),
+    "audit": Command(
+        "Recompute a paper's claims.",
+        {"model": "*"},
+        ("claims", "sizes", "samples", "no_ensembles"),
+        ("introduce", "engine", "until", "every"),
+    ),
+    "programmes": Command(
+        "Compare scenarios with a baseline: outcomes, elimination and costs.",
+        {"model": "1"},
+        ("baseline", "eliminated_by", "target", "among", "discount", "samples"),
+        ("every",),
+    ),
+    "export": Command("Write a model as SBML (.xml) or TOML (.toml).", {"model": "1", "file": "1"}, (), RUNS),
+}

@@ -1,0 +1,59 @@
+"""What `validate` prints in the terminal: a few lines for each model."""
+
+from collections.abc import Iterator, Sequence
+
+from comparison import Validation
+from ode.dynamics import people
+
+from .validation import r0_text, verdicts
+
+
+def _rows(result: Validation) -> Iterator[tuple[str, str]]:
+    found, noun = result.results, people(result.model)
+    for engine, compared in (
+        ("Gillespie runs", found.get("gillespie mean")),
+        ("agents", found.get("agents mean")),
+    ):
+        if compared:
+            size = compared.ensemble.model.initial.sum()
+            gap = f"at most {compared.largest_gap:.2%} of a compartment's peak from the ODE"
+            yield f"mean of {engine}", f"{gap}, among {size:,.0f} {noun}"
+    if slope := found.get("gillespie convergence"):
+        yield "noise in one run", f"shrinks as N^{slope.slope.value:.3f}; theory says N^-0.5"
+    if threshold := found.get("threshold"):
+        yield "measured threshold", f"at R0 = {threshold.r0.value:.3f}"
+    if extinction := found.get("extinction"):
+        case = f"one case in {', '.join(extinction.introduced)}"
+        yield case, f"dies out in {extinction.simulated:.0%} of runs; theory says {extinction.branching:.0%}"
+    if trust := found.get("trust size"):
+        mean = (
+            f"from {trust.mean_confirmed:,} {noun}" if trust.mean_confirmed else "at no size that was tried"
+        )
+        single = f"a single population from about {trust.run_predicted:,} {noun}"
+        yield f"ODE within {trust.tolerance * 100:g}%", f"of the mean {mean}, and of {single}"
+    if sparse := found.get("sparse network"):
+        gap = f"the mean is up to {sparse.comparison.largest_gap:.0%} of a peak from the ODE"
+        yield f"on {sparse.comparison.ensemble.network}", gap
+    if (uneven := found.get("uneven activity")) and uneven.r0:
+        yield (
+            "with uneven activity",
+            f"the reproduction number is {uneven.network_r0 / uneven.r0:.2f} times R0",
+        )
+    for status in ("fail", "inconclusive", "skipped"):
+        if names := [check.check for check in result.checks if check.status == status]:
+            yield status.replace("fail", "FAILED"), "; ".join(names)
+
+
+def _paragraph(result: Validation) -> str:
+    heading = result.model.name
+    if result.scenario:
+        heading += f", scenario {result.scenario}"
+    if r0 := r0_text(result.studied):
+        heading += f", R0 = {r0}"
+    statuses = [check.status for check in result.checks if check.status != "finding"]
+    lines = [f"{heading}: {statuses.count('pass')} of {len(statuses)} checks passed"]
+    return "\n".join(lines + [f"  {what:<22}  {found}" for what, found in _rows(result)])
+
+
+def validation_summary(results: Sequence[Validation]) -> str:
+    return "\n\n".join([*map(_paragraph, results), "\n".join(verdicts(results))])

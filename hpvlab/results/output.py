@@ -1,0 +1,108 @@
+"""What a command gives, and how it turns into JSON, CSV and text."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+# What goes into a file, and for each file's name a function that makes it.
+Content: TypeAlias = "pd.DataFrame | Figure | str"
+Files: TypeAlias = dict[str, Callable[[], Content]]
+
+
+class Section(NamedTuple):
+    """One part of a command's output."""
+
+    data: dict[str, Any]
+    lines: list[str]
+    files: Files
+
+
+@dataclass(frozen=True)
+class Output:
+    """`data` is what --json prints, and `text` what is printed otherwise.
+
+    `files` maps each file's name to a function that makes its content: a DataFrame, a matplotlib Figure
+    or text. They are made only when asked for.
+    """
+
+    data: dict[str, Any]
+    text: str
+    files: Files = field(default_factory=dict, repr=False)
+    exit_code: int = 0
+    folder: Path | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "data", plain(self.data))
+
+    def __getitem__(self, name: str) -> Content:
+        return self.files[name]()
+
+    def __str__(self) -> str:
+        return self.text
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self.text)
+
+
+def plain(value: Any) -> Any:
+    """As JSON can hold it. A number that is not finite becomes null."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        value = vars(value)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that begins like a formula; an apostrophe keeps it text."""
+    if not isinstance(cell, str | tuple) or not re.match(r"\s*[=+\-@]|[\t\r]", str(cell)):
+        return cell
+    return cell if re.fullmatch(r"[-+]?\d*\.?\d+(e[-+]?\d+)?", str(cell)) else f"'{cell}"
+
+
+def to_bytes(content: Content) -> bytes:
+    if isinstance(content, str):
+        return content.encode()
+    if hasattr(content, "savefig"):
+        from ..figures.style import png
+
+        return png(content)
+    table = content.rename(columns=_inert)
+    for k, kind in enumerate(table.dtypes):
+        if kind.kind not in "iufb":
+            table.isetitem(k, table.iloc[:, k].map(_inert))
+    return table.to_csv(index=False, lineterminator="\n").encode()
+
+
+def show(value: object) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e13 else f"{value + 0.0:.6g}"
+    return f"{value:,}" if type(value) is int else str(value)
+
+
+def text_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    cells = [list(header), *([show(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells)]
+    return "\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def frame_text(table: pd.DataFrame) -> str:
+    return text_table([str(name) for name in table.columns], table.astype(object).to_numpy().tolist())

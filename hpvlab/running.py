@@ -1,0 +1,247 @@
+"""Run a command from Python just as the command line does, with its result folder."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import importlib
+import os
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+import ode
+from ode.common import FilePath, InputError, limits, note, read_bytes, unknown, whole_number
+
+from .options import COMMANDS, INCIDENTAL, SHARED, Options
+from .results import RECORD, Output, Sameness, opened, publish, read_record, to_bytes, workspace
+from .scheduler import connected
+from .study import Study
+
+_FILE_OPTIONS = ("parameters", "network", "against", "claims")
+_REPEATABLE = ("scenario", "set", "initial", "define", "introduce", "critical", "range")
+_progress: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
+
+
+@contextmanager
+def showing(progress: Callable[[str, int, int], None]) -> Iterator[None]:
+    token = _progress.set(progress)
+    try:
+        yield
+    finally:
+        _progress.reset(token)
+
+
+def _assignment(name: str, value: object) -> str:
+    if isinstance(value, tuple | list):
+        value = ":".join(map(str, value))
+    return f"{name}={value}"
+
+
+def _options(command: str, given: Mapping[str, Any]) -> Options:
+    """Python callers may pass a dict for NAME=VALUE, a list for A,B, and a path for a file."""
+    if command not in COMMANDS:
+        raise unknown("command", command, COMMANDS)
+    allowed, values = (*COMMANDS[command].options, *SHARED), {}
+    for name, value in given.items():
+        if name not in allowed:
+            raise unknown(f"option of {command},", name, allowed)
+        if isinstance(value, Mapping):
+            value = [_assignment(key, item) for key, item in value.items()]
+        elif name in _REPEATABLE and value is not None:
+            value = [value] if isinstance(value, str) else list(value) or None
+        elif isinstance(value, list | tuple):
+            value = ",".join(map(str, value))
+        values[name] = os.fspath(value) if isinstance(value, os.PathLike) else value
+    whole_number("--seed", values.get("seed", 1), 0)
+    return Options(**values)
+
+
+def _sources(command: str, arguments: list[Any], options: Options) -> list[ode.Model]:
+    count = COMMANDS[command].arguments.get("model")
+    if count is None:
+        return []
+    names = arguments[:1] if count == "1" else arguments
+    if count == "*" and not names and options.claims:
+        from comparison import load_claims
+
+        named = load_claims(options.claims).model
+        if named is None:
+            raise InputError(
+                f"{options.claims} does not say which model it is about. Name "
+                "one: hpvlab audit MODEL --claims FILE."
+            )
+        names = [named if named in ode.builtin_models() else Path(options.claims).parent / named]
+    infected = [name.strip() for name in options.infected.split(",")] if options.infected else None
+    return [
+        ode.load_model(name, infected=infected)
+        for name in names or (ode.builtin_models() if count == "*" else [])
+    ]
+
+
+@contextmanager
+def _executing(options: Options, checkpoint: Path | None) -> Iterator[None]:
+    """Set how ensembles run, and stop before exact runs that would take hours."""
+    import abm
+
+    with connected(options.scheduler) as client, warnings.catch_warnings():
+        warnings.simplefilter("always" if options.force else "error", abm.LongRun)
+        try:
+            with abm.execution(
+                workers=options.workers, client=client, checkpoint=checkpoint, progress=_progress.get()
+            ):
+                yield
+        except abm.LongRun as warning:
+            raise InputError(f"{warning} Add --force to go ahead anyway.") from None
+
+
+def _inputs(
+    command: str, arguments: list[Any], options: Options
+) -> tuple[dict[str, bytes], list[str], dict[str, Any]]:
+    """Copies of the user's files, and the arguments and options with those copies' names in their place."""
+    copies = {}
+
+    def copied(role: str, value: Any) -> Any:
+        if value is None or not os.path.isfile(value):
+            return value
+        name = f"input-{role}-{Path(value).name.removeprefix(f'input-{role}-')}"
+        copies[name] = read_bytes(value, limits.TABLE_FILE_BYTES)
+        return name
+
+    defaults = vars(Options())
+    changed = {
+        name: value
+        for name, value in vars(options).items()
+        if value != defaults[name] and name not in INCIDENTAL
+    }
+    changed = {
+        name: copied(name, value) if name in _FILE_OPTIONS else value for name, value in changed.items()
+    }
+    words = [
+        copied("network", word)
+        if command == "network"
+        else getattr(word, "name", None) or Path(str(word)).name
+        for word in arguments
+    ]
+    return copies, words, changed | {"seed": options.seed}
+
+
+def _run(command: str, arguments: list[Any], options: Options, sources: list[ode.Model]) -> Output:
+    study = Study(arguments, options, sources)
+    folder = Path(options.out) if options.out else None
+    if folder is None and command == "validate":
+        folder = Path("results", "validate")
+    with ExitStack() as stack:
+        checkpoint = None
+        if folder:
+            copies, words, changed = _inputs(command, arguments, options)
+            documents = [model.to_document() for model in sources]
+            digest = hashlib.sha256(repr(documents).encode() + b"".join(copies.values())).hexdigest()
+            checkpoint = stack.enter_context(
+                workspace(folder, {"command": command, "input files": digest, **changed})
+            )
+        if command not in ("models", "analyse", "export"):
+            stack.enter_context(_executing(options, checkpoint))
+        output = importlib.import_module(f"{__package__}.commands.{command}").run(study)
+        if not folder:
+            return output
+        models = [model.to_document() for model in study.resolved]
+        record = {
+            "command": command,
+            "arguments": words,
+            "options": changed,
+            "seed": options.seed,
+            "models": models,
+            "sources": documents,
+            "result": output.data,
+        }
+        publish(folder, {name: to_bytes(make()) for name, make in output.files.items()} | copies, record)
+    written = ", ".join([*output.files, RECORD])
+    return dataclasses.replace(output, text=f"{output.text}\n\nWritten to {folder}: {written}", folder=folder)
+
+
+def run(command: str, *arguments: FilePath | ode.Model, **options: Any) -> Output:
+    """`run("compare", "opoku", scenario="endemic", population=20_000)` is `hpvlab compare opoku ...`."""
+    settings = _options(command, options)
+    for name in COMMANDS[command].unused:
+        if getattr(settings, name) != getattr(Options(), name):
+            note(f"--{name.replace('_', '-')} changes nothing in {command}.")
+    counts = list(COMMANDS[command].arguments.values())
+    if len(arguments) < counts.count("1") or (len(arguments) > len(counts) and "*" not in counts):
+        raise InputError(f"{command} takes: {', '.join(COMMANDS[command].arguments)}.")
+    return _run(command, list(arguments), settings, _sources(command, list(arguments), settings))
+
+
+def rerun(
+    folder: FilePath, *, out: FilePath | None = None, workers: int | None = None, scheduler: str | None = None
+) -> Output:
+    """Repeat a stored result from the folder alone.
+
+    `data["sameness"]` is identical, equal (within the solver's tolerance) or different, and
+    `data["reproduced"]` is true for the first two.
+    """
+    path = opened(folder)
+    record = read_record(path)
+    command = record["command"]
+    if command == "export":
+        raise InputError(f"{path} holds an export, which has no result to repeat.")
+    if command == "script":
+        raise InputError(
+            f"{path} was made by a script. Repeat it with: python {' '.join(record['arguments'])}"
+        )
+
+    def restored(value: Any) -> Any:
+        return str(path / value) if isinstance(value, str) and value in record["files"] else value
+
+    given = {
+        name: restored(value) if name in _FILE_OPTIONS else value
+        for name, value in record["options"].items()
+        if name not in INCIDENTAL
+    }
+    with tempfile.TemporaryDirectory() as scratch:
+        settings = _options(
+            command,
+            given | {"out": out or scratch, "workers": workers, "scheduler": scheduler, "force": True},
+        )
+        stored = {
+            name: (path / name).read_bytes()
+            for name in record["files"]
+            if name.endswith(".csv") and (path / name).is_file()
+        }
+        output = _run(
+            command,
+            list(map(restored, record["arguments"])),
+            settings,
+            list(map(ode.load_model, record["sources"])),
+        )
+        found = Sameness()
+        for name, data in stored.items():
+            fresh = Path(out or scratch, name)
+            found.compare_tables(name, data, fresh.read_bytes() if fresh.is_file() else b"")
+    found.compare_data("the summary", record.get("result"), output.data)
+    text = output.text if out else output.text.rpartition("\n\nWritten to")[0]
+    return dataclasses.replace(
+        output,
+        data=output.data | found.data(),
+        text=f"{text}\n\n{found.sentence(path, record.get('versions') or {})}",
+        folder=Path(out) if out else None,
+    )
+
+
+def new(file: FilePath) -> Output:
+    """Write the starter model. An existing file is never replaced."""
+    path = Path(file)
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"{path}: a model file's name ends in .toml.")
+    try:
+        with open(path, "xb") as target:
+            target.write((Path(__file__).parent / "starter.toml").read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another name.") from None
+    return Output(
+        {"file": str(path)}, f"Wrote {path}. Next: hpvlab analyse {path}, then hpvlab validate {path}"
+    )

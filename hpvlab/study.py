@@ -1,0 +1,118 @@
+"""A command's arguments and options, turned into models, networks and settings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import ode
+from ode.common import InputError, clip, located, whole_number
+from ode.dynamics import redefined
+from ode.formats import read_number
+
+from .options import Options
+
+if TYPE_CHECKING:
+    import abm
+
+
+def number(text: object, option: str) -> float:
+    with located(f"--{option}"):
+        return read_number(str(text).replace("_", ""), ".")
+
+
+def numbers(text: str | None, option: str) -> list[float] | None:
+    return None if text is None else [number(word, option) for word in text.split(",")]
+
+
+def assignments(items: Sequence[str] | None, option: str) -> dict[str, str]:
+    pairs = {}
+    for item in items or ():
+        for part in item.split(",") if item.count("=") > 1 else [item]:
+            name, equals, value = part.partition("=")
+            if not equals:
+                raise InputError(f"--{option} {clip(part)}: write it as NAME=VALUE.")
+            pairs[name.strip()] = value
+    return pairs
+
+
+def _definition(text: str) -> tuple[str, str]:
+    name, equals, formula = text.strip("\"'").partition("=")
+    if not equals:
+        raise InputError(f"write {clip(text)} as NAME=FORMULA.")
+    return name.strip(), formula
+
+
+@dataclass
+class Study:
+    """`sources` are the models as loaded and `resolved` the models as run; both go into run.json."""
+
+    arguments: list[str]
+    options: Options
+    sources: list[ode.Model]
+    resolved: list[ode.Model] = field(default_factory=list)
+
+    @cached_property
+    def network(self) -> abm.Network | None:
+        if self.options.network is None:
+            return None
+        from abm.networks import network_or_none
+
+        return network_or_none(self.options.network, self.columns)
+
+    @property
+    def columns(self) -> list[str] | None:
+        return self.options.columns.split(",") if self.options.columns else None
+
+    @property
+    def population(self) -> int | None:
+        text = self.options.population
+        return None if text is None else whole_number("--population", number(text, "population"), 1)
+
+    @property
+    def sizes(self) -> list[int] | None:
+        sizes = numbers(self.options.sizes, "sizes")
+        return sizes and [whole_number("each of --sizes", size, 1) for size in sizes]  # type: ignore[return-value]
+
+    @property
+    def introduced(self) -> list[str]:
+        return [name for name, count in self._values("introduce").items() if count]
+
+    def _values(self, option: str) -> dict[str, Any]:
+        return {
+            name: number(text, f"{option} {name}")
+            for name, text in assignments(getattr(self.options, option), option).items()
+        }
+
+    def adjusted(self, model: ode.Model, scenarios: Sequence[str] | None = None) -> ode.Model:
+        """With the scenarios, values and starting counts of the options, and not yet sized."""
+        options = self.options
+        with located("--define"):
+            model = redefined(model, dict(map(_definition, options.define or ())))
+        with located(model.name):
+            for scenario in (options.scenario or ()) if scenarios is None else scenarios:
+                model = model.with_scenario(scenario)
+        if options.start_time is not None:
+            model = model.replace(start_time=number(options.start_time, "start-time"))
+        return ode.load_model(
+            model, parameters=options.parameters, set=self._values("set"), initial=self._values("initial")
+        )
+
+    def sized(self, model: ode.Model) -> ode.Model:
+        model = ode.prepare(model, start=self.options.start or "model")
+        population = self.population or (self.network.population_for(model) if self.network else None)
+        return ode.prepare(model, population=population, introduce=self._values("introduce"))
+
+    def using(self, model: ode.Model) -> ode.Model:
+        self.resolved.append(model)
+        return model
+
+    def model(self) -> ode.Model:
+        return self.using(self.sized(self.adjusted(self.sources[0])))
+
+    def given(self, *names: str, **defaults: Any) -> dict[str, Any]:
+        """These options as keyword arguments, where the user gave them or there is a default."""
+        values = {name: self.network if name == "network" else getattr(self.options, name) for name in names}
+        return defaults | {name: value for name, value in values.items() if value is not None}

@@ -1,0 +1,109 @@
+"""What the terminal sees: results on standard output; progress, notes and errors on standard error.
+
+Whatever is slow to import comes late, so that `--help` is quick.
+"""
+
+import json
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from .streams import say
+
+if TYPE_CHECKING:
+    from ..results import Output
+
+BAD_INPUT, CLUSTER_LOST, INTERRUPTED = 2, 3, 130
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+    """A bar on a terminal once the work has taken a second; elsewhere a line every half minute."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    console, began = Console(stderr=True), time.monotonic()
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TextColumn("runs"),
+        TimeElapsedColumn(),
+    )
+    bars = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    task, spoke = bars.add_task(""), [began]
+
+    def show(label: str, done: int, total: int) -> None:
+        now = time.monotonic()
+        if console.is_terminal and now - began > 1:
+            bars.start()
+            if done == 0:
+                bars.reset(task)
+            bars.update(task, description=label, completed=done, total=total)
+        elif not console.is_terminal and now - spoke[0] > 30:
+            spoke[0] = now
+            say(f"after {now - began:.0f} s: {label}, {done:,} of {total:,} runs")
+
+    try:
+        yield show
+    finally:
+        if bars.live.is_started:
+            bars.stop()
+
+
+@contextmanager
+def notes_shown() -> Iterator[None]:
+    import ode
+
+    seen = set()
+
+    def show(message: Any, category: type[Warning], *where: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            kind = "note" if issubclass(category, UserWarning) else "warning"
+            say(f"{kind}: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ode.Note)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+
+
+def present(action: Callable[[ModuleType], "Output"], as_json: bool) -> int:
+    """Run a command, print what it gives, and return the exit code."""
+    import ode
+
+    from .. import running
+
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with notes_shown(), progress_bars() as progress, running.showing(progress):
+            output = action(running)
+    except ode.InputError as error:
+        say(f"error: {error}")
+        return BAD_INPUT
+    except MemoryError:
+        say("error: out of memory. Use a smaller --population, fewer --runs or a larger --every.")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        say("interrupted. If it had --out, the same command resumes it.")
+        return INTERRUPTED
+    except RuntimeError as error:
+        from abm import ClusterError
+
+        if not isinstance(error, ClusterError):
+            raise
+        say(f"error: {error} If it had --out, finished runs are kept, and the same command resumes it.")
+        return CLUSTER_LOST
+    if as_json:
+        print(json.dumps(output.data, indent=2, allow_nan=False))
+    else:
+        say(output.text, sys.stdout)
+    return output.exit_code

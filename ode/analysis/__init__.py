@@ -1,0 +1,93 @@
+"""Equilibria, R0, bifurcation, sensitivity and noise, and the starting states that come from them."""
+
+from .bifurcation import Bifurcation, Branch, bifurcation, bifurcation_of
+from .continuation import Curve, centre_manifold, curves_from_thresholds, holders_of
+from .critical import Crossing, critical_crossing, critical_value, crossing, elasticities, solve_for
+from .cycles import Cycle, cycle_of, limit_cycle
+from .equilibria import Equilibrium, Search, counts_at, endemic_state, endemic_states
+from .noise import LinearNoise, linear_noise, stationary_covariance
+from .quantities import Quantity, quantity
+from .r0_formulas import ExactForms, exactly, r0_formula
+from .reproduction import (
+    Invasion,
+    Strain,
+    invasion,
+    perron_vector,
+    r0,
+    r0_parts,
+    r0_prevalence,
+    spectral_radius,
+    transmission_parameter,
+    with_r0,
+)
+from .sensitivity import R0Surface, Sensitivity, latin_hypercube, prcc, r0_surface, sobol, valid_up_to
+from .sizing import in_whole_women, prepare, resized, round_to_total, rounded
+from .steady import Steady, disease_free, require_infection
+from .strains import InfectionType, infection_types, resident_state, types_of
+from .verification import CRITERIA, Verification, verifications, verify
+
+__all__ = [
+    "CRITERIA",
+    "Bifurcation",
+    "Branch",
+    "Crossing",
+    "Curve",
+    "Cycle",
+    "Equilibrium",
+    "ExactForms",
+    "InfectionType",
+    "Invasion",
+    "LinearNoise",
+    "Quantity",
+    "R0Surface",
+    "Search",
+    "Sensitivity",
+    "Steady",
+    "Strain",
+    "Verification",
+    "bifurcation",
+    "bifurcation_of",
+    "centre_manifold",
+    "counts_at",
+    "critical_crossing",
+    "critical_value",
+    "crossing",
+    "curves_from_thresholds",
+    "cycle_of",
+    "disease_free",
+    "elasticities",
+    "endemic_state",
+    "endemic_states",
+    "exactly",
+    "holders_of",
+    "in_whole_women",
+    "infection_types",
+    "invasion",
+    "latin_hypercube",
+    "limit_cycle",
+    "linear_noise",
+    "perron_vector",
+    "prcc",
+    "prepare",
+    "quantity",
+    "r0",
+    "r0_formula",
+    "r0_parts",
+    "r0_prevalence",
+    "r0_surface",
+    "require_infection",
+    "resident_state",
+    "resized",
+    "round_to_total",
+    "rounded",
+    "sobol",
+    "solve_for",
+    "spectral_radius",
+    "stationary_covariance",
+    "transmission_parameter",
+    "types_of",
+    "valid_up_to",
+    "verifications",
+    "verify",
+    "with_r0",
+]

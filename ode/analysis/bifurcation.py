@@ -1,0 +1,137 @@
+"""The branches of endemic states, and the way in which the first leaves the disease-free state.
+
+The bifurcation parameter is a factor on every infection's rate, which is beta in the usual models.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..common import Array, Result, frame
+from ..model import Model
+from .continuation import Curve, centre_manifold, curve_through
+from .equilibria import Search
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Branch(Result):
+    """Equilibria at which the same `types` are present, against the model's R0. `folds` are values of R0."""
+
+    types: tuple[str, ...]
+    r0: Array
+    states: Array
+    stable: Array
+    folds: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Bifurcation(Result):
+    """`a` and `b` are Castillo-Chavez and Song's (2004) coefficients, for a state measured in shares.
+
+    `direction` is "forward", "backward", "degenerate" where no single branch leaves the threshold (as in a
+    closed SIR), or "not computed". `confirmed` says that continuation went the same way. `r0`, `states` and
+    `stable` trace that branch, and `branches` holds it with all others that were found. In a growing
+    population the threshold is at `r0_prevalence` = 1.
+    """
+
+    model: Model
+    direction: str
+    a: float | None
+    b: float | None
+    threshold_r0: float | None
+    fold_r0: float | None
+    confirmed: bool
+    r0: Array
+    states: Array
+    stable: Array
+    branches: tuple[Branch, ...] = ()
+
+    def to_frame(self) -> pd.DataFrame:
+        """With several branches, a last column numbers them."""
+        parts = self.branches or (self,)
+        table = frame(np.vstack([part.states for part in parts]), self.model.names)
+        table.insert(0, "stable", np.concatenate([part.stable for part in parts]), allow_duplicates=True)
+        table.insert(0, "r0", np.concatenate([part.r0 for part in parts]), allow_duplicates=True)
+        if len(parts) > 1:
+            numbers = np.repeat(np.arange(len(parts)) + 1, [len(part.r0) for part in parts])
+            table.insert(table.shape[1], "branch", numbers, allow_duplicates=True)
+        return table
+
+    def __str__(self) -> str:
+        fold = f", with a fold at R0 = {self.fold_r0:.6g}" if self.fold_r0 else ""
+        return f"The bifurcation of {self.model.name} is {self.direction}{fold}."
+
+
+def _branch(search: Search, curve: Curve) -> Branch:
+    steady, r0 = search.steady, search.rare.r0
+    stable = np.array(
+        [
+            steady.eigenvalues(x, force).real.max() < -1e-8 * steady.pace
+            for x, force in zip(curve.states, curve.forces)
+        ]
+    )
+    # At the point where it branches off, an eigenvalue is zero.
+    stable[0] = stable[: min(len(stable), 3)].any()
+    present = tuple(strain.name for strain in search.strains if curve.states[:, strain.core].any())
+    return Branch(present, curve.forces * r0, curve.states, stable, tuple(fold * r0 for fold in curve.folds))
+
+
+def _all_curves(search: Search) -> list[Curve]:
+    """Those from the thresholds, and one through each equilibrium that lies on none of them."""
+    curves, steady = list(search.curves), search.steady
+
+    def lies_on(x: Array, curve: Curve) -> bool:
+        basis = steady.basis_without(curve.absent)
+        ends = (steady.newton(guess, basis) for guess in curve.crossings())
+        return any(end is not None and np.abs(end - x).max() < 1e-6 * x.sum() for end in ends)
+
+    for x in search.states:
+        if not any(lies_on(x, curve) for curve in curves):
+            curves.append(curve_through(search.rare, x))
+    return curves
+
+
+def _force_keeps_totals(search: Search) -> bool:
+    """Not so where, say, infected births are taken out of a balanced birth rate by a second transition."""
+    basis, moves = (
+        search.steady.basis,
+        search.steady.effect[:, search.steady.system.infection & search.steady.active],
+    )
+    return len(search.steady.blocks) > 0 or bool(
+        np.abs(moves - basis @ basis.T @ moves).max(initial=0) < 1e-9
+    )
+
+
+def bifurcation_of(search: Search) -> Bifurcation:
+    model, rare = search.model, search.rare
+    centre, nothing = centre_manifold(rare), (np.empty(0), np.empty((0, len(model.names))), np.empty(0, bool))
+    if not _force_keeps_totals(search):
+        return Bifurcation(model, "not computed", None, None, None, None, False, *nothing)
+    branches = tuple(_branch(search, curve) for curve in _all_curves(search)) if rare.r0 else ()
+    if centre is None:
+        return Bifurcation(model, "degenerate", None, None, None, None, False, *nothing, branches)
+    first = branches[0]
+    return Bifurcation(
+        model,
+        direction="backward" if centre.a > 0 else "forward",
+        a=centre.a,
+        b=centre.b,
+        threshold_r0=float(first.r0[0]),
+        fold_r0=min(first.folds, default=None),
+        confirmed=bool(len(first.r0) > 1 and (first.r0[1] < first.r0[0]) == (centre.a > 0)),
+        r0=first.r0,
+        states=first.states,
+        stable=np.append(centre.a < 0, first.stable[1:]),
+        branches=branches,
+    )
+
+
+def bifurcation(model: Model) -> Bifurcation:
+    """The direction of the bifurcation at the threshold, and the branches followed through any fold."""
+    return bifurcation_of(Search(model, starts=4))

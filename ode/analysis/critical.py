@@ -1,0 +1,172 @@
+"""How R0 answers to each parameter: its elasticities, and the values at which it reaches a target."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..common import Array, InputError, Result
+from ..dynamics import check_rates
+from ..model import Model, used_at_start
+from .reproduction import Invasion, invasion, perron_vector, r0, r0_prevalence
+
+
+def _by_differences(model: Model, name: str) -> float:
+    """nan where a change of the parameter leaves the model without an R0."""
+    try:
+        low, high = (r0(model.with_parameters({name: model.value(name) * f})) for f in (1 - 1e-4, 1 + 1e-4))
+    except InputError:
+        return np.nan
+    return round((high - low) / 2e-4 / r0(model), 7) + 0.0
+
+
+def _exact_slopes(rare: Invasion, shift: Array) -> Array:
+    """dR0/dp for each parameter, where the disease-free state moves by the columns of `shift`."""
+    system, x, p = rare.steady.system, rare.state, rare.steady.p
+    new, moves = rare.matrices
+    inverse = np.linalg.inv(moves)
+    left, right = perron_vector((new @ inverse).T), rare.new_cases
+    stays = rare.spread(inverse @ right)
+    # How each channel's flow from a typical case's stays changes with each parameter.
+    flows = system.second_along(x, p, stays, "p") + system.second_along(x, p, stays) @ shift
+    d_new = (rare.births @ flows)[rare.carriers]
+    d_moves = d_new - (system.stoichiometry @ flows)[rare.carriers]
+    return left @ (d_new - new @ inverse @ d_moves) / (left @ right)
+
+
+def elasticities(model: Model) -> dict[str, float]:
+    """(p / R0) dR0/dp for each parameter, from exact derivatives, with the disease-free state moving too.
+
+    Where types tie for R0, it is the slope for a rise in the parameter. It is nan where a change of the
+    parameter leaves no disease-free state, as when births no longer balance deaths.
+    """
+    rare = invasion(model)
+    steady = rare.steady
+    if rare.r0 == 0:
+        return dict.fromkeys(model.parameters, 0.0)
+    x, p, basis = rare.state, steady.p, steady.healthy_basis
+    pushes = np.nan_to_num(steady.system.derivatives("p", x, p))
+    push = steady.without_growth(x, steady.effect @ pushes)
+    slope = basis.T @ steady.jacobian(x) @ basis
+    shift = -basis @ np.linalg.pinv(slope, rcond=1e-12) @ basis.T @ push
+    exact = np.max([_exact_slopes(one, shift) * p for one in rare.leading], axis=0) / rare.r0
+    # The derivative of the state is only good where it stays an isolated equilibrium with the same totals.
+    loose = np.abs(push - basis @ basis.T @ push).max(axis=0) > 1e-9 * np.abs(pushes).sum(axis=0)
+    singular = len(slope) > 0 and np.linalg.matrix_rank(slope, rtol=1e-12) < len(slope)
+    loose |= singular or np.ptp(rare.dilutions) > 0
+    # Nor does it follow a total whose weights are themselves made of parameters.
+    loose |= not np.isin(steady.totals(basis), (0, 1)).all()
+    loose[: len(model.parameters)] |= np.isin(list(model.parameters), list(used_at_start(model)))
+    return {
+        name: _by_differences(model, name) if loose[k] and value else round(float(exact[k]), 12) + 0.0
+        for k, (name, value) in enumerate(model.values.items())
+    }
+
+
+@dataclass(frozen=True)
+class Crossing(Result):
+    """`status` is "found", "never" (the function keeps to one side, and at both ends of the parameter's range
+    it has stopped or is moving away) or "not found" (the search ended without showing that).
+    """
+
+    value: float | None
+    status: str
+
+
+def _edge(excess: Callable[[float], float], valid: float, invalid: float) -> float:
+    """Close in on the end of the valid values, as for an efficacy that may not pass 1."""
+    for _ in range(50):
+        middle = (valid + invalid) / 2
+        valid, invalid = (valid, middle) if np.isnan(excess(middle)) else (middle, invalid)
+    return valid
+
+
+def _stays_away(gaps: list[float], at_an_end: bool) -> bool:
+    """Whether a function seen at these distances from its target will not reach it further on."""
+    steps = np.diff(gaps)
+    noise = 1e-9 * max(gaps)
+    if (steps > noise).any() and (steps < -noise).any():
+        return False
+    return at_an_end or len(steps) == 0 or steps[-1] >= -1e-3 * gaps[-1]
+
+
+def crossing(model: Model, parameter: str, function: Callable[[Model], float]) -> Crossing:
+    """The value of a parameter nearest to its own at which a function of the model is zero."""
+    from scipy.optimize import brentq
+
+    def changed(value: float) -> Model | None:
+        try:
+            check_rates(varied := model.with_parameters({parameter: value}))
+        except InputError:
+            return None
+        return varied
+
+    @cache
+    def excess(value: float) -> float:
+        varied = changed(value)
+        try:
+            return np.nan if varied is None else function(varied)
+        except InputError:
+            return np.nan
+
+    own, start = model.value(parameter), function(model)
+    if start == 0:
+        return Crossing(own, "found")
+    factors, side = np.geomspace(1.1, 1e6, 40), np.sign(start)
+    ladders = [np.append(own / factors, 0.0), own * factors] if own else [np.geomspace(1e-6, 1e6, 80)]
+    best, never = np.inf, True
+    for ladder in ladders:
+        last, gaps, at_an_end = own, [abs(start)], ladder[-1] == 0
+        for value in ladder:
+            if abs(last - own) >= abs(best - own):
+                break
+            past_the_edge = np.isnan(excess(value))
+            if past_the_edge:
+                # Beyond lie either impossible rates, or values at which the function could not be computed.
+                at_an_end = value == 0 or changed(value) is None
+                never &= at_an_end
+                if value == 0 or not at_an_end:
+                    break
+                value = _edge(excess, last, value)
+            if np.sign(excess(value)) != side and not (past_the_edge and excess(value) == 0):
+                # The function may jump past its target, as when a rate of 0 cuts off a route.
+                never = False
+                with suppress(ValueError, RuntimeError):
+                    root = brentq(excess, last, value, xtol=1e-300, rtol=1e-13)
+                    if abs(excess(root)) < 1e-6:
+                        best = min(best, root, key=lambda found: abs(found - own))
+                break
+            last = value
+            gaps.append(abs(excess(value)))
+            if past_the_edge:
+                break
+        never &= _stays_away(gaps, at_an_end)
+    if np.isfinite(best):
+        return Crossing(float(best), "found")
+    return Crossing(None, "never" if never else "not found")
+
+
+def solve_for(model: Model, parameter: str, function: Callable[[Model], float]) -> float | None:
+    return crossing(model, parameter, function).value
+
+
+def critical_crossing(
+    model: Model, parameter: str, *, target: float = 1.0, prevalence: bool = False
+) -> Crossing:
+    """As `critical_value`, and where there is none, whether it is "never" reached or was "not found"."""
+    number = r0_prevalence if prevalence else r0
+    return crossing(model, parameter, lambda changed: number(changed) - target)
+
+
+def critical_value(
+    model: Model, parameter: str, *, target: float = 1.0, prevalence: bool = False
+) -> float | None:
+    """The value of a parameter nearest to its own at which R0 is `target`; None if none is found.
+
+    The search covers 0 and a millionfold either way, as far as the rates stay non-negative.
+    """
+    return critical_crossing(model, parameter, target=target, prevalence=prevalence).value

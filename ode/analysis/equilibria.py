@@ -1,0 +1,219 @@
+"""Endemic equilibria and their stability."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..common import Array, InputError, Result, frame
+from ..dynamics import can_balance, listed, named
+from ..model import Model
+from .continuation import Curve, curves_from_thresholds, holders_of
+from .reproduction import Invasion, Strain
+from .steady import Steady, require_infection
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium(Result):
+    """In a growing population `state` holds the stable shares at the starting size. A compartment that only
+    collects, and goes on filling, is left out of it.
+    """
+
+    state: dict[str, float]
+    stable: bool
+    largest_real_part: float
+    eigenvalues: Array
+    growth_rate: float
+
+    def to_frame(self) -> pd.DataFrame:
+        return frame(list(self.state.items()), ["compartment", "count"])
+
+    def __str__(self) -> str:
+        return "A stable equilibrium" if self.stable else "An unstable equilibrium"
+
+
+def counts_at(model: Model, equilibrium: Equilibrium) -> Array:
+    """As a state vector; what is left out stays as it starts."""
+    return model.with_initial(equilibrium.state).initial
+
+
+def equilibrium_at(steady: Steady, x: Array) -> Equilibrium:
+    values = steady.eigenvalues(x)
+    largest = float(values.real.max()) if len(values) else 0.0
+    return Equilibrium(steady.as_named(x), largest < 0, largest, values, steady.growth(x))
+
+
+class Search:
+    """The endemic equilibria of one model, and why there are none if there are none."""
+
+    def __init__(self, model: Model, starts: int = 40) -> None:
+        require_infection(model)
+        self.model, self.starts = model, starts
+        self.steady = Steady(model)
+        self.rare = Invasion(self.steady)
+        self.saw_continuum = False
+
+    @cached_property
+    def strains(self) -> list[Strain]:
+        with suppress(InputError):
+            return self.rare.strains
+        return []
+
+    @cached_property
+    def curves(self) -> list[Curve]:
+        with suppress(InputError):
+            return curves_from_thresholds(self.rare)
+        return []
+
+    def _faces(self) -> list[Array]:
+        """The sets of compartments that are empty when some strains are absent; first the empty set."""
+        count = len(self.strains)
+        sizes = range(max(count, 1)) if count <= 4 else (0, 1, count - 1)
+        masks = [
+            holders_of(list(some), len(self.model.names))
+            for k in sizes
+            for some in combinations(self.strains, k)
+        ]
+        return list({mask.tobytes(): mask for mask in masks}.values())
+
+    def _guesses(self) -> Iterator[tuple[Array, Array]]:
+        """States with the model's totals, each with the directions to move in: crossings of the endemic
+        branches, and in each face scattered states and the end of a long trajectory.
+        """
+        steady, home = self.steady, self.steady.cured
+        with suppress(InputError):
+            home = steady.disease_free
+        for curve in self.curves:
+            yield from ((x, steady.basis_without(curve.absent)) for x in curve.crossings())
+        generator, buckets = np.random.default_rng(0), steady.groups.buckets
+        for absent in self._faces():
+            basis, starts = steady.basis_without(absent), min(self.starts, 4) if absent.any() else self.starts
+            for index, shares in enumerate(generator.dirichlet(np.full(len(home), 0.7), starts + 1)):
+                shares *= ~absent & ~steady.sinks
+                move = (
+                    shares
+                    * (buckets @ (home * ~steady.sinks) / np.maximum(buckets @ shares, 1e-300) @ buckets)
+                    - home
+                )
+                move = basis @ (basis.T @ move)
+                if index < starts:
+                    yield home + move, basis
+                    continue
+                with suppress(InputError), np.errstate(all="ignore"):
+                    room = np.where(home > 0, home / np.maximum(-move, 0), np.inf).min()
+                    end = steady.settle(
+                        np.maximum(home + min(1, 0.9 * room) * move, 0),
+                        ~absent,
+                        horizon=1e4,
+                        most_steps=10_000,
+                    )
+                    self.saw_continuum |= (
+                        self._endemic(end) and steady.residual(end) < 1e-10 and not self._isolated(end)
+                    )
+                    yield home + basis @ (basis.T @ (end - home)), basis
+
+    def _endemic(self, x: Array) -> bool:
+        steady = self.steady
+        living = x[~steady.sinks].sum()
+        infected = x[steady.system.infected & ~steady.sinks].sum()
+        return infected >= 1e-9 * living and living >= 1e-12 * steady.size and not steady.drains(x)
+
+    def _isolated(self, x: Array) -> bool:
+        with np.errstate(all="ignore"):
+            slopes = self.steady.jacobian(x)
+        if not np.isfinite(slopes).all():
+            return False
+        return bool(np.abs(self.steady.eigenvalues(x)).min(initial=np.inf) > 1e-11 * self.steady.pace)
+
+    @cached_property
+    def states(self) -> list[Array]:
+        """The most infected first."""
+        steady, infected = self.steady, self.steady.system.infected
+        found: list[Array] = []
+        for guess, basis in self._guesses():
+            x = steady.newton(guess, basis)
+            if x is None or any(np.abs(x - other).max() < 1e-7 * x.sum() for other in found):
+                continue
+            x[x < 1e-20 * x.sum()] = 0
+            for strain in self.strains:
+                if x[strain.holders].sum() < 1e-12 * x.sum():
+                    x[strain.holders] = 0
+            if self._endemic(x) and steady.residual(x) < 1e-9 and self._isolated(x):
+                found.append(x)
+        return sorted(found, key=lambda x: -x[infected].sum() / x.sum())
+
+    @cached_property
+    def equilibria(self) -> list[Equilibrium]:
+        return [equilibrium_at(self.steady, x) for x in self.states]
+
+    def _cannot_balance(self) -> bool:
+        """Whether the arrows alone rule out a steady flow of infections, however fast each one is."""
+        steady, system = self.steady, self.steady.system
+        if steady.fed.any() or any(channel.general for channel in system.channels):
+            return False
+        flowing = steady.active
+        while (flowing & system.infection).any():
+            # A compartment with a way out at a constant rate is empty unless that way flows too.
+            stopped = steady.active & ~system.reads_state & ~can_balance(steady.effect, flowing)
+            empty = (steady.effect[:, stopped] < 0).any(axis=1)
+            fewer = can_balance(steady.effect, flowing & ~steady.effect[empty].any(axis=0))
+            if (fewer == flowing).all():
+                return False
+            flowing = fewer
+        return True
+
+    def absence(self) -> tuple[str, str]:
+        """Where no state was found: "never" or "not found", and a sentence."""
+        steady = self.steady
+        if self._cannot_balance():
+            stuck = steady.groups.collects & ~steady.system.infected
+            where = f" They end in {listed(named(self.model, stuck))}." if stuck.any() else ""
+            cause = steady.why_unsettled() or f"Those whom it uses up are not replaced.{where}"
+            return (
+                "never",
+                f"There is no endemic state: infection cannot go on for ever. {cause}",
+            )
+        if self.saw_continuum:
+            return "not found", (
+                "No single endemic state was found: there is a continuum of them, and the start decides "
+                "which is reached."
+            )
+        return "not found", f"No endemic state was found. {steady.why_unsettled()}".strip()
+
+    def none_stable(self) -> InputError:
+        reason, number = "Its trajectories may cycle; start from the model's own state.", ""
+        if not self.states:
+            reason = self.absence()[1]
+        with suppress(InputError):
+            number = f" (R0 = {self.rare.r0:.4g})"
+            if self.rare.r0_prevalence <= 1:
+                scenario = ", or use --scenario endemic" if "endemic" in self.model.scenarios else ""
+                reason = f"Raise transmission{scenario}."
+        return InputError(f"{self.model.name} has no stable endemic state at these values{number}. {reason}")
+
+
+def endemic_states(model: Model, *, starts: int = 40) -> list[Equilibrium]:
+    """The isolated equilibria with infection and no negative count, the most infected first.
+
+    Those on the branches from each type's threshold are found by continuation. Others are looked for from
+    `starts` scattered states, which is a search and not a proof that there are no more.
+    """
+    return Search(model, starts).equilibria
+
+
+def endemic_state(model: Model) -> Equilibrium:
+    """The stable endemic equilibrium with the most infection."""
+    search = Search(model, starts=8)
+    for state in search.equilibria:
+        if state.stable:
+            return state
+    raise search.none_stable()

@@ -1,0 +1,122 @@
+"""Choose the starting state and the size of the population."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..common import Array, InputError, limits, note, unknown, whole_number
+from ..dynamics import groups_of, listed, named, people, system_of
+from ..model import Model
+from .equilibria import endemic_state
+from .steady import disease_free
+
+STARTS = ("model", "disease-free", "endemic")
+
+
+def round_to_total(counts: Array, total: int) -> Array:
+    """Whole numbers in the proportions of `counts` that sum to `total` (largest remainders)."""
+    exact = counts * (total / counts.sum()) if total else counts * 0
+    whole = np.floor(exact)
+    whole[np.argsort(whole - exact, kind="stable")[: total - int(whole.sum())]] += 1
+    return whole
+
+
+def rounded(model: Model, total: int) -> Array:
+    """Each group's size is rounded first, and then its compartments."""
+    x, buckets = model.initial, groups_of(model).buckets
+    sizes = round_to_total(buckets @ x, total)
+    for group in buckets[(sizes == 0) & (buckets @ x > 0)]:
+        note(f"among {total:,}, the group of {listed(named(model, group))} rounds to nobody.")
+    return sum(round_to_total(x * group, int(size)) for group, size in zip(buckets, sizes))  # type: ignore[return-value]
+
+
+def resized(model: Model, population: int) -> Model:
+    """The model for this many people: each total flow f becomes s f(x / s), and counts are whole."""
+    population = whole_number("population", population, 1, limits.POPULATION["ode"])
+    x = model.initial
+    if x.sum() == 0:
+        raise InputError(
+            f"{model.name} starts with nobody, so it cannot be scaled. Start it with some {people(model)}."
+        )
+    scale = float(model.scale * population / x.sum())
+    return model.with_initial(rounded(model, population)).replace(scale=scale, population=None)
+
+
+def in_whole_women(model: Model) -> Model:
+    """The model as a stochastic engine takes it: with whole counts, at its default size if it has one."""
+    x = model.initial
+    if (x == np.round(x)).all():
+        return model
+    if model.population is not None:
+        return resized(model, model.population)
+    if x.sum() < 10:
+        raise InputError(
+            f"{model.name} starts with a total of {x.sum():.4g}, so it seems to be in fractions of a "
+            f"population. Give the number of {people(model)} with --population."
+        )
+    return model.with_initial(rounded(model, round(x.sum())))
+
+
+def _donors(model: Model, target: int) -> list[Array]:
+    """Who may be moved into a compartment, from the first choice to the last. All are of its own group."""
+    system, groups = system_of(model), groups_of(model)
+    own = groups.around(target)
+    at_risk = (system.stoichiometry[:, system.infection] < 0).any(axis=1)
+    healthy = own & ~system.infected
+    if system.infected[target]:
+        return [groups.origins(system.infection)[target], healthy & at_risk, healthy]
+    return [healthy & at_risk, healthy]
+
+
+def _introduced(model: Model, introduce: Mapping[str, int]) -> Model:
+    model = in_whole_women(model)
+    x, arrivals = model.initial, np.zeros(len(model.names))
+    for name, count in introduce.items():
+        arrivals[model.index(name)] = whole_number(f"the number introduced into {name}", count, 0)
+    alike: dict[bytes, list[int]] = defaultdict(list)
+    for target in np.flatnonzero(arrivals).tolist():
+        alike[np.array(_donors(model, target)).tobytes()].append(target)
+    for targets in alike.values():
+        wanted, choices = int(arrivals[targets].sum()), _donors(model, targets[0])
+        if not choices[-1].any():
+            continue  # a reservoir that nobody moves into, such as virus in the environment
+        pools = [x * (choice & (arrivals == 0)) for choice in choices]
+        if pools[-1].sum() < wanted:
+            where = "" if people(model) == "women" else f" in the group of {model.names[targets[0]]}"
+            raise InputError(
+                f"cannot introduce {wanted:,} {people(model)}: only "
+                f"{pools[-1].sum():,.0f} are uninfected{where}. "
+                "Introduce fewer, or raise --population."
+            )
+        x = x - round_to_total(next(pool for pool in pools if pool.sum() >= wanted), wanted)
+    return model.with_initial(x + arrivals)
+
+
+def prepare(
+    model: Model,
+    *,
+    start: str = "model",
+    population: int | None = None,
+    introduce: Mapping[str, int] | None = None,
+) -> Model:
+    """Pick the starting state, scale it to `population` people, then move some into `introduce`.
+
+    Those moved come from the compartments at risk of that infection, in proportion to their sizes, so
+    every group keeps its size.
+    """
+    if start not in STARTS:
+        raise unknown("start", start, STARTS)
+    if start != "model":
+        model = model.with_initial(
+            disease_free(model) if start == "disease-free" else endemic_state(model).state
+        )
+    if population is not None:
+        infected = system_of(model).infected
+        had_infection = model.initial[infected].any()
+        model = resized(model, population)
+        if had_infection and not model.initial[infected].any() and not introduce:
+            note(
+                f"among {population:,} {people(model)} the infected round to none. Add some with --introduce."
+            )
+    return _introduced(model, introduce) if introduce else model

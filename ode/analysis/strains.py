@@ -1,0 +1,61 @@
+"""Several types of infection: each one's R0, and whether it can invade where the others have settled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common import Array, Result
+from ..dynamics import named
+from ..model import Model
+from .equilibria import Search
+from .reproduction import Invasion
+
+
+@dataclass(frozen=True)
+class InfectionType(Result):
+    """A type, named after the compartments that its new cases enter. `compartments` are all that carry it.
+
+    `invasion_number` is its reproduction number at `resident`: the stable endemic state of the other types,
+    or the disease-free state if they cannot persist. Both are None if the others have no stable state.
+    """
+
+    name: str
+    compartments: tuple[str, ...]
+    r0: float
+    invasion_number: float | None
+    resident: dict[str, float] | None
+
+
+def resident_state(search: Search, absent: Array) -> Array | None:
+    """Where the model settles while these compartments stay empty; None if no such state was found."""
+    steady, rare = search.steady, search.rare
+    basis = steady.basis_without(absent)
+    for x in search.states:
+        if not x[absent].any() and np.linalg.eigvals(basis.T @ steady.jacobian(x) @ basis).real.max() < 0:
+            return x
+    others = [strain for strain in rare.strains if not absent[strain.core].any()]
+    return None if any(rare.of(strain).r0_prevalence > 1 for strain in others) else rare.state
+
+
+def types_of(search: Search) -> list[InfectionType]:
+    found = []
+    for strain in search.rare.strains:
+        x = resident_state(search, strain.holders)
+        own = strain.holders & ~np.any([s.core & (s is not strain) for s in search.strains], axis=0)
+        found.append(
+            InfectionType(
+                name=strain.name,
+                compartments=named(search.model, strain.holders),
+                r0=search.rare.of(strain).r0,
+                invasion_number=None if x is None else Invasion(search.steady, own, x).r0,
+                resident=None if x is None else search.steady.as_named(x),
+            )
+        )
+    return found
+
+
+def infection_types(model: Model) -> list[InfectionType]:
+    """The parts of the infection that spread separately. The model's R0 is the largest of theirs."""
+    return types_of(Search(model, starts=8))

@@ -1,0 +1,169 @@
+"""Check the analysis by a second route: integration and differences, with no Newton step, F or V."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common import Array, InputError, Result
+from ..dynamics import listed, named, reachable, solve
+from ..model import Model
+from .equilibria import Search
+from .steady import Steady
+
+CRITERIA = {
+    "equilibria balance": "each compartment's flows cancel to 1e-8",
+    "equilibria keep the totals": "each constant total is the model's own to 1e-6",
+    "stable states attract": "a long integration from nearby ends within 1e-5",
+    "R0 against growth": "R0 is above 1 exactly when the linearised ODE grows",
+}
+
+
+@dataclass(frozen=True)
+class Verification(Result):
+    """`status` is "pass", "fail" or "skipped"."""
+
+    check: str
+    status: str
+    value: float | None
+    detail: str
+
+
+def _judged(check: str, worst: float, limit: float, detail: str) -> Verification:
+    return Verification(check, "pass" if worst <= limit else "fail", float(worst), detail)
+
+
+def _imbalance(steady: Steady, x: Array) -> float:
+    """From the model's own equations, allowing each population one rate of growth."""
+    flows, stoichiometry = steady.system.flows(x, steady.p), steady.system.stoichiometry
+    change = (stoichiometry @ flows - steady.growths(x) * x) * ~steady.sinks
+    traffic = np.abs(stoichiometry) @ np.abs(flows) + 1e-4 * steady.pace * x.sum()
+    return float(np.abs(change / traffic).max())
+
+
+def _constant_totals(steady: Steady) -> list[Array]:
+    """The groups and compartments whose number the ODE keeps, from its start and from elsewhere."""
+    model = steady.model.replace(changes=(), campaigns=(), start_time=0.0)
+    candidates = [
+        *steady.groups.members,
+        np.ones(len(model.names), bool),
+        *np.eye(len(model.names), dtype=bool),
+    ]
+    candidates += [mask & ~steady.sinks for mask in candidates]
+    elsewhere = (model.initial + steady.size / len(model.names)) * np.linspace(1.1, 1.9, len(model.names))
+    for start in (model.initial, elsewhere):
+        states = solve(model.with_initial(start), until=10 / steady.pace, every=1 / steady.pace).states
+        candidates = [mask for mask in candidates if np.ptp(states @ mask) <= 1e-11 * (start @ mask)]
+    return [
+        mask
+        for mask in candidates
+        if mask.any() and (mask.sum() > 1 or not steady.system.infected[mask].any())
+    ]
+
+
+def _totals(steady: Steady, states: list[Array]) -> Verification:
+    check, totals = "equilibria keep the totals", _constant_totals(steady)
+    if not totals or not steady.start.any():
+        return Verification(check, "pass", None, "No group's number is constant, so there is none to keep.")
+    gaps = [
+        (abs(x @ mask - steady.start @ mask) / max(steady.start @ mask, 1e-9 * steady.size), k)
+        for k, mask in enumerate(totals)
+        for x in states
+        if not steady.filling(x)[mask].any()
+    ]
+    worst, k = max(gaps, default=(0.0, 0))
+    names = listed(named(steady.model, totals[k]))
+    return _judged(
+        check, worst, 1e-6, f"The largest relative error, {worst:.1g}, is in the total of {names}."
+    )
+
+
+def _distance_after(steady: Steady, x: Array, slowest: float) -> float:
+    """How far from x an integration ends. A long chain of stages takes longer than its eigenvalues say, and
+    a narrow basin needs a closer start.
+    """
+    living, distance = ~steady.sinks, np.inf
+    evenly = (x * living).sum() * living / living.sum()
+    away = steady.basis @ (steady.basis.T @ (evenly - x))
+    room = np.where(x > 0, x / np.maximum(-away, 1e-300), np.inf).min()
+    for nearness, lifetimes in ((1e-2, 20), (1e-2, 1000), (1e-4, 1000)):
+        start = np.maximum(x + nearness * min(1.0, room) * away, 0)
+        end = steady.settle(start, np.ones(len(x), bool), horizon=lifetimes * steady.pace / slowest)
+        sizes = steady.groups.sizes(x * living)
+        distance = float((np.abs(end - x) * living / sizes).max() * 1e-2 / nearness)
+        if distance <= 1e-5:
+            break
+    return distance
+
+
+def _attraction(search: Search) -> Verification:
+    check, steady = "stable states attract", search.steady
+    stable = [(x, -e.largest_real_part) for x, e in zip(search.states, search.equilibria) if e.stable]
+    with suppress(InputError):
+        slowest = -steady.eigenvalues(steady.disease_free).real.max(initial=-np.inf)
+        stable += [(steady.disease_free, slowest)] * bool(1e-11 * steady.pace < slowest < np.inf)
+    if not stable:
+        return Verification(check, "skipped", None, "No isolated stable state was reported.")
+    try:
+        worst = max(_distance_after(steady, x, slowest) for x, slowest in stable)
+    except InputError:
+        return Verification(check, "skipped", None, "Not computed: the approach is too slow to integrate.")
+    return _judged(check, worst, 1e-5, f"From nearby, the ODE ends within {worst:.1g} of a group's size.")
+
+
+def _linear_growth(steady: Steady) -> float:
+    """The leading eigenvalue by differences, where the ODE without infection goes from the model's start."""
+    x = steady.settle(steady.cured, ~steady.system.infected)
+    sizes = steady.groups.sizes(x)
+    here = steady.field(x)
+    slopes = np.column_stack(
+        [
+            (4 * steady.field(x + h * unit) - steady.field(x + 2 * h * unit) - 3 * here) / (2 * h)
+            for h, unit in zip(1e-6 * sizes, np.eye(len(x)))
+        ]
+    )
+    # Only what infection can reach and be reached from: elsewhere, conserved totals give zeros.
+    effects = np.abs(slopes) > 1e-7 * np.abs(slopes).max()
+    feeds = reachable(effects)[steady.system.infected & effects.any(axis=0)].any(axis=0)
+    return float(np.linalg.eigvals(slopes[np.ix_(feeds, feeds)]).real.max(initial=-np.inf))
+
+
+def _threshold(search: Search) -> Verification:
+    check, steady = "R0 against growth", search.steady
+    try:
+        number, growth = search.rare.r0_prevalence, _linear_growth(steady)
+    except InputError as error:
+        return Verification(check, "skipped", None, f"Not computed: {error}")
+    name = "The threshold number for prevalence" if search.rare.growth else "R0"
+    detail = (
+        f"{name} is {number:.6g}, and among {steady.disease_free.sum():,.6g} the linearised ODE "
+        f"grows at {growth:.3g} a {steady.model.time_unit}."
+    )
+    noise = 1e-8 * steady.pace
+    agrees = abs(number - 1) < 1e-5 or (growth > 0 if number > 1 else growth < noise)
+    advice = "" if agrees else " Check which compartments and transitions are marked as infection."
+    return Verification(check, "pass" if agrees else "fail", growth, detail + advice)
+
+
+def verifications(search: Search) -> list[Verification]:
+    steady, states = search.steady, list(search.states)
+    with suppress(InputError):
+        states.append(steady.disease_free)
+    if not states:
+        return [Verification(check, "skipped", None, "No equilibrium was reported.") for check in CRITERIA]
+    worst = max(_imbalance(steady, x) for x in states)
+    balance = _judged(
+        "equilibria balance", worst, 1e-8, f"The largest imbalance is {worst:.1g} of the flows."
+    )
+    try:
+        totals = _totals(steady, states)
+    except InputError as error:
+        totals = Verification("equilibria keep the totals", "skipped", None, f"Not computed: {error}")
+    return [balance, totals, _attraction(search), _threshold(search)]
+
+
+def verify(model: Model) -> list[Verification]:
+    """Check the model's equilibria and R0 by routes other than those that found them."""
+    return verifications(Search(model))

@@ -1,0 +1,33 @@
+"""What every layer uses: errors, limits, reading and writing files, and the base of all results."""
+
+from . import limits
+from .arrays import Array
+from .documents import located, read_toml, validated
+from .errors import InputError, Note, Place, between, clip, note, optional_module, unknown, whole_number
+from .results import Result, frame
+from .text import FilePath, parse_xml, read_bytes, read_text, read_xml, write_atomically
+
+__all__ = [
+    "Array",
+    "FilePath",
+    "InputError",
+    "Note",
+    "Place",
+    "Result",
+    "between",
+    "clip",
+    "frame",
+    "limits",
+    "located",
+    "note",
+    "optional_module",
+    "parse_xml",
+    "read_bytes",
+    "read_text",
+    "read_toml",
+    "read_xml",
+    "unknown",
+    "validated",
+    "whole_number",
+    "write_atomically",
+]

@@ -1,0 +1,96 @@
+"""Turn expressions into straight-line Python that holds indices and never the user's text."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..common import Array
+from ..model import COMPARISONS, FUNCTIONS, Call, Expr, names_in
+
+
+class Emitter:
+    """Writes one line for each distinct sub-expression.
+
+    `variables` maps the user's names to generated ones. A sub-expression that holds none of them is
+    not written out but listed in `constants`, and called c0, c1, ... if `hoist` is set.
+    """
+
+    def __init__(self, variables: Mapping[str, str], *, hoist: bool = False) -> None:
+        self.variables = variables
+        self.hoist = hoist
+        self.constants: dict[Expr, str] = {}
+        self._assigned: dict[str, str] = {}
+
+    @property
+    def lines(self) -> list[str]:
+        return [f"{name} = {code}" for code, name in self._assigned.items()]
+
+    def emit(self, expr: Expr) -> str:
+        if self.hoist and names_in(expr).isdisjoint(self.variables):
+            return self.constants.setdefault(expr, f"c{len(self.constants)}")
+        if isinstance(expr, str):
+            return self.variables[expr]
+        if not isinstance(expr, Call):
+            return f"({float(expr)!r})"
+        if expr.op == "^" and expr.args[1] in (2.0, 3.0):
+            code = " * ".join([self.emit(expr.args[0])] * (2 if expr.args[1] == 2 else 3))
+        else:
+            code = _spell(expr.op, [self.emit(arg) for arg in expr.args])
+        return self._assigned.setdefault(code, f"v{len(self._assigned)}")
+
+
+def _spell(op: str, args: list[str]) -> str:
+    if op in ("+", "-", "*"):
+        return f" {op} ".join(args)
+    if op in COMPARISONS:
+        return f"where({args[0]} {op} {args[1]}, 1.0, 0.0)"
+    if op == "neg":
+        return f"-{args[0]}"
+    if op == "ifelse":
+        return f"where({args[0]} != 0.0, {args[1]}, {args[2]})"
+    return f"{ {'/': 'ratio', '^': 'pow'}.get(op, op) }({', '.join(args)})"
+
+
+def define(source: str, name: str, namespace: Mapping[str, Any]) -> Callable[..., Any]:
+    """Run generated source and return the function that it defines."""
+    scope = {"__builtins__": {}, "inf": math.inf, **namespace}
+    exec(compile(source, "<generated>", "exec"), scope)
+    return scope[name]
+
+
+# 0/0 is 0, so that a share of an empty population is 0.
+_ON_ARRAYS = FUNCTIONS | {"where": np.where, "pow": np.power}
+_ON_ARRAYS["ratio"] = lambda a, b: np.where(a == 0, 0.0, np.divide(a, b))
+_ON_FLOATS = {name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "pow")}
+_ON_FLOATS |= {"floor": math.floor, "ceil": math.ceil, "abs": abs, "min": min, "max": max}
+_ON_FLOATS |= {"ratio": operator.truediv, "where": lambda condition, a, b: a if condition else b}
+
+
+class Function:
+    """Several expressions as one function of the values of `names`."""
+
+    def __init__(self, exprs: Sequence[Expr], names: Sequence[str]) -> None:
+        emitter = Emitter({name: f"z[{index}]" for index, name in enumerate(names)})
+        results = [emitter.emit(expr) for expr in exprs]
+        source = "\n    ".join(["def f(z):", *emitter.lines, f"return [{', '.join(results)}]"])
+        self._on_floats = define(source, "f", _ON_FLOATS)
+        self._on_arrays = define(source, "f", _ON_ARRAYS)
+
+    def __call__(self, values: list[float]) -> list[float]:
+        try:
+            return self._on_floats(values)
+        except (ArithmeticError, ValueError):
+            return self.over(list(np.array(values, dtype=float))).tolist()
+
+    def over(self, values: Sequence[Any]) -> Array:
+        """The same for arrays that broadcast; the last axis runs over the expressions."""
+        shape = np.broadcast_shapes(*map(np.shape, values))
+        with np.errstate(all="ignore"):
+            results = self._on_arrays(values)
+        out = np.empty((*shape, len(results)))
+        for index, result in enumerate(results):
+            out[..., index] = result
+        return out

@@ -1,0 +1,162 @@
+"""The ODE between two scheduled times, with the cumulative flows beside the counts.
+
+A flow out of an empty compartment is held back to what arrives there. That is the limit of the stochastic
+engines, in which a transition waits until somebody is there to take it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ..common import Array, InputError
+from ..model import Model
+from .integration import Motion, NeedsCare, Step, integrate, steps
+from .schedule import events_of
+from .system import System, system_of
+
+# A count at which a rate such as doses / S is evaluated in place of zero.
+_ALMOST_EMPTY = 1e-150
+_STATES_BETWEEN_LOOKS = 64
+
+
+def demanded(system: System, x: Array, p: Array) -> Array:
+    """The flows as written. Those out of an empty compartment are their limits as it empties."""
+    if x.min() > 0:
+        return system.flows(x, p)
+    x = np.maximum(x, 0)
+    flows, empty = system.flows(x, p), system.overdrawable & (x == 0)
+    if not empty.any():
+        return flows
+    limits = system.flows(np.where(empty, _ALMOST_EMPTY, x), p)
+    limits[np.abs(limits) < 1e-100] = 0
+    return np.where((system.stoichiometry[empty] < 0).any(axis=0), limits, flows)
+
+
+def held_back(system: System, flows: Array, empty: Array) -> tuple[Array, Array]:
+    """The flows, with those out of `empty` compartments cut in proportion, and the compartments so cut."""
+    effect, short = system.stoichiometry[empty] * flows, np.zeros(system.size, bool)
+    arriving, leaving = np.maximum(effect, 0), np.maximum(-effect, 0)
+    shares = np.ones(len(flows))
+    if not leaving.any():
+        return flows, short
+    # One empty compartment may feed another.
+    for _ in range(100):
+        supply = arriving @ shares / np.maximum(leaving.sum(axis=1), 1e-300)
+        before, shares = shares, np.where(leaving > 0, np.minimum(supply, 1)[:, None], 1.0).min(axis=0)
+        if (shares == before).all():
+            break
+    short[empty] = (supply < 1) & leaving.any(axis=1)
+    return flows * shares, short
+
+
+class Flows:
+    """The state y is the counts and then the cumulative events. `emptied` gathers when each compartment
+    first could not supply its flows.
+    """
+
+    def __init__(self, model: Model, rtol: float) -> None:
+        self.model, self.rtol = model, rtol
+        self.system = system = system_of(model)
+        width = len(events_of(model))
+        self.effect = np.vstack([system.stoichiometry, np.eye(width, len(system.channels))])
+        self.start = np.concatenate([model.initial, np.zeros(width)])
+        self.unit = max(min(*self.start[self.start > 0], model.scale, np.inf), 1e-30)
+        self.atol = rtol * 1e-3 * self.unit
+        # Only what spreads can come back from nearly nothing.
+        spreading = (
+            system.infected if system.infected.any() else np.full(system.size, system.reads_state.any())
+        )
+        self.delicate = np.pad(spreading, (0, width))
+        self.floored = np.pad(system.overdrawable & (not model.negative_counts), (0, width))
+        self.emptied: dict[str, float] = {}
+
+    def jacobian(self, y: Array, p: Array) -> Array:
+        n, matrix = self.system.size, np.zeros((len(y), len(y)))
+        matrix[:, :n] = self.effect @ np.nan_to_num(
+            self.system.derivatives("x", y[:n], p), posinf=0, neginf=0
+        )
+        return matrix
+
+    def motion(self, p: Array) -> Motion:
+        system, n = self.system, self.system.size
+
+        def field(y: Array, empty: Array) -> Array:
+            if self.model.negative_counts:
+                return self.effect @ system.flows(y[:n], p)
+            flows = demanded(system, y[:n], p)
+            if not empty.any():
+                return self.effect @ flows
+            flows, short = held_back(system, flows, empty[:n])
+            change = self.effect @ flows
+            change[:n][short] = 0
+            return change
+
+        return Motion(field, lambda y: self.jacobian(y, p), self.delicate, self.floored)
+
+    def steps(self, y: Array, p: Array, start: float, end: float) -> Iterator[Step]:
+        """With care. The steps' times count from `start`."""
+        system, n = self.system, self.system.size
+        for step in steps(self.motion(p), y, end - start, rtol=self.rtol, atol=self.atol, clock=start):
+            if step.empty.any():
+                short = held_back(system, demanded(system, step.y[:n], p), step.empty[:n])[1]
+                for index in np.flatnonzero(short):
+                    self.emptied.setdefault(system.names[index], start + step.start)
+            yield step
+
+    def _quickly(self, y: Array, p: Array, times: Array) -> Array:
+        """Gives up as soon as a delicate count is too small for the tolerance, or a count is overdrawn."""
+        n, small, settled_in = self.system.size, 1e-6 * self.unit, (times[-1] - times[0]) / 50
+        seen: list[Array] = []
+        highest = y[self.delicate]
+
+        def look(elapsed: float) -> None:
+            nonlocal highest
+            states = np.array([y, *seen])
+            counts = states[1:, self.delicate]
+            peaks = np.maximum.accumulate(np.vstack([highest, counts]))
+            tiny = (np.abs(counts) < small) & (counts != 0)
+            late = elapsed > settled_in and tiny[-1:].any()
+            if (
+                late
+                or (tiny & (peaks[1:] > 10 * small)).any()
+                or (states[:, self.floored] < -1e3 * self.atol).any()
+            ):
+                raise NeedsCare
+            highest = peaks[-1]
+            seen.clear()
+
+        def field(state: Array, elapsed: float) -> Array:
+            seen.append(state.copy())
+            if len(seen) == _STATES_BETWEEN_LOOKS:
+                look(elapsed)
+            return self.effect @ self.system.flows(state[:n], p)
+
+        if ((highest != 0) & (np.abs(highest) < small)).any():
+            raise NeedsCare
+        try:
+            path = integrate(
+                field, y, times, jacobian=partial(self.jacobian, p=p), rtol=self.rtol, atol=self.atol
+            )
+        except InputError:
+            if (np.array([y, *seen])[:, self.floored] <= 0).any():
+                raise NeedsCare from None
+            raise
+        look(np.inf)
+        return path
+
+    def advance(self, y: Array, p: Array, times: Array) -> Array:
+        """One row for each time."""
+        try:
+            return self._quickly(y, p, times)
+        except NeedsCare:
+            pass
+        elapsed, path, row = times - times[0], np.tile(y, (len(times), 1)), 1
+        for step in self.steps(y, p, times[0], times[-1]):
+            if step.end >= elapsed[row]:
+                last = int(np.searchsorted(elapsed, step.end, "right"))
+                path[row:last], row = step.at(elapsed[row:last]).T, min(last, len(times) - 1)
+        path[-1] = step.y
+        return path

@@ -1,0 +1,273 @@
+"""The times at which an engine stops: to record a row, or to apply a change or a campaign."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common import Array, InputError, between, clip, limits, unknown
+from ..model import Campaign, Change, Model, Scheduled, evaluate, parse
+from .checks import check_rates
+from .system import system_of, vector
+
+
+@dataclass(frozen=True)
+class Move:
+    """A campaign acting on one compartment. `column` is its place among the events."""
+
+    column: int
+    source: int
+    target: int
+    share: float
+    pick: str
+    contacts_of: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Stop:
+    """`p` holds from this time on. Resets come first, then moves, then the recording of `row`."""
+
+    time: float
+    row: int | None
+    p: Array
+    scheduled: bool = False
+    resets: tuple[tuple[int, float], ...] = ()
+    moves: tuple[Move, ...] = ()
+
+
+@dataclass(frozen=True)
+class Event:
+    """A column of a result's cumulative counts: a channel or a campaign's move."""
+
+    name: str
+    group: str
+    change: dict[int, float]
+
+
+def events_of(model: Model) -> list[Event]:
+    events = {c.name: Event(c.name, c.group, c.change) for c in system_of(model).channels}
+    for campaign in model.campaigns:
+        for source in campaign.sources:
+            name = _move_name(model, campaign, source)
+            change = {model.index(source): -1.0, model.index(campaign.target): 1.0}
+            events[name] = Event(name, campaign.name, change)
+    return list(events.values())
+
+
+def _move_name(model: Model, campaign: Campaign, source: str) -> str:
+    routes = {(s, c.target) for c in model.campaigns if c.name == campaign.name for s in c.sources}
+    return campaign.name if len(routes) == 1 else f"{campaign.name}:{source}>{campaign.target}"
+
+
+class Weights(NamedTuple):
+    by_event: Array
+    by_time: Array
+
+
+def tally_weights(model: Model, name: str, values: Mapping[str, Any]) -> Weights:
+    """How much each event, and each unit of time in a compartment, counts toward `name`.
+
+    `name` is a transition, a campaign or an outcome. Where `values` holds arrays, their axes come first.
+    """
+    events = events_of(model)
+    planned = [c.name for scenario in model.scenarios.values() for c in scenario.campaigns]
+    labels = [*(label for event in events for label in (event.group, event.name)), *planned]
+    if name not in (*model.outcomes, *labels):
+        raise unknown("transition or outcome", name, dict.fromkeys([*model.outcomes, *labels]))
+    by_event, by_time = np.zeros(len(events)), np.zeros(len(model.names))
+    for label, formula in model.outcomes.get(name, {name: 1.0}).items():
+        weight = np.asarray(evaluate(parse(formula), values))[..., None]
+        if not np.isfinite(weight).all():
+            raise InputError(f"the weight of {clip(label)} in {clip(name)}, {clip(formula)}, is not finite.")
+        if label in labels:
+            by_event = by_event + weight * [label in (event.name, event.group) for event in events]
+        else:
+            by_time = by_time + weight * [label == compartment for compartment in model.names]
+    return Weights(by_event, by_time)
+
+
+def running_total(model: Model, name: str, times: Array, events: Array) -> Array:
+    """Cumulative `events` (..., time, event) added up as a transition, a campaign or an outcome."""
+    stops = timeline(model, times)
+    p, recorded = np.array([stop.p for stop in stops]), np.array([stop.row is not None for stop in stops])
+    by_event, by_time = tally_weights(model, name, dict(zip(model.parameters, p.T)))
+    if by_time.any():
+        raise InputError(f"{clip(name)} counts time in compartments too. comparison.programmes adds that up.")
+    if by_event.ndim == 1:
+        return events @ by_event
+    for k in np.flatnonzero(np.diff(by_event, axis=0).any(axis=1) & ~recorded[1:]):
+        raise InputError(
+            f"the weights of {clip(name)} change at time {stops[k + 1].time:g}, between two rows. "
+            "Record that time too."
+        )
+    by_event, channels = by_event[recorded], len(system_of(model).channels)
+    # Transitions fall in the interval before a row, and campaigns at the row itself, after its changes.
+    during = np.hstack([np.vstack([by_event[:1], by_event[:-1]])[:, :channels], by_event[:, channels:]])
+    return (np.diff(events, axis=-2, prepend=0) * during).sum(axis=-1).cumsum(axis=-1)
+
+
+def time_grid(
+    model: Model,
+    until: float | None = None,
+    every: float | None = None,
+    times: Sequence[float] | Array | None = None,
+) -> Array:
+    """The output times. The first is always the model's start time."""
+    start = model.start_time
+    if times is not None:
+        grid = np.asarray(times, dtype=float)
+        if grid.ndim != 1 or not len(grid) or not np.isfinite(grid).all() or (np.diff(grid) <= 0).any():
+            raise InputError("the output times must be finite and increasing.")
+        if grid[0] < start or grid[-1] <= start:
+            raise InputError(f"the output times must run onward from the start time, {start:g}.")
+        _check_rows(len(grid))
+        return grid if grid[0] == start else np.concatenate([[start], grid])
+    end = start + model.duration if until is None else until
+    if not start < end < math.inf:
+        raise InputError(f"until must be a finite time after the start, {start:g}; it is {end:g}.")
+    span = end - start
+    step = _round_step(span) if every is None else between("every", every, 0)
+    _check_rows(span / step)
+    inner = start + step * np.arange(max(1, math.ceil(span / step - 1e-9)))
+    # Far from zero, neighbouring times may be one floating-point number.
+    return np.unique([start, *(_tidy(time, start) for time in inner[1:]), end])
+
+
+def _tidy(time: float, start: float) -> float:
+    """Without the rounding noise of its last digits, as long as those do not tell it from the start."""
+    short = float(f"{time:.15g}")
+    return short if abs(short - time) <= 1e-9 * abs(time - start) else float(time)
+
+
+def _round_step(span: float) -> float:
+    """The largest of 1, 2 or 5 times a power of ten that gives at least 50 steps."""
+    magnitude = 10.0 ** math.floor(math.log10(span / 50) + 1e-12)
+    return max(f * magnitude for f in (1, 2, 5) if f * magnitude <= span / 50 * (1 + 1e-9))
+
+
+def _check_rows(rows: float) -> None:
+    if rows > limits.OUTPUT_ROWS:
+        raise InputError(
+            f"that makes {rows:,.0f} output rows; the limit is {limits.OUTPUT_ROWS:,}. Raise --every."
+        )
+
+
+def _occurrences(item: Scheduled, end: float) -> list[float]:
+    if item.until is not None and item.until < item.at:
+        raise InputError(
+            f"`at`, {clip(item.formula)}, is {item.at:g}, which is after `until`, {item.until:g}."
+        )
+    if isinstance(item, Change) and item.steps and item.until is not None:
+        return np.linspace(item.at, item.until, item.steps).tolist()
+    if item.every is None:
+        return [item.at]
+    last = end if item.until is None else min(end, item.until)
+    repeats = (last - item.at) / item.every + 1e-9
+    if repeats > limits.SCHEDULED_TIMES:
+        raise InputError(
+            f"the schedule repeats {repeats:,.0f} times; the limit is {limits.SCHEDULED_TIMES:,}. "
+            "Raise its `every`, or give it an `until`."
+        )
+    return [item.at + k * item.every for k in range(math.floor(repeats) + 1)]
+
+
+def _snap(time: float, times: Array) -> float:
+    """A time that differs from an output time by rounding alone is that time."""
+    nearest = float(times[np.abs(times - time).argmin()])
+    return nearest if abs(nearest - time) <= rounding(times) else _tidy(time, float(times[0]))
+
+
+def rounding(times: Array) -> float:
+    """How far apart two times of this grid can be, and still be meant as one."""
+    span, far = float(times[-1] - times[0]), float(np.abs(times[[0, -1]]).max())
+    return min(1e-12 * max(1.0, far), 1e-9 * span)
+
+
+def _number(formula: str | float, values: dict[str, float], low: float, high: float, what: str) -> float:
+    value = float(evaluate(parse(formula), values))
+    if not (low <= value <= high and math.isfinite(value)):
+        raise InputError(
+            f"{what}, {clip(formula)}, is {value:g}. It must be finite, from {low:g} to {high:g}."
+        )
+    return value
+
+
+def _moves(model: Model, campaign: Campaign, values: dict[str, float]) -> list[Move]:
+    columns = [event.name for event in events_of(model)]
+    share = _number(campaign.share, values, 0, 1, f"the share of {clip(campaign.name)}")
+    contacts = tuple(map(model.index, campaign.contacts_of))
+    target = model.index(campaign.target)
+    return [
+        Move(
+            columns.index(_move_name(model, campaign, s)),
+            model.index(s),
+            target,
+            share,
+            campaign.pick,
+            contacts,
+        )
+        for s in campaign.sources
+    ]
+
+
+def timeline(model: Model, times: Array) -> list[Stop]:
+    """Every stop from the first output time to the last, in order."""
+    due: dict[float, list[tuple[Change | Campaign, int]]] = defaultdict(list)
+    items: list[Change | Campaign] = [*model.changes, *model.campaigns]
+    for item in items:
+        for step, time in enumerate(_occurrences(item, times[-1])):
+            # Far enough from its time not to be taken for it, and too near for anything to happen between.
+            due[_snap(time, times) + 2 * rounding(times) * item.just_after].append((item, step))
+    rows = {time: row for row, time in enumerate(times.tolist())}
+    values, p = model.values, vector(model)
+    stops, before, last = [], values, -math.inf
+    for time in sorted(t for t in {*rows, *due} if t <= times[-1]):
+        resets, moves = [], []
+        # What comes just after a time is simultaneous with it, except at the start.
+        if last == times[0] or time - last > 3 * rounding(times):
+            before = values
+        last = time
+        for item, step in due.get(time, ()):
+            seen = before if isinstance(item, Change) and item.values_from == "before" else values
+            if item.when is not None and not _number(item.when, seen, -math.inf, math.inf, "`when`"):
+                continue
+            if isinstance(item, Campaign):
+                moves += _moves(model, item, values)
+                continue
+            for name, formula in item.reset.items():
+                count = _number(formula, seen, 0, math.inf, f"the count for {name}")
+                resets.append((model.index(name), count * model.scale))
+            # One of the remaining equal steps toward the target.
+            part = 1 / ((item.steps or step + 1) - step)
+            targets = {n: _number(f, seen, -math.inf, math.inf, f"the new {n}") for n, f in item.set.items()}
+            values = values | {n: (1 - part) * values[n] + part * target for n, target in targets.items()}
+        if time in due or time == times[0]:
+            p = np.array([*values.values(), model.scale])
+            check_rates(model, p, f"at time {time:g}")
+        if time >= times[0]:
+            stops.append(Stop(time, rows.get(time), p, time in due, tuple(resets), tuple(moves)))
+    return stops
+
+
+def with_scheduled_times(model: Model, times: Array) -> Array:
+    return np.array([stop.time for stop in timeline(model, times)])
+
+
+def parameters_by_row(stops: list[Stop]) -> Array:
+    return np.array([stop.p for stop in stops if stop.row is not None])
+
+
+def traces_contacts(model: Model) -> bool:
+    """Such a model needs partnerships, so it has no ODE."""
+    return any(campaign.pick == "contacts" for campaign in model.campaigns)
+
+
+def refuse_contact_tracing(model: Model) -> None:
+    if traces_contacts(model):
+        raise InputError(
+            "a campaign picks women by their partners' state, which needs partnerships. "
+            "Give --network, with the agents or mesa engine."
+        )

@@ -1,0 +1,125 @@
+"""Peaks, troughs and integrals of the ODE's solution itself, between the rows of any grid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common import Array, Result
+from ..model import Model
+from .flows import Flows
+from .integration import Step
+from .schedule import refuse_contact_tracing, time_grid, timeline
+from .system import system_of
+from .trajectory import apply_stop, legs, note_emptied
+
+# Exact for the solver's interpolants, whose degree is at most 12.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
+
+
+@dataclass(frozen=True)
+class Extreme(Result):
+    value: float
+    time: float
+
+
+class Leg(NamedTuple):
+    """The steps between two scheduled times, from the state `y`. Their times count from `start`."""
+
+    start: float
+    p: Array
+    y: Array
+    steps: list[Step]
+    field: Callable[[Array, Array], Array]
+
+
+def turning_point(
+    steps: Sequence[Step], field: Callable[[Array, Array], Array], weights: Array
+) -> tuple[float, Array] | None:
+    """The time and state at which a weighted sum stops rising, within these steps."""
+    from scipy.optimize import brentq
+
+    for step in steps:
+
+        def slope(time: float, step: Step = step) -> float:
+            return float(weights @ field(step.at(time), step.empty))
+
+        with np.errstate(all="ignore"):
+            if slope(step.start) > 0 >= slope(step.end):
+                time = brentq(slope, step.start, step.end, xtol=1e-13 * (step.end - step.start), disp=False)
+                return time, step.at(time)
+    return None
+
+
+def high_points(leg: Leg, weights: Array) -> list[Extreme]:
+    """A weighted sum at a leg's ends and at each of its local maxima, in order of time."""
+    times = [0.0, *(step.end for step in leg.steps)]
+    values = np.array([leg.y, *(step.y for step in leg.steps)]) @ weights
+    points = [(0.0, values[0])]
+    padded = np.concatenate([[-np.inf], values, [-np.inf]])
+    for k in np.flatnonzero((values > padded[:-2]) & (values >= padded[2:])).tolist():
+        turn = turning_point(leg.steps[max(k - 1, 0) : k + 1], leg.field, weights)
+        points.append((turn[0], turn[1] @ weights) if turn else (times[k], values[k]))
+    points.append((times[-1], values[-1]))
+    return [Extreme(float(value), float(leg.start + time)) for time, value in points]
+
+
+class Solution:
+    """Every step of the solver from the model's start to `until`."""
+
+    def __init__(self, model: Model, until: float | None = None, rtol: float = 1e-9) -> None:
+        refuse_contact_tracing(model)
+        self.rtol, self.size = rtol, len(model.names)
+        stops, flows = timeline(model, time_grid(model, until)[[0, -1]]), Flows(model, rtol)
+        self.start, self.end = stops[0].time, stops[-1].time
+        self.legs: list[Leg] = []
+        self.last = apply_stop(flows.start, stops[0], self.size)
+        for first, *_, last in legs(stops):
+            taken = list(flows.steps(self.last, first.p, first.time, last.time))
+            self.legs.append(Leg(first.time, first.p, self.last, taken, flows.motion(first.p).field))
+            self.last = apply_stop(taken[-1].y.copy(), last, self.size)
+        self.last_p = stops[-1].p
+        note_emptied(flows)
+
+    def high_points(self, weights: Array) -> list[Extreme]:
+        """A weighted sum of the compartments at each local maximum, and on both sides of each jump."""
+        weights = np.pad(weights * 1.0, (0, len(self.last) - self.size))
+        points = [point for leg in self.legs for point in high_points(leg, weights)]
+        return [*points, Extreme(float(self.last @ weights), self.end)]
+
+    def _best(self, points: list[Extreme]) -> Extreme:
+        """A level start peaks at the start, and a curve that levels off peaks at the end."""
+        top = max(points, key=lambda point: point.value)
+        level = [point for point in points if point.value >= top.value - 20 * self.rtol * abs(top.value)]
+        if level[0] is points[0]:
+            return points[0]
+        ends = {*(leg.start for leg in self.legs), self.end}
+        return next((point for point in level if point.time in ends), top)
+
+    def peak(self, weights: Array) -> Extreme:
+        return self._best(self.high_points(weights))
+
+    def trough(self, weights: Array) -> Extreme | None:
+        """The lowest value from the first moment at which there is anybody; None if there never is."""
+        points = self.high_points(-1.0 * weights)
+        first = next((k for k, point in enumerate(points) if point.value < 0), None)
+        if first is None:
+            return None
+        lowest = self._best(points[first:])
+        return Extreme(max(0.0, -lowest.value), lowest.time)
+
+    def time_spent(self, leg: Leg) -> Array:
+        """The integral of each compartment over one leg."""
+        total = np.zeros(self.size)
+        for step in leg.steps:
+            half = (step.end - step.start) / 2
+            total += step.at(step.start + half * (1 + _NODES))[: self.size] @ _WEIGHTS * half
+        return total
+
+
+def lowest_infected(model: Model, *, until: float | None = None) -> Extreme | None:
+    """The fewest infected that the ODE has at any moment, once it has any; None if it never has."""
+    return Solution(model, until).trough(system_of(model).infected)

@@ -1,0 +1,110 @@
+"""Find, read, adjust and write models."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..analysis import prepare
+from ..common import FilePath, InputError, located, note, read_toml, unknown, write_atomically
+from ..dynamics import check_rates, system_of
+from ..model import Model
+from .from_document import from_document
+from .parameter_files import read_parameters
+
+BUILT_IN = Path(__file__).parent / "models"
+ModelSource = FilePath | Model | Mapping[str, Any]
+_SBML = (".xml", ".sbml")
+
+
+def builtin_models() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def _read(source: ModelSource) -> Model:
+    if isinstance(source, Model):
+        return source
+    if isinstance(source, Mapping):
+        with located("the model"):
+            return from_document(source)
+    path = BUILT_IN / f"{source}.toml" if source in builtin_models() else Path(source)
+    if not os.path.isfile(path) and re.fullmatch(r"[\w-]*", str(source)):
+        raise InputError(f"{unknown('model', str(source), builtin_models())} A file needs its ending.")
+    if path.suffix.lower() in _SBML:
+        from .sbml import read_sbml
+
+        return read_sbml(path)
+    document, text = read_toml(path)
+    with located(path, text):
+        return from_document({"name": path.stem} | document)
+
+
+def with_infected(model: Model, infected: Sequence[str]) -> Model:
+    """Mark these compartments as infected, and infer the infections.
+
+    An infection is a transition that adds to the infected without drawing on them.
+    """
+    chosen = {model.index(name) for name in infected}
+    compartments = {
+        name: compartment.model_copy(update={"infected": index in chosen})
+        for index, (name, compartment) in enumerate(model.compartments.items())
+    }
+    groups = {
+        channel.group
+        for channel in system_of(model).channels
+        if (steps := [step for index, step in channel.change.items() if index in chosen]) and min(steps) > 0
+    }
+    if not groups:
+        raise InputError(f"no transition of {model.name} leads into {', '.join(infected)}. Check --infected.")
+    note(f"taken as new infections: {', '.join(sorted(groups))}.")
+    transitions = tuple(t.model_copy(update={"infection": t.name in groups}) for t in model.transitions)
+    return model.replace(compartments=compartments, transitions=transitions)
+
+
+def load_model(
+    source: ModelSource,
+    *,
+    scenario: str | None = None,
+    parameters: FilePath | None = None,
+    set: Mapping[str, float] | None = None,
+    initial: Mapping[str, float] | None = None,
+    infected: Sequence[str] | None = None,
+    start: str = "model",
+    population: int | None = None,
+    introduce: Mapping[str, int] | None = None,
+) -> Model:
+    """A model from a built-in name, a TOML or SBML file, a dict like the file's contents, or a Model.
+
+    The scenario applies first, then the `parameters` file, `set` and `initial`, and then `prepare`.
+    """
+    model = _read(source)
+    with located(model.name if isinstance(source, Model | Mapping) else source):
+        if infected:
+            model = with_infected(model, infected.split(",") if isinstance(infected, str) else infected)
+        if scenario is not None:
+            model = model.with_scenario(scenario)
+    from_file = {} if parameters is None else read_parameters(parameters, model)
+    with located(model.name if isinstance(source, Model | Mapping) else source):
+        model = model.with_parameters(from_file | dict(set or {})).with_initial(initial or {})
+        check_rates(model)
+    return prepare(model, start=start, population=population, introduce=introduce)
+
+
+def save_model(model: Model, path: FilePath) -> None:
+    """Write TOML or SBML, by the file's ending. Loading either gives the same model."""
+    path = Path(path)
+    if path.suffix.lower() in _SBML:
+        from .sbml import sbml_text
+
+        text = sbml_text(model)
+    elif path.suffix.lower() == ".toml":
+        import tomli_w
+
+        text = tomli_w.dumps(model.to_document())
+    else:
+        raise InputError(f"{path}: cannot tell the format. End the name in .toml, .xml or .sbml.")
+    try:
+        write_atomically(path, text.encode())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from None

@@ -1,0 +1,213 @@
+"""Parameter values from CSV, TSV, xlsx, JSON or TOML."""
+
+import json
+import re
+from difflib import get_close_matches
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..common import FilePath, InputError, clip, limits, located, read_text, read_toml
+from ..model import Model
+from .cells import (
+    MISSING,
+    decimal_mark,
+    looks_numeric,
+    matching_names,
+    read_name,
+    read_number,
+    spoilt,
+    uncomputed,
+)
+from .tables import Row, Table, read_table
+
+_VALUE = re.compile(r"(parameter |baseline |base )?(values?|estimate|baseline)\b.*", re.IGNORECASE)
+_NAME = re.compile(r"(param(eter)?s?|names?|symbols?|variables?|keys?|ids?)\b.*", re.IGNORECASE)
+_REMARKS = re.compile(
+    r"(descriptions?|meanings?|definitions?|labels?|units?|sources?|ref(erence)?s?|notes?|comments?|remarks?)\b.*",
+    re.IGNORECASE,
+)
+_ROW_NUMBERS = re.compile(r"#|n[or°]\.?|number|s/n|index|id|row|\.\.\.1|Unnamed: 0", re.IGNORECASE)
+_ROUGHLY = re.compile(r"[~≈<>]?\s*[-+]?\d[\d.,]*($|[-–\s(±*])")
+
+
+class Entry(NamedTuple):
+    place: str
+    name: str
+    value: str
+
+
+def _cell(row: Row, column: int) -> str:
+    return row.cells[column] if column < len(row.cells) else ""
+
+
+def _across(table: Table, model: Model) -> list[Entry] | None:
+    """The layout with the names in one row and the values in the next."""
+    if len(table.rows) < 2:
+        return None
+    *title, names, values = table.rows
+    known = [cell for cell in names.cells if matching_names(cell, model.parameters)]
+    if not known or _holds_number(names.cells) or any(len(row.cells) > 1 for row in title):
+        return None
+    if any(matching_names(cell, model.parameters) for cell in values.cells):
+        return None
+    table.skip_title(title)
+    cells = values.cells[1:] if len(values.cells) == len(names.cells) + 1 else values.cells
+    if len(cells) != len(names.cells):
+        raise InputError(f"{table.path}, row {values.number}: needs one value under each name.")
+    pairs = list(zip(names.cells, cells))
+    if not pairs[0][0] or (pairs[0][0] not in known and _NAME.fullmatch(pairs[0][0])):
+        pairs = pairs[1:]
+    return [Entry(f"row {values.number}", name, value) for name, value in pairs]
+
+
+def _is_header(row: Row) -> bool:
+    return len(row.cells) > 1 and any(_VALUE.fullmatch(cell) or _NAME.fullmatch(cell) for cell in row.cells)
+
+
+def _holds_number(cells: list[str]) -> bool:
+    return any(looks_numeric(cell) or spoilt(cell) for cell in cells)
+
+
+def _is_entry(row: Row, model: Model) -> bool:
+    cells = row.cells[:3] if _is_header(row) and not _holds_number(row.cells) else row.cells
+    named = any(matching_names(cell, model.parameters) for cell in cells)
+    numeric = any(map(looks_numeric, row.cells[1:]))
+    sentence = " " in row.cells[0] or any(_VALUE.fullmatch(cell) for cell in row.cells)
+    misspelt = get_close_matches(row.cells[0], model.parameters, cutoff=0.8)
+    return named or bool(misspelt) or (numeric and not sentence and len(row.cells) <= 4)
+
+
+def _header_and_body(table: Table, model: Model) -> tuple[list[str], list[Row]]:
+    rows = table.rows
+    first = next((k for k, row in enumerate(rows) if _is_entry(row, model)), None)
+    if first is None:
+        for row in rows:
+            table.refuse_uncomputed(row)
+        raise InputError(f"{table.path}: no row holds a parameter's name and its value.")
+    # A row just above with a number where the entries have one is an entry too, whatever its name.
+    numeric = [k for k, cell in enumerate(rows[first].cells) if looks_numeric(cell)]
+    while first and len(rows[first - 1].cells) > 1 and not _is_header(rows[first - 1]):
+        if not _holds_number([_cell(rows[first - 1], k) for k in numeric]):
+            break
+        first -= 1
+    above, rows = rows[:first], rows[first:]
+    header: list[str] = []
+    if above and len(above[-1].cells) > 1:
+        # Under the header there may be a row of units.
+        found = above[-2] if above[1:] and _is_header(above[-2]) and not _is_header(above[-1]) else above[-1]
+        found = found if len(found.cells) >= len(above[-1].cells) else above[-1]
+        table.refuse_uncomputed(found)
+        above.remove(found)
+        header = found.cells
+    table.skip_title(above)
+    rows = [row for row in rows if row.cells != header]
+    if header and all(len(row.cells) == len(header) + 1 for row in rows):
+        header = ["", *header]  # R leaves the row names without a heading
+    return header, rows
+
+
+def _name_column(header: list[str], rows: list[Row], model: Model) -> int:
+    def likelihood(k: int) -> tuple[int, bool, bool]:
+        named = sum(bool(matching_names(_cell(row, k), model.parameters)) for row in rows)
+        return named, any(map(_NAME.fullmatch, header[k : k + 1])), not looks_numeric(_cell(rows[0], k))
+
+    return max(range(max(len(row.cells) for row in rows)), key=likelihood)
+
+
+def _value_columns(header: list[str], rows: list[Row], name: int) -> list[int]:
+    """The columns that could hold the values, be they numbers or numbers gone wrong."""
+    if headed := [k for k, cell in enumerate(header) if _VALUE.fullmatch(cell) and k != name]:
+        return headed
+    found = []
+    for k in range(max(len(header), *(len(row.cells) for row in rows))):
+        heading, cells = "".join(header[k : k + 1]), [_cell(row, k) for row in rows]
+        aside = _REMARKS.fullmatch(heading) or _ROW_NUMBERS.fullmatch(heading)
+        if k == name or aside or (k < name and _numbers_rows(heading, cells)):
+            continue
+        wanting = all(not cell or MISSING.fullmatch(cell) or _ROUGHLY.match(cell) for cell in cells)
+        if _holds_number(cells) or (wanting and any([heading, *cells])):
+            found.append(k)
+    return found or [name + 1]
+
+
+def _numbers_rows(heading: str, cells: list[str]) -> bool:
+    counts = all(map(str.isdigit, cells)) and all(int(b) == int(a) + 1 for a, b in pairwise(cells))
+    return heading in ("", "X") or (counts and cells[0] in ("0", "1"))
+
+
+def _down(table: Table, model: Model) -> list[Entry]:
+    """The layout with one parameter a row."""
+    header, rows = _header_and_body(table, model)
+    name = _name_column(header, rows, model)
+    value, *others = _value_columns(header, rows, name)
+    for row in rows:
+        spilt = len(row.cells) > len(header) > 1 and looks_numeric(_cell(row, value + 1))
+        rivals = [_cell(row, k) for k in others]
+        if looks_numeric(_cell(row, value)) and (
+            spilt or any(looks_numeric(c) or uncomputed(c) for c in rivals)
+        ):
+            raise InputError(
+                f"{table.path}, row {row.number}: more than one number could be the value "
+                f"({clip(', '.join(row.cells))}). Head one column 'value', and write numbers without commas."
+            )
+    column = f", column {clip(header[value])}" if others and value < len(header) else ""
+    return [Entry(f"row {row.number}{column}", _cell(row, name), _cell(row, value)) for row in rows]
+
+
+def _from_mapping(data: Any) -> list[Entry]:
+    """JSON objects arrive as tuples of pairs, so that a name given twice is seen."""
+    if isinstance(data, list) and all(isinstance(item, tuple) for item in data):
+        records = [{key.casefold(): value for key, value in item} for item in data]
+        data = tuple((r.get("name", r.get("parameter", "")), r.get("value", "")) for r in records)
+    if not isinstance(data, tuple | dict):
+        raise InputError('expected names with values, such as {"beta": 0.8}.')
+    inner = dict(data).get("parameters")
+    if isinstance(inner, tuple | dict | list):
+        return _from_mapping(inner)
+    entries = []
+    for name, value in data.items() if isinstance(data, dict) else data:
+        if isinstance(value, tuple | dict):
+            value = dict(value).get("value", "")
+        elif isinstance(value, list) and len(value) == 1:
+            value = value[0]
+        text = f"{value:.17e}" if isinstance(value, float) else str(value)
+        entries.append(Entry(f"key {clip(name)}", str(name), text))
+    return entries
+
+
+def _entries(path: FilePath, model: Model) -> tuple[list[Entry], str | None]:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".json", ".toml"):
+        table = read_table(path)
+        entries = _across(table, model) or _down(table, model)
+        return entries, decimal_mark((value for _, _, value in entries), table.separator)
+    if suffix == ".toml":
+        data = read_toml(path)[0]
+    else:
+        text = read_text(path, limits.MODEL_FILE_BYTES)
+        try:
+            data = json.loads(text, object_pairs_hook=tuple)
+        except (ValueError, RecursionError) as error:
+            place = (
+                f" at line {error.lineno}, column {error.colno}"
+                if isinstance(error, json.JSONDecodeError)
+                else ""
+            )
+            raise InputError(f'{path}: not valid JSON{place}. Write it like {{"beta": 0.8}}.') from None
+    with located(path):
+        return _from_mapping(data), None
+
+
+def read_parameters(path: FilePath, model: Model) -> dict[str, float]:
+    """The values in a file, under the model's own names. No row is guessed at or skipped."""
+    entries, mark = _entries(path, model)
+    values: dict[str, float] = {}
+    for place, cell, text in entries:
+        with located(f"{path}, {place}"):
+            name, value = read_name("parameter", cell, model.parameters), read_number(text, mark)
+            if values.setdefault(name, value) != value:
+                raise InputError(f"{name} is given twice, as {values[name]:g} and {value:g}. Remove one.")
+    if not values:
+        raise InputError(f"{path}: holds no parameter values.")
+    return values

@@ -1,0 +1,197 @@
+"""The keys of a model file, and their types. Every object is frozen."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    StrictBool,
+    StrictStr,
+    model_serializer,
+    model_validator,
+)
+
+from ..common import Array, unknown
+
+if TYPE_CHECKING:
+    pass
+
+FORMAT = 2
+
+
+def _listed(value: Any) -> Any:
+    return (value,) if isinstance(value, str) else value
+
+
+def _short_for(key: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: value if isinstance(value, dict | BaseModel) else {key: value})
+
+
+def _unit_weights(value: Any) -> Any:
+    return {str(name): 1.0 for name in _listed(value)} if isinstance(value, str | list) else value
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+Count = Annotated[Number, Field(ge=0)]
+Expression = Number | StrictStr
+Names = Annotated[tuple[StrictStr, ...], BeforeValidator(_listed)]
+
+
+class Part(BaseModel):
+    """A table of a model or claims file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+
+class Numbered(Part):
+    """A part whose number, under the key `NUMBER`, may be written as a formula.
+
+    The attribute is always the number. The model works it out again whenever a value in `formula` is set.
+    """
+
+    NUMBER: ClassVar[str]
+    formula: StrictStr | None = Field(default=None, exclude=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_formula(cls, table: Any) -> Any:
+        if isinstance(table, dict) and isinstance(table.get(cls.NUMBER), str):
+            return table | {cls.NUMBER: 0.0, "formula": table[cls.NUMBER]}
+        return table
+
+    @model_serializer(mode="wrap")
+    def _write_formula(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return write(self) | ({} if self.formula is None else {self.NUMBER: self.formula})
+
+    def with_number(self, number: float, formula: str | None = None) -> Self:
+        return self.model_copy(update={self.NUMBER: number, "formula": formula})
+
+
+class Compartment(Numbered):
+    NUMBER = "initial"
+    initial: Count = 0.0
+    label: str = ""
+    infected: StrictBool = False
+    partnered: StrictBool = True
+
+
+class Parameter(Numbered):
+    NUMBER = "value"
+    value: Number
+    label: str = ""
+    source: str = ""
+    range: tuple[Number, Number] | None = None
+
+
+class Transition(Part):
+    """A move between compartments (`from`, `to`), or a general reaction (`reactants`, `products`)."""
+
+    name: str = ""
+    sources: Names = Field(default=(), alias="from")
+    target: StrictStr | None = Field(default=None, alias="to")
+    rate: Expression
+    infection: StrictBool = False
+    reactants: dict[str, Positive] = {}
+    products: dict[str, Positive] = {}
+    label: str = ""
+
+
+class Scheduled(Numbered):
+    NUMBER = "at"
+    at: Number
+    just_after: StrictBool = False
+    when: StrictStr | None = None
+    every: Positive | None = None
+    until: Number | None = None
+
+
+class Change(Scheduled):
+    """New parameter values (`set`) or counts (`reset`); with `steps`, reached gradually by `until`."""
+
+    set: dict[str, Expression] = {}
+    reset: dict[str, Expression] = {}
+    steps: Annotated[int, Field(strict=True, ge=2, le=10_000)] | None = None
+    values_from: Literal["now", "before"] = "now"
+
+
+class Campaign(Scheduled):
+    name: str = ""
+    sources: Names = Field(alias="from", min_length=1)
+    target: StrictStr = Field(alias="to")
+    share: Expression
+    pick: Literal["random", "partners", "contacts"] = "random"
+    contacts_of: Names = ()
+
+
+Item = TypeVar("Item", bound=Scheduled)
+
+
+class Scenario(Part):
+    label: str = ""
+    set: dict[str, Number] = {}
+    initial: dict[str, Count] = {}
+    changes: tuple[Change, ...] = ()
+    campaigns: tuple[Campaign, ...] = ()
+
+
+class Economics(Part):
+    label: str = ""
+    currency: str = ""
+    discount: Count = 0.0
+    event_costs: dict[str, Expression] = {}
+    time_costs: dict[str, Expression] = {}
+    event_health: dict[str, Expression] = {}
+    time_health: dict[str, Expression] = {}
+
+
+class Schema(Part):
+    """Everything that a model file says. `Model` adds the ways to change and show it."""
+
+    format: Literal[1, 2]
+    name: str = "model"
+    title: str = ""
+    source: str = ""
+    readings: tuple[str, ...] = ()
+    time_unit: str = "year"
+    start_time: Number = 0.0
+    duration: Positive = 50.0
+    population: Annotated[int, Field(gt=0)] | None = None
+    scale: Positive = 1.0
+    total: str = "N"
+    negative_counts: StrictBool = False
+    control: str | None = None
+    outputs: Names = ()
+    compartments: dict[str, Annotated[Compartment, _short_for("initial")]] = Field(min_length=1)
+    parameters: dict[str, Annotated[Parameter, _short_for("value")]] = {}
+    definitions: dict[str, Expression] = {}
+    transitions: tuple[Transition, ...] = Field(min_length=1)
+    changes: tuple[Change, ...] = ()
+    campaigns: tuple[Campaign, ...] = ()
+    outcomes: dict[str, Annotated[dict[str, Expression], BeforeValidator(_unit_weights)]] = {}
+    economics: Economics | None = None
+    scenarios: dict[str, Scenario] = {}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The compartments, in the order of every state vector."""
+        return tuple(self.compartments)
+
+    @property
+    def initial(self) -> Array:
+        return np.array([compartment.initial for compartment in self.compartments.values()])
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {name: parameter.value for name, parameter in self.parameters.items()}
+
+    def index(self, compartment: str) -> int:
+        if compartment not in self.compartments:
+            raise unknown("compartment", compartment, self.compartments)
+        return self.names.index(compartment)

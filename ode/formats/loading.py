@@ -13,7 +13,7 @@ from ..model import Model
 from .from_document import from_document
 from .parameter_files import read_parameters
 
-BUILT_IN = Path(__file__).parent / "models"
+BUILT_IN = Path(__file__).parents[1] / "models"
 ModelSource = FilePath | Model | Mapping[str, Any]
 _SBML = (".xml", ".sbml")
 

@@ -1,4 +1,5 @@
 import io
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -19,6 +20,8 @@ def script(tmp_path, monkeypatch):
         path = Path(experiments.__file__).with_name(f"{name}.py")
         monkeypatch.setattr(sys, "argv", [str(path), "--quick", "--out", str(tmp_path / "o"), *words])
         runpy.run_path(str(path), run_name="__main__")
+        page = (tmp_path / "o" / "report.html").read_text(encoding="utf-8")
+        assert re.search(r"\?</h1>\s*<p><strong>[^<]*\d[^<]*\.</strong>", page) and "not found)" not in page
         return experiments.load_result(tmp_path / "o")
 
     return run

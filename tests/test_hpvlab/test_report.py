@@ -24,12 +24,10 @@ def folder(tmp_path_factory):
     document = sis(1000, 100, 2, title=HOSTILE, readings=[HOSTILE], duration=8).to_document()
     document["parameters"]["beta"]["label"] = HOSTILE
     ode.save_model(ode.load_model(document), folder / "mine.toml")
-    assert (
-        CliRunner()
-        .invoke(app, ["validate", str(folder / "mine.toml"), "--out", str(folder)], catch_exceptions=False)
-        .exit_code
-        == 0
-    )
+    words = ["validate", str(folder / "mine.toml"), "--out", str(folder)]
+    result = CliRunner().invoke(app, words, catch_exceptions=False)
+    assert result.exit_code == 0
+    (folder / "terminal.txt").write_text(result.stdout, encoding="utf-8")
     return folder
 
 
@@ -101,3 +99,12 @@ def test_results_display_in_a_notebook():
         assert "<table" in shown._repr_html_() and HOSTILE not in shown._repr_html_()
     with pytest.raises(ValueError, match="read-only"):
         ensemble.mean[0, 0] = 0
+
+
+def test_the_terminal_gets_a_short_summary_with_units(folder):
+    """SIS at R0 = 2, in which one case dies out half the time."""
+    lines = (folder / "terminal.txt").read_text(encoding="utf-8").splitlines()
+    assert len(lines) < 16 and lines[0] == "model, R0 = 2: 14 of 14 checks passed"
+    assert any(
+        re.search(r"one case in I +dies out in \d\d% of runs; theory says 50%", line) for line in lines
+    )

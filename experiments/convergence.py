@@ -18,7 +18,7 @@ if __name__ == "__main__":
         ]
         rows = [(result.model.name, *vars(result.slope).values()) for result in results]
         table = pd.DataFrame(rows, columns=["model", "slope", "low", "high"])
-        study.report.answer(
+        study.answer(
             f"A single run's deviation from the ODE shrinks as N to the power {span(table['slope'], '.3f')}, "
             f"so halving it takes {span(0.5 ** (1 / table['slope']), '.1f')} times the population."
         )

@@ -69,7 +69,7 @@ if __name__ == "__main__":
         legend(figure, 3)
         table = pd.DataFrame(rows, columns=["model", "from", "r0", "branching", "simulated", "low", "high"])
         usual = table.drop_duplicates("model")
-        study.report.answer(
+        study.answer(
             f"With R0 at {span(usual['r0'], '.2f')}, one new case dies out in "
             f"{span(usual['simulated'], '.0%')} of runs, where the branching process gives "
             f"{span(usual['branching'], '.0%')}."

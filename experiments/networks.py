@@ -130,7 +130,7 @@ if __name__ == "__main__":
         by_network = gaps.groupby("network")["gap"]
         six, many = (span(by_network.get_group(f"regular:k={k}"), ".0%") for k in (6, 48))
         ratios = [hpvlab.network_r0(model, HEAVY_TAILED) / hpvlab.r0(model) for model in models]
-        report.answer(
+        study.answer(
             f"With six fixed partners each, the mean is up to {six} of a compartment's peak from the ODE, "
             f"and with 48 up to {many}; where a few are very active, the reproduction number is "
             f"{span(ratios, '.2f')} times the ODE's."

@@ -69,7 +69,8 @@ def compare_settings(study: Experiment, model: hpvlab.Model, nation: int, outcom
             effect, doses = result.effect(name, outcome), -result.effect(name, "doses").averted.value
             if place == "nation":
                 averted[name] = effect.averted.value
-                if doses > 0.01 * size:
+                # Where a programme does more than vaccinate, its doses cannot have all the credit.
+                if doses > 0.01 * size and len(model.scenarios[name].changes[0].set) == 1:
                     for_each_dose[name] = effect.averted.value / doses
             rows.append(
                 {

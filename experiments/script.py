@@ -34,6 +34,10 @@ class Experiment:
     def runs(self, count: int) -> int:
         return max(12, count // 8) if self.quick else count
 
+    def answer(self, text: str) -> None:
+        """For a sentence that gives each figure as a `span` over the models."""
+        self.report.answer(text + f" Ranges are over the {len(self.names)} models." * (len(self.names) > 1))
+
     def load(self, source: Any, **options: Any) -> ode.Model:
         self.used.append(ode.load_model(source, **options))
         return self.used[-1]
@@ -110,7 +114,7 @@ def experiment(
     """Read the command line, yield the experiment, and then save and print its report.
 
     The docstring's first line is the report's title, a question, and the rest says how it is studied.
-    `study.report.answer` puts the answer between them; `redraw` does so itself.
+    `study.answer` puts the answer between them; `redraw` does so itself.
     """
     escape_missing_letters()
     name, (title, _, opening) = Path(file).stem, (doc or "").partition("\n")

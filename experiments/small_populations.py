@@ -68,7 +68,7 @@ if __name__ == "__main__":
             )
         table = pd.DataFrame(rows)
         unit = " or ".join(sorted({model.time_unit for model in study.used}))
-        study.report.answer(
+        study.answer(
             f"Half of all populations keep the infection for 50 {unit}s among {span(critical, ',.0f')} "
             f"{people(*study.used)}; the ODE is within 2% of the mean from "
             f"{span(table['trust_mean_confirmed'], ',.0f')}, and of a single run only from "

@@ -40,7 +40,7 @@ if __name__ == "__main__":
         columns = ["model", "women", "network", "r0_at_measured_threshold", "low", "high", "r0_by_theory"]
         table = pd.DataFrame(rows, columns=columns)
         measured = table["r0_at_measured_threshold"]
-        study.report.answer(
+        study.answer(
             f"Among 100,000 well-mixed people the threshold is at R0 = {span(measured[2::4], '.3f')}, "
             f"among 1,000 at {span(measured[::4], '.3f')}, "
             f"and with six fixed partners each at {span(measured[3::4], '.2f')}."

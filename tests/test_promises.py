@@ -27,7 +27,8 @@ def interface():
         f"hpvlab {name}": sorted(flag for p in c.params for flag in p.opts)
         for name, c in typer.main.get_command(app).commands.items()
     }
-    for package in map(importlib.import_module, [*LAYERS, "experiments.figures", "hpvlab.figures"]):
+    for path in [*LAYERS, "experiments.figures", "hpvlab.figures"]:
+        package = importlib.import_module(path)
         for name in package.__all__:
             item, members = getattr(package, name), []
             if inspect.isclass(item):
@@ -42,7 +43,7 @@ def interface():
                 )
             elif callable(item):
                 members = list(inspect.signature(item).parameters)
-            found[f"{package.__name__}.{name}"] = members
+            found[f"{path}.{name}"] = members
     return found
 
 

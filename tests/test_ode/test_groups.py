@@ -222,20 +222,20 @@ def test_critical_values_of_a_large_model(hpvlab):
 
 def test_the_checks_catch_a_state_with_other_totals(monkeypatch):
     """Hand all the infected back to one group, as if there were only one."""
-    monkeypatch.setattr(ode.steady.Steady, "cured", np.array([823.5, 0, 1176.5, 0]))
+    monkeypatch.setattr(ode.analysis.Steady, "cured", np.array([823.5, 0, 1176.5, 0]))
     status = {check.check: check.status for check in ode.verify(ode.load_model(case("two-sexes-closed")))}
     assert status["equilibria keep the totals"] == "fail"
 
 
 def test_the_checks_catch_a_state_that_does_not_balance_or_attract(monkeypatch):
     wrong = np.array([400.0, 600, 533, 467])
-    monkeypatch.setattr(ode.equilibria.Search, "states", [wrong])
+    monkeypatch.setattr(ode.analysis.Search, "states", [wrong])
     status = {check.check: check.status for check in ode.verify(ode.load_model(case("two-sexes-closed")))}
     assert status["equilibria balance"] == status["stable states attract"] == "fail"
 
 
 def test_a_wrong_r0_fails_the_check(hpvlab, monkeypatch):
-    monkeypatch.setattr(ode.reproduction, "spectral_radius", lambda matrix: 0.9)
+    monkeypatch.setattr(ode.analysis.reproduction, "spectral_radius", lambda matrix: 0.9)
     result = hpvlab(["analyse", case("balanced-births"), "--critical", "beta"], code=1)
     assert result.stdout.startswith("DO NOT RELY ON THIS: the check 'R0 against growth'")
 
@@ -288,7 +288,7 @@ def test_published_models_end_where_the_analysis_says(hpvlab, number):
     model = ode.load_model(path, infected=BIOMODELS[number]).replace(changes=())
     line = ["analyse", path, "--infected", BIOMODELS[number], "--critical", next(iter(model.parameters))]
     data = hpvlab([*line, "--json"]).data
-    system, p = ode.system.system_of(model), ode.system.vector(model)
+    system, p = ode.dynamics.system_of(model), ode.dynamics.vector(model)
 
     def follow(x, until):
         return integrate.odeint(
@@ -300,7 +300,7 @@ def test_published_models_end_where_the_analysis_says(hpvlab, number):
         assert list(state.values()) == pytest.approx(end, rel=1e-5)
     assert data["endemic"] or end[system.infected].sum() < 1e-9 * end.sum()
     seeded = np.array([*data["disease_free"].values()]) + 1e-12 * system.infected
-    span = ode.reproduction.invasion(model).generation_time / max(data["r0"], 1)
+    span = ode.analysis.reproduction.invasion(model).generation_time / max(data["r0"], 1)
     early, late = (follow(seeded, k * span)[system.infected].sum() for k in (5, 6))
     assert (late > early) == (data["r0"] > 1)
 

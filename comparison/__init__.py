@@ -18,7 +18,15 @@ from .extinction import (
     splitting,
     survival,
 )
-from .programmes import Acceptability, CostEffectiveness, Programmes, cost_effectiveness, programmes
+from .programmes import (
+    Acceptability,
+    CostEffectiveness,
+    Incidence,
+    Programmes,
+    cost_effectiveness,
+    incidence_by_age,
+    programmes,
+)
 from .sampling import EngineAgreement, Estimate, compare_engines
 from .thresholds import (
     Growth,
@@ -48,6 +56,7 @@ __all__ = [
     "ExtinctionProbability",
     "Finding",
     "Growth",
+    "Incidence",
     "Programmes",
     "SplittingEstimate",
     "Survival",
@@ -68,6 +77,7 @@ __all__ = [
     "exact_extinction",
     "extinction_probability",
     "growth_rate",
+    "incidence_by_age",
     "load_claims",
     "network_r0",
     "pair_approximation",

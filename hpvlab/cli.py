@@ -68,12 +68,23 @@ for _name, _command in COMMANDS.items():
     _register(_name, _command)
 
 
-@app.command(help="Write a commented starter model.")
+@app.command(help="Write a model file to start from: a template, or your typed equations.")
 def new(
     file: Annotated[str, typer.Argument(help="The .toml file to write.")],
+    template: Annotated[
+        str | None, typer.Option(help="starter (default), two-sex or age.", metavar="NAME")
+    ] = None,
+    equations: Annotated[
+        str | None, typer.Option(help="Lines such as dS/dt = ..., beta = 1.2 and S(0) = 990.", metavar="FILE")
+    ] = None,
+    infected: Annotated[
+        str | None, typer.Option(help="With --equations: who is infected.", metavar="A,B")
+    ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")] = False,
 ) -> None:
-    _present(lambda running: running.new(file), json)
+    _present(
+        lambda running: running.new(file, template=template, equations=equations, infected=infected), json
+    )
 
 
 @app.command(help="Repeat a result from its run.json, and say whether it came out the same.")

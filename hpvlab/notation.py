@@ -5,7 +5,7 @@ import re
 import unicodedata
 
 import ode
-from ode.model import FUNCTIONS, Call, Expr, Term, parse, render, terms_of
+from ode.model import FUNCTIONS, Call, Expr, Term, parse, render, structure_of, terms_of
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
@@ -51,7 +51,7 @@ def _markup(expr: Expr, tight: bool = False) -> str:
     if not isinstance(expr, Call):
         return f"<mn>{expr:g}</mn>"
     a, b = expr.args[0], expr.args[-1]
-    if expr.op in FUNCTIONS:
+    if expr.op in (*FUNCTIONS, "sum"):
         return f"<mrow><mi>{expr.op}</mi>{_bracketed('<mo>,</mo>'.join(map(_markup, expr.args)))}</mrow>"
     if expr.op == "/":
         return f"<mfrac>{_markup(a)}{_markup(b)}</mfrac>"
@@ -83,3 +83,29 @@ def equations_markup(model: ode.Model) -> list[list[str]]:
         [f"{_markup(name)}<mo>=</mo>", _markup(parse(formula))] for name, formula in model.definitions.items()
     ]
     return [[f'<math displaystyle="true"><mrow>{piece}</mrow></math>' for piece in line] for line in lines]
+
+
+def structure_in_words(model: ode.Model) -> list[str]:
+    """What the equations and the boxes of a diagram leave out: strata, mixing and waits."""
+    layout = structure_of(model)
+    if layout is None:
+        return []
+    lines = []
+    for name, axis in layout.axes.items():
+        levels = axis.levels if len(axis.levels) <= 6 else (*axis.levels[:2], "…", axis.levels[-1])
+        remarks = [f"{len(axis.levels)} levels"] * (len(axis.levels) > 6) + ["with ageing"] * axis.ageing
+        remarks += [f"of {', '.join(axis.of)}"] * bool(axis.of)
+        lines.append(f"{name}: {', '.join(levels)}" + f" ({'; '.join(remarks)})" * bool(remarks))
+    for name, kind in layout.kinds.items():
+        limits = [", ".join(some) for axis, some in kind.levels.items() if some != layout.axes[axis].levels]
+        lines += [f"{name} only in {'; '.join(limits)}"] * bool(limits)
+    if mixing := model.mixing:
+        parts = [f"{as_text(mixing.partners)} a {model.time_unit}"] + [
+            f"of the other {mixing.between}"
+        ] * bool(mixing.between)
+        parts += [
+            f"a share {as_text(share)} sought in one's own {axis}" for axis, share in mixing.own_level.items()
+        ]
+        parts += [f"{axis} chosen by {matrix}" for axis, matrix in mixing.prefer.items()]
+        lines.append(f"New partners: {'; '.join(parts)}")
+    return lines + [f"h_{t.name}: the hazard of {t.pace}" for t in model.transitions if t.wait]

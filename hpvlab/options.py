@@ -27,7 +27,9 @@ class Options:
     """Every option of every command. `SHARED` and `COMMANDS` say which command takes which."""
 
     scenario: Annotated[list[str] | None, _model("A scenario of the model file; repeatable.", "NAME")] = None
-    set: Annotated[list[str] | None, _model("Set a parameter; repeatable.", "NAME=VALUE")] = None
+    set: Annotated[
+        list[str] | None, _model("Set a parameter, or entries such as c[high]; repeatable.", "NAME=VALUE")
+    ] = None
     initial: Annotated[list[str] | None, _model("Set a starting count; repeatable.", "S=990")] = None
     define: Annotated[
         list[str] | None, _model("Rewrite a definition or a transition's rate; repeatable.", "NAME=FORMULA")
@@ -71,6 +73,17 @@ class Options:
         False
     )
 
+    figures: Annotated[
+        str | None, _option("Output", "png (default), or pdf or svg at a journal's width.", "KIND")
+    ] = None
+
+    by: Annotated[
+        str | None, _own("Sum tables and figures over all strata but these; total for none.", "sex,age")
+    ] = None
+    standard: Annotated[
+        str | None,
+        _own("For incidence with ages: segi (default), who, crude, or a table of weights.", "NAME"),
+    ] = None
     keep_runs: Annotated[bool, _own("Also write every run, to runs.csv.", None, "--keep-runs")] = False
     histories: Annotated[
         bool, _own("Record each woman's transitions and who infected whom.", None, "--histories")
@@ -148,9 +161,9 @@ MODEL = (
     "start_time",
 )
 RUNS = ("engine", "network", "columns", "until", "every", "runs", "seed", "workers", "scheduler", "force")
-SHARED = (*MODEL, *RUNS, "out", "json")
+SHARED = (*MODEL, *RUNS, "out", "figures", "json")
 # These change how a result is computed or shown, and never the result.
-INCIDENTAL = ("workers", "scheduler", "force", "out", "json")
+INCIDENTAL = ("workers", "scheduler", "force", "out", "figures", "json")
 
 
 @dataclass(frozen=True)
@@ -179,17 +192,19 @@ COMMANDS = {
         ("kernel",),
         RUNS,
     ),
-    "simulate": Command("Run an ensemble.", {"model": "1"}, ("keep_runs", "histories", "tau_tolerance")),
+    "simulate": Command(
+        "Run an ensemble.", {"model": "1"}, ("by", "standard", "keep_runs", "histories", "tau_tolerance")
+    ),
     "analyse": Command(
         "R0, equilibria, bifurcation and sensitivity, from the ODE.",
         {"model": "1"},
-        ("critical", "prcc", "sobol", "outcome", "range", "samples", "contour"),
+        ("by", "critical", "prcc", "sobol", "outcome", "range", "samples", "contour"),
         ("engine", "until", "every", "runs", *_WHERE),
     ),
     "compare": Command(
         "Judge the ODE, or a trajectory from elsewhere, by an ensemble.",
         {"model": "1"},
-        ("tolerance", "floor", "budget", "against", "sizes", "trust_size", "tau_tolerance"),
+        ("by", "tolerance", "floor", "budget", "against", "sizes", "trust_size", "tau_tolerance"),
     ),
     "network": Command(
         "Describe a contact network.",
@@ -218,7 +233,7 @@ COMMANDS = {
     "programmes": Command(
         "Compare scenarios with a baseline: outcomes, elimination and costs.",
         {"model": "1"},
-        ("baseline", "eliminated_by", "target", "among", "discount", "samples"),
+        ("baseline", "eliminated_by", "target", "among", "standard", "discount", "samples"),
         ("every",),
     ),
     "export": Command("Write a model as SBML (.xml) or TOML (.toml).", {"model": "1", "file": "1"}, (), RUNS),

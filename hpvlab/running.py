@@ -16,13 +16,14 @@ from typing import Any
 
 import ode
 from ode.common import FilePath, InputError, limits, note, read_bytes, unknown, whole_number
+from ode.model import split_outside_brackets
 
 from .options import COMMANDS, INCIDENTAL, SHARED, Options
-from .results import RECORD, Output, Sameness, opened, publish, read_record, to_bytes, workspace
+from .results import FIGURE_KINDS, RECORD, Output, Sameness, made, opened, publish, read_record, workspace
 from .scheduler import connected
 from .study import Study
 
-_FILE_OPTIONS = ("parameters", "network", "against", "claims")
+_FILE_OPTIONS = ("parameters", "network", "against", "claims", "standard")
 _REPEATABLE = ("scenario", "set", "initial", "define", "introduce", "critical", "range")
 _progress: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
 
@@ -58,6 +59,8 @@ def _options(command: str, given: Mapping[str, Any]) -> Options:
             value = ",".join(map(str, value))
         values[name] = os.fspath(value) if isinstance(value, os.PathLike) else value
     whole_number("--seed", values.get("seed", 1), 0)
+    if values.get("figures") is not None and values["figures"] not in FIGURE_KINDS:
+        raise unknown("kind of figure,", values["figures"], FIGURE_KINDS)
     return Options(**values)
 
 
@@ -76,7 +79,7 @@ def _sources(command: str, arguments: list[Any], options: Options) -> list[ode.M
                 "one: hpvlab audit MODEL --claims FILE."
             )
         names = [named if named in ode.builtin_models() else Path(options.claims).parent / named]
-    infected = [name.strip() for name in options.infected.split(",")] if options.infected else None
+    infected = split_outside_brackets(options.infected, ",") if options.infected else None
     return [
         ode.load_model(name, infected=infected)
         for name in names or (ode.builtin_models() if count == "*" else [])
@@ -159,8 +162,9 @@ def _run(command: str, arguments: list[Any], options: Options, sources: list[ode
             "sources": documents,
             "result": output.data,
         }
-        publish(folder, {name: to_bytes(make()) for name, make in output.files.items()} | copies, record)
-    written = ", ".join([*output.files, RECORD])
+        files = made(output.files, options.figures or "png")
+        publish(folder, files | copies, record)
+    written = ", ".join([*files, RECORD])
     return dataclasses.replace(output, text=f"{output.text}\n\nWritten to {folder}: {written}", folder=folder)
 
 
@@ -232,16 +236,8 @@ def rerun(
     )
 
 
-def new(file: FilePath) -> Output:
-    """Write the starter model. An existing file is never replaced."""
-    path = Path(file)
-    if path.suffix.lower() != ".toml":
-        raise InputError(f"{path}: a model file's name ends in .toml.")
-    try:
-        with open(path, "xb") as target:
-            target.write((Path(__file__).parent / "starter.toml").read_bytes())
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another name.") from None
-    return Output(
-        {"file": str(path)}, f"Wrote {path}. Next: hpvlab analyse {path}, then hpvlab validate {path}"
-    )
+def new(file: FilePath, **options: Any) -> Output:
+    """Write a model file to start from. The options are those of `hpvlab new`."""
+    from .commands import new as command
+
+    return command.new(file, **options)

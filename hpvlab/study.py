@@ -11,6 +11,7 @@ import ode
 from ode.common import InputError, clip, located, whole_number
 from ode.dynamics import redefined
 from ode.formats import read_number
+from ode.model import split_outside_brackets
 
 from .options import Options
 
@@ -30,11 +31,13 @@ def numbers(text: str | None, option: str) -> list[float] | None:
 def assignments(items: Sequence[str] | None, option: str) -> dict[str, str]:
     pairs = {}
     for item in items or ():
-        for part in item.split(",") if item.count("=") > 1 else [item]:
-            name, equals, value = part.partition("=")
-            if not equals:
+        for part in (
+            split_outside_brackets(item, ",") if len(split_outside_brackets(item, "=")) > 2 else [item]
+        ):
+            name, *values = split_outside_brackets(part, "=")
+            if not values:
                 raise InputError(f"--{option} {clip(part)}: write it as NAME=VALUE.")
-            pairs[name.strip()] = value
+            pairs[name] = "=".join(values)
     return pairs
 
 
@@ -75,6 +78,10 @@ class Study:
     def sizes(self) -> list[int] | None:
         sizes = numbers(self.options.sizes, "sizes")
         return sizes and [whole_number("each of --sizes", size, 1) for size in sizes]  # type: ignore[return-value]
+
+    def shown_by(self, model: ode.Model) -> str | None:
+        """What the terminal shows: as --by says, or single compartments if they are few, or else totals."""
+        return self.options.by or (None if len(model.sums().names) <= 24 or not model.strata else "total")
 
     @property
     def introduced(self) -> list[str]:

@@ -8,6 +8,7 @@ from .analysis import (
     Equilibrium,
     InfectionType,
     LinearNoise,
+    MixingMatrix,
     R0Surface,
     Sensitivity,
     Verification,
@@ -21,6 +22,7 @@ from .analysis import (
     infection_types,
     limit_cycle,
     linear_noise,
+    mixing_matrix,
     prcc,
     prepare,
     r0,
@@ -34,7 +36,7 @@ from .analysis import (
 )
 from .common import InputError, Note
 from .dynamics import Extreme, Trajectory, groups, lowest_infected, solve
-from .formats import builtin_models, load_model, save_model
+from .formats import builtin_models, from_equations, load_model, save_model
 from .model import Formula, Model, equations
 
 __all__ = [
@@ -48,6 +50,7 @@ __all__ = [
     "InfectionType",
     "InputError",
     "LinearNoise",
+    "MixingMatrix",
     "Model",
     "Note",
     "R0Surface",
@@ -63,12 +66,14 @@ __all__ = [
     "endemic_state",
     "endemic_states",
     "equations",
+    "from_equations",
     "groups",
     "infection_types",
     "limit_cycle",
     "linear_noise",
     "load_model",
     "lowest_infected",
+    "mixing_matrix",
     "prcc",
     "prepare",
     "r0",

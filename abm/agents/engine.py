@@ -8,7 +8,7 @@ from ode.common import Array, InputError, limits
 from ode.dynamics import System
 
 from ..jobs import FAILED, LOG_FULL, NO_PLACE, Batch, Job, Schedule, Seating, generator_for, seat, trace
-from ..kernels import Kernel, compiled, rates_kernel, seed_key
+from ..kernels import Interpreted, Kernel, compiled, rates_kernel, seed_key
 from ..networks import route_table, routes_of
 from .events import Rules, Scratch
 from .kernel import one_run
@@ -19,16 +19,18 @@ MOST_STUBS = 1_000_000_000
 
 
 @lru_cache(maxsize=64)
-def _kernel(system: System, on_network: bool) -> Kernel:
-    flows, routes = routes_of(system, on_network)
-    return rates_kernel(system, [*zip(flows, system.channels), *((route.weight, None) for route in routes)])
+def _kernel(system: System, on_network: bool, with_routes: bool) -> Kernel | Interpreted:
+    flows, routes = routes_of(system, on_network, with_routes)
+    return rates_kernel(
+        system, [*((flow, j) for j, flow in enumerate(flows)), *((r.weight, None) for r in routes)]
+    )
 
 
 def _tables(job: Job) -> tuple[Rules, Schedule, Array]:
     on_network = job.network is not None
-    kernel = _kernel(job.system, on_network)
+    kernel = job.memo["kernel"] = _kernel(job.system, on_network, job.names_infectors)
     moves = [[NONE if end is None else end for end in (c.source, c.target)] for c in job.system.channels]
-    routes = route_table(routes_of(job.system, on_network).routes)
+    routes = route_table(routes_of(job.system, on_network, job.names_infectors).routes)
     turnover = job.network.turnover if job.network else 0.0
     rules = Rules(kernel.address, kernel.layout, np.array(moves), routes, on_network, turnover)
     return rules, job.schedule(kernel.constants_for([stop.p for stop in job.stops])), seed_key(job.seed)

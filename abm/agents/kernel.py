@@ -12,6 +12,9 @@ from ode.common import Array
 
 from ..jobs import CANCELLED, DONE, FAILED, FELL, ROSE, Batch, Schedule, Watch
 from ..kernels import (
+    BAD_RATE,
+    FLAG,
+    NOW,
     STATE,
     call,
     choose,
@@ -20,6 +23,8 @@ from ..kernels import (
     inlined,
     next_word,
     start_stream,
+    survives_thinning,
+    uniform,
     wide,
     word_to_uniform,
 )
@@ -54,7 +59,7 @@ def _update_rates(world: World, rules: Rules, scratch: Scratch) -> float:
     lane, rates, channels = scratch.lane, scratch.rates, rules.layout.channels
     for i in range(world.held):
         lane[STATE + i] = world.counts[i]
-    call(rules.address, lane.ctypes.data, 0)
+    call(rules.address, lane.ctypes.data, rules.layout.constants)
     total = least = per_partner = 0.0
     for j in range(channels):
         rates[j] = lane[rules.layout.rates + j]
@@ -98,6 +103,20 @@ def _record(world: World, scratch: Scratch, row: Array) -> None:
     row[len(row) - 1] = 2 * world.tally[EDGES] / max(partnered_women(world), 1)
 
 
+@helper
+def _happens(rules: Rules, scratch: Scratch, rate: int, now: float) -> bool:
+    scratch.lane[NOW] = now
+    return survives_thinning(rules.address, rules.layout, scratch.lane, rate, uniform(scratch.rng))
+
+
+@helper
+def _failed(world: World, batch: Batch, now: float) -> int:
+    batch.failure[0] = now
+    for i in range(world.held):
+        batch.failure[1 + i] = world.counts[i]
+    return FAILED
+
+
 def one_run(
     world: World,
     rules: Rules,
@@ -111,7 +130,7 @@ def one_run(
     edges: Array,
     nodes: int,
 ) -> int:
-    rng, channels = scratch.rng, rules.layout.channels
+    rng, channels, thins = scratch.rng, rules.layout.channels, rules.layout.actual != rules.layout.rates
     start_stream(rng, key, batch.first + run)
     _populate(world, rng, compartments, edges, nodes)
     for turn in range(AHEAD):
@@ -148,7 +167,15 @@ def one_run(
                 look_ahead(world, rules, scratch, turn, total)
             turn += 1
             place = infector = wide(NONE)
-            if channel < channels:
+            if (
+                thins
+                and channel < channels + len(rules.routes)
+                and not _happens(rules, scratch, channel, now)
+            ):
+                changed = False
+                if scratch.lane[FLAG] == BAD_RATE:
+                    return _failed(world, batch, now)
+            elif channel < channels:
                 changed = True
                 if rules.moves[channel, 0] != NONE:
                     place = random_member(world, word, rules.moves[channel, 0])
@@ -171,10 +198,7 @@ def one_run(
                 break
             total = _update_rates(world, rules, scratch)
             if np.isnan(total):
-                batch.failure[0] = now
-                for i in range(world.held):
-                    batch.failure[1 + i] = world.counts[i]
-                return FAILED
+                return _failed(world, batch, now)
         later = now + exponential(rng) / total
     for rest in range(stop, len(schedule.times)):
         if schedule.rows[rest] >= 0:

@@ -1,7 +1,7 @@
 """Gillespie's direct method (1977): exact, on counts. Choose it unless you need individuals or millions.
 
-An ensemble runs in SIMD lanes. Very few runs, or very many transitions, go through the scalar twin,
-which gives the same bits.
+An ensemble runs in SIMD lanes. Very few runs, very many transitions, and rates that change in time go through
+the scalar twin, which gives the same bits.
 """
 
 import numpy as np
@@ -29,6 +29,8 @@ from ..kernels import (
     flows_kernel,
     helper,
     inlined,
+    is_interpreted,
+    survives_thinning,
     uniform,
     vector_kernel,
 )
@@ -43,9 +45,9 @@ MOST_VECTOR_CHANNELS = 1000
 @inlined
 def update_rates(process: Process, lane: Array) -> float:
     """Fill the lane's rates and return their sum, or flag the lane and return -1."""
-    call(process.address, lane.ctypes.data, 0)
+    call(process.address, lane.ctypes.data, process.layout.constants)
     total, least = 0.0, 0.0
-    for row in range(process.layout.rates, process.layout.end):
+    for row in range(process.layout.rates, process.layout.rates + process.layout.channels):
         total += lane[row]
         least = min(least, lane[row])
     if least < 0 or not total < np.inf:
@@ -69,7 +71,7 @@ def check_watch(process: Process, lane: Array) -> None:
 
 @helper
 def exact_steps(process: Process, lane: Array, rng: Array, steps: int) -> None:
-    rates = lane[process.layout.rates :]
+    rates, layout = lane[process.layout.rates :], process.layout
     for _ in range(steps):
         total = update_rates(process, lane)
         if total < 0:
@@ -81,8 +83,12 @@ def exact_steps(process: Process, lane: Array, rng: Array, steps: int) -> None:
             lane[FLAG] = AT_STOP
             return
         lane[NOW] = later
-        fire(process, lane, choose(rates, process.layout.channels, uniform(rng) * total), 1.0)
-        check_watch(process, lane)
+        channel = choose(rates, layout.channels, uniform(rng) * total)
+        if layout.actual == layout.rates or survives_thinning(
+            process.address, layout, lane, channel, uniform(rng)
+        ):
+            fire(process, lane, channel, 1.0)
+            check_watch(process, lane)
         if lane[FLAG] != RUNNING:
             return
 
@@ -99,7 +105,8 @@ def vector_stepper(process: Process, lanes: Array, words: Array, blocks: int) ->
 
 def run_gillespie(job: Job, batch: Batch) -> None:
     suits_vectors = job.runs >= FEWEST_VECTOR_RUNS and len(job.system.channels) <= MOST_VECTOR_CHANNELS
-    if job.method == "vector" or (job.method == "auto" and suits_vectors):
+    has_vectors = not (job.system.timed or is_interpreted(job.system))
+    if has_vectors and (job.method == "vector" or (job.method == "auto" and suits_vectors)):
         blocks = min(BLOCKS, -(-len(batch.starts) // WIDTH))
         run_lanes(job, batch, vector_kernel(job.system, job.watch is not None), vector_stepper, blocks=blocks)
     else:

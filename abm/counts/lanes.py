@@ -23,6 +23,7 @@ from ..kernels import (
     RUNNING,
     STATE,
     STOP,
+    Interpreted,
     Kernel,
     Layout,
     binomial,
@@ -193,7 +194,7 @@ def _aligned_zeros(shape: tuple[int, ...]) -> Array:
     return buffer[skip : skip - 8].reshape(shape)
 
 
-def _tables(job: Job, kernel: Kernel) -> tuple[Process, Schedule, Array]:
+def _tables(job: Job, kernel: Kernel | Interpreted) -> tuple[Process, Schedule, Array]:
     changes = [channel.change for channel in job.system.channels]
     process = Process(
         address=kernel.address,
@@ -209,12 +210,18 @@ def _tables(job: Job, kernel: Kernel) -> tuple[Process, Schedule, Array]:
 
 
 def run_lanes(
-    job: Job, batch: Batch, kernel: Kernel, stepper: Any, *, blocks: int = 1, spare_rows: int = 0
+    job: Job,
+    batch: Batch,
+    kernel: Kernel | Interpreted,
+    stepper: Any,
+    *,
+    blocks: int = 1,
+    spare_rows: int = 0,
 ) -> None:
     """Fill a batch. A stepper may use `spare_rows` after the layout's end; they start each run as zeros."""
     if (name := stepper.__name__) not in job.memo:
-        job.memo[name] = _tables(job, kernel)
-    process, schedule, key = job.memo[name]
+        job.memo[name] = kernel, *_tables(job, kernel)
+    kernel, process, schedule, key = job.memo[name]
     lanes = _aligned_zeros((blocks, kernel.layout.end + spare_rows, kernel.width))
     lanes[:, STOP] = -np.inf
     lanes = lanes.reshape(blocks, -1)

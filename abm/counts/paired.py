@@ -21,7 +21,9 @@ from ..kernels import (
     flows_kernel,
     helper,
     scramble,
+    survives_thinning,
     word_to_exponential,
+    word_to_uniform,
 )
 from .gillespie import check_watch, fire, update_rates
 from .lanes import Process, run_lanes
@@ -52,8 +54,10 @@ def paired_stepper(process: Process, lanes: Array, words: Array, blocks: int) ->
         lane[NOW] += wait
         streams[channel] += GOLDEN
         left[channel] = word_to_exponential(scramble(streams[channel]))
-        fire(process, lane, channel, 1.0)
-        check_watch(process, lane)
+        chance = word_to_uniform(scramble(scramble(streams[channel])))
+        if layout.actual == layout.rates or survives_thinning(process.address, layout, lane, channel, chance):
+            fire(process, lane, channel, 1.0)
+            check_watch(process, lane)
         if lane[FLAG] != RUNNING:
             return
 

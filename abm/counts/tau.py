@@ -3,7 +3,8 @@
 The step is chosen as by Cao, Gillespie and Petzold (2006) and taken by the weak trapezoidal method of
 Anderson and Koyama (2012), which is of second order. A transition that changes a scarce compartment
 is never leapt over: it fires singly at its own exponential time, which keeps extinction right. Where
-a leap would gain little, the steps are Gillespie's.
+a leap would gain little, the steps are Gillespie's. Rates that change in time are held at the middle of
+each of many short windows.
 """
 
 import numpy as np
@@ -138,4 +139,4 @@ def leap_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> N
 
 def run_tau(job: Job, batch: Batch) -> None:
     spare = 3 * len(job.system.channels) + 4 * job.system.size
-    run_lanes(job, batch, flows_kernel(job.system), leap_stepper, spare_rows=spare)
+    run_lanes(job, batch, flows_kernel(job.system, not job.system.timed), leap_stepper, spare_rows=spare)

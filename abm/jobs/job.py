@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ode.common import Array, InputError
-from ode.dynamics import Stop, System, bad_rate, events_of, system_of, timeline
+from ode.dynamics import Stop, System, at_time, bad_rate, events_of, system_of, windowed
 from ode.model import Model
 
 from ..networks import Network
@@ -85,6 +85,8 @@ class Job:
     tau_tolerance: float = 0.03
     woman: type | None = None
     measure: Measure | None = None
+    # Sums of the records' columns whose spread is wanted.
+    tracked: tuple[tuple[int, ...], ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -95,7 +97,14 @@ class Job:
 
     @cached_property
     def stops(self) -> list[Stop]:
-        return timeline(self.model, self.times)
+        if self.engine == "tau":
+            return windowed(self.model, self.times, self.tau_tolerance)
+        return windowed(self.model, self.times)
+
+    @cached_property
+    def names_infectors(self) -> bool:
+        """With many strata there are too many pairs of compartments to follow without need."""
+        return bool(self.network or self.histories or self.woman) or not self.system.expanded
 
     @cached_property
     def columns(self) -> int:
@@ -170,7 +179,10 @@ class Job:
     def rate_error(self, elapsed: float, state: Array) -> InputError:
         time = self.times[0] + elapsed
         p = [stop.p for stop in self.stops if stop.time - self.times[0] <= elapsed][-1]
+        p = at_time(p, time) if self.system.timed else p
         flows = self.system.flows(state, p)
         possible = [all(state[i] >= count for i, count in c.needs.items()) for c in self.system.channels]
         wrong = np.where(possible, ~np.isfinite(flows) | (flows < 0), False)
+        if self.system.timed and not wrong.any():
+            return InputError(f"a rate has no finite bound near time {time:g} of a run. Check how it uses t.")
         return bad_rate(self.model, int(wrong.argmax()), state, p, f"at time {time:g} of a run")

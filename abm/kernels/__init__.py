@@ -17,27 +17,11 @@ from .draws import (
     word_to_exponential,
     word_to_uniform,
 )
-from .generate import (
-    AT_STOP,
-    BAD_RATE,
-    CROSSED,
-    FLAG,
-    HIGH,
-    LOW,
-    NOW,
-    PATIENCE,
-    RNG,
-    RUNNING,
-    STATE,
-    STOP,
-    WIDTH,
-    Kernel,
-    Layout,
-    flows_kernel,
-    rates_kernel,
-    vector_kernel,
-)
+from .generate import PATIENCE, WIDTH, Kernel, flows_kernel, is_interpreted, rates_kernel, vector_kernel
+from .interpreter import Interpreted
+from .lane import AT_STOP, BAD_RATE, CROSSED, FLAG, HIGH, LOW, NOW, RNG, RUNNING, STATE, STOP, Layout
 from .simd import call, prefetch
+from .thinning import survives_thinning
 
 __all__ = [
     "AT_STOP",
@@ -54,6 +38,7 @@ __all__ = [
     "STATE",
     "STOP",
     "WIDTH",
+    "Interpreted",
     "Kernel",
     "Layout",
     "below",
@@ -65,6 +50,7 @@ __all__ = [
     "flows_kernel",
     "helper",
     "inlined",
+    "is_interpreted",
     "next_word",
     "poisson",
     "prefetch",
@@ -72,6 +58,7 @@ __all__ = [
     "scramble",
     "seed_key",
     "start_stream",
+    "survives_thinning",
     "uniform",
     "vector_kernel",
     "wide",

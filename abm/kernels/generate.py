@@ -1,40 +1,53 @@
-"""Write the part of each kernel that depends on the model: its rates, and Gillespie's step.
-
-A kernel keeps a run in one column (a lane) of a block of numbers. `Layout` says what each row holds.
-"""
+"""Write the part of each kernel that depends on the model: its rates, and Gillespie's step."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ode.common import Array
 from ode.dynamics import Emitter, Function, System
-from ode.model import TOTAL, Channel, Expr, names_in
+from ode.model import (
+    CLOSE,
+    OPEN,
+    START,
+    TIME,
+    TOTAL,
+    Call,
+    Expr,
+    parse,
+    substitute,
+    substituting,
+    upper_bounds,
+)
 
 from . import simd
 from .compiling import address_of, compiled
+from .interpreter import Interpreted
+from .lane import (
+    AT_STOP,
+    BAD_RATE,
+    CROSSED,
+    ELAPSED,
+    FLAG,
+    HIGH,
+    LOW,
+    NOW,
+    RNG,
+    RUNNING,
+    STATE,
+    STOP,
+    Layout,
+    layout_for,
+)
 
 WIDTH = 16
-NOW, STOP, FLAG, LOW, HIGH, RNG, STATE = 0, 1, 2, 3, 4, 5, 9
-# What FLAG can say of a lane.
-RUNNING, AT_STOP, CROSSED, BAD_RATE = 0.0, 1.0, 2.0, 3.0
 # Steps after which a kernel returns to its driver, so that it can be interrupted.
 PATIENCE = 100_000
-
-
-class Layout(NamedTuple):
-    """The sizes, then the first row of each part that follows the state."""
-
-    compartments: int
-    channels: int
-    counts: int
-    watch: int
-    constants: int
-    rates: int
-    end: int
+# Beyond this many operations, compiling a model of strata takes longer than most runs of it.
+_MOST_COMPILED = 4000
 
 
 @dataclass(frozen=True)
@@ -74,48 +87,76 @@ class Kernel:
         return once if self.width == 1 else until_flagged
 
 
+Rate = tuple[Expr, int | None]
+
+
+def _needs(system: System, channel: int | None) -> dict[int, float]:
+    """The counts that a channel waits for. A constant rate per woman stops by itself."""
+    if channel is None or not (system.general[channel] or system.reads_state[channel]):
+        return {}
+    return system.channels[channel].needs
+
+
 def _write_rates(
-    system: System, flows: Sequence[tuple[Expr, Channel | None]]
+    system: System, rates: Sequence[Rate], thinned: bool = False
 ) -> tuple[list[str], Layout, Function]:
-    """Lines that set a0, a1, ... to the flows. A channel's is 0 while it lacks the women it would take."""
-    n, channels = system.size, len(system.channels)
-    emitter = Emitter(
-        {name: f"x{i}" for i, name in enumerate(system.names)} | {TOTAL: "everyone"}, hoist=True
-    )
+    """Lines that set a0, a1, ... to the rates. A channel's is 0 while it lacks the women it would take."""
+    n, names = system.size, {TOTAL: "everyone", ELAPSED: "now"}
+    emitter = Emitter({name: f"x{i}" for i, name in enumerate(system.names)} | names, hoist=True)
     results: list[str] = []
-    for flow, channel in flows:
-        code = emitter.emit(flow)
-        if channel and (channel.general or depends_on_state(system, channel)):
-            for index, count in channel.needs.items():
-                code = f"where(x{index} >= {float(count)!r}, {code}, 0.0)"
+    for rate, channel in rates:
+        code = emitter.emit(rate)
+        for index, count in _needs(system, channel).items():
+            code = f"where(x{index} >= {float(count)!r}, {code}, 0.0)"
         results.append(f"a{len(results)} = {code}")
-    first = STATE + 2 * n + channels
-    rates = first + len(emitter.constants)
-    layout = Layout(n, channels, STATE + n, STATE + n + channels, first, rates, rates + len(flows))
-    lines = [f"x{i} = block[{STATE + i}]" for i in range(n)]
+    layout = layout_for(n, len(system.channels), len(emitter.constants), len(rates), thinned)
+    lines = [f"x{i} = block[{STATE + i}]" for i in range(n)] + [f"now = block[{NOW}]"] * thinned
     lines.append("everyone = " + " + ".join(f"x{i}" for i in range(n)))
-    lines += [f"c{k} = block[{first + k}]" for k in range(len(emitter.constants))]
+    lines += [f"c{k} = block[{layout.constants + k}]" for k in range(len(emitter.constants))]
     return lines + emitter.lines + results, layout, Function(list(emitter.constants), system.parameter_names)
-
-
-def depends_on_state(system: System, channel: Channel) -> bool:
-    return not names_in(channel.rate).isdisjoint(system.state_names)
 
 
 def _function(lines: list[str]) -> str:
     return "\n    ".join(["def step(block):", *lines]) + "\n"
 
 
-def rates_kernel(system: System, flows: Sequence[tuple[Expr, Channel | None]]) -> Kernel:
-    """Puts the flows of one run into its `rates` rows."""
-    lines, layout, constants = _write_rates(system, flows)
-    lines += [f"block[{layout.rates + j}] = a{j}" for j in range(len(flows))]
+def _guarded(system: System, rate: Expr, channel: int | None) -> Expr:
+    for index, count in _needs(system, channel).items():
+        rate = Call("ifelse", (Call(">=", (system.names[index], float(count))), rate, 0.0))
+    return rate
+
+
+def _in_time(rates: Sequence[Rate], thinned: bool) -> list[Rate]:
+    """Bounds and then the rates of the moment; or the rates at the middle of the window."""
+    ends: dict[str, Expr] = {"start": START, "open": OPEN, "close": CLOSE, "now": ELAPSED}
+    time = substitute(parse("min(max(start + now, open), close)" if thinned else "(open + close) / 2"), ends)
+    timed, highest = substituting({TIME: time}), upper_bounds([rate for rate, _ in rates])
+    bounds = [(bound, channel) for bound, (_, channel) in zip(highest, rates)]
+    return bounds * thinned + [(timed(rate), channel) for rate, channel in rates]
+
+
+def is_interpreted(system: System) -> bool:
+    return system.expanded and system.operations > _MOST_COMPILED
+
+
+def rates_kernel(system: System, rates: Sequence[Rate], *, exact: bool = True) -> Kernel | Interpreted:
+    """Puts the rates of one run into its rows. Each comes with the number of its channel, if it has one."""
+    thinned = system.timed and exact
+    rates = _in_time(rates, thinned) if system.timed else rates
+    if system.expanded and (is_interpreted(system) or len(rates) > _MOST_COMPILED):
+        return Interpreted(system, [_guarded(system, *rate) for rate in rates], thinned)
+    lines, layout, constants = _write_rates(system, rates, thinned)
+    lines += [f"block[{layout.rates + j}] = a{j}" for j in range(len(rates))]
     return Kernel(_function(lines), layout, constants, 1)
 
 
+def _flows(system: System) -> list[Rate]:
+    return [(flow, j) for j, flow in enumerate(system.flow_formulas)]
+
+
 @lru_cache(maxsize=64)
-def flows_kernel(system: System) -> Kernel:
-    return rates_kernel(system, [(channel.flow, channel) for channel in system.channels])
+def flows_kernel(system: System, exact: bool = True) -> Kernel | Interpreted:
+    return rates_kernel(system, _flows(system), exact=exact)
 
 
 @lru_cache(maxsize=64)
@@ -125,14 +166,14 @@ def vector_kernel(system: System, watching: bool) -> Kernel:
     A lane whose next event falls after its stop is left as it was, random stream included. So the
     times at which a run is recorded do not change it.
     """
-    lines, layout, constants = _write_rates(system, [(channel.flow, channel) for channel in system.channels])
+    lines, layout, constants = _write_rates(system, _flows(system))
     last = layout.channels - 1
     lines += [
         "# running sums of the rates",
         "sum0 = a0",
         *(f"sum{j} = sum{j - 1} + a{j}" for j in range(1, last + 1)),
     ]
-    signed = [j for j, c in enumerate(system.channels) if c.general or depends_on_state(system, c)]
+    signed = np.flatnonzero(system.general | system.reads_state).tolist()
     lines += [f"valid = sum{last} < inf", *(f"valid = valid & (a{j} >= 0.0)" for j in signed)]
     lines += ["# when the next event comes", *(f"r{k} = block.words[{RNG + k}]" for k in range(4))]
     lines += [

@@ -213,3 +213,11 @@ def _emit_prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any
 
 # prefetch(address) asks for memory ahead of its use. Any address is harmless.
 prefetch = intrinsic(lambda context, address: (types.void(types.int64), _emit_prefetch))
+
+# pointer(address) is what numba's carray takes.
+pointer = intrinsic(
+    lambda context, address: (
+        types.voidptr(types.int64),
+        lambda context, builder, signature, args: builder.inttoptr(args[0], cgutils.voidptr_t),
+    )
+)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ode.common import InputError, clip
-from ode.dynamics import Function, System
-from ode.model import Expr, add, linear_parts, multiply, names_in
+from ode.dynamics import Function, System, Tape
+from ode.model import Expr, add, linear_in, multiply, names_in, upper_bounds
 
 
 @dataclass(frozen=True)
@@ -27,20 +27,25 @@ class Transmission(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def routes_of(system: System, on_network: bool) -> Transmission:
+def routes_of(system: System, on_network: bool, wanted: bool = True) -> Transmission:
     """Each channel's population-wide flow, and the routes by which one woman infects another.
 
-    Well mixed, the routes serve only to name an infector. Infection from outside, or from or of women
-    without partners, is population-wide on a network too.
+    Well mixed, the routes serve only to name an infector, and may not be `wanted`. Infection from outside, or
+    from or of women without partners, is population-wide on a network too.
     """
     infected = [name for name, flag in zip(system.names, system.infected) if flag]
     flows, routes = [], []
+    split, places = linear_in(infected), {name: k for k, name in enumerate(system.names)}
     for index, channel in enumerate(system.channels):
         source = channel.source
-        if not channel.infection or source is None or (on_network and not system.partnered[source]):
+        if (
+            not (channel.infection and wanted)
+            or source is None
+            or (on_network and not system.partnered[source])
+        ):
             flows.append(channel.flow)
             continue
-        weights, rest = linear_parts(channel.rate, infected)
+        weights, rest = split(channel.rate)
         if on_network and not weights and names_in(channel.rate) & set(infected):
             raise InputError(
                 f"the rate of {clip(channel.name)} is not linear in the "
@@ -48,19 +53,22 @@ def routes_of(system: System, on_network: bool) -> Transmission:
                 "pass along partnerships. Write it like beta * (I + eta * C) / N, or use --network mixed."
             )
         for name, weight in weights.items():
-            if on_network and not system.partnered[system.names.index(name)]:
+            if on_network and not system.partnered[places[name]]:
                 rest = add(rest, multiply(weight, name))
             else:
-                routes.append(Route(index, source, system.names.index(name), weight))
+                routes.append(Route(index, source, places[name], weight))
         flows.append(multiply(rest, system.names[source]))
     return Transmission(flows, routes)
 
 
 @lru_cache(maxsize=64)
-def flows_and_weights(system: System, on_network: bool) -> Function:
-    """The flows of `routes_of` and then each route's weight, as one function."""
-    flows, routes = routes_of(system, on_network)
-    return Function([*flows, *(route.weight for route in routes)], system.arguments)
+def flows_and_weights(
+    system: System, on_network: bool, wanted: bool = True, bounds: bool = False
+) -> Function | Tape:
+    """The flows of `routes_of` and then each route's weight, or their `bounds` in a window of time."""
+    flows, routes = routes_of(system, on_network, wanted)
+    rates = [*flows, *(route.weight for route in routes)]
+    return system.function(upper_bounds(rates) if bounds else rates)
 
 
 def route_table(routes: list[Route]) -> np.ndarray:

@@ -15,7 +15,7 @@ from typing import Any, cast
 import numpy as np
 
 from ode.common import Array, InputError
-from ode.dynamics import Move, events_of
+from ode.dynamics import Move, at_time, events_of
 
 from ..jobs import Job, Seating
 from ..networks import flows_and_weights, routes_of
@@ -68,8 +68,10 @@ class Population(mesa.Model):
         self.log: list[tuple[float, int, int, int]] = []
         self.numbers: dict[Woman, int] = {}
         self.born = len(seating.compartments)
-        _, self.routes = routes_of(job.system, job.network is not None)
-        self.formulas = flows_and_weights(job.system, job.network is not None)
+        setting = job.system, job.network is not None, job.names_infectors
+        _, self.routes = routes_of(*setting)
+        self.formulas = flows_and_weights(*setting)
+        self.bounds = flows_and_weights(*setting, True) if job.system.timed else self.formulas
         self.network = job.network and Partnerships(self.random, new_degree, job.network.keeps_places)
         self._populate(seating)
 
@@ -99,9 +101,12 @@ class Population(mesa.Model):
         return [len(bag) for bag in self.women.values()]
 
     def rates(self) -> list[float]:
-        """The total rate of each transition, of each route of infection, and of partner change."""
+        """The total rate of each transition, of each route of infection, and of partner change.
+
+        Where rates change in time these are upper bounds, and `step` lets the excess go.
+        """
         state, boost, network = self.state, self.kind.max_relative_rate, self.network
-        values = self.formulas([*state, sum(state), *self.p.tolist()])
+        values = self.bounded = self.bounds([*state, sum(state), *self.p.tolist()])
         rates = []
         for channel, flow in zip(self.system.channels, values):
             if channel.source is None:
@@ -138,6 +143,8 @@ class Population(mesa.Model):
         if index == len(channels) + len(self.routes) and self.network:
             self.network.change_partners()
             return
+        if self.system.timed and self.random.random() * self.bounded[index] >= self._rate_now(index):
+            return
         if index >= len(channels):
             route = self.routes[index - len(channels)]
             index, ends = route.channel, (self.names[route.source], self.names[route.infectious])
@@ -149,6 +156,13 @@ class Population(mesa.Model):
             woman = self.women[self.names[source]].draw(self.random)
         if woman is None or self._accepts(woman, channels[index].group, partner):
             self.move(woman, channels[index].target, index, partner)
+
+    def _rate_now(self, index: int) -> float:
+        state = self.state
+        rate = self.formulas([*state, sum(state), *at_time(self.p, self.now).tolist()])[index]
+        if not 0 <= rate <= self.bounded[index] * (1 + 1e-9):
+            raise self.job.rate_error(self.elapsed, np.array(state, dtype=float))
+        return rate
 
     def _accepts(self, woman: Woman, transition: str, partner: Woman | None) -> bool:
         chance = woman.relative_rate(transition, partner) / self.kind.max_relative_rate
@@ -185,7 +199,8 @@ class Population(mesa.Model):
             network.file_couples(woman.place, add=True)
         elif network and can_have_partners:
             network.join(woman)
-        woman.after(self.events[event].group)
+        if self.events[event].labels:
+            woman.after(self.events[event].group)
 
     def campaign(self, move: Move) -> None:
         women = list(self.women[self.names[move.source]])

@@ -12,6 +12,7 @@ import numpy as np
 
 from ode.common import Array
 from ode.dynamics import parameters_by_row
+from ode.model import Sums
 
 from ..jobs import Batch, Job
 
@@ -19,7 +20,7 @@ from ..jobs import Batch, Job
 class Summary(TypedDict, total=False):
     """What is kept of some runs."""
 
-    # Over all the runs, for each row and column of the records; `squares` are about the mean.
+    # Over all the runs, for each row and column of the records and each tracked sum; `squares` are about the mean.
     runs: Array
     sum: Array
     squares: Array
@@ -84,11 +85,14 @@ def run_chunk(job: Job, offset: int, count: int, cancel: Array | None = None) ->
     if job.model.outputs:
         records = np.concatenate([records, job.system.outputs(states, parameters_by_row(job.stops))], axis=-1)
     infected = states[:, :, job.system.infected].sum(axis=-1) > 0
-    total = records.sum(axis=0)
+    columns = records
+    if job.tracked:
+        columns = np.concatenate([records, Sums((), job.tracked, ()).of(records)], axis=-1)
+    total = columns.sum(axis=0)
     summary = {
         "runs": np.array(count),
         "sum": total,
-        "squares": ((records - total / count) ** 2).sum(axis=0),
+        "squares": ((columns - total / count) ** 2).sum(axis=0),
         "infected_runs": infected.sum(axis=0),
         "infected_sum": (states * infected[:, :, None]).sum(axis=0),
     }

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ode.common import Array, InputError, Result, frame
-from ode.dynamics import events_of, running_total
-from ode.model import Model
+from ode.dynamics import event_sums, events_of, running_total
+from ode.model import Model, Sums, places_of
 
 from ..networks import Network
 from .histories import Histories
@@ -43,6 +43,7 @@ class Ensemble(Result):
     _mean: Array = field(repr=False)
     _sd: Array = field(repr=False)
     _kept: Array = field(repr=False)
+    _tracked: dict[tuple[int, ...], Array] = field(default_factory=dict, repr=False)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -56,10 +57,27 @@ class Ensemble(Result):
     def _event_columns(self) -> slice:
         return slice(len(self.names), self._mean.shape[1] - len(self.model.outputs) - 1)
 
-    @property
-    def _shown(self) -> dict[str, int]:
-        outputs = enumerate(self.model.outputs, self._event_columns.stop + 1)
-        return {name: column for column, name in (*enumerate(self.names), *outputs)}
+    def _with_outputs(self, sums: Sums) -> Sums:
+        columns = tuple([k] for k in range(self._event_columns.stop + 1, self._mean.shape[1]))
+        return sums + Sums(self.model.outputs, columns, ({},) * len(columns))
+
+    def _columns(self, names: Sequence[str]) -> Sums:
+        outputs = self._with_outputs(Sums((), (), ()))
+        known = dict(zip(outputs.names, outputs.members))
+        return Sums(tuple(names), tuple(known.get(name) or places_of(self.model, name) for name in names), ())
+
+    def _sd_of(self, sums: Sums) -> Array:
+        found = []
+        for name, members in zip(sums.names, map(tuple, sums.members)):
+            if len(members) == 1 or members in self._tracked:
+                found.append(self._tracked.get(members, self._sd[:, members[0]]))
+            elif len(self._kept) == self.runs:
+                found.append(self._kept[:, :, members].sum(axis=-1).std(axis=0, ddof=self.runs > 1))
+            else:
+                raise InputError(
+                    f"the sd of {name} was not recorded. Simulate with `by`, `sums` or keep_runs=True."
+                )
+        return np.column_stack(found)
 
     @property
     def mean(self) -> Array:
@@ -90,31 +108,31 @@ class Ensemble(Result):
         return self._kept[:, :, : len(self.names)]
 
     def sample_of(self, names: Sequence[str]) -> Array:
-        """As `sample`, for these compartments and outputs."""
-        return self._kept[:, :, [self._column(name) for name in names]]
+        """As `sample`, for these compartments, selections and outputs."""
+        return self._columns(names).of(self._kept)
 
-    def _column(self, name: str) -> int:
-        return self._shown[name] if name in self._shown else self.model.index(name)
+    def sd_of(self, names: Sequence[str]) -> Array:
+        """As `sd`, for these compartments, selections and outputs."""
+        return self._sd_of(self._columns(names))
 
-    def _all_runs(self, columns: slice | list[int]) -> Array:
+    def _all_runs(self, values: Array) -> Array:
         if len(self._kept) < self.runs:
             raise InputError("single runs were not kept. Simulate with keep_runs=True (--keep-runs).")
-        values = self._kept[:, :, columns]
         return values if self.engine == "ode" or (values % 1).any() else values.astype(np.int64)
 
     @property
     def states(self) -> Array:
         """Every run, as (run, time, compartment)."""
-        return self._all_runs(slice(len(self.names)))
+        return self._all_runs(self.sample)
 
     @property
     def events(self) -> Array:
         """Every run, as (run, time, event)."""
-        return self._all_runs(self._event_columns)
+        return self._all_runs(self._kept[:, :, self._event_columns])
 
     def __getitem__(self, name: str) -> Array:
-        """The mean of a compartment or an output over time."""
-        return self._mean[:, self._column(name)]
+        """The mean of a compartment, a selection such as `I[f]`, or an output, over time."""
+        return self._columns([name]).of(self._mean)[:, 0]
 
     def quantile(self, q: float | list[float]) -> Array:
         return np.quantile(self.sample, q, axis=0)
@@ -127,36 +145,42 @@ class Ensemble(Result):
         """Its mean count in each interval (times[k], times[k + 1]]."""
         return np.diff(self.cumulative(name))
 
-    def _long(self, heading: str, columns: dict[str, int]) -> dict[str, Array]:
-        index = list(columns.values())
+    def _long(self, heading: str, sums: Sums) -> dict[str, Array]:
         return {
-            "time": np.repeat(self.times, len(index)),
-            heading: np.tile(list(columns), len(self.times)),
-            "mean": self._mean[:, index].ravel(),
-            "sd": self._sd[:, index].ravel(),
+            "time": np.repeat(self.times, len(sums.names)),
+            **sums.columns(heading, len(self.times)),
+            "mean": sums.of(self._mean).ravel(),
+            "sd": self._sd_of(sums).ravel(),
         }
 
-    def to_frame(self) -> pd.DataFrame:
-        """time, compartment, mean, sd, se, and the quantiles q025, median and q975."""
-        table = self._long("compartment", self._shown)
-        quantiles = np.quantile(self._kept[:, :, list(self._shown.values())], [0.025, 0.5, 0.975], axis=0)
+    def to_frame(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """time, compartment, a column for each stratum, mean, sd, se, and the quantiles q025, median and
+        q975. `by` keeps only some strata apart, or none for "total".
+        """
+        sums = self._with_outputs(self.model.sums(by))
+        table = self._long("compartment", sums)
+        quantiles = np.quantile(sums.of(self._kept), [0.025, 0.5, 0.975], axis=0)
         table["se"] = table["sd"] / np.sqrt(self.runs)
         return frame(table | {name: q.ravel() for name, q in zip(("q025", "median", "q975"), quantiles)})
 
-    def events_frame(self) -> pd.DataFrame:
-        """time, transition, and the mean and sd of its cumulative count."""
+    def events_frame(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """time, transition, a column for each stratum, and the mean and sd of its cumulative count."""
+        sums, n = event_sums(self.model, by), len(self.names)
         return frame(
-            self._long("transition", {n: k for k, n in enumerate(self.event_names, len(self.names))})
+            self._long(
+                "transition", replace(sums, members=tuple([n + k for k in some] for some in sums.members))
+            )
         )
 
-    def runs_frame(self) -> pd.DataFrame:
+    def runs_frame(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
         """run, time, and one column a compartment."""
-        values = self._all_runs(list(self._shown.values()))
+        sums = self._with_outputs(self.model.sums(by))
+        values = self._all_runs(sums.of(self._kept))
         labels = {
             "run": np.repeat(np.arange(self.runs), len(self.times)),
             "time": np.tile(self.times, self.runs),
         }
-        return frame(labels | {name: values[:, :, k].ravel() for k, name in enumerate(self._shown)})
+        return frame(labels | {name: values[:, :, k].ravel() for k, name in enumerate(sums.names)})
 
     def __str__(self) -> str:
         where = f" on {self.network}" if self.network else ""

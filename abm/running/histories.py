@@ -56,7 +56,9 @@ class Histories(Result):
         )
 
     def _named(self, compartments: Array) -> Array:
-        return np.array([*self.model.names, None], dtype=object)[compartments]
+        return np.array([*(name.partition("#")[0] for name in self.model.names), None], dtype=object)[
+            compartments
+        ]
 
     def women(self) -> pd.DataFrame:
         """run, woman, her first compartment and her node, for the women present at the start."""
@@ -74,7 +76,8 @@ class Histories(Result):
         table = frame({"run": run, "time": times, "woman": woman, "transition": groups[event]})
         table["from"], table["to"], table["infector"] = source, target, infector
         table["infector"] = table["infector"].astype("Int64").mask(infector < 0)
-        return table
+        shown = np.array([bool(one.labels) for one in events_of(self.model)])
+        return table[shown[event]].reset_index(drop=True)
 
     def infections(self) -> pd.DataFrame:
         """Who infected whom. The infector is missing for an infection from outside."""
@@ -150,8 +153,9 @@ class Histories(Result):
 
         `fate` is "reached", "ended" (the infection ended first) or "censored"; `delay` runs to that point.
         """
-        if name in self.model.names and name not in self.model.outcomes:
-            counts = self._ends[:, 1] == self.model.index(name)
+        if name.partition("[")[0] in self.model.sums("total").names and name not in self.model.outcomes:
+            inside = np.append(self.model.select(name), False)[self._ends]
+            counts = inside[:, 1] & ~inside[:, 0]
         else:
             counts = tally_weights(self.model, name, self.model.values).by_event != 0
         during, cases = self._cases[1], self._spells()
@@ -177,7 +181,8 @@ class Histories(Result):
             raise unknown("run", str(run), map(str, np.unique(self._first[:, 0])))
         graph = nx.Graph()
         alive = self._alive[self._alive[:, 0] == run].tolist()
-        graph.add_nodes_from((woman, {"compartment": self.model.names[state]}) for _, woman, state in alive)
+        names = self._named(np.arange(len(self.model.names)))
+        graph.add_nodes_from((woman, {"compartment": names[state]}) for _, woman, state in alive)
         graph.add_edges_from(self._pairs[self._pairs[:, 0] == run, 1:].tolist())
         return graph
 

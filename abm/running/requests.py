@@ -10,7 +10,7 @@ import numpy as np
 from ode.analysis import in_whole_women, resized
 from ode.common import Array, InputError, Note, between, clip, limits, note, unknown, whole_number
 from ode.dynamics import Unbounded, people, refuse_contact_tracing, solve, system_of
-from ode.model import Model
+from ode.model import Model, beginnings
 
 from ..jobs import Job
 from ..networks import Network, NetworkSource, network_or_none, routes_of
@@ -74,12 +74,17 @@ def _check_individuals(model: Model, engine: str, network: Network | None) -> No
 
 
 def ignores_groups(model: Model) -> str | None:
-    if people(model) == "women":
+    if people(model) == "women" and not model.strata:
         return None
     return (
-        f"{model.name} has several groups, and a generated network joins people whatever their group. "
+        f"{model.name} has several groups or strata, and a generated network joins people regardless. "
         "Results on it say nothing of partnerships between the groups."
     )
+
+
+def _single(model: Model, compartment: str) -> int:
+    first, *others = beginnings(model, compartment)
+    return model.index(compartment) if others else first
 
 
 def _placement(model: Model, network: Network | None, placement: Mapping[Hashable, str]) -> Array:
@@ -90,7 +95,7 @@ def _placement(model: Model, network: Network | None, placement: Mapping[Hashabl
     for label, compartment in placement.items():
         if label not in index:
             raise unknown("node", str(label), map(str, list(index)[:1000]))
-        seats[index[label]] = model.index(compartment)
+        seats[index[label]] = _single(model, compartment)
     available = model.initial * system_of(model).partnered
     for name, wanted, count in zip(
         model.names, np.bincount(seats + 1, minlength=len(available) + 1)[1:], available
@@ -174,7 +179,7 @@ def _check_size(job: Job) -> None:
 def _runs_to_keep(job: Job, everything: bool) -> int:
     bytes_a_run = 8 * len(job.times) * job.columns
     if not everything:
-        return min(1000, max(30, 64_000_000 // bytes_a_run))
+        return min(1000, max(64_000_000 // bytes_a_run, min(30, max(5, 500_000_000 // bytes_a_run))))
     if job.runs * bytes_a_run > limits.KEPT_BYTES:
         raise InputError(
             f"keeping these runs takes {job.runs * bytes_a_run / 1e9:,.0f} GB; the limit is "

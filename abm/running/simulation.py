@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ode.common import Array, InputError, Result, frame, unknown, whole_number
-from ode.dynamics import solve, system_of, time_grid
+from ode.dynamics import event_sums, solve, system_of, time_grid
 from ode.formats import load_model
-from ode.model import Model
+from ode.model import Model, margins, selections, structure_of
 
 from ..jobs import FELL, ROSE, Measure, Watch
 from ..networks import Network, NetworkSource, from_pairs, load_network, network_or_none
@@ -47,6 +47,19 @@ def _deterministic(model: Model, times: Array, seed: int, measure: Measure | Non
     )
 
 
+def _tracked(
+    model: Model, by: str | Sequence[str] | None, sums: Sequence[str]
+) -> tuple[tuple[int, ...], ...]:
+    states = [*selections(model, sums).members, *model.sums(by).members]
+    if structure_of(model) is None:
+        return ()
+    states += [*model.sums().members, *margins(model).members]
+    events = [some for kept in (None, "total", by) for some in event_sums(model, kept).members]
+    n = len(model.names)
+    columns = [*map(tuple, states), *(tuple(n + k for k in some) for some in events)]
+    return tuple(dict.fromkeys(some for some in columns if len(some) > 1))
+
+
 def simulate(
     model: Model,
     *,
@@ -67,6 +80,8 @@ def simulate(
     tau_tolerance: float = 0.03,
     workers: int | None = None,
     client: Client | None = None,
+    by: str | Sequence[str] | None = None,
+    sums: Sequence[str] = (),
 ) -> Ensemble:
     """An ensemble of runs. Run i of a seed is the same whatever the number of runs or workers.
 
@@ -80,6 +95,7 @@ def simulate(
     method: for gillespie, "vector" or "scalar" (same results), or "paired" for comparing models.
     tau_tolerance: for tau, the largest relative change of a count in one leap.
     workers, client: as in `execution`.
+    by, sums: strata, and selections, whose sd is wanted besides that of the totals and of each stratum.
     """
     grid = np.array(time_grid(model, until, every, times))
     if engine is not None and engine not in ENGINES:
@@ -105,12 +121,14 @@ def simulate(
         measure=measure,
         method=method,
         tau_tolerance=tau_tolerance,
+        tracked=_tracked(model, by, sums),
     )
     with execution(workers=workers, client=client):
         summary = run_job(job)
     traces = [summary["first"], summary["log"], summary["alive"], summary["pairs"]] if histories else []
     with np.errstate(invalid="ignore"):
         surviving = summary["infected_sum"] / summary["infected_runs"][:, None]
+    sd, width = np.sqrt(summary["squares"] / max(job.runs - 1, 1)), summary["kept"].shape[-1]
     return Ensemble(
         model=job.model,
         engine=job.engine,
@@ -122,9 +140,10 @@ def simulate(
         surviving_mean=surviving,
         histories=Histories(job.model, job.network, float(grid[-1]), *traces) if histories else None,
         measures=summary.get("measures"),
-        _mean=summary["sum"] / job.runs,
-        _sd=np.sqrt(summary["squares"] / max(job.runs - 1, 1)),
+        _mean=summary["sum"][:, :width] / job.runs,
+        _sd=sd[:, :width],
         _kept=summary["kept"],
+        _tracked=dict(zip(job.tracked, sd[:, width:].T)),
     )
 
 
@@ -144,7 +163,8 @@ class Passage(Result):
 
     def to_frame(self) -> pd.DataFrame:
         fate = np.where(self.fell, "fell", np.where(self.rose, "rose", "neither"))
-        table = frame(self.states, self.model.names)
+        sums = self.model.sums()
+        table = frame(sums.of(self.states), sums.names)
         for name, values in (("fate", fate), ("time", self.times), ("run", np.arange(len(fate)))):
             table.insert(0, name, values, allow_duplicates=True)
         return table
@@ -168,8 +188,7 @@ def first_passage(
     `starts` gives each run a starting state of its own, and then sets the number of runs.
     """
     if isinstance(weights, Mapping):
-        chosen = {model.index(name): weight for name, weight in weights.items()}
-        weights = np.array([chosen.get(index, 0.0) for index in range(len(model.names))])
+        weights = sum((w * model.select(name) for name, w in weights.items()), np.zeros(len(model.names)))
     if np.shape(weights) != (len(model.names),) or not low < high:
         raise InputError("give one weight for each compartment, and a `low` below `high`.")
     if starts is not None:
@@ -217,7 +236,14 @@ def draw_network(network: NetworkSource, *, nodes: int = 10_000, seed: int = 1) 
 
 
 def kernel_source(model: Model) -> str:
-    """The Gillespie step that is generated for a model, as Python to read."""
-    from ..kernels import vector_kernel
+    """The Gillespie step that is generated for a model, as Python to read.
 
-    return vector_kernel(system_of(model), False).source
+    Where rates change in time, it is the part that gives their bounds and values.
+    """
+    from ..kernels import Interpreted, flows_kernel, vector_kernel
+
+    system = system_of(model)
+    kernel = flows_kernel(system)
+    if isinstance(kernel, Interpreted):
+        raise InputError(f"no code is generated for {model.name}: so large a model runs from a table.")
+    return kernel.source if system.timed else vector_kernel(system, False).source

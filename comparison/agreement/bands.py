@@ -1,20 +1,39 @@
 """The band around an ensemble's mean, and how many runs would make it decide."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 import abm
 from ode.common import Array
+from ode.model import selections
 
 from ..sampling import simultaneous_tail, student
 
 _MOST_RUNS_NAMED = 10_000_000
 
 
-def _tail(ensemble: abm.Ensemble, level: float, columns: Any) -> float:
-    sample = ensemble.sample[:, 1:, columns]
+class Summed(NamedTuple):
+    """An ensemble, seen through some compartments or sums of them."""
+
+    engine: str
+    runs: int
+    mean: Array
+    surviving_mean: Array
+    sd: Array
+    sample: Array
+
+
+def summed(ensemble: abm.Ensemble, names: Sequence[str]) -> Summed:
+    sums = selections(ensemble.model, names)
+    means = sums.of(ensemble.mean), sums.of(ensemble.surviving_mean)
+    return Summed(ensemble.engine, ensemble.runs, *means, ensemble.sd_of(names), ensemble.sample_of(names))
+
+
+def _tail(ensemble: Summed, level: float) -> float:
+    sample = ensemble.sample[:, 1:]
     return simultaneous_tail(sample.reshape(len(sample), -1), level)
 
 
@@ -26,27 +45,25 @@ def _half_width(sd: Array, runs: int, tail: float) -> Array:
     return z**2 / (2 * runs) + z * np.sqrt(sd**2 / runs + (z / (2 * runs)) ** 2)
 
 
-def band(ensemble: abm.Ensemble, level: float = 0.95, columns: Any = slice(None)) -> Array:
+def band(ensemble: Summed, level: float = 0.95) -> Array:
     """Half-widths in people around the mean, that hold at once at this level."""
-    sd = ensemble.sd[:, columns]
+    sd = ensemble.sd
     if ensemble.engine == "ode":
         return np.zeros_like(sd)
-    half = _half_width(sd, ensemble.runs, _tail(ensemble, level, columns))
+    half = _half_width(sd, ensemble.runs, _tail(ensemble, level))
     if not sd[0].any():
         half[0] = 0
     return half
 
 
-def runs_to_settle(
-    ensemble: abm.Ensemble, rows: Array, columns: list[int], gap: Array, scale: Array, tolerance: float
-) -> int | None:
+def runs_to_settle(ensemble: Summed, rows: Array, gap: Array, scale: Array, tolerance: float) -> int | None:
     """The runs with which a new ensemble gives a verdict nine times in ten.
 
     The true gap is not known. The number must serve for the gaps that this ensemble makes likely, and for
     one of three quarters of the tolerance wherever it does not rule that out.
     """
-    sd, runs = ensemble.sd[rows][:, columns] / scale, ensemble.runs
-    tail = _tail(ensemble, 0.95, columns)
+    sd, runs = ensemble.sd[rows] / scale, ensemble.runs
+    tail = _tail(ensemble, 0.95)
     error = np.maximum(sd, 1 / scale / np.sqrt(runs)) / np.sqrt(runs)
     # Noise inflates the largest of many measured gaps, so each counts by the share of it that is not noise.
     squares = (gap / error) ** 2
@@ -58,7 +75,7 @@ def runs_to_settle(
     gap, sd, error, real, scale = (
         part.ravel()[cells] for part in np.broadcast_arrays(gap, sd, error, real, scale)
     )
-    sample = ensemble.sample[:, rows][:, :, columns].reshape(len(ensemble.sample), -1)[:, cells] / scale
+    sample = ensemble.sample[:, rows].reshape(len(ensemble.sample), -1)[:, cells] / scale
     scores = (sample - sample.mean(axis=0)) / np.sqrt(len(sample) - 1)
     generator = np.random.default_rng(0)
     spreads = np.sqrt((runs - 1) / generator.chisquare(runs - 1, (400, 1)))

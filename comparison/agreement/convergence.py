@@ -11,6 +11,7 @@ import numpy as np
 import abm
 import ode
 from ode.common import Array, Result, frame, whole_number
+from ode.model import margins
 
 from ..sampling import Estimate, derived_seed, from_resamples
 from .equivalence import peaks, share_floor
@@ -61,8 +62,9 @@ def convergence(
     for size in sizes:
         sized = ode.prepare(model, population=size)
         ensemble = abm.simulate(sized, runs=runs, seed=derived_seed(seed, size), keep_runs=True, **options)
-        exact = ode.solve(ensemble.model, times=ensemble.times).states
-        squares = ((ensemble.states - exact) / peaks(exact, ensemble.mean, share_floor(exact)))[:, 1:] ** 2
+        exact, judged = ode.solve(ensemble.model, times=ensemble.times).states, margins(model).of
+        scale = peaks(judged(exact), judged(ensemble.mean), share_floor(exact))
+        squares = (judged(ensemble.states - exact) / scale)[:, 1:] ** 2
         deviations.append(np.sqrt(squares.mean(axis=(1, 2))))
     table = np.array(deviations)
     if not table.any(axis=1).all():

@@ -54,21 +54,22 @@ def check_variance(ensemble: abm.Ensemble, noise: ode.LinearNoise) -> VarianceCh
 def explain_gap(
     ensemble: abm.Ensemble,
     noise: ode.LinearNoise | None,
-    column: int,
+    name: str,
     row: int,
     gap: float,
     scale: float,
     own: float,
 ) -> tuple[str, str]:
     """Which cause accounts for most of the largest gap. `own` is the model's ODE in that cell."""
-    mean = ensemble.mean[row, column]
+    chosen = ensemble.model.select(name)
+    mean = ensemble.mean[row, chosen].sum()
     shares = {"reference": 1 - (mean - own) / (gap * scale)}
     extinct = 1 - ensemble.infected_runs[row] / ensemble.runs
     if extinct and ensemble.infected_runs.any() and ensemble.engine != "ode":
-        survivors = ensemble.surviving_mean[row, column] if extinct < 1 else own
+        survivors = ensemble.surviving_mean[row, chosen].sum() if extinct < 1 else own
         shares["extinction"] = (mean - survivors) / (gap * scale)
     if noise is not None:
-        shares["finite-size"] = noise.correction[row, column] / (gap * scale)
+        shares["finite-size"] = noise.correction[row, chosen].sum() / (gap * scale)
     if shares["reference"] > 0.5:
         return (
             "reference",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +13,9 @@ import abm
 import ode
 from ode.common import Array, FilePath, Result, between, frame, note
 from ode.dynamics import listed, people, rounding, system_of, traces_contacts
+from ode.model import margins, selections
 
-from .bands import band, runs_to_settle
+from .bands import band, runs_to_settle, summed
 from .diagnosis import VarianceCheck, check_variance, explain_gap, noise_for
 from .references import Reference, read_reference
 from .stages import Stage, plan_stages
@@ -28,7 +30,8 @@ FLOOR_PEOPLE, FLOOR_SHARE = 50.0, 0.005
 @dataclass(frozen=True, eq=False)
 class Comparison(Result):
     """`gap` is the ensemble mean less the reference, as a share of `scale`: each compartment's peak, or
-    `floor` people for those listed in `below_floor`.
+    `floor` people for those listed in `below_floor`. With strata, `names` are each compartment's total and
+    its sums by each stratum.
 
     `gap ± half_width` holds at 95% over all times, compartments and `stages` at once. `verdict` is "agrees",
     "differs" or "inconclusive". `cause` accounts for a "differs": "network", "extinction",
@@ -61,10 +64,8 @@ class Comparison(Result):
     budget: int | None = None
 
     def to_frame(self) -> pd.DataFrame:
-        labels = {
-            "time": np.repeat(self.times, len(self.names)),
-            "compartment": np.tile(self.names, len(self.times)),
-        }
+        labels = {"time": np.repeat(self.times, len(self.names))}
+        labels |= selections(self.ensemble.model, self.names).columns("compartment", len(self.times))
         values = {
             "reference": self.reference,
             "mean": self.mean,
@@ -105,7 +106,7 @@ def share_floor(states: Array) -> float:
     return FLOOR_SHARE * float(states[0].sum() or states.sum(axis=1).max())
 
 
-def _reference_for(ensemble: abm.Ensemble, against: Any) -> tuple[Reference, Array]:
+def _reference_for(ensemble: abm.Ensemble, against: Any, by: Any) -> tuple[Reference, Array]:
     """The reference, and its rows among the ensemble's."""
     if against is None or isinstance(against, ode.Model):
         model = ensemble.model
@@ -117,6 +118,8 @@ def _reference_for(ensemble: abm.Ensemble, against: Any) -> tuple[Reference, Arr
             resized = model.scale * (against.scale == 1) or against.scale
             model = against.with_initial(model.initial).replace(scale=resized)
         against = ode.solve(model, times=ensemble.times)
+        sums = margins(model) + model.sums(by or "total")
+        against = Reference(sums.names, against.times, sums.of(against.states))
     reference = read_reference(against, ensemble.model)
     return reference, _rows_at(ensemble, reference.times)
 
@@ -139,10 +142,12 @@ def compare(
     explain: bool = True,
     floor: float | None = None,
     budget: int | None = None,
+    by: str | Sequence[str] | None = None,
     **options: Any,
 ) -> Comparison:
     """Judge an ensemble's mean by its model's ODE, or by what is given as `against`.
 
+    With strata, each compartment's total and its sums by each stratum are judged; `by` adds finer ones.
     `subject` is an ensemble, or a model to simulate with the `options` of `abm.simulate`. Without `runs`,
     the ensemble grows in stages from 400 runs until there is a verdict or it has `budget` runs (by default,
     some minutes' worth). `against` is another model, started from the same counts, or a trajectory: a table
@@ -160,15 +165,20 @@ def compare(
             raise ode.InputError(
                 f"{', '.join(options)} cannot apply to an ensemble that has already been run."
             )
-        return _explained(_judge(subject, against, tolerance, floor, 0.95), against, explain)
+        return _explained(_judge(subject, against, tolerance, floor, 0.95, by), against, explain)
     if against is not None and not isinstance(against, ode.Model):
         against = read_reference(against, subject).up_to(options.pop("until", None))  # type: ignore[assignment]
-        options["times"] = against.times  # type: ignore[union-attr]
+        options |= {"times": against.times, "sums": against.names}  # type: ignore[union-attr]
     runs = options.pop("runs", None)
     stages = [Stage(runs, 0.95)] if runs is not None else plan_stages(subject, budget, options)
     for stage in stages:
         result = _judge(
-            abm.simulate(subject, runs=stage.runs, **options), against, tolerance, floor, stage.level
+            abm.simulate(subject, runs=stage.runs, by=by, **options),
+            against,
+            tolerance,
+            floor,
+            stage.level,
+            by,
         )
         if result.verdict != "inconclusive":
             break
@@ -180,19 +190,19 @@ def compare(
 
 
 def _judge(
-    ensemble: abm.Ensemble, against: Any, tolerance: float, floor: float | None, level: float
+    ensemble: abm.Ensemble, against: Any, tolerance: float, floor: float | None, level: float, by: Any
 ) -> Comparison:
     """The verdict with a band at this level, and none of the explanations."""
     if ensemble.runs < 2 and ensemble.engine != "ode":
         raise ode.InputError("a comparison needs at least 2 runs, and usually hundreds. Raise --runs.")
-    reference, rows = _reference_for(ensemble, against)
-    columns = [ensemble.model.index(name) for name in reference.names]
-    mean, surviving = ensemble.mean[rows][:, columns], ensemble.surviving_mean[rows][:, columns]
+    reference, rows = _reference_for(ensemble, against, by)
+    seen = summed(ensemble, reference.names)
+    mean, surviving = seen.mean[rows], seen.surviving_mean[rows]
     if rows[0] == 0 and not math.isclose(theirs := reference.states[0].sum(), mean[0].sum(), rel_tol=0.01):
         note(f"the reference starts at a total of {theirs:,.6g} and the runs at {mean[0].sum():,.6g}.")
     floor = min(FLOOR_PEOPLE, share_floor(ensemble.mean)) if floor is None else floor
     scale = peaks(reference.states, mean, floor)
-    gap, half = (mean - reference.states) / scale, band(ensemble, level, columns)[rows] / scale
+    gap, half = (mean - reference.states) / scale, band(seen, level)[rows] / scale
     outside = np.abs(gap) - half > tolerance
     verdict = "agrees" if (np.abs(gap) + half <= tolerance).all() else "inconclusive"
     if outside.any():
@@ -231,9 +241,11 @@ def _explained(result: Comparison, against: Any, explain: bool) -> Comparison:
     ensemble = result.ensemble
     noise = noise_for(ensemble) if explain else None
     result = replace(result, variance=check_variance(ensemble, noise) if noise else None)
-    rows, columns = _rows_at(ensemble, result.times), [ensemble.model.index(name) for name in result.names]
+    rows = _rows_at(ensemble, result.times)
     if result.verdict == "inconclusive":
-        needed = runs_to_settle(ensemble, rows, columns, result.gap, result.scale, result.tolerance)
+        needed = runs_to_settle(
+            summed(ensemble, result.names), rows, result.gap, result.scale, result.tolerance
+        )
         spent = f"The budget of {result.budget:,} runs is spent. " if result.budget else ""
         advice = (
             f"About {needed:,} runs should settle it"
@@ -249,8 +261,8 @@ def _explained(result: Comparison, against: Any, explain: bool) -> Comparison:
     row, column = int(np.searchsorted(result.times, result.time)), result.names.index(result.compartment)
     own = result.reference[row, column]
     if against is not None and not traces_contacts(ensemble.model):
-        own = ode.solve(ensemble.model, times=ensemble.times).states[rows[row], columns[column]]
+        own = ode.solve(ensemble.model, times=ensemble.times)[result.compartment][rows[row]]
     cause, explanation = explain_gap(
-        ensemble, noise, columns[column], rows[row], result.gap[row, column], result.scale[column], own
+        ensemble, noise, result.compartment, rows[row], result.gap[row, column], result.scale[column], own
     )
     return replace(result, cause=cause, explanation=explanation)

@@ -10,11 +10,12 @@ import numpy as np
 
 import abm
 import ode
-from ode.analysis import resized
+from ode.analysis import invasion, resized
 from ode.common import Result, between, frame
 from ode.dynamics import people, system_of
+from ode.model import margins
 
-from ..extinction import branching_extinction
+from ..extinction import branching
 from ..sampling import Estimate, derived_seed, engine_for, proportion
 from .equivalence import FLOOR_PEOPLE, compare, peaks, share_floor
 
@@ -70,7 +71,7 @@ def _size_to_take_off(model: ode.Model, tolerance: float) -> float:
     system = system_of(model)
     shares = model.initial / model.initial.sum()
     try:
-        rate = -sum(shares[model.index(name)] * np.log(q) for name, q in branching_extinction(model).items())
+        rate = -float(shares @ np.log(branching(invasion(model))))
     except ode.InputError:
         rate = 0.0
     # Below this, rounding would leave nobody infected.
@@ -88,25 +89,27 @@ class Expansion:
             min(max(1e6, 100 * model.initial.sum() / min(model.initial[model.initial > 0], default=1)), 1e12)
         )
         self.noise = ode.linear_noise(resized(model, self.size), until=until)
-        self.scale = peaks(self.noise.states, self.noise.states, share_floor(self.noise.states))
+        self.judged, self.floor = margins(model), share_floor(self.noise.states)
+        self.states = self.judged.of(self.noise.states)
+        self.scale = peaks(self.states, self.states, self.floor)
 
     def size_for_mean(self, tolerance: float) -> int:
         # The bias is a number of people whatever the size. The floor covers it only while it is few enough.
-        bias = np.abs(self.noise.correction).max(axis=0) / tolerance
-        scale = np.where(bias <= FLOOR_PEOPLE, self.scale, peaks(self.noise.states, self.noise.states, 0.0))
+        bias = np.abs(self.judged.of(self.noise.correction)).max(axis=0) / tolerance
+        scale = np.where(bias <= FLOOR_PEOPLE, self.scale, peaks(self.states, self.states, 0.0))
         by_bias = self.size * (bias / scale).max()
         return _rounded(max(by_bias, _size_to_take_off(self.model, tolerance)))
 
     def size_for_run(self, tolerance: float, coverage: float, seed: int) -> int:
-        excursions = np.abs(self.noise.deviations(4000, seed) / self.scale).max(axis=(1, 2))
+        excursions = np.abs(self.judged.of(self.noise.deviations(4000, seed)) / self.scale).max(axis=(1, 2))
         return _rounded(self.size * (np.quantile(excursions, coverage) / tolerance) ** 2)
 
     def runs_for_band(self, size: int, half_width: float, least: int) -> int:
-        floor = min(share_floor(self.noise.states), FLOOR_PEOPLE * self.size / size)
+        floor = min(self.floor, FLOOR_PEOPLE * self.size / size)
         variance = (
             self.size
             / size
-            * ((self.noise.sd / peaks(self.noise.states, self.noise.states, floor)) ** 2).max()
+            * ((self.noise.sd_of(self.judged) / peaks(self.states, self.states, floor)) ** 2).max()
         )
         return int(np.clip(variance * (3.4 / half_width) ** 2, least, 400_000))
 
@@ -156,12 +159,9 @@ def trust_size(
             confirmed = size
     ensemble = abm.simulate(resized(model, for_run), runs=runs, keep_runs=True, **options(for_run))
     exact = ode.solve(ensemble.model, times=ensemble.times).states
-    within = int(
-        (
-            np.abs((ensemble.states - exact) / peaks(exact, exact, share_floor(exact))).max(axis=(1, 2))
-            <= tolerance
-        ).sum()
-    )
+    judged = expansion.judged.of
+    gaps = np.abs(judged(ensemble.states - exact) / peaks(judged(exact), judged(exact), share_floor(exact)))
+    within = int((gaps.max(axis=(1, 2)) <= tolerance).sum())
     return TrustSize(
         tolerance=tolerance,
         mean_predicted=for_mean,

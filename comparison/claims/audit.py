@@ -16,6 +16,7 @@ from ode.analysis import ExactForms
 from ode.common import FilePath, Result, frame, whole_number
 from ode.dynamics import check_rates, redefined
 from ode.formats import read_number
+from ode.model import entries_of
 
 from ..extinction import Bistability, bistability
 from .explanations import explain
@@ -150,8 +151,18 @@ class _Auditor:
         return bool(plain) and claim.r0 is None and is_identity(claim, self.claims, own, self.forms)
 
     def search(self, claim: Claim, own: ode.Model) -> _Judgement:
-        free = [name for name in claim.vary or self.model.parameters if name not in claim.set]
-        space = Space(own, self.claims.ranges | claim.ranges, free)
+        fixed = {entry for name in claim.set for entry in entries_of(own, name)}
+        varied = [entry for name in claim.vary for entry in entries_of(own, name)]
+        # Setting a series would make it level.
+        free = [
+            name
+            for name in varied or (n for n, p in own.parameters.items() if not p.series)
+            if name not in fixed
+        ]
+        ranges = self.claims.ranges | claim.ranges
+        space = Space(
+            own, {entry: ends for name, ends in ranges.items() for entry in entries_of(own, name)}, free
+        )
         # A few samples come first: they end the search for most false formulas, and check any proof.
         hunt = Hunt(claim, self.claims, space, min(self.samples, 2), self.seed)
         example = hunt.run() if claim.kind == "formula" else None

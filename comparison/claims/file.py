@@ -10,8 +10,8 @@ from pydantic import Field, StrictBool, StrictStr
 
 import ode
 from ode.analysis import quantity
-from ode.common import FilePath, InputError, clip, located, read_toml, unknown, validated
-from ode.dynamics import at, check_formula, known, redefined
+from ode.common import FilePath, InputError, at, clip, located, read_toml, unknown, validated
+from ode.dynamics import check_formula, check_selections, known, redefined
 from ode.formats import read_number
 from ode.model import Count, Expression, Names, Number, Part, Positive
 
@@ -132,7 +132,7 @@ def _check_format(claims: Claims) -> None:
 
 
 def _check_ranges(ranges: Mapping[str, tuple[float, float]], model: ode.Model) -> None:
-    known("parameter", ranges, model.parameters, "ranges")
+    check_selections(model, "parameter", ranges, "ranges")
     for name, (low, high) in ranges.items():
         if low > high:
             raise InputError("a range is [low, high]. Swap them.", ("ranges", name))
@@ -160,11 +160,11 @@ def _check_claim(claim: Claim, claims: Claims, model: ode.Model, names: list[str
         raise InputError("`order` and `values` need at least two entries.")
     known("scenario", filter(None, [claim.scenario]), model.scenarios, "scenario")
     known("scenario", claim.order, [*model.scenarios, "default"], "order")
-    known("parameter", claim.set, model.parameters, "set")
-    known("parameter", filter(None, [claim.parameter]), model.parameters, "parameter")
-    known("compartment", claim.compartments, model.names, "compartments")
-    known("compartment", claim.initial, model.names, "initial")
-    known("parameter", claim.vary, model.parameters, "vary")
+    check_selections(model, "parameter", claim.set, "set")
+    check_selections(model, "parameter", filter(None, [claim.parameter]), "parameter")
+    check_selections(model, "compartment", claim.compartments, "compartments")
+    check_selections(model, "compartment", claim.initial, "initial")
+    check_selections(model, "parameter", claim.vary, "vary")
     known("reading", claim.reading, [*claims.readings, AS_WRITTEN], "reading")
     known("cause", filter(None, [claim.cause]), claims.causes, "cause")
     _check_ranges(claim.ranges, model)
@@ -173,11 +173,11 @@ def _check_claim(claim: Claim, claims: Claims, model: ode.Model, names: list[str
             quantity(claim.quantity).check(model)
     for key in ("formula", "when"):
         if getattr(claim, key) is not None:
-            check_formula(getattr(claim, key), names, key)
+            check_formula(getattr(claim, key), names, key, exact=True)
 
 
 def _check(claims: Claims, model: ode.Model) -> None:
-    known("parameter", claims.alternatives, model.parameters, "alternatives")
+    check_selections(model, "parameter", claims.alternatives, "alternatives")
     _check_ranges(claims.ranges, model)
     for name, reading in claims.readings.items():
         try:
@@ -196,7 +196,7 @@ def _check(claims: Claims, model: ode.Model) -> None:
     for name, formula in claims.formulas.items():
         if name in names:
             raise InputError(f"{clip(name)} already has a meaning. Rename the formula.", ("formulas", name))
-        check_formula(formula, names, "formulas", name)
+        check_formula(formula, names, "formulas", name, exact=True)
         names.append(name)
     seen = set()
     for index, claim in enumerate(claims.claims):

@@ -84,9 +84,7 @@ def _margins(
         end = times[-1] if len(times) > 1 else model.start_time + model.duration
         keep = max(len(times) - 2, 0)
         times = np.append(times[:keep], np.linspace(times[keep], end, legs + 1 - keep))
-        series = (
-            run(model, times).states[:, :, [model.index(name) for name in claim.compartments]].sum(axis=2)
-        )
+        series = run(model, times).states[:, :, model.select(*claim.compartments)].sum(axis=2)
         return np.diff(series[:, -len(times) :]) * [1 if word == "rises" else -1 for word in claim.words]
     measure, (_, models, direction) = quantity(claim.quantity), variants(claim, model)
     ensembles = (run(variant, measure.times(variant), step) for step, variant in enumerate(models))

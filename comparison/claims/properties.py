@@ -52,7 +52,7 @@ def non_negative(model: ode.Model, from_any_start: bool) -> Outcome:
     """Of the equations as printed, in which a flow does not stop at an empty compartment."""
     path = ode.solve(model, rtol=1e-8)
     worst = overdraft(model)
-    emptied = [*path.emptied, *(name for name in model.names if path[name].min() < 0)]
+    emptied = [*path.emptied, *(name for name in model.sums().names if path[name].min() < 0)]
     if emptied:
         detail = f"From the model's own start {emptied[0]} runs empty, and a flow out of it goes on."
         return Outcome(False, f"{emptied[0]} goes negative", detail)

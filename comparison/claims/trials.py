@@ -136,7 +136,7 @@ def _ordered(claim: Claim, model: ode.Model) -> Outcome:
 def turning_points(claim: Claim, model: ode.Model) -> tuple[Array, Array]:
     """The times and values at which the ODE's curve starts, turns by over 1% of its range, and ends."""
     end = model.start_time + model.duration if claim.until is None else claim.until
-    weights = np.isin(model.names, claim.compartments) * 1.0
+    weights = model.select(*claim.compartments) * 1.0
     solution, since = Solution(model, end), model.start_time if claim.since is None else claim.since
     turns = {p.time: side * p.value for side in (1, -1) for p in solution.high_points(side * weights)}
     turns = {time: value for time, value in turns.items() if time >= since}

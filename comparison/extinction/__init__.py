@@ -2,7 +2,7 @@
 
 from .arrivals import are_few, followed
 from .bistability import Bistability, bistability
-from .introduction import ExtinctionProbability, branching_extinction, extinction_probability
+from .introduction import ExtinctionProbability, branching, branching_extinction, extinction_probability
 from .master_equation import ExactExtinction, TooLarge, exact_extinction, watched_compartments
 from .persistence import CommunitySize, Survival, critical_community_size, survival
 from .splitting import SplittingEstimate, splitting
@@ -17,6 +17,7 @@ __all__ = [
     "TooLarge",
     "are_few",
     "bistability",
+    "branching",
     "branching_extinction",
     "critical_community_size",
     "exact_extinction",

@@ -25,7 +25,7 @@ def are_few(cases: float, model: ode.Model) -> bool:
 
 
 def _carried(whole: Invasion, names: Sequence[str]) -> list[Strain]:
-    indices = [whole.steady.model.index(name) for name in names]
+    indices = whole.steady.model.select(*names)
     return [strain for strain in whole.strains if strain.holders[indices].any()]
 
 

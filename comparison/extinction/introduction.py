@@ -13,7 +13,7 @@ from abm.networks import NetworkSource, network_or_none
 from abm.running import fitted
 from ode.analysis import Invasion, invasion
 from ode.common import Array, Result
-from ode.dynamics import people
+from ode.dynamics import is_constant, people
 
 from ..sampling import engine_for, proportion
 from .arrivals import arrival_in, followed
@@ -28,13 +28,15 @@ def branching(rare: Invasion) -> Array:
     if rare.r0 <= 1 + 1e-12:
         return result
     rates, change = np.maximum(rare.slopes[:, carriers], 0), rare.steady.system.stoichiometry[carriers].T
-    # An event of a woman of type j leaves offspring[j, event] behind, herself included.
-    offspring = np.maximum(np.eye(carriers.sum())[:, None, :] + change, 0)
-    chances = (rates / rates.sum(axis=0)).T
+    # Each event that a carrier can have leaves some `offspring` behind, herself included.
+    events, owners = np.nonzero(rates)
+    whose = np.eye(carriers.sum())[owners]
+    offspring = np.maximum(whose + change[events], 0)
+    chances = (rates / rates.sum(axis=0))[events, owners]
     q = np.full(carriers.sum(), 1e-100)
     for _ in range(200):
-        terms = chances * np.prod(q**offspring, axis=2)
-        slope = np.einsum("je,jek->jk", terms, offspring) / q
+        terms = whose.T * chances * np.prod(q**offspring, axis=1)
+        slope = terms @ offspring / q
         step = np.linalg.lstsq(np.eye(len(q)) - slope, terms.sum(axis=1) - q)[0]
         q = np.clip(q + step, 1e-100, 1)
         if np.abs(step).max() < 1e-15:
@@ -45,11 +47,10 @@ def branching(rare: Invasion) -> Array:
 
 def branching_extinction(model: ode.Model) -> dict[str, float]:
     """The chance that one woman's infection dies out in a large, well-mixed, disease-free population."""
-    rare = invasion(model)
+    rare, singles = invasion(model), model.sums()
+    q, infected = branching(rare), rare.steady.system.infected
     return {
-        name: float(q)
-        for name, q, flag in zip(model.names, branching(rare), rare.steady.system.infected)
-        if flag
+        name: float(q[first]) for name, (first, *_) in zip(singles.names, singles.members) if infected[first]
     }
 
 
@@ -175,7 +176,9 @@ def extinction_probability(
     died, undecided = int(passage.fell.sum()), int((~passage.fell & ~passage.rose).sum())
     times = passage.elapsed[passage.fell]
     return ExtinctionProbability(
-        introduced={name: int(count) for name, count in zip(model.names, x * rare.infected) if count},
+        introduced={
+            name: int(count) for name, count in model.sums().by_name(x * rare.infected).items() if count
+        },
         population=int(x.sum()),
         r0=ode.r0(model),
         branching=float(np.prod(q**x)),
@@ -203,7 +206,7 @@ def _time_to_clear(rare: Invasion, passage: abm.Passage, seed: int) -> float | N
     infected, model = rare.infected, passage.model
     times, states = passage.elapsed[passage.fell], passage.states[passage.fell]
     left, span = states[:, infected].any(axis=1), 50 * slowest_time(rare, infected)
-    if not len(times) or (left.any() and (np.isinf(span) or model.changes or model.campaigns)):
+    if not len(times) or (left.any() and (np.isinf(span) or not is_constant(model))):
         return None
     if left.any():
         span = min(span, 15 / rare.growth) if rare.growth > 0 else span

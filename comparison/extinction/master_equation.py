@@ -12,7 +12,7 @@ import numpy as np
 import ode
 from ode.analysis import Invasion, Steady, in_whole_women, invasion, require_infection
 from ode.common import Array, Result, frame
-from ode.dynamics import system_of, vector
+from ode.dynamics import is_constant, system_of, vector
 
 from .arrivals import followed
 from .elimination import banded_solver
@@ -67,8 +67,13 @@ class ExactExtinction(Result):
     method: str
 
     def to_frame(self) -> pd.DataFrame:
-        table = frame(self.states, self.model.names)
-        table.insert(len(self.model.names), "probability", self.quasi_stationary, allow_duplicates=True)
+        sums = self.model.sums()
+        states, chances = sums.of(self.states), self.quasi_stationary
+        if len(sums.names) < len(self.model.names):
+            states, same = np.unique(states, axis=0, return_inverse=True)
+            chances = np.bincount(same, chances)
+        table = frame(states, sums.names)
+        table.insert(len(sums.names), "probability", chances, allow_duplicates=True)
         return table
 
     def __str__(self) -> str:
@@ -150,8 +155,8 @@ def exact_extinction(
     """Raises `TooLarge`, at once, where the state space is out of reach. `of` is as in `survival`."""
     model = in_whole_women(model)
     mask, system, steady = watched(model, event, of), system_of(model), Steady(model)
-    if model.changes or model.campaigns:
-        raise _refusal("the model has a schedule")
+    if not is_constant(model):
+        raise _refusal("the model has a schedule, or rates that change in time")
     is_open = bool((system.stoichiometry.sum(axis=0)[steady.active] > 0).any())
     # The dead and counters would fill the cap of an open population, and stop its births.
     moving = ~(steady.sinks & ~mask & is_open)

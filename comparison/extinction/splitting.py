@@ -16,6 +16,7 @@ import abm
 import ode
 from ode.analysis import counts_at, in_whole_women, invasion, rounded, stationary_covariance
 from ode.common import Array, Result, whole_number
+from ode.dynamics import is_constant
 
 from ..sampling import Estimate, derived_seed, student
 
@@ -98,7 +99,7 @@ def splitting(
     model = in_whole_women(model).replace(start_time=0.0)
     shape = whole_number("replicates", replicates, 3), whole_number("effort", effort, 50)
     rare, equilibrium = invasion(model), ode.endemic_state(model)
-    if rare.growth or rare.steady.drifts or equilibrium.growth_rate or model.changes or model.campaigns:
+    if rare.growth or rare.steady.drifts or equilibrium.growth_rate or not is_constant(model):
         raise ode.InputError(
             "splitting needs a population that is held at a steady level, "
             "and no schedule, so that all cycles "

@@ -1,13 +1,18 @@
 """Programmes against a baseline: outcomes, incidence and cost-effectiveness."""
 
+from .ages import Incidence, incidence_by_age
 from .economics import Acceptability, CostEffectiveness, cost_effectiveness
 from .effects import Programmes, default_options, programmes
+from .incidence import years_in_words
 
 __all__ = [
     "Acceptability",
     "CostEffectiveness",
+    "Incidence",
     "Programmes",
     "cost_effectiveness",
     "default_options",
+    "incidence_by_age",
     "programmes",
+    "years_in_words",
 ]

@@ -9,8 +9,15 @@ import numpy as np
 
 import ode
 from ode.common import Array
-from ode.dynamics import events_of, parameters_by_row, system_of, tally_weights, timeline
-from ode.model import evaluate, parse
+from ode.dynamics import (
+    Weights,
+    events_of,
+    parameters_by_row,
+    system_of,
+    tally_weights,
+    timeline,
+    times_formula,
+)
 
 from .incidence import year_length
 
@@ -43,9 +50,9 @@ class Accounts:
         self.model, self.times = model, times
         self.values = dict(zip(model.parameters, parameters_by_row(timeline(model, times)).T))
         events, self.channels = events_of(model), len(system_of(model).channels)
-        self.changes = np.array(
-            [[event.change.get(i, 0.0) for i in range(len(model.names))] for event in events]
-        )
+        self.events, self.moves = len(events), np.zeros((len(events) - self.channels, len(model.names)))
+        for row, event in zip(self.moves, events[self.channels :]):
+            row[list(event.change)] = list(event.change.values())
 
     def column(self, by_event: Array, by_time: Array, rate: float = 0.0) -> tuple[Array, Array]:
         """Counts are taken as straight between rows, and events as even within an interval.
@@ -53,7 +60,7 @@ class Accounts:
         A campaign's events fall exactly on their row, and the state just before it is worked back from them.
         """
         rows, first = len(self.times), self.channels
-        by_event = np.broadcast_to(by_event, (rows, len(self.changes)))
+        by_event = np.broadcast_to(by_event, (rows, self.events))
         by_time = np.broadcast_to(by_time, (rows, len(self.model.names)))
         left, right = (weights[:, None] for weights in _interval_weights(self.times, rate))
         on_states, on_events = np.zeros(by_time.shape), np.zeros(by_event.shape)
@@ -61,7 +68,7 @@ class Accounts:
         on_states[1:] += right * by_time[:-1]
         on_events[1:, :first] = by_event[:-1, :first] * (left + right) / np.diff(self.times)[:, None]
         on_events[:, first:] = by_event[:, first:] * np.exp(-rate * (self.times - self.times[0]))[:, None]
-        on_events[1:, first:] -= right * by_time[:-1] @ self.changes[first:].T
+        on_events[1:, first:] -= right * by_time[:-1] @ self.moves.T
         return on_states, on_events
 
     def outcome(self, name: str) -> tuple[Array, Array]:
@@ -71,20 +78,15 @@ class Accounts:
         self, events: Mapping[str, str | float], stays: Mapping[str, str | float], rate: float
     ) -> tuple[Array, Array]:
         """Weights on events or outcomes and on time in compartments, discounted at a continuous rate."""
-        by_event, by_time = np.zeros(len(self.changes)), np.zeros(len(self.model.names))
-        for name, formula in events.items():
-            price = self._price(formula)
-            on_event, on_time = tally_weights(self.model, name, self.values)
-            by_event, by_time = by_event + price * on_event, by_time + price * on_time
-        for name, formula in stays.items():
-            by_time = by_time + self._price(formula) * np.eye(len(self.model.names))[self.model.index(name)]
+        by_event, by_time = np.zeros(self.events), np.zeros(len(self.model.names))
+        parts = [(tally_weights(self.model, name, self.values), price) for name, price in events.items()]
+        parts += [
+            (Weights(0 * by_event, 1.0 * self.model.select(name)), price) for name, price in stays.items()
+        ]
+        for weights, price in parts:
+            more = times_formula(self.model, weights, price, self.values, "the cost or health weight")
+            by_event, by_time = by_event + more.by_event, by_time + more.by_time
         return self.column(by_event, by_time, rate)
-
-    def _price(self, formula: str | float) -> Array:
-        price = np.asarray(evaluate(parse(formula), self.values))[..., None]
-        if not np.isfinite(price).all():
-            raise ode.InputError(f"the cost or health weight {formula!r} is not finite.")
-        return price
 
     def economics(self, discount: float) -> dict[str, tuple[Array, Array]]:
         """Cost and health, where the model prices them. `discount` is a yearly rate: weights go as (1 +

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import permutations
 from typing import TYPE_CHECKING, Any
 
@@ -14,10 +14,11 @@ import ode
 from abm.networks import NetworkSource, network_or_none
 from abm.running import fitted
 from ode.common import Array, InputError, Result, frame, unknown, whole_number
-from ode.dynamics import named
-from ode.model import Scenario
+from ode.dynamics import briefly
+from ode.model import Scenario, age_axis
 
 from ..sampling import Estimate, average, engine_for
+from .ages import Standard
 from .economics import Acceptability, CostEffectiveness, cost_effectiveness
 from .plan import Milestones, Plan
 
@@ -49,7 +50,8 @@ class Effect(Result):
 class Programmes(Result):
     """`totals[programme]` is (run, outcome). `incidence[programme]` holds the ODE's and the mean cancer
     incidence per 100,000 in the years that end at `years`, of those lived in the compartments `among`. The
-    first programme is the baseline.
+    first programme is the baseline. With ages, incidence is age-standardised by `standard`, and
+    `incidence_by_age[programme]` is the mean's (year, band).
     """
 
     models: dict[str, ode.Model]
@@ -64,6 +66,9 @@ class Programmes(Result):
     cost_effectiveness: CostEffectiveness | None
     acceptability: Acceptability | None
     among: tuple[str, ...] = ()
+    standard: str | None = None
+    bands: tuple[str, ...] = ()
+    incidence_by_age: dict[str, Array] = field(default_factory=dict)
 
     def effect(self, programme: str, outcome: str) -> Effect:
         for kind, name, among in (("programme", programme, self.models), ("outcome", outcome, self.outcomes)):
@@ -165,7 +170,9 @@ def _line_up(model: ode.Model, options: Any, baseline: str | None) -> dict[str, 
     if len(models) < 2:
         raise InputError(f"there is nothing to compare with the baseline. Add [scenarios] to {model.name}.")
     if len({(m.names, m.start_time, tuple(m.outcomes), m.economics is None) for m in models.values()}) > 1:
-        raise InputError("the programmes must share their compartments, start time, outcomes and economics.")
+        raise InputError(
+            "the programmes must share their compartments (and the `stages` of waits), start time, outcomes and economics."
+        )
     # Every programme knows every campaign's name, so that an outcome may count one that it does not run.
     campaigns = tuple(campaign for m in models.values() for campaign in m.campaigns)
     known = {"": Scenario(campaigns=campaigns)}
@@ -188,13 +195,15 @@ def programmes(
     samples: int = 200,
     willingness: Sequence[float] | None = None,
     among: Sequence[str] | None = None,
+    standard: Standard | None = None,
 ) -> Programmes:
     """Compare `options` (scenario names, or models by name) with the model itself or the scenario `baseline`.
 
     All start from the model's state and use one seed. The default options are the scenarios that have a
     schedule, or else all. `target` is a cancer incidence per 100,000 years lived in the compartments
     `among`, by default the living of the groups in which cancers arise. `samples` sets of parameters
-    make the acceptability curves, over `willingness` to pay for a unit of health.
+    make the acceptability curves, over `willingness` to pay for a unit of health. With age bands the
+    incidence is standardised: `standard` is as in `incidence_by_age`.
     """
     network = network_or_none(network)
     models = _line_up(model, options, baseline)
@@ -202,7 +211,7 @@ def programmes(
     if engine != "ode":
         whole_number("runs", runs, 2)
         models = {name: fitted(m, network) for name, m in models.items()}
-    plan = Plan(models, until, eliminated_by, discount, among)
+    plan = Plan(models, until, eliminated_by, discount, among, standard)
     times, count = plan.grid(120 if engine == "ode" else 12), len(plan.outcomes)
     settings: dict[str, Any] = {
         "engine": engine,
@@ -240,6 +249,7 @@ def programmes(
         top = 3 * max((option.icer for option in ranking.options if option.icer), default=1000.0)
         worth = np.linspace(0, top, 101) if willingness is None else np.array(willingness, dtype=float)
         curves = None if network else plan.uncertain(whole_number("samples", samples, 0), seed, worth)
+    has_ages = "cancers" in plan.outcomes and age_axis(model) is not None
     return Programmes(
         models=models,
         outcomes=plan.outcomes,
@@ -261,5 +271,10 @@ def programmes(
         target=target,
         cost_effectiveness=ranking,
         acceptability=curves,
-        among=named(model, plan.at_risk) if "cancers" in plan.outcomes else (),
+        among=briefly(models[first], plan.bands.at_risk.sum(axis=1) > 0)
+        if "cancers" in plan.outcomes
+        else (),
+        standard=plan.bands.standard,
+        bands=plan.bands.labels * has_ages,
+        incidence_by_age={name: plan.by_age(measured[name].mean(axis=0)) for name in models if has_ages},
     )

@@ -6,24 +6,45 @@ import numpy as np
 
 import ode
 from ode.common import Array, note
-from ode.dynamics import events_of, groups_of, living_of, tally_weights
-
-_UNITS_A_YEAR = {"year": 1.0, "quarter": 4.0, "month": 12.0, "week": 365.25 / 7, "day": 365.25}
+from ode.dynamics import events_of, groups_of, listed, living_of, people, tally_weights
+from ode.model import fits, levels_of, structure_of, units_a_year
 
 
 def year_length(model: ode.Model) -> float:
     """In the model's time unit."""
-    unit = model.time_unit.strip().lower().removesuffix("s")
-    if unit not in _UNITS_A_YEAR and ("cancers" in model.outcomes or model.economics):
+    length = units_a_year(model)
+    if length is None and ("cancers" in model.outcomes or model.economics):
         note(f"the time unit {model.time_unit!r} is taken as a year, for incidence and discounting.")
-    return _UNITS_A_YEAR.get(unit, 1.0)
+    return length or 1.0
 
 
-def at_risk_of_cancer(model: ode.Model, among: Sequence[str] | None = None) -> Array:
-    """The compartments `among`, or else the living of the groups in which the outcome `cancers` arises."""
+def women_only(model: ode.Model) -> dict[str, list[str]]:
+    """The choice of the women, where the model has a stratum of the two sexes."""
+    layout = structure_of(model)
+    return {name: [axis.women] for name, axis in (layout.axes.items() if layout else ()) if axis.women}
+
+
+def years_in_words(model: ode.Model, among: Sequence[str]) -> str:
+    """What a rate among these compartments is counted in."""
+    women, chosen = women_only(model), model.select(*among)
+    if women and (chosen == at_risk_of_cancer(model)).all():
+        return "woman-years"
+    return (
+        "woman-years"
+        if chosen.all() and people(model) == "women"
+        else f"years lived in {listed(tuple(among), 8)}"
+    )
+
+
+def at_risk_of_cancer(
+    model: ode.Model, among: Sequence[str] | None = None, outcome: str = "cancers"
+) -> Array:
+    """The compartments `among`, or else the living women of the groups in which the outcome arises."""
     if among:
-        return np.isin(np.arange(len(model.names)), [model.index(name) for name in among])
-    groups, (by_event, by_time) = groups_of(model), tally_weights(model, "cancers", model.values)
+        return model.select(*among)
+    if women := women_only(model):
+        return living_of(model) & [fits(levels_of(model, name), women) for name in model.names]
+    groups, (by_event, by_time) = groups_of(model), tally_weights(model, outcome, model.values)
     arising = by_time != 0
     for event, weight in zip(events_of(model), by_event):
         sources = [index for index, step in event.change.items() if step < 0]

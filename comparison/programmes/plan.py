@@ -10,12 +10,13 @@ import numpy as np
 import ode
 from ode.analysis import invasion, latin_hypercube
 from ode.common import Array, InputError, Result, between
-from ode.dynamics import rounding, system_of, time_grid, timeline, traces_contacts
+from ode.dynamics import events_of, rounding, system_of, time_grid, timeline, traces_contacts
 
 from ..sampling import Estimate, proportion
 from .accounts import Accounts, Ledger, ledger
+from .ages import Bands, Standard, bands_of
 from .economics import Acceptability, acceptability
-from .incidence import at_risk_of_cancer, year_length
+from .incidence import year_length
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Milestones(Result):
 
 @dataclass(frozen=True)
 class _Measure:
-    """A run's totals, whether it is free of carriers at a row, and its cancers and woman-years by year."""
+    """A run's totals, whether it is free of carriers at a row, and its cancers and woman-years by year and age."""
 
     totals: Ledger
     carriers: Array
@@ -41,13 +42,16 @@ class _Measure:
     cancers: Array
     widths: Array
     year_rows: Array
-    at_risk: Array
+    bands: Bands
 
     def __call__(self, states: Array, events: Array) -> Array:
-        cancers = (np.diff(events, axis=1, prepend=0) * self.cancers).sum(axis=2)[:, 1:]
-        alive = states @ self.at_risk
-        lived = (alive[:, 1:] + alive[:, :-1]) / 2 * self.widths
-        yearly = [np.add.reduceat(series, self.year_rows[:-1], axis=1) for series in (cancers, lived)]
+        cancers = ((np.diff(events, axis=1, prepend=0) * self.cancers) @ self.bands.events)[:, 1:]
+        alive = states @ self.bands.at_risk
+        lived = (alive[:, 1:] + alive[:, :-1]) / 2 * self.widths[:, None]
+        yearly = [
+            np.add.reduceat(series, self.year_rows[:-1], axis=1).reshape(len(states), -1)
+            for series in (cancers, lived)
+        ]
         return np.column_stack(
             [self.totals(states, events), ~states[:, self.row, self.carriers].any(axis=1), *yearly]
         )
@@ -63,6 +67,7 @@ class Plan:
         by: float | None,
         discount: float | None,
         among: Sequence[str] | None = None,
+        standard: Standard | None = None,
     ) -> None:
         self.models, base = models, next(iter(models.values()))
         self.start, self.end = time_grid(base, until)[[0, -1]]
@@ -76,9 +81,8 @@ class Plan:
         self.year = year_length(base)
         yearly = self.end - self.start <= 1000 * self.year
         self.years = time_grid(base, self.end, self.year if yearly else None)
-        self.at_risk = (
-            at_risk_of_cancer(base, among) if "cancers" in base.outcomes else np.ones(len(base.names))
-        )
+        self.among, self.standard = among, standard
+        self.bands = self._bands(base)
         ends = np.array([self.start, self.end])
         self.marks = [self.by, *(stop.time for model in models.values() for stop in timeline(model, ends))]
         self.outcomes = (*base.outcomes, *Accounts(base, ends).economics(self.discount))
@@ -86,6 +90,13 @@ class Plan:
             self.carriers = np.any([invasion(model).carriers for model in models.values()], axis=0)
         except InputError:
             self.carriers = system_of(base).infected
+
+    def _bands(self, model: ode.Model) -> Bands:
+        if "cancers" in model.outcomes:
+            return bands_of(model, self.among, self.standard)
+        return Bands(
+            ("all",), np.ones((len(model.names), 1)), np.ones((len(events_of(model)), 1)), None, None
+        )
 
     def grid(self, steps: int) -> Array:
         """With this many steps in a time unit, and fewer beyond 100 units."""
@@ -110,7 +121,7 @@ class Plan:
             cancers,
             np.diff(times) / self.year,
             np.array(year_rows),
-            self.at_risk * 1.0,
+            self._bands(model)._replace(at_risk=self.bands.at_risk),
         )
 
     def by_ode(self, model: ode.Model, steps: int = 120) -> Array | None:
@@ -128,9 +139,16 @@ class Plan:
             coarse, found = found, self.by_ode(model, steps)
         return found
 
+    def _yearly(self, measured: Array) -> list[Array]:
+        parts = np.split(measured[..., len(self.outcomes) + 1 :], 2, axis=-1)
+        return [part.reshape(*part.shape[:-1], -1, len(self.bands.labels)) for part in parts]
+
     def incidence(self, measured: Array) -> Array:
-        cancers, lived = np.split(measured[..., len(self.outcomes) + 1 :], 2, axis=-1)
-        return 1e5 * cancers / np.maximum(lived, 1e-300)
+        return self.bands.overall(*self._yearly(measured))
+
+    def by_age(self, measured: Array) -> Array:
+        cancers, lived = self._yearly(measured)
+        return 1e5 * cancers / np.where(lived > 0, lived, np.nan)
 
     def year_below(self, measured: Array, target: float) -> Array:
         """The start of the first year from which incidence stays below the target; inf if there is none."""

@@ -24,7 +24,8 @@ from ode.analysis import (
     valid_up_to,
 )
 from ode.common import Array, Result, frame, whole_number
-from ode.dynamics import check_rates, people, system_of
+from ode.dynamics import check_rates, note_time_used, people, system_of
+from ode.model import constant
 
 from ..sampling import Estimate, derived_seed, from_resamples
 from .network_theory import network_r0
@@ -83,7 +84,8 @@ def growth_rate(
     if engine == "ode":
         raise ode.InputError("a threshold is measured from random runs. For the ODE's own, use `analyse`.")
     population = whole_number("population", population, 20)
-    start, counted, span = _seeded(model.replace(changes=(), campaigns=(), start_time=0.0), population)
+    note_time_used(model)
+    start, counted, span = _seeded(constant(model).replace(start_time=0.0), population)
     seeds = int(start.initial[system_of(start).infected].sum())
     network = network_or_none(network)
     engine = engine or (None if network or population <= 100_000 else "tau")

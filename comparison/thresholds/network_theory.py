@@ -25,7 +25,7 @@ from ode.dynamics import (
     plainly,
     system_of,
     time_grid,
-    timeline,
+    windowed,
 )
 
 
@@ -200,10 +200,12 @@ def pair_approximation(
     graph, grid = network_or_none(network), time_grid(model, until, every, times)
     if graph is None:
         return ode.solve(model, times=grid)
-    system, stops = system_of(model), timeline(model, grid)
+    system, stops = system_of(model), windowed(model, grid)
     field = _PairField(system, graph)
     atol = 1e-10 * model.initial.sum()
-    path = follow(stops, field.start(model.initial), plainly(field, rtol=1e-7, atol=atol), field.jump)
+    path = follow(
+        stops, field.start(model.initial), plainly(field, system.timed, rtol=1e-7, atol=atol), field.jump
+    )
     states = np.array([field.unpack(y)[0].sum(axis=1) for y in path])
     infected = states[:, system.infected].sum(axis=1)
     lost = np.logical_or.accumulate((infected < 10 * atol) & (np.maximum.accumulate(infected) > 1e3 * atol))

@@ -13,6 +13,7 @@ import ode
 from abm.running import fitted, ignores_groups
 from ode.analysis import crossing, invasion, resized
 from ode.dynamics import people, system_of
+from ode.model import constant
 
 from ..agreement import Comparison, Expansion, compare, convergence, trust_size
 from ..extinction import extinction_probability
@@ -117,7 +118,7 @@ class Checks:
     def mesa(self, network: str | None, runs: int) -> Judged:
         small = resized(self.model, 100)
         if small.initial[infected := system_of(small).infected].sum() < 3 and infected.any():
-            small = ode.prepare(small, introduce={small.names[infected.argmax()]: 3})
+            small = ode.prepare(small, introduce={small.names[infected.argmax()].partition("[")[0]: 3})
         # Long enough for about a dozen events a woman.
         path = ode.solve(small, until=self.until, rtol=1e-6)
         end = path.times[max(1, int(np.searchsorted(path.events.sum(axis=1), 1200)) - 1)]
@@ -155,9 +156,7 @@ class Checks:
         return Judged(_within(result.r0, 0.97, 1.03), result.r0.value, str(result), result)
 
     def extinction(self) -> Judged:
-        healthy = ode.prepare(
-            self.model.replace(changes=(), campaigns=()), start="disease-free", population=20_000
-        )
+        healthy = ode.prepare(constant(self.model), start="disease-free", population=20_000)
         rare = invasion(healthy)
         result = extinction_probability(healthy, introduce={rare.usual_entry: 1}, seed=self.seed)
         ends = (

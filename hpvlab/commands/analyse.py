@@ -1,22 +1,36 @@
 import math
+from collections import Counter
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 import ode
-from ode.analysis import Invasion, Search, bifurcation_of, cycle_of, types_of, verifications
+from ode.analysis import (
+    MOST_FOR_DENSE,
+    Invasion,
+    Search,
+    SparseInvasion,
+    bifurcation_of,
+    counts_at,
+    cycle_of,
+    parts_of,
+    sparse_invasion,
+    types_of,
+    verifications,
+)
 from ode.common import clip, frame, note
-from ode.dynamics import listed
+from ode.dynamics import briefly, listed, named
+from ode.model import age_axis, entries_of, qualified, split_outside_brackets
 
 from .. import figures
 from ..results import Files, Output, frame_text, show, text_table
 from ..study import Study, assignments, number
+from .by_strata import Part, elasticities_by_stratum, or_words, r0_by_stratum, r0_line
 
 # With more parameters than this, critical values are found for the few that move R0 most.
 _MOST_CRITICAL, _FEW_CRITICAL = 25, 8
-_MOST_PARTS = 8
 _NEED_R0 = (
     "r0",
     "r0_prevalence",
@@ -29,14 +43,6 @@ _NEED_R0 = (
     "critical_values",
     "critical_status",
 )
-
-
-class Part(NamedTuple):
-    """One section of the result."""
-
-    data: dict[str, Any]
-    text: str
-    files: Files
 
 
 def _ranges(study: Study) -> dict[str, tuple[float, float]] | None:
@@ -60,7 +66,7 @@ def _on_request(study: Study, model: ode.Model, data: dict[str, Any], files: Fil
             files |= {f"{name}.csv": found.to_frame, f"{name}.png": partial(figures.tornado, found)}
             parts.append(f"{found}\n{frame_text(found.to_frame())}")
     if options.contour:
-        names = [name.strip() for name in options.contour.split(",")]
+        names = split_outside_brackets(options.contour, ",")
         if len(names) != 2:
             raise ode.InputError("--contour takes two parameters, as in --contour beta,gamma.")
         surface = ode.r0_surface(model, *names, ranges=_ranges(study))
@@ -74,13 +80,10 @@ def _on_request(study: Study, model: ode.Model, data: dict[str, Any], files: Fil
     return parts
 
 
-def _r0(search: Search) -> Part:
+def _r0(search: Search, by: str | None) -> Part:
     model, rare = search.model, search.rare
-    formulas, parts = ode.r0_formula(model) or {}, ode.r0_parts(model)
-    shown = sorted(parts, key=lambda name: -parts[name])[:_MOST_PARTS]
-    split = ", ".join(f"{value:.4g} from {name}" for name, value in parts.items() if name in shown)
-    more = f", and the rest from {len(parts) - len(shown)} more" if len(parts) > len(shown) else ""
-    lines = [f"{model.name}: R0 = {rare.r0:.7g}" + (f" ({split}{more})" if parts else "")]
+    formulas, parts = ode.r0_formula(model) or {}, parts_of(model, rare, by)
+    lines = [r0_line(model, rare, by)]
     lines.append(f"  R0 = {formulas['total']}" if formulas else "  A short formula for it was not found.")
     if rare.growth:
         lines.append(
@@ -91,7 +94,7 @@ def _r0(search: Search) -> Part:
     types = types_of(search) if len(search.strains) > 1 else []
     if types:
         rows = [
-            (t.name, t.r0, _or(t.invasion_number, "not found"), formulas.get(f"type {t.name}", ""))
+            (t.name, t.r0, or_words(t.invasion_number, "not found"), formulas.get(f"type {t.name}", ""))
             for t in types
         ]
         lines += [
@@ -110,10 +113,6 @@ def _r0(search: Search) -> Part:
     return Part(data, "\n".join(lines), {})
 
 
-def _or(value: float | None, words: str) -> float | str:
-    return words if value is None or math.isnan(value) else value
-
-
 def _at_the_start(search: Search, say: bool) -> Part:
     """The reproduction number in the starting population, which needs no equilibrium."""
     value = None
@@ -125,17 +124,25 @@ def _at_the_start(search: Search, say: bool) -> Part:
     return Part({"r_at_start": value}, text, {})
 
 
-def _states(search: Search) -> Part:
+def _sum_in(state: dict[str, float], names: tuple[str, ...]) -> float | None:
+    return sum(state[name] for name in names) if state.keys() >= set(names) else None
+
+
+def _states(search: Search, by: str | None, shown_by: str | None) -> Part:
     model, steady, endemic = search.model, search.steady, search.equilibria
     columns = [("endemic, stable" if e.stable else "endemic, unstable", e.state) for e in endemic]
     healthy = None
     with suppress(ode.InputError):
         columns.insert(0, ("disease-free", healthy := steady.as_named(steady.disease_free)))
     header = ["compartment", *(heading for heading, _ in columns)]
-    counts = {name: [state.get(name) for _, state in columns] for name in model.names}
-    rows = [(name, *row) for name, row in counts.items()]
-    left_out = tuple(name for name, row in counts.items() if None in row)
-    cells = [(name, *(_or(count, "keeps filling") for count in row)) for name, row in counts.items()]
+
+    def table(kept: str | None) -> list[tuple[Any, ...]]:
+        singles = {name: named(model, model.select(name)) for name in model.sums(kept).names}
+        return [(name, *(_sum_in(state, some) for _, state in columns)) for name, some in singles.items()]
+
+    rows, shown = table(by), table(shown_by)
+    left_out = tuple(name for name, *row in shown if None in row)
+    cells = [(name, *(or_words(count, "keeps filling") for count in row)) for name, *row in shown]
     lines = [text_table(header, cells)] * bool(columns)
     if left_out:
         note(f"{listed(left_out)}: nobody leaves and no rate reads it, so it is left out of equilibria.")
@@ -151,7 +158,9 @@ def _states(search: Search) -> Part:
     elif endemic and not any(e.stable for e in endemic):
         lines.append("No stable endemic state was found, and no cycle.")
     if len(groups := ode.groups(model)) > 1:
-        lines.append("Groups: " + "; ".join(listed(group, 4) for group in groups) + ".")
+        lines.append(
+            "Groups: " + "; ".join(listed(briefly(model, model.select(*group)), 4) for group in groups) + "."
+        )
     keys = ("state", "stable", "largest_real_part", "growth_rate")
     data = {
         "disease_free": healthy,
@@ -162,6 +171,8 @@ def _states(search: Search) -> Part:
         "left_out": left_out,
     }
     files: Files = {"equilibria.csv": lambda: frame(rows, header)}
+    if age_axis(model) and (stable := next((e for e in endemic if e.stable), None)):
+        files["ages.png"] = lambda: figures.age_profile(model, counts_at(model, stable), "the endemic state")
     return Part(data, "\n".join(lines), files | ({"cycle.csv": cycle.to_frame} if cycle else {}))
 
 
@@ -188,19 +199,32 @@ def _bifurcation(search: Search) -> Part:
     return Part({"bifurcation": data}, text, files if any(len(b.r0) > 1 for b in found.branches) else {})
 
 
-def _parameters(model: ode.Model, asked: list[str] | None) -> Part:
-    elasticities = ode.elasticities(model)
-    wanted = asked or list(model.parameters)
+def _parameters(model: ode.Model, asked: list[str] | None, elasticities: dict[str, float]) -> Part:
+    wanted, controls = (
+        asked or list(model.parameters),
+        entries_of(model, model.control) if model.control else [],
+    )
     if not asked and len(wanted) > _MOST_CRITICAL:
         by_effect = sorted(wanted, key=lambda name: -abs(np.nan_to_num(elasticities[name])))
-        wanted = [name for name in wanted if name in by_effect[:_FEW_CRITICAL] or name == model.control]
+        wanted = [name for name in wanted if name in by_effect[:_FEW_CRITICAL] or name in controls]
     crossings = {name: ode.critical_crossing(model, name) for name in wanted}
     status = dict.fromkeys(model.parameters, "not computed") | {n: c.status for n, c in crossings.items()}
     critical = {name: crossing.value for name, crossing in crossings.items()}
     rows = [(name, value, elasticities[name], critical.get(name)) for name, value in model.values.items()]
+    rows += [
+        (name, model.value(name), sum(elasticities[e] for e in entries_of(model, name)), at)
+        for name, at in critical.items()
+        if name not in elasticities
+    ]
+    # Of a long table of values, the terminal shows the entries that have a critical value.
+    sizes = Counter(qualified(name).name for name in model.parameters)
+    shown = [row for row in rows if sizes[qualified(row[0]).name] <= 4 or row[0] in critical]
     text = text_table(
         ["parameter", "value", "elasticity of R0", "R0 = 1 at"],
-        [(name, value, _or(slope, "not defined"), _or(at, status[name])) for name, value, slope, at in rows],
+        [
+            (name, value, or_words(slope, "not defined"), or_words(at, status[name]))
+            for name, value, slope, at in shown
+        ],
     )
     if "not computed" in status.values():
         text += "\nFor one that was not computed, add --critical NAME."
@@ -220,17 +244,76 @@ def _checks(checks: list[ode.Verification]) -> Part:
 
 def run(study: Study) -> Output:
     model = study.model()
+    by = study.options.by
+    model.sums(by)
+    if large := sparse_invasion(model):
+        return _of_a_large_model(study, large)
     search = Search(model)
+    states = _states(search, by, study.shown_by(model))
     checks = verifications(search)
-    data: dict[str, Any] = {"model": model.name, "why_no_r0": None}
+    data: dict[str, Any] = {"model": model.name, "why_no_r0": None, "at_time": model.start_time}
     try:
         r0 = search.rare.r0
     except ode.InputError as error:
         data |= dict.fromkeys(_NEED_R0) | {"why_no_r0": str(error)}
-        parts = [Part({}, f"R0 was not computed: {error}", {}), _at_the_start(search, True), _states(search)]
+        parts = [Part({}, f"R0 was not computed: {error}", {}), _at_the_start(search, True), states]
     else:
-        parts = [_r0(search), _at_the_start(search, r0 == 0), _states(search), _bifurcation(search)]
-        parts.append(_parameters(model, study.options.critical))
+        parts = [_r0(search, by), _at_the_start(search, r0 == 0), r0_by_stratum(model, search.rare), states]
+        elasticities = ode.elasticities(model)
+        parts += [_bifurcation(search), _parameters(model, study.options.critical, elasticities)]
+        parts += [elasticities_by_stratum(search.rare, elasticities, by)] if r0 else []
+    return _assembled(study, model, data, parts, checks)
+
+
+def _of_a_large_model(study: Study, rare: SparseInvasion) -> Output:
+    model, by, types = rare.model, study.options.by, rare.by_type()
+    healthy, shown = ode.disease_free(model), model.sums(study.shown_by(model))
+    lines = [r0_line(model, rare, by)]
+    lines += [text_table(["new cases enter", "R0"], types.items())] * (len(types) > 1)
+    lines.append(text_table(["compartment", "disease-free"], shown.by_name(rare.state).items()))
+    lines.append(
+        f"Beyond {MOST_FOR_DENSE} compartments, endemic states, the bifurcation and elasticities are not computed."
+    )
+    data = dict.fromkeys(_NEED_R0) | {
+        "model": model.name,
+        "why_no_r0": None,
+        "at_time": model.start_time,
+        "r0": rare.r0,
+        "r0_prevalence": rare.r0,
+        "r0_parts": {
+            name: {"value": value, "formula": None} for name, value in parts_of(model, rare, by).items()
+        },
+        "types": [{"name": name, "r0": r0} for name, r0 in types.items()] * (len(types) > 1),
+        "disease_free": healthy,
+        "endemic": [],
+        "endemic_status": "not computed",
+    }
+    again = rare.renewal() if rare.r0 else 0.0
+    status = "pass" if math.isclose(again, rare.r0, rel_tol=1e-5) else "fail"
+    check = ode.Verification(
+        "R0 from the ODE's own flows", status, again, f"By differences it is {again:.7g}."
+    )
+    files: Files = {
+        "equilibria.csv": lambda: frame(
+            list(model.sums(by).by_name(rare.state).items()), ["compartment", "disease-free"]
+        )
+    }
+    parts = [Part({}, "\n".join(lines), files), r0_by_stratum(model, rare)]
+    if critical := {name: ode.critical_crossing(model, name) for name in study.options.critical or ()}:
+        text = text_table(
+            ["parameter", "R0 = 1 at"], [(n, or_words(c.value, c.status)) for n, c in critical.items()]
+        )
+        found = {
+            "critical_values": {n: c.value for n, c in critical.items()},
+            "critical_status": {n: c.status for n, c in critical.items()},
+        }
+        parts.append(Part(found, text, {}))
+    return _assembled(study, model, data, parts, [check])
+
+
+def _assembled(
+    study: Study, model: ode.Model, data: dict[str, Any], parts: list[Part], checks: list[ode.Verification]
+) -> Output:
     if model.changes or model.campaigns:
         parts.insert(1, Part({}, "The schedule is left out: these are the values before any change.", {}))
     failed = [

@@ -13,7 +13,9 @@ from .troughs import troughs
 def run(study: Study) -> Output:
     model, options = study.model(), study.options
     settings = study.given("engine", "network", "until", "every", "runs", "seed", "tau_tolerance")
-    result = comparison.compare(model, **study.given("against", "tolerance", "floor", "budget"), **settings)
+    result = comparison.compare(
+        model, **study.given("against", "tolerance", "floor", "budget", "by"), **settings
+    )
     ensemble = result.ensemble
     study.resolved[0] = ensemble.model
     keys = (
@@ -28,6 +30,14 @@ def run(study: Study) -> Output:
     }
     data |= {key: getattr(result, key) for key in keys.split()}
     lines = [str(ensemble), str(result)]
+    if model.strata:
+        data["gaps"] = dict(zip(result.names, abs(result.gap).max(axis=0)))
+        widest = sorted(data["gaps"].items(), key=lambda item: -item[1])[:5]
+        lines.append(
+            f"Of {len(result.names)} totals and sums, the widest gaps are in "
+            + ", ".join(f"{n} ({gap:.2%})" for n, gap in widest)
+            + "."
+        )
     if len(result.stages) > 1:
         stages = ", then ".join(f"{runs:,}" for runs in result.stages)
         lines.append(f"It tried {stages} runs, and the 95% holds over all these stages.")
@@ -50,9 +60,9 @@ def run(study: Study) -> Output:
 
     files: Files = {
         "gap.csv": result.to_frame,
-        "summary.csv": ensemble.to_frame,
+        "summary.csv": lambda: ensemble.to_frame(options.by),
         "gap.png": lambda: figures.gap(result),
-        "trajectories.png": lambda: figures.bands(ensemble, curves()),
+        "trajectories.png": lambda: figures.bands(ensemble, curves(), by=options.by),
     }
     if study.sizes:
         slope = comparison.convergence(model, sizes=study.sizes, **settings)

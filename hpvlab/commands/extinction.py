@@ -9,6 +9,7 @@ from comparison.extinction import are_few, followed, watched_compartments
 from ode.analysis import invasion
 from ode.common import frame
 from ode.dynamics import person
+from ode.model import stratum_sizes
 
 from .. import figures
 from ..results import Files, Output, plain, text_table
@@ -26,6 +27,10 @@ def _settings(study: Study) -> dict[str, Any]:
     )
 
 
+def _has_somebody(model: ode.Model, name: str) -> bool:
+    return bool(stratum_sizes(model, model.initial) @ model.select(name))
+
+
 def _introductions(
     study: Study, model: ode.Model, first: str
 ) -> tuple[comparison.ExtinctionProbability, dict[str, Any]]:
@@ -39,7 +44,7 @@ def _introductions(
         singles = {
             name: comparison.extinction_probability(healthy, introduce={name: 1}, **settings)
             for k, name in enumerate(branching)
-            if k < _MOST_SIMULATED or name == first
+            if (k < _MOST_SIMULATED or name == first) and _has_somebody(healthy, name)
         }
     kinds = [rare.infected, *(strain.holders for strain in rare.strains if len(rare.strains) > 1)]
     few = study.options.start != "endemic" and any(are_few(model.initial @ kind, model) for kind in kinds)
@@ -191,13 +196,15 @@ def run(study: Study) -> Output:
     start = (
         model if model.initial[watched_compartments(rare)].any() else ode.prepare(model, introduce={first: 1})
     )
-    of = [name for name in main.introduced if start.initial[start.index(name)]] if main.types else []
+    of = [name for name in main.introduced if start.initial @ start.select(name)] if main.types else []
     if not study.options.introduce and not main.residents:
         of = []
     data["mean_time"], more = _duration(study, start, of, files)
     counts = ", ".join(
         f"{count:,.0f} in {name}"
-        for name, count in zip(start.names, start.initial * followed(rare, of))
+        for name, count in start.sums(study.shown_by(start))
+        .by_name(start.initial * followed(rare, of))
+        .items()
         if count
     )
     lines += [f"How long it lasts, in {model.time_unit}s, from {counts}:", *more]

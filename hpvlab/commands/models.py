@@ -1,9 +1,12 @@
+from collections import defaultdict
 from typing import Any
 
 import ode
+from ode.model import age_axis, qualified
 
 from .. import figures
-from ..results import Output, text_table
+from ..notation import structure_in_words
+from ..results import Files, Output, text_table
 from ..study import Study
 
 
@@ -23,20 +26,50 @@ def _listing() -> Output:
     return Output({"models": rows}, text_table(["model", "about", "compartments", "R0"], cells))
 
 
+def _parameter_rows(model: ode.Model) -> list[tuple[Any, ...]]:
+    """A long table of values takes one row."""
+    tables: dict[str, list[str]] = defaultdict(list)
+    for name in model.parameters:
+        tables[qualified(name).name].append(name)
+    rows: list[tuple[Any, ...]] = []
+    for whole, names in tables.items():
+        entries = [model.parameters[name] for name in names]
+        values = [entry.value for entry in entries]
+        if len(names) > 8:
+            rows.append(
+                (
+                    whole,
+                    f"{len(names)} from {min(values):g} to {max(values):g}",
+                    entries[0].label,
+                    entries[0].source,
+                )
+            )
+        else:
+            rows += [
+                (n, f"{p.value:g} at the start" if p.series else p.value, p.label, p.source)
+                for n, p in zip(names, entries)
+            ]
+    return rows
+
+
 def run(study: Study) -> Output:
     if not study.sources:
         return _listing()
     model = study.model()
     equations = ode.equations(model)
     infections = [transition.name for transition in model.transitions if transition.infection]
+    totals = model.sums("total")
+    kinds = [model.compartments[model.names[members[0]]] for members in totals.members]
     compartments = [
-        (name, c.initial, "infected" if c.infected else "", c.label) for name, c in model.compartments.items()
+        (n, count, "infected" * c.infected, c.label)
+        for (n, count), c in zip(totals.by_name(model.initial).items(), kinds)
     ]
     parts = [
         "\n".join(filter(None, [f"{model.name}: {model.title}".rstrip(": "), model.source])),
         text_table(["compartment", "initial", "", ""], compartments),
+        *filter(None, ["\n".join(structure_in_words(model))]),
         "\n".join(f"  {equation}" for equation in equations),
-        text_table(["parameter", "value", "", "source"], model.to_frame().to_numpy().tolist()),
+        text_table(["parameter", "value", "", "source"], _parameter_rows(model)),
         f"New infections: {', '.join(infections) or 'none marked'}",
     ]
     if model.scenarios:
@@ -58,8 +91,12 @@ def run(study: Study) -> Output:
 
         data["kernel"] = abm.kernel_source(model)
         parts = [data["kernel"]]
-    return Output(
-        data,
-        "\n\n".join(parts),
-        {"parameters.csv": model.to_frame, "diagram.png": lambda: figures.flow_diagram(model)},
-    )
+    files: Files = {"parameters.csv": model.to_frame, "diagram.png": lambda: figures.flow_diagram(model)}
+    if model.mixing:
+        files |= {
+            "mixing.csv": lambda: ode.mixing_matrix(model).to_frame(),
+            "mixing.png": lambda: figures.mixing(model),
+        }
+    if age_axis(model):
+        files["ages.png"] = lambda: figures.age_profile(model)
+    return Output(data, "\n\n".join(parts), files)

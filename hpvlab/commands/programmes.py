@@ -2,9 +2,9 @@ from typing import Any
 
 import comparison
 import ode
-from comparison.programmes import default_options
+from comparison.programmes import default_options, years_in_words
 from ode.common import frame
-from ode.dynamics import listed, people
+from ode.model import split_outside_brackets
 
 from .. import figures
 from ..results import Files, Output, frame_text, text_table
@@ -25,6 +25,10 @@ def _line_up(study: Study) -> dict[str, ode.Model]:
         own_start = {
             key: count * base.scale / plain.scale for key, count in source.scenarios[name].initial.items()
         }
+        if model.names != base.names:
+            raise ode.InputError(
+                f"the waits of {name} need other stages than the baseline's. Give them `stages`."
+            )
         models.setdefault(
             name,
             model.with_initial(base.initial)
@@ -101,10 +105,11 @@ def run(study: Study) -> Output:
         "target",
         "discount",
         "samples",
+        "standard",
         **fewer,
     )
     if study.options.among:
-        settings["among"] = [name.strip() for name in study.options.among.split(",")]
+        settings["among"] = split_outside_brackets(study.options.among, ",")
     result = comparison.programmes(models[baseline], models, baseline=baseline, **settings)
     study.resolved += result.models.values()
     header = ["programme", "chance of elimination", "below target: ODE", "mean", "median population"]
@@ -139,11 +144,9 @@ def run(study: Study) -> Output:
         "programmes.png": lambda: figures.effects(result),
     }
     if result.incidence:
-        everybody = len(result.among) == len(models[baseline].names)
-        lived = (
-            "woman-years"
-            if everybody and people(models[baseline]) == "women"
-            else f"years lived in {listed(result.among, 8)}"
+        lived = years_in_words(models[baseline], result.among)
+        lived += (
+            f", age-standardised by {result.standard}" if result.standard else ", crude" * bool(result.bands)
         )
         exact, mean = result.incidence[baseline]
         first = (mean if exact is None else exact)[0]
@@ -151,7 +154,15 @@ def run(study: Study) -> Output:
             f"\nThe target is {result.target:g} cancers per 100,000 {lived}. "
             f"In the first year {baseline} has {first:.3g}."
         )
-        data["among"] = result.among
+        data["among"], data["standard"] = result.among, result.standard
+        if result.bands:
+            by_age = [
+                (name, year, band, rate)
+                for name, table in result.incidence_by_age.items()
+                for year, rates in zip(result.years, table)
+                for band, rate in zip(result.bands, rates)
+            ]
+            files["incidence_by_age.csv"] = lambda: frame(by_age, ["programme", "year", "age", "incidence"])
         data["incidence"] = {
             "years": result.years,
             "programmes": {

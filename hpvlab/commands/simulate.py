@@ -3,6 +3,8 @@ from typing import Any
 
 import abm
 import ode
+from ode.dynamics import event_sums
+from ode.model import age_axis
 
 from .. import figures
 from ..results import Files, Output, Section, text_table
@@ -61,16 +63,38 @@ def _from_histories(
     return Section(data, lines, files)
 
 
+def _by_age(ensemble: abm.Ensemble, standard: str | None) -> Section:
+    model = ensemble.model
+    has_ages = age_axis(model) is not None
+    files: Files = {"ages.png": lambda: figures.age_profile(model, ensemble.mean[-1], ensemble.times[-1])}
+    if not (has_ages and "cancers" in model.outcomes):
+        if standard:
+            raise ode.InputError("--standard needs age bands, and an outcome called `cancers`.")
+        return Section({}, [], files if has_ages else {})
+    from comparison import incidence_by_age
+
+    try:
+        found = incidence_by_age(ensemble, standard=standard or "segi")
+    except ode.InputError as error:
+        if standard:
+            raise
+        return Section({}, [f"Incidence was not computed: {error}"], files)
+    files |= {"incidence.csv": found.to_frame, "incidence.png": lambda: figures.age_incidence(found, model)}
+    return Section({"incidence": found}, [str(found)], files)
+
+
 def run(study: Study) -> Output:
     options = study.given(
-        "engine", "network", "until", "every", "runs", "seed", "keep_runs", "histories", "tau_tolerance"
+        "engine", "network", "until", "every", "runs", "seed", "keep_runs", "histories", "tau_tolerance", "by"
     )
     if study.options.histories:
         options.setdefault("runs", 1)
     ensemble = abm.simulate(study.model(), **options)
     model = study.resolved[0] = ensemble.model
+    by, shown = study.options.by, model.sums(study.shown_by(model))
+    names = (model.sums(by) + model.sums("total")).names
     final = {
-        name: {"mean": ensemble.mean[-1, k], "sd": ensemble.sd[-1, k]} for k, name in enumerate(model.names)
+        name: {"mean": ensemble[name][-1], "sd": sd} for name, sd in zip(names, ensemble.sd_of(names)[-1])
     }
     data = {
         "model": model.name,
@@ -81,17 +105,25 @@ def run(study: Study) -> Output:
         "population": model.initial.sum(),
         "until": ensemble.times[-1],
         "final": final,
-        "events": dict(zip(ensemble.event_names, ensemble.event_mean[-1])),
+        "events": (event_sums(model, by) + event_sums(model, "total")).by_name(ensemble.event_mean[-1]),
     }
     header = ["compartment", "start", f"mean at {ensemble.times[-1]:.15g}", "sd"]
     lines = [
         str(ensemble),
-        text_table(header, zip(model.names, model.initial, ensemble.mean[-1], ensemble.sd[-1])),
+        text_table(
+            header,
+            zip(
+                shown.names,
+                shown.of(model.initial),
+                shown.of(ensemble.mean[-1]),
+                ensemble.sd_of(shown.names)[-1],
+            ),
+        ),
     ]
     files: Files = {
-        "summary.csv": ensemble.to_frame,
-        "events.csv": ensemble.events_frame,
-        "trajectories.png": lambda: figures.bands(ensemble, overlays(ensemble)),
+        "summary.csv": lambda: ensemble.to_frame(by),
+        "events.csv": lambda: ensemble.events_frame(by),
+        "trajectories.png": lambda: figures.bands(ensemble, overlays(ensemble), by=by),
     }
     if any(compartment.infected for compartment in model.compartments.values()) and ensemble.engine != "ode":
         data["extinct_share"] = 1 - ensemble.infected_runs[-1] / ensemble.runs
@@ -102,8 +134,8 @@ def run(study: Study) -> Output:
     if ensemble.network:
         data["mean_degree"] = ensemble.mean_degree[-1]
     if study.options.keep_runs:
-        files["runs.csv"] = ensemble.runs_frame
-    if ensemble.histories:
-        more = _from_histories(ensemble.histories)
+        files["runs.csv"] = lambda: ensemble.runs_frame(by)
+    sections = [_by_age(ensemble, study.options.standard)]
+    for more in sections + ([_from_histories(ensemble.histories)] if ensemble.histories else []):
         data, lines, files = data | more.data, lines + more.lines, files | more.files
     return Output(data, "\n".join(lines), files)

@@ -1,9 +1,10 @@
 """How low the ODE takes infection, in words. Below one person, it goes on with what no population has."""
 
 import ode
-from ode.analysis import invasion
+from ode.analysis import MOST_FOR_DENSE, invasion
 from ode.common import InputError
-from ode.dynamics import SMALLEST, Solution, listed, named, system_of
+from ode.dynamics import SMALLEST, Solution, briefly, listed, system_of
+from ode.model import constant
 
 from ..results import Section
 
@@ -43,7 +44,7 @@ def troughs(model: ode.Model, until: float) -> Section:
         + _warning(model, lowest.value)
     ]
     try:
-        strains = invasion(model).strains
+        strains = [] if len(model.names) > MOST_FOR_DENSE else invasion(constant(model)).strains
     except InputError:
         strains = []
     by_type = {strain.name: solution.trough(strain.holders) for strain in strains}
@@ -51,7 +52,7 @@ def troughs(model: ode.Model, until: float) -> Section:
         low = by_type[strain.name]
         if low and low.value < 1 <= lowest.value:
             lines.append(
-                f"Those who can transmit in {listed(named(model, strain.holders))} fall to "
+                f"Those who can transmit in {listed(briefly(model, strain.holders))} fall to "
                 f"{_count(low.value)}, at time {low.time:.6g}." + _warning(model, low.value)
             )
     return Section({"lowest_infected": lowest, "lowest_by_type": by_type}, lines, {})

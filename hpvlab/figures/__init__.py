@@ -13,6 +13,7 @@ _HOMES = {
     "analysis": ["bifurcation_diagram", "contours", "tornado"],
     "chance": ["survival", "switching", "thresholds"],
     "contacts": ["degrees", "network_state", "offspring"],
+    "strata": ["age_incidence", "age_profile", "mixing"],
     "policy": ["economics", "effects", "incidence"],
 }
 __all__ = [name for names in _HOMES.values() for name in names]

@@ -10,7 +10,7 @@ from ode.analysis import invasion
 from ode.common import Array
 from ode.dynamics import system_of
 
-from .style import BLUE, GREY, ORANGE, colour, label, legend, panels
+from .style import BLUE, GREY, ORANGE, colour, compartment_title, label, legend, panels
 
 
 def _draw_branch(axes: Any, branch: ode.Branch, mask: Array, end: float, shades: tuple[str, str]) -> float:
@@ -113,9 +113,7 @@ def contours(surface: ode.R0Surface, model: ode.Model, title: str | None = None)
         mec="black",
         label="The model's values",
     )
-    names = [
-        f"{name}: {model.parameters[name].label}".rstrip(": ") for name in (surface.x_name, surface.y_name)
-    ]
+    names = [compartment_title(model, name) for name in (surface.x_name, surface.y_name)]
     label(axes, names[0], names[1])
     legend(figure)
     return figure

@@ -10,7 +10,19 @@ from comparison.extinction import watched_compartments
 from ode.analysis import invasion
 from ode.dynamics import people
 
-from .style import BLUE, DASHES, GREY, MARKERS, ORANGE, colour, label, legend, panels, time_label
+from .style import (
+    BLUE,
+    DASHES,
+    GREY,
+    MARKERS,
+    ORANGE,
+    colour,
+    compartment_title,
+    label,
+    legend,
+    panels,
+    time_label,
+)
 
 
 def survival(
@@ -75,7 +87,7 @@ def thresholds(results: Sequence[comparison.Threshold], title: str | None = None
                 if value is not None:
                     axes.axvline(value, color="black", ls=dash, lw=1, label=name)
     rates.axhline(0, color=GREY, lw=0.6)
-    name = f"{first.parameter}: {first.model.parameters[first.parameter].label}".rstrip(": ")
+    name = compartment_title(first.model, first.parameter)
     label(rates, name, f"Growth of the mean (per {first.model.time_unit})")
     label(grew, name, "Share of runs that grew")
     legend(figure, 3)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 import abm
-from ode.dynamics import people
+from ode.dynamics import people, system_of
 
 from .style import BLUE, MARKERS, colour, compartment_title, label, legend, panels
 
@@ -52,10 +52,12 @@ def network_state(histories: abm.Histories, run: int = 0) -> Figure:
     """The end of a run. Of a large network, the women nearest to one infected woman are drawn."""
     model, graph = histories.model, histories.graph(run)
     title = f"{model.name} on {histories.network}, time {histories.end_time:g}"
+    totals = model.sums("total")
+    infected = totals.by_name(system_of(model).infected * 1.0)
     if len(graph) > MOST_DRAWN:
         giant = max(nx.connected_components(graph), key=len)
         centre = max(
-            sorted(giant), key=lambda woman: model.compartments[graph.nodes[woman]["compartment"]].infected
+            sorted(giant), key=lambda woman: infected[graph.nodes[woman]["compartment"].partition("[")[0]]
         )
         near = [centre, *(woman for _, woman in islice(nx.bfs_edges(graph, centre), MOST_DRAWN - 1))]
         title, graph = (
@@ -69,10 +71,10 @@ def network_state(histories: abm.Histories, run: int = 0) -> Figure:
             [(where[a], where[b]) for a, b in graph.edges], colors="#BBBBBB", linewidths=0.5, zorder=1
         )
     )
-    for index, name in enumerate(model.names):
-        women = [woman for woman, state in graph.nodes(data="compartment") if state == name]
+    for index, name in enumerate(totals.names):
+        women = [woman for woman, state in graph.nodes(data="compartment") if state.partition("[")[0] == name]
         points = np.array([where[woman] for woman in women]).reshape(-1, 2)
-        edge = "black" if model.compartments[name].infected else "none"
+        edge = "black" if infected[name] else "none"
         axes.scatter(
             *points.T,
             s=26,

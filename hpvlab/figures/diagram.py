@@ -1,5 +1,6 @@
 """A model's flow diagram, laid out from its transitions alone."""
 
+import textwrap
 from collections import defaultdict
 from itertools import product
 from typing import Any
@@ -11,9 +12,10 @@ from matplotlib.patches import FancyArrowPatch, Rectangle
 import ode
 from ode.common import Array
 from ode.dynamics import people, person, system_of
+from ode.model import Transition, names_in, parse, qualified
 
-from ..notation import as_text
-from .style import BLUE, ORANGE, legend, panels
+from ..notation import as_text, structure_in_words
+from .style import BLUE, GREY, ORANGE, legend, panels
 
 _STEP = np.array([2.55, 1.6])
 Arrows = dict[tuple[Any, ...], list[tuple[str, bool]]]
@@ -63,21 +65,59 @@ def _layout(count: int, pairs: list[tuple[int, int]]) -> Array:
     return best[1]
 
 
-def _arrows(model: ode.Model) -> tuple[Arrows, list[str]]:
+def _rate_text(transition: Transition, share: str | float) -> str:
+    wait = transition.wait
+    text = (
+        f"wait {as_text(wait.mean)} ± {as_text(wait.sd or wait.mean)}" if wait else as_text(transition.rate)
+    )
+    if len(text) > 24:
+        text = transition.name[:24]
+    return f"{text}\nshare {as_text(share)[:16]}" if transition.branches else text
+
+
+def _limits(transition: Transition, source: str) -> str:
+    words = [qualified(source).selection, *(",".join(levels) for levels in transition.only.values())]
+    return f" [{','.join(filter(None, words))}]" if any(words) else ""
+
+
+def _arrows(model: ode.Model, names: tuple[str, ...]) -> tuple[Arrows, list[str]]:
     """The arrows by their ends, and the rates at which women leave every compartment."""
-    transitions = {transition.name: transition for transition in model.transitions}
-    everywhere = {
-        t.name for t in model.transitions if t.target is None and len(t.sources) == len(model.names) > 2
-    }
     arrows: Arrows = defaultdict(list)
-    for channel in system_of(model).channels:
-        if channel.group not in everywhere:
-            text = as_text(transitions[channel.group].rate)
-            taken: list[int | None] = [i for i, step in channel.change.items() if step < 0]
-            given: list[int | None] = [i for i, step in channel.change.items() if step > 0]
-            for pair in product(taken or [None], given or [None]):
-                arrows[pair].append((text if len(text) <= 24 else channel.group[:24], channel.infection))
-    return arrows, [as_text(transitions[name].rate) for name in sorted(everywhere)]
+    everywhere = {}
+    for t in model.transitions:
+        if not t.targets and set(t.sources) == set(names) and len(names) > 2 and not t.only:
+            everywhere[t.name] = _rate_text(t, 1.0)
+            continue
+        steps = {
+            name: t.products.get(name, 0) - t.reactants.get(name, 0) for name in t.reactants | t.products
+        }
+        taken = t.sources or [name for name, step in steps.items() if step < 0]
+        given = t.targets or {name: 1.0 for name, step in steps.items() if step > 0}
+        for source, target in product(taken or [""], given or [""]):
+            ends = tuple(names.index(qualified(end).name) if end else None for end in (source, target))
+            # A change of level alone has no arrow.
+            if ends[0] != ends[1]:
+                arrows[ends].append((_rate_text(t, given.get(target, 1.0)) + _limits(t, source), t.infection))
+    return arrows, [everywhere[name] for name in sorted(everywhere)]
+
+
+def _used_by(model: ode.Model, formula: str | float) -> set[str]:
+    names = {qualified(name).name for name in names_in(parse(formula))}
+    return names.union(
+        *(_used_by(model, model.definitions[name]) for name in names & model.definitions.keys())
+    )
+
+
+def _who_infects(model: ode.Model, names: tuple[str, ...], infected: list[bool]) -> set[tuple[int, int, int]]:
+    """Each infectious compartment, with the ends of the infection that it drives."""
+    return {
+        (names.index(name), names.index(qualified(source).name), names.index(qualified(target).name))
+        for t in model.transitions
+        if t.infection
+        for name in _used_by(model, t.rate)
+        if name in names and infected[names.index(name)]
+        for source, target in product(t.sources, t.targets)
+    }
 
 
 def _outside(points: Array, index: int, used: list[Array]) -> Array:
@@ -129,25 +169,38 @@ def _draw(
 
 
 def flow_diagram(model: ode.Model) -> Figure:
-    arrows, everywhere = _arrows(model)
+    """With strata, each compartment stands once. Dashed lines then say who infects whom."""
+    totals, beside = model.sums("total"), structure_in_words(model)
+    infected = [bool(count) for count in totals.of(system_of(model).infected * 1)]
+    beside = [
+        textwrap.fill(line, 34, subsequent_indent="   ", max_lines=4)
+        for line in beside
+        if not line.startswith("h_")
+    ]
+    beside += [f"{t.name} leads to {', '.join(t.into.values())}" for t in model.transitions if t.into]
+    arrows, everywhere = _arrows(model, totals.names)
     inner = [(a, b) for a, b in arrows if a is not None and b is not None]
-    points = _layout(len(model.names), [(a, b) for a, b in inner if a < b or (b, a) not in inner]) * _STEP
+    points = _layout(len(totals.names), [(a, b) for a, b in inner if a < b or (b, a) not in inner]) * _STEP
     span = np.ptp(points, axis=0) + np.array([3.4, 2.3])
     leaving = (
         f" {people(model).capitalize()} leave every compartment at {' + '.join(everywhere)}."
         if everywhere
         else ""
     )
+    # Room for long labels of entries, and for the strata.
+    span[0] += 1.2 * bool(beside)
+    aside = 3.0 * bool(beside)
+    span[1] = max(span[1], 0.24 * sum(line.count("\n") + 1 for line in beside[:14]) + 0.8)
     size = span * min(1.0, 14 / span.max())
     figure, (axes,) = panels(
         1,
         f"{model.name}: flows, with rates per {person(model)} (entries: in total).{leaving}",
-        width=size[0],
+        width=size[0] + aside,
         height=size[1] - 0.3,
     )
     boxes = []
-    for point, (name, compartment) in zip(points, model.compartments.items()):
-        fill, edge = ("#FBE3D4", ORANGE) if compartment.infected else ("#DCECF7", BLUE)
+    for point, name, is_infected in zip(points, totals.names, infected):
+        fill, edge = ("#FBE3D4", ORANGE) if is_infected else ("#DCECF7", BLUE)
         box = Rectangle(
             point - [0.42, 0.27],
             0.84,
@@ -155,7 +208,7 @@ def flow_diagram(model: ode.Model) -> Figure:
             fc=fill,
             ec=edge,
             lw=1.2,
-            label="Infected" if compartment.infected else "Not infected",
+            label="Infected" if is_infected else "Not infected",
         )
         boxes.append(axes.add_patch(box))
         axes.text(
@@ -183,9 +236,41 @@ def flow_diagram(model: ode.Model) -> Figure:
         )
     if any(transition.infection for transition in model.transitions):
         axes.plot([], [], color=ORANGE, label="New infection")
+    for giver, a, b in sorted(_who_infects(model, totals.names, infected)) if model.strata else ():
+        # It ends on the arrow, clear of the label in its middle.
+        along, bend = points[b] - points[a], 0.2 * ((b, a) in inner)
+        spot = points[a] + 0.7 * along + 0.42 * bend * np.array([along[1], -along[0]])
+        style = {"arrowstyle": "-|>", "mutation_scale": 9, "ls": "--", "lw": 1, "color": GREY}
+        curve = f"arc3,rad={-1.3 if giver == b else 0.25}"
+        start = points[giver] + (
+            0.2 * np.array([along[1], -along[0]]) / np.hypot(*along) if giver == b else 0
+        )
+        axes.add_patch(FancyArrowPatch(start, spot, patchA=boxes[giver], connectionstyle=curve, **style))
+        axes.plot(
+            [],
+            [],
+            "--",
+            color=GREY,
+            lw=1,
+            label=f"Infects the other {model.mixing.between}"
+            if model.mixing and model.mixing.between
+            else "Infects",
+        )
+    if beside:
+        frame = {"fc": "#F4F4F4", "ec": "#BBBBBB", "boxstyle": "round,pad=0.6"}
+        axes.text(
+            span[0] / (span[0] + aside) + 0.01,
+            0.5,
+            "\n".join(["In each stratum", *beside[:14]]),
+            transform=axes.transAxes,
+            va="center",
+            fontsize=9,
+            linespacing=1.5,
+            bbox=frame,
+        )
     middle = (points.min(axis=0) + points.max(axis=0)) / 2
     axes.set(
-        xlim=middle[0] + span[0] * np.array([-0.5, 0.5]),
+        xlim=middle[0] + span[0] * np.array([-0.5, 0.5]) + [0, aside],
         ylim=middle[1] + span[1] * np.array([-0.5, 0.5]),
         aspect="equal",
     )

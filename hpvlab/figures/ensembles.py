@@ -12,6 +12,7 @@ import comparison
 import ode
 from ode.common import Array
 from ode.dynamics import people, system_of
+from ode.model import Sums
 
 from .style import (
     BLUE,
@@ -25,6 +26,7 @@ from .style import (
     label,
     legend,
     panels,
+    shades,
     time_label,
 )
 
@@ -51,17 +53,60 @@ def _setting(ensemble: abm.Ensemble) -> str:
     )
 
 
+def _by_level(ensemble: abm.Ensemble, sums: Sums, axes: Mapping[str, Any], curves: Mapping[str, Any]) -> None:
+    model, times, exact = ensemble.model, ensemble.times, ensemble.engine == "ode"
+    words = [", ".join(levels.values()) or "all" for levels in sums.levels]
+    colours = dict(zip(dict.fromkeys(w for w in words if w != "all"), shades(len(set(words) - {"all"})))) | {
+        "all": GREY
+    }
+    path = None if exact else curves.get("ODE")
+    lines = [*zip(sums.names, words), *((name, "all") for name in model.outputs)]
+    for name, word in lines:
+        if (one := axes.get(name.partition("[")[0])) is None:
+            continue
+        if ensemble.runs > 1:
+            low, high = np.quantile(ensemble.sample_of([name])[:, :, 0], [0.025, 0.975], axis=0)
+            one.fill_between(times, low, high, color=colours[word], alpha=0.18, lw=0)
+        one.plot(times, ensemble[name], color=colours[word], lw=1.8, label=word)
+        if path is not None:
+            one.plot(path.times, path[name], "k--", lw=0.8)
+    for name, panel in axes.items():
+        panel.set_ylim(0, None if panel.dataLim.y1 > 1e-9 else 1)
+        label(
+            panel,
+            time_label(model),
+            "Output" if name in model.outputs else people(model).capitalize(),
+            compartment_title(model, name),
+        )
+    if path is not None:
+        panel.plot([], [], "k--", lw=0.8, label="ODE")
+    if ensemble.runs > 1:
+        panel.fill_between([], [], [], color=GREY, alpha=0.3, lw=0, label="95% of runs")
+
+
 def bands(
-    ensemble: abm.Ensemble, curves: Mapping[str, Any] | None = None, *, title: str | None = None
+    ensemble: abm.Ensemble,
+    curves: Mapping[str, Any] | None = None,
+    *,
+    title: str | None = None,
+    by: str | Sequence[str] | None = None,
 ) -> Figure:
-    """The mean and the spread of runs, under `curves`: trajectories by name (by default the ODE)."""
+    """The mean and the spread of runs, under `curves`: trajectories by name (by default the ODE).
+
+    With strata a panel shows a compartment's total, or its sums `by` some of them.
+    """
     model, exact = ensemble.model, ensemble.engine == "ode"
     curves = {"ODE": ode.solve(model, times=ensemble.times)} if curves is None else curves
     # The declared outputs come first where there is no room for everything.
-    names = [*model.names, *model.outputs]
-    names = names if len(names) <= MOST_PANELS else [*model.outputs, *model.names]
+    totals = model.sums("total").names
+    names = [*totals, *model.outputs]
+    names = names if len(names) <= MOST_PANELS else [*model.outputs, *totals]
     setting = "the ODE" if exact else _setting(ensemble)
     figure, axes = _grid(names, title or f"{model.name}: {setting}")
+    if model.sums(by or "total").strata:
+        _by_level(ensemble, model.sums(by), dict(zip(names, axes)), curves)
+        legend(figure, 8)
+        return figure
     low, high = np.quantile(ensemble.sample_of(names[:MOST_PANELS]), [0.025, 0.975], axis=0)
     for k, (name, one) in enumerate(zip(names, axes)):
         if ensemble.runs > 1:
@@ -92,7 +137,7 @@ def bands(
                 )
         empty = one.get_ylim()[1] < 1e-12 * high.max()
         one.set_ylim(min(0, low[:, k].min()), 1 if empty else None)
-        unit = people(model).capitalize() if name in model.names else "Output"
+        unit = people(model).capitalize() if name in totals else "Output"
         label(one, time_label(model), unit, compartment_title(model, name))
     legend(figure)
     return figure
@@ -102,10 +147,12 @@ def variants(ensembles: Mapping[str, abm.Ensemble], compartments: Sequence[str],
     """Several variants of one model: each one's ODE as a line, over the band that holds 95% of its runs."""
     figure, axes = _grid(compartments, title)
     for index, (text, ensemble) in enumerate(ensembles.items()):
-        model, (low, high) = ensemble.model, ensemble.quantile([0.025, 0.975])
+        model, (low, high) = (
+            ensemble.model,
+            np.quantile(ensemble.sample_of(compartments), [0.025, 0.975], axis=0),
+        )
         path = ode.solve(model, times=ensemble.times)
-        for name, one in zip(compartments, axes):
-            k = model.index(name)
+        for k, (name, one) in enumerate(zip(compartments, axes)):
             one.fill_between(ensemble.times, low[:, k], high[:, k], color=colour(index), alpha=0.2, lw=0)
             one.plot(path.times, path[name], color=colour(index), ls=DASHES[index % 4], label=text)
             label(one, time_label(model), people(model).capitalize(), compartment_title(model, name))

@@ -1,11 +1,14 @@
 """Programmes and their economics."""
 
+import textwrap
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 import comparison
-from ode.dynamics import listed, people
+from comparison.programmes import years_in_words
+from ode.dynamics import people
 
 from .style import BLUE, DASHES, GREY, MARKERS, ORANGE, colour, label, legend, panels, time_label
 
@@ -68,8 +71,13 @@ def incidence(result: comparison.Programmes, title: str | None = None) -> Figure
     axes.plot([], [], color=GREY, lw=1, label="ODE")
     axes.axhline(result.target, color="black", ls="--", lw=1, label=f"Target, {result.target:g}")
     axes.set_ylim(bottom=0)
-    lived = "woman-years" if people(model) == "women" else f"years lived\nin {listed(result.among, 4)}"
-    label(axes, time_label(model), f"Cancers per 100,000 {lived}")
+    lived = (
+        "woman-years"
+        if people(model) == "women" and not model.strata
+        else textwrap.fill(years_in_words(model, result.among), 30, max_lines=2)
+    )
+    weighted = f"Age-standardised by {result.standard}" if result.standard else ""
+    label(axes, time_label(model), f"Cancers per 100,000 {lived}", weighted)
     legend(figure, 3)
     return figure
 

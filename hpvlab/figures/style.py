@@ -6,6 +6,7 @@ import warnings
 from functools import partial
 from typing import Any
 
+from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -13,11 +14,21 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 import ode
 from ode.common import FilePath
+from ode.model import entries_of, places_of
 
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#B8A600"]
 DASHES = ["-", "--", "-.", ":"]
 MARKERS = "os^Dv<>P"
 BLUE, ORANGE, GREEN, GREY = *COLOURS[:3], "#777777"
+# 180 mm, in inches.
+JOURNAL_WIDTH = 180 / 25.4
+
+
+def shades(count: int) -> list[Any]:
+    """Colours for levels: distinct ones for a few, and a scale for many, such as ages."""
+    return (
+        COLOURS[:count] if count <= 4 else [colormaps["viridis"](0.9 * k / (count - 1)) for k in range(count)]
+    )
 
 
 def colour(index: int) -> str:
@@ -100,6 +111,13 @@ def time_label(model: ode.Model) -> str:
 
 def compartment_title(model: ode.Model, name: str) -> str:
     entry = model.compartments.get(name) or model.parameters.get(name)
+    if entry is None and name not in model.definitions:
+        is_parameter = any(known.startswith(f"{name.partition('[')[0]}[") for known in model.parameters)
+        entry = (
+            model.parameters[entries_of(model, name)[0]]
+            if is_parameter
+            else model.compartments[model.names[places_of(model, name)[0]]]
+        )
     return f"{name}: {entry.label}" if entry and entry.label else name
 
 
@@ -108,6 +126,26 @@ def png(figure: Figure) -> bytes:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(buffer, format="png", dpi=140, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def for_a_journal(figure: Figure, kind: str) -> bytes:
+    """As PDF or SVG, two columns wide, with text that stays text. The figure is changed to fit."""
+    factor = JOURNAL_WIDTH / figure.get_figwidth()
+    figure.set_size_inches(figure.get_size_inches() * factor)
+    if factor < 1:
+        sizes = {text: max(5.0, float(text.get_fontsize()) * factor) for text in figure.findobj(Text)}
+        for text, size in sizes.items():
+            text.set_fontsize(size)
+        for axes in figure.axes:
+            axes.tick_params(labelsize=max(5.0, 8.5 * factor))
+    buffer, dated = io.BytesIO(), "CreationDate" if kind == "pdf" else "Date"
+    with (
+        warnings.catch_warnings(),
+        rc_context({"pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "0"}),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format=kind, metadata={dated: None, "Creator": None})
     return buffer.getvalue()
 
 

@@ -2,9 +2,10 @@
 
 from .differences import Sameness
 from .folders import RECORD, StoredResult, load_result, opened, publish, read_record, workspace
-from .output import Files, Output, Section, frame_text, plain, show, text_table, to_bytes
+from .output import FIGURE_KINDS, Files, Output, Section, frame_text, made, plain, show, text_table, to_bytes
 
 __all__ = [
+    "FIGURE_KINDS",
     "RECORD",
     "Files",
     "Output",
@@ -13,6 +14,7 @@ __all__ = [
     "StoredResult",
     "frame_text",
     "load_result",
+    "made",
     "opened",
     "plain",
     "publish",

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 # What goes into a file, and for each file's name a function that makes it.
 Content: TypeAlias = "pd.DataFrame | Figure | str"
 Files: TypeAlias = dict[str, Callable[[], Content]]
+FIGURE_KINDS = ("png", "pdf", "svg")
 
 
 class Section(NamedTuple):
@@ -88,6 +89,20 @@ def to_bytes(content: Content) -> bytes:
         if kind.kind not in "iufb":
             table.isetitem(k, table.iloc[:, k].map(_inert))
     return table.to_csv(index=False, lineterminator="\n").encode()
+
+
+def made(files: Files, figures: str) -> dict[str, bytes]:
+    """Each file's bytes, with the figures of this kind."""
+    found = {}
+    for name, make in files.items():
+        content = make()
+        if figures != "png" and hasattr(content, "savefig"):
+            from ..figures.style import for_a_journal
+
+            found[f"{name.removesuffix('.png')}.{figures}"] = for_a_journal(content, figures)
+        else:
+            found[name] = to_bytes(content)
+    return found
 
 
 def show(value: object) -> str:

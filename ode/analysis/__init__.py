@@ -2,16 +2,28 @@
 
 from .bifurcation import Bifurcation, Branch, bifurcation, bifurcation_of
 from .continuation import Curve, centre_manifold, curves_from_thresholds, holders_of
-from .critical import Crossing, critical_crossing, critical_value, crossing, elasticities, solve_for
+from .critical import (
+    Crossing,
+    critical_crossing,
+    critical_value,
+    crossing,
+    elasticities,
+    elasticities_by,
+    of_whole_parameters,
+    solve_for,
+)
 from .cycles import Cycle, cycle_of, limit_cycle
 from .equilibria import Equilibrium, Search, counts_at, endemic_state, endemic_states
+from .large import MOST_FOR_DENSE, SparseInvasion, sparse_invasion
 from .noise import LinearNoise, linear_noise, stationary_covariance
+from .partnerships import MixingMatrix, mixing_matrix
 from .quantities import Quantity, quantity
 from .r0_formulas import ExactForms, exactly, r0_formula
 from .reproduction import (
     Invasion,
     Strain,
     invasion,
+    parts_of,
     perron_vector,
     r0,
     r0_parts,
@@ -28,6 +40,7 @@ from .verification import CRITERIA, Verification, verifications, verify
 
 __all__ = [
     "CRITERIA",
+    "MOST_FOR_DENSE",
     "Bifurcation",
     "Branch",
     "Crossing",
@@ -38,10 +51,12 @@ __all__ = [
     "InfectionType",
     "Invasion",
     "LinearNoise",
+    "MixingMatrix",
     "Quantity",
     "R0Surface",
     "Search",
     "Sensitivity",
+    "SparseInvasion",
     "Steady",
     "Strain",
     "Verification",
@@ -56,6 +71,7 @@ __all__ = [
     "cycle_of",
     "disease_free",
     "elasticities",
+    "elasticities_by",
     "endemic_state",
     "endemic_states",
     "exactly",
@@ -66,6 +82,9 @@ __all__ = [
     "latin_hypercube",
     "limit_cycle",
     "linear_noise",
+    "mixing_matrix",
+    "of_whole_parameters",
+    "parts_of",
     "perron_vector",
     "prcc",
     "prepare",
@@ -82,6 +101,7 @@ __all__ = [
     "rounded",
     "sobol",
     "solve_for",
+    "sparse_invasion",
     "spectral_radius",
     "stationary_covariance",
     "transmission_parameter",

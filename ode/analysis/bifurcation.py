@@ -55,7 +55,8 @@ class Bifurcation(Result):
     def to_frame(self) -> pd.DataFrame:
         """With several branches, a last column numbers them."""
         parts = self.branches or (self,)
-        table = frame(np.vstack([part.states for part in parts]), self.model.names)
+        sums = self.model.sums()
+        table = frame(sums.of(np.vstack([part.states for part in parts])), sums.names)
         table.insert(0, "stable", np.concatenate([part.stable for part in parts]), allow_duplicates=True)
         table.insert(0, "r0", np.concatenate([part.r0 for part in parts]), allow_duplicates=True)
         if len(parts) > 1:

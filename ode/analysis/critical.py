@@ -2,58 +2,72 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from ..common import Array, InputError, Result
+from ..common import Array, InputError, Result, clip
 from ..dynamics import check_rates
-from ..model import Model, used_at_start
+from ..model import Model, levels_of, names_in, parse, qualified, split_outside_brackets, used_at_start
 from .reproduction import Invasion, invasion, perron_vector, r0, r0_prevalence
 
 
-def _by_differences(model: Model, name: str) -> float:
+def _type_in(rare: Invasion, of: str | None) -> list[Invasion]:
+    """The type that these compartments carry, or else those that set R0."""
+    if of is None:
+        return rare.leading
+    chosen = rare.steady.model.select(*split_outside_brackets(of, ","))
+    strains = [rare.of(strain) for strain in rare.strains if strain.core[chosen].any()]
+    if len(strains) != 1:
+        raise InputError(f"{clip(of)} carries {len(strains)} types that spread. Name compartments of one.")
+    return strains
+
+
+def _by_differences(model: Model, name: str, of: str | None) -> float:
     """nan where a change of the parameter leaves the model without an R0."""
+
+    def number(factor: float) -> float:
+        changed = model.with_parameters({name: model.value(name) * factor})
+        return r0(changed) if of is None else _type_in(invasion(changed), of)[0].r0
+
     try:
-        low, high = (r0(model.with_parameters({name: model.value(name) * f})) for f in (1 - 1e-4, 1 + 1e-4))
+        return round((number(1 + 1e-4) - number(1 - 1e-4)) / 2e-4 / number(1), 7) + 0.0
     except InputError:
         return np.nan
-    return round((high - low) / 2e-4 / r0(model), 7) + 0.0
 
 
-def _exact_slopes(rare: Invasion, shift: Array) -> Array:
-    """dR0/dp for each parameter, where the disease-free state moves by the columns of `shift`."""
+def _exact_slopes(rare: Invasion, shift: Array, channels: Array) -> Array:
+    """dR0/dp for each parameter where it changes in these channels, and the disease-free state moves by the
+    columns of `shift`.
+    """
     system, x, p = rare.steady.system, rare.state, rare.steady.p
     new, moves = rare.matrices
     inverse = np.linalg.inv(moves)
     left, right = perron_vector((new @ inverse).T), rare.new_cases
     stays = rare.spread(inverse @ right)
     # How each channel's flow from a typical case's stays changes with each parameter.
-    flows = system.second_along(x, p, stays, "p") + system.second_along(x, p, stays) @ shift
+    flows = (
+        system.second_along(x, p, stays, "p") * channels[:, None] + system.second_along(x, p, stays) @ shift
+    )
     d_new = (rare.births @ flows)[rare.carriers]
     d_moves = d_new - (system.stoichiometry @ flows)[rare.carriers]
     return left @ (d_new - new @ inverse @ d_moves) / (left @ right)
 
 
-def elasticities(model: Model) -> dict[str, float]:
-    """(p / R0) dR0/dp for each parameter, from exact derivatives, with the disease-free state moving too.
-
-    Where types tie for R0, it is the slope for a rise in the parameter. It is nan where a change of the
-    parameter leaves no disease-free state, as when births no longer balance deaths.
-    """
-    rare = invasion(model)
-    steady = rare.steady
-    if rare.r0 == 0:
-        return dict.fromkeys(model.parameters, 0.0)
+def _exact(rare: Invasion, types: list[Invasion], channels: Array) -> tuple[Array, Array]:
+    """The elasticities, and those of them that the derivatives do not settle."""
+    steady, model = rare.steady, rare.steady.model
     x, p, basis = rare.state, steady.p, steady.healthy_basis
-    pushes = np.nan_to_num(steady.system.derivatives("p", x, p))
+    pushes = np.nan_to_num(steady.system.derivatives("p", x, p)) * channels[:, None]
     push = steady.without_growth(x, steady.effect @ pushes)
     slope = basis.T @ steady.jacobian(x) @ basis
     shift = -basis @ np.linalg.pinv(slope, rcond=1e-12) @ basis.T @ push
-    exact = np.max([_exact_slopes(one, shift) * p for one in rare.leading], axis=0) / rare.r0
+    with np.errstate(invalid="ignore"):
+        exact = np.max([_exact_slopes(one, shift, channels) * p / one.r0 for one in types], axis=0)
     # The derivative of the state is only good where it stays an isolated equilibrium with the same totals.
     loose = np.abs(push - basis @ basis.T @ push).max(axis=0) > 1e-9 * np.abs(pushes).sum(axis=0)
     singular = len(slope) > 0 and np.linalg.matrix_rank(slope, rtol=1e-12) < len(slope)
@@ -61,10 +75,58 @@ def elasticities(model: Model) -> dict[str, float]:
     # Nor does it follow a total whose weights are themselves made of parameters.
     loose |= not np.isin(steady.totals(basis), (0, 1)).all()
     loose[: len(model.parameters)] |= np.isin(list(model.parameters), list(used_at_start(model)))
+    return np.where(p == 0, 0.0, exact), (loose | ~np.isfinite(exact)) & (p != 0)
+
+
+def elasticities(model: Model, *, of: str | None = None) -> dict[str, float]:
+    """(p / R0) dR0/dp for each parameter, from exact derivatives, with the disease-free state moving too.
+
+    `of` names compartments of one type, such as `I[hpv16]`, to take that type's R0. Where types tie for R0,
+    it is the slope for a rise in the parameter. It is nan where a change of the parameter leaves no
+    disease-free state, as when births no longer balance deaths.
+    """
+    rare = invasion(model)
+    if rare.r0 == 0:
+        return dict.fromkeys(model.parameters, 0.0)
+    exact, loose = _exact(rare, _type_in(rare, of), np.ones(len(rare.steady.system.channels)))
+    # The rates of a wait's stages have corners where its law has none.
+    waits = [str(text) for t in model.transitions if t.wait for text in (t.wait.mean, t.wait.sd or 0)]
+    in_waits = {qualified(name).name for text in waits for name in names_in(parse(text))}
     return {
-        name: _by_differences(model, name) if loose[k] and value else round(float(exact[k]), 12) + 0.0
+        name: _by_differences(model, name, of)
+        if loose[k] or (value and qualified(name).name in in_waits)
+        else round(float(exact[k]), 12) + 0.0
         for k, (name, value) in enumerate(model.values.items())
     }
+
+
+def of_whole_parameters(found: Mapping[str, float]) -> dict[str, float]:
+    """For a change of all a parameter's entries by one factor."""
+    sums: dict[str, float] = defaultdict(float)
+    for name, value in found.items():
+        sums[qualified(name).name] += value
+    return dict(sums)
+
+
+def elasticities_by(model: Model, stratum: str, found: Mapping[str, float]) -> dict[str, dict[str, float]]:
+    """For each level, the elasticity to each parameter when it changes there alone. They add up to `found`,
+    the model's `elasticities`; a parameter for which they would not is nan.
+    """
+    rare, whole, table = invasion(model), of_whole_parameters(found), {}
+    layout = rare.steady.system.layout
+    assert layout
+    for level in layout.axes[stratum].levels:
+        channels = np.array([channel.levels.get(stratum) == level for channel in rare.steady.system.channels])
+        exact, loose = _exact(rare, rare.leading[:1], channels * 1.0)
+        entries = dict(zip(model.parameters, np.where(loose, np.nan, exact).tolist()))
+        for name in (name for name in entries if stratum in levels_of(model, name)):
+            entries[name] = found[name] if levels_of(model, name)[stratum] == level else 0.0
+        table[level] = of_whole_parameters(entries)
+    for name, value in whole.items():
+        if not abs(sum(row[name] for row in table.values()) - value) < 1e-4:
+            for row in table.values():
+                row[name] = np.nan
+    return table
 
 
 @dataclass(frozen=True)

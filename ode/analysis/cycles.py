@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..common import Array, InputError, Result, frame
-from ..dynamics import Leg, Motion, Step, high_points, steps, turning_point
+from ..dynamics import Leg, Motion, Step, high_points, named, steps, turning_point
 from ..model import Model
 from .equilibria import Search
 from .steady import Steady
@@ -68,11 +68,7 @@ def _measured(
         low, high = (max(point.value for point in high_points(leg, side * weights)) for side in (-1.0, 1.0))
         return max(0.0, -low), high
 
-    ranges = {
-        name: ends(unit)
-        for name, unit, out in zip(steady.model.names, np.eye(len(x)), steady.sinks)
-        if not out
-    }
+    ranges = {name: ends(steady.model.select(name)) for name in named(steady.model, ~steady.sinks)}
     return ends(steady.system.infected & ~steady.sinks), ranges
 
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..common import Array, InputError, Result, frame
-from ..dynamics import Stop, follow, plainly, refuse_contact_tracing, solve, system_of, time_grid, timeline
-from ..model import Model
+from ..dynamics import Stop, follow, plainly, refuse_contact_tracing, solve, system_of, time_grid, windowed
+from ..model import Model, Sums
 from .steady import Steady
 
 if TYPE_CHECKING:
@@ -52,13 +52,17 @@ class LinearNoise(Result):
             before = covariance
         return np.stack(rows, axis=1)
 
+    def sd_of(self, sums: Sums) -> Array:
+        variances = np.diagonal(sums.of(sums.of(self.covariance).swapaxes(1, 2)), axis1=1, axis2=2)
+        return np.sqrt(np.maximum(variances, 0))
+
     def to_frame(self) -> pd.DataFrame:
-        names = self.model.names
-        labels = {"time": np.repeat(self.times, len(names)), "compartment": np.tile(names, len(self.times))}
-        return frame(
-            labels
-            | {"ode": self.states.ravel(), "correction": self.correction.ravel(), "sd": self.sd.ravel()}
+        sums = self.model.sums()
+        labels = {"time": np.repeat(self.times, len(sums.names))} | sums.columns(
+            "compartment", len(self.times)
         )
+        values = {"ode": sums.of(self.states), "correction": sums.of(self.correction), "sd": self.sd_of(sums)}
+        return frame(labels | {name: array.ravel() for name, array in values.items()})
 
 
 def linear_noise(
@@ -71,10 +75,10 @@ def linear_noise(
     """The Gaussian spread around the ODE, and the leading bias of the mean, for a well-mixed population."""
     refuse_contact_tracing(model)
     system = system_of(model)
-    n, effect = system.size, system.stoichiometry
+    n = system.size
     if n > LARGEST_MODEL:
         raise InputError(f"the linear noise approximation takes at most {LARGEST_MODEL} compartments.")
-    grid = time_grid(model, until, every, times)
+    grid, effect = time_grid(model, until, every, times), system.stoichiometry
     path = solve(model, times=grid, rtol=1e-8)
     if path.emptied:
         raise InputError(f"the linear noise approximation does not hold once {min(path.emptied)} is empty.")
@@ -86,7 +90,7 @@ def linear_noise(
     def field(y: Array, p: Array) -> Array:
         x, bias, covariance, carry = unpack(y)
         flows, slope = system.flows(x, p), system.jacobian(x, p)
-        curvature = effect @ np.tensordot(system.derivatives("xx", x, p), covariance, 2)
+        curvature = effect @ system.curvature(x, p, covariance)
         spreading = slope @ covariance + covariance @ slope.T + (effect * flows) @ effect.T
         return np.concatenate(
             [effect @ flows, slope @ bias + curvature / 2, spreading.ravel(), (slope @ carry).ravel()]
@@ -106,13 +110,13 @@ def linear_noise(
         return y
 
     # Row by row, so that each propagator starts afresh from the identity.
-    stops = timeline(model, grid)
+    stops = windowed(model, grid)
     marks = [k for k, stop in enumerate(stops) if stop.row is not None]
     rows = [jump(np.concatenate([model.initial, np.zeros(n + n * n), np.eye(n).ravel()]), stops[0])]
     for first, last in zip(marks, marks[1:]):
         y = np.concatenate([rows[-1][: -n * n], np.eye(n).ravel()])
         leg = [Stop(stops[first].time, 0, stops[first].p), *stops[first + 1 : last + 1]]
-        rows.append(follow(leg, y, plainly(field, rtol=1e-8, atol=1e-9), jump)[-1])
+        rows.append(follow(leg, y, plainly(field, system.timed, rtol=1e-8, atol=1e-9), jump)[-1])
     x, bias, covariance, carry = unpack(np.array(rows))
     if np.abs(x - path.states).max() > 1e-4 * np.abs(path.states).max():
         raise InputError("the linear noise approximation loses the ODE where infection nearly vanishes.")

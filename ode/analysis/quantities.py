@@ -9,13 +9,14 @@ from ..common import Array, InputError, clip, note, unknown
 from ..dynamics import (
     Solution,
     living_of,
+    named,
     running_total,
     solve,
     tally_weights,
     time_grid,
     with_scheduled_times,
 )
-from ..model import Model
+from ..model import Model, entries_of, places_of, split_outside_brackets
 from .critical import elasticities
 from .equilibria import Search
 from .reproduction import r0, r0_parts, r0_prevalence
@@ -45,7 +46,7 @@ class Quantity:
             if self.kind == "total":
                 tally_weights(model, name, model.values)
             else:
-                (model.value if self.kind == "elasticity" else model.index)(name)
+                (entries_of if self.kind == "elasticity" else places_of)(model, name)
 
     def times(self, model: Model) -> Array:
         """The times at which random runs are recorded for it."""
@@ -68,20 +69,25 @@ class Quantity:
         return series.max(axis=-1) if self.kind == "peak" else series[..., -1]
 
     def _weights(self, model: Model) -> Array:
-        return np.bincount([model.index(name) for name in self.names], minlength=len(model.names)) * 1.0
+        return np.sum([model.select(name) for name in self.names], axis=0) * 1.0
+
+    def _singles(self, model: Model) -> list[str]:
+        if self.kind == "elasticity":
+            return [entry for name in self.names for entry in entries_of(model, name)]
+        return [single for name in self.names for single in named(model, model.select(name))]
 
     def _total(self, model: Model) -> float:
         """Events and time in compartments, each at the weights that hold when it happens."""
-        solution, n, total = Solution(model, self.time, self.rtol), len(model.names), 0.0
-        before = np.zeros(len(solution.last) - n)
+        solution, total = Solution(model, self.time, self.rtol, events=True), 0.0
+        before = np.zeros_like(solution.last[solution.events])
         for leg in (*solution.legs, None):
             p, y = (solution.last_p, solution.last) if leg is None else (leg.p, leg.steps[-1].y)
             for name in self.names:
                 by_event, by_time = tally_weights(model, name, dict(zip(model.parameters, p)))
-                total += float(by_event @ (y[n:] - before))
+                total += float(by_event @ (y[solution.events] - before))
                 if leg is not None and by_time.any():
                     total += float(by_time @ solution.time_spent(leg))
-            before = y[n:]
+            before = y[solution.events]
         return float(total)
 
     def _over_time(self, model: Model) -> float:
@@ -107,13 +113,13 @@ class Quantity:
         self.check(model)
         if self.kind == "r0_part":
             parts = r0_parts(model)
-            return sum(parts.get(name, 0.0) for name in self.names)
+            return sum(parts.get(name, 0.0) for name in self._singles(model))
         values = {"endemic": _at_rest, "elasticity": elasticities, "disease_free": disease_free}[self.kind](
             model
         )
-        for name in set(self.names) - values.keys():
+        for name in set(self._singles(model)) - values.keys():
             raise InputError(f"{name} only collects and never stops filling, so it has no {self.kind} value.")
-        total = sum(values[name] for name in self.names)
+        total = sum(values[name] for name in self._singles(model))
         if np.isnan(total):
             raise InputError(f"R0 has no elasticity to {' + '.join(self.names)}: a change leaves no R0.")
         return total
@@ -147,12 +153,15 @@ def _settled(model: Model) -> dict[str, float]:
 
 def quantity(text: str) -> Quantity:
     """Read `r0`, `endemic(I)`, `final(Iu + Is, 10)`, `total(infections, 50)` and the like."""
-    match = re.fullmatch(r"\s*(\w+)\s*(?:\(([^(),]+)(?:,\s*(-?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*)?\)\s*)?", text)
+    match = re.fullmatch(
+        r"\s*(\w+)\s*(?:\(((?:[^(),\[\]]|\[[^\[\]]*\])+)(?:,\s*(-?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*)?\)\s*)?",
+        text,
+    )
     if match and match[1] not in _PLAIN + _AT_REST + _OVER_TIME:
         raise unknown("quantity", match[1], _PLAIN + _AT_REST + _OVER_TIME)
     if not match or (match[1] in _PLAIN) == bool(match[2]) or (match[3] and match[1] not in _OVER_TIME):
         raise InputError(
             f"cannot read the quantity {clip(text)}. Write it like r0, endemic(I) or final(I + C, 10)."
         )
-    names = tuple(name.strip() for name in match[2].split("+")) if match[2] else ()
+    names = tuple(split_outside_brackets(match[2], "+")) if match[2] else ()
     return Quantity(match[1], names, float(match[3]) if match[3] else None)

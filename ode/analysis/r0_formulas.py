@@ -16,11 +16,25 @@ import numpy as np
 
 from ..common import Array, InputError
 from ..dynamics import check_rates
-from ..model import TOTAL, Call, Expr, Formula, Model, add, derivative, evaluate, multiply, parse, to_sympy
+from ..model import (
+    TIME,
+    TOTAL,
+    Call,
+    Expr,
+    Formula,
+    Model,
+    add,
+    derivative,
+    evaluate,
+    multiply,
+    parse,
+    to_sympy,
+)
 from .reproduction import Invasion, invasion
 
 # Beyond these sizes a formula would be unreadable, and working it out could take very long.
 _LARGEST_BLOCK = 8
+_MOST_WITH_STRATA = 24
 _MOST_TERMS = 600
 _MOST_CALLS, _MOST_SECONDS = 6_000_000, 30.0
 
@@ -87,6 +101,8 @@ class _Derivation:
         import sympy
 
         self.rare, self.system, self.model = rare, rare.steady.system, rare.steady.model
+        if self.system.layout and self.system.size > _MOST_WITH_STRATA:
+            raise _NoFormula
         symbols = [sympy.Symbol(name) for name in self.model.parameters]
         spare = [sympy.Dummy() for _ in range(_LARGEST_BLOCK)]
         self.field, *generators = sympy.field(symbols + spare, sympy.QQ)
@@ -102,6 +118,8 @@ class _Derivation:
 
     def rational(self, expr: Expr, state: Mapping[str, Any]) -> Any:
         if isinstance(expr, str):
+            if expr == TIME:
+                raise _NoFormula
             return state[expr] if expr in state else self.values[expr]
         if not isinstance(expr, Call):
             top, bottom = Fraction(repr(expr)).as_integer_ratio()

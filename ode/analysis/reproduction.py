@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..common import Array, InputError, between
-from ..dynamics import listed, named, reachable, system_of
-from ..model import Model, Parameter, degree, used_at_start
-from .steady import Steady
+from ..dynamics import briefly, listed, reachable, system_of
+from ..model import Model, Parameter, degrees_in, qualified, series_of, used_at_start
+from .large import SparseInvasion, sparse_invasion
+from .steady import Steady, require_infection
 
 
 def spectral_radius(matrix: Array) -> float:
@@ -104,7 +106,7 @@ class Invasion:
             core = reach[first] & reach[:, first]
             entries = core & new[:, core].any(axis=1)
             if entries.any():
-                strains.append(Strain(listed(named(self.steady.model, entries), 3), core, reach[first]))
+                strains.append(Strain(listed(briefly(self.steady.model, entries), 3), core, reach[first]))
         return strains
 
     def of(self, strain: Strain) -> Invasion:
@@ -177,7 +179,7 @@ class Invasion:
     def usual_entry(self) -> str:
         """The compartment that most new cases enter."""
         shares = self.spread(self.new_cases) if self.r0 else self.births.sum(axis=1)
-        return self.steady.system.names[int(shares.argmax())]
+        return self.steady.system.names[int(shares.argmax())].partition("#")[0]
 
     @cached_property
     def parts(self) -> Array:
@@ -203,34 +205,52 @@ def invasion(model: Model) -> Invasion:
     return Invasion(Steady(model))
 
 
+def _quickest(model: Model) -> Invasion | SparseInvasion:
+    require_infection(model)
+    return sparse_invasion(model) or invasion(model)
+
+
 def r0(model: Model) -> float:
     """The reproduction number. Above 1, cases grow in number from a rare introduction."""
-    return invasion(model).r0
+    return _quickest(model).r0
 
 
 def r0_prevalence(model: Model) -> float:
     """The number that prevalence needs above 1 to persist. It is `r0` unless the population grows."""
-    return invasion(model).r0_prevalence
+    rare = _quickest(model)
+    return rare.r0_prevalence if isinstance(rare, Invasion) else rare.r0
 
 
-def r0_parts(model: Model) -> dict[str, float]:
-    """R0 split by the compartment in which a woman is when she transmits."""
-    rare = invasion(model)
+def parts_of(
+    model: Model, rare: Invasion | SparseInvasion, by: str | Sequence[str] | None
+) -> dict[str, float]:
+    sums = model.sums(by)
     return {
-        name: float(part) for name, part, counts in zip(model.names, rare.parts, rare.infectious) if counts
+        n: part
+        for (n, part), counts in zip(sums.by_name(rare.parts).items(), sums.of(rare.infectious * 1))
+        if counts
     }
+
+
+def r0_parts(model: Model, by: str | Sequence[str] | None = None) -> dict[str, float]:
+    """R0 split by the compartment in which a woman is when she transmits. `by` is as in `Model.sums`."""
+    return parts_of(model, _quickest(model), by)
 
 
 def transmission_parameter(model: Model) -> tuple[Model, str]:
     """A parameter that multiplies every infection's rate and no other; one is added if there is none."""
+    rates = {(channel.written, channel.infection) for channel in system_of(model).channels}
 
-    channels = system_of(model).channels
-    factors = [n for n in model.parameters if all(degree(c.written, [n]) == c.infection for c in channels)]
-    factors = [name for name in factors if name not in used_at_start(model)]
+    def is_factor(name: str) -> bool:
+        degree = degrees_in([name])
+        return all(degree(rate) == infection for rate, infection in rates)
+
+    barred = used_at_start(model) | series_of(model).keys()
+    factors = [n for n in model.parameters if n not in barred and not qualified(n).selection and is_factor(n)]
     if factors:
         return model, next((name for name in factors if name.startswith(("beta", "β"))), factors[0])
     name = "transmission"
-    while name in (*model.parameters, *model.compartments, *model.definitions):
+    while name in {qualified(n).name for n in (*model.parameters, *model.sums().names, *model.definitions)}:
         name += "_"
     transitions = tuple(
         t.model_copy(update={"rate": f"{name} * ({t.rate})"}) if t.infection else t for t in model.transitions

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..common import Array, InputError, Result, between, frame, whole_number
 from ..dynamics import check_rates
-from ..model import Model
+from ..model import Model, entries_of
 from .quantities import quantity
 from .reproduction import r0
 
@@ -41,10 +41,15 @@ def valid_up_to(model: Model, name: str, wanted: float) -> float:
 
 
 def parameter_ranges(model: Model, *, spread: float = 0.25) -> dict[str, tuple[float, float]]:
-    """Each parameter's `range` from the file, or else its value ± `spread`, as far as rates stay valid."""
+    """Each parameter's `range` from the file, or else its value ± `spread`, as far as rates stay valid.
+
+    A series is left as it is, unless it has a range.
+    """
     between("spread", spread, 0, 1)
     ranges = {}
     for name, parameter in model.parameters.items():
+        if parameter.series and not parameter.range:
+            continue
         ends = parameter.range or [
             valid_up_to(model, name, parameter.value * f) for f in (1 - spread, 1 + spread)
         ]
@@ -64,7 +69,7 @@ def _evaluator(model: Model, outcome: Outcome, ranges: Ranges) -> Callable[[Arra
     if not ranges:
         raise InputError("there is no parameter to vary. Give some a `range`.")
     for name, (low, high) in ranges.items():
-        model.value(name)
+        entries_of(model, name)
         if not -np.inf < low < high < np.inf:
             raise InputError(f"the range of {name} must run from a low to a higher value.")
     measure = quantity(outcome) if isinstance(outcome, str) else outcome
@@ -186,7 +191,7 @@ def r0_surface(model: Model, x: str, y: str, *, ranges: Ranges | None = None, po
         top = valid_up_to(model, name, 2 * model.value(name) or 1.0)
         low, high = (
             (ranges or {}).get(name)
-            or model.parameters[name].range
+            or model.parameters[entries_of(model, name)[0]].range
             or (min(top / 50, model.value(name)), top)
         )
         return np.linspace(low, high, whole_number("points", points, 2, 500))

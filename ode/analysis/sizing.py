@@ -7,7 +7,7 @@ import numpy as np
 
 from ..common import Array, InputError, limits, note, unknown, whole_number
 from ..dynamics import groups_of, listed, named, people, system_of
-from ..model import Model
+from ..model import Model, beginnings
 from .equilibria import endemic_state
 from .steady import disease_free
 
@@ -62,18 +62,36 @@ def _donors(model: Model, target: int) -> list[Array]:
     """Who may be moved into a compartment, from the first choice to the last. All are of its own group."""
     system, groups = system_of(model), groups_of(model)
     own = groups.around(target)
-    at_risk = (system.stoichiometry[:, system.infection] < 0).any(axis=1)
+    if system.layout:
+        own = own & (system.layout.stratum_numbers == system.layout.stratum_numbers[target])
+    at_risk = system.changed_by(system.infection, -1)
     healthy = own & ~system.infected
     if system.infected[target]:
-        return [groups.origins(system.infection)[target], healthy & at_risk, healthy]
+        return [
+            groups.origin(target, system.infection) & (own | (system.layout is None)),
+            healthy & at_risk,
+            healthy,
+        ]
     return [healthy & at_risk, healthy]
+
+
+def _placed(model: Model, name: str, count: int) -> Array:
+    """Those who are introduced into a sum are shared among its strata as those at risk are."""
+    targets, weights, x = beginnings(model, name), np.zeros(len(model.names)), model.initial
+    if len(targets) > 1:
+        weights[targets] = [next((x @ some for some in _donors(model, k) if x @ some), 0) for k in targets]
+    weights[targets] += not weights.any()
+    placed = round_to_total(weights, count)
+    if 0 < np.count_nonzero(placed) < len(targets):
+        note(f"{name} is a sum of strata, and those introduced went to {listed(named(model, placed > 0))}.")
+    return placed
 
 
 def _introduced(model: Model, introduce: Mapping[str, int]) -> Model:
     model = in_whole_women(model)
     x, arrivals = model.initial, np.zeros(len(model.names))
     for name, count in introduce.items():
-        arrivals[model.index(name)] = whole_number(f"the number introduced into {name}", count, 0)
+        arrivals += _placed(model, name, whole_number(f"the number introduced into {name}", count, 0))
     alike: dict[bytes, list[int]] = defaultdict(list)
     for target in np.flatnonzero(arrivals).tolist():
         alike[np.array(_donors(model, target)).tobytes()].append(target)
@@ -83,7 +101,11 @@ def _introduced(model: Model, introduce: Mapping[str, int]) -> Model:
             continue  # a reservoir that nobody moves into, such as virus in the environment
         pools = [x * (choice & (arrivals == 0)) for choice in choices]
         if pools[-1].sum() < wanted:
-            where = "" if people(model) == "women" else f" in the group of {model.names[targets[0]]}"
+            where = (
+                ""
+                if people(model) == "women"
+                else f" in the group of {model.names[targets[0]].partition('#')[0]}"
+            )
             raise InputError(
                 f"cannot introduce {wanted:,} {people(model)}: only "
                 f"{pools[-1].sum():,.0f} are uninfected{where}. "

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..common import Array, InputError
+from ..common import Array, InputError, limits
 from ..dynamics import (
     constant_sums,
     demanded,
@@ -18,6 +18,7 @@ from ..dynamics import (
     integrate,
     listed,
     named,
+    note_time_used,
     null_space,
     people,
     scalable_parts,
@@ -25,7 +26,8 @@ from ..dynamics import (
     system_of,
     vector,
 )
-from ..model import Model
+from ..model import Model, by_name
+from .large import sparse_invasion
 
 
 class Steady:
@@ -37,6 +39,12 @@ class Steady:
     def __init__(self, model: Model) -> None:
         self.model, self.groups = model, groups_of(model)
         self.system = system = system_of(model)
+        if system.size > limits.DENSE_COMPARTMENTS:
+            raise InputError(
+                f"{model.name} has {system.size:,} compartments. Beyond {limits.DENSE_COMPARTMENTS:,}, R0 and "
+                "trajectories are computed, but equilibria and what follows from them are not."
+            )
+        note_time_used(model)
         self.p, self.start = vector(model), model.initial
         spread = (1 + np.sqrt(np.arange(2, system.size + 2)) % 1) / (1.5 * system.size)
         self._probe = (float(self.start.sum()) or model.scale) * spread
@@ -44,7 +52,7 @@ class Steady:
         self.active = self._flowing(flows, np.ones(system.size))
         counted = self.active | system.infection
         moves = system.stoichiometry[:, counted]
-        read = system.named_by_rates[counted].any(axis=0) | system.reads_total[counted].any()
+        read = system.named_by(counted) | system.reads_total[counted].any()
         self.sinks = np.array(~read & ~(moves < 0).any(axis=1) & (moves > 0).any(axis=1))
         self.effect = system.stoichiometry * ~self.sinks[:, None]
         self.size = float(self.start[~self.sinks].sum()) or model.scale
@@ -162,7 +170,9 @@ class Steady:
     def as_named(self, x: Array) -> dict[str, float]:
         """An equilibrium by name, without the sinks that never stop filling."""
         filling = self.filling(x)
-        return {name: float(count) for name, count, out in zip(self.model.names, x, filling) if not out}
+        return by_name(
+            self.model, {n: float(count) for n, count, out in zip(self.model.names, x, filling) if not out}
+        )
 
     def field(self, x: Array, force: float = 1.0) -> Array:
         return self.without_growth(x, self._effect(force) @ self.system.flows(x, self.p))
@@ -348,5 +358,10 @@ def disease_free(model: Model) -> dict[str, float]:
     """The disease-free state, with the totals of the model's start. For a growing population: its stable
     shares, at the starting size. A compartment that only collects, and goes on filling, is left out.
     """
+    require_infection(model)
+    if large := sparse_invasion(model):
+        return by_name(
+            model, {n: x for n, x, out in zip(model.names, large.state.tolist(), large.sinks) if not out}
+        )
     steady = Steady(model)
     return steady.as_named(steady.disease_free)

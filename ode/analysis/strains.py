@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common import Array, Result
-from ..dynamics import named
+from ..dynamics import briefly
 from ..model import Model
 from .equilibria import Search
 from .reproduction import Invasion
@@ -47,7 +47,7 @@ def types_of(search: Search) -> list[InfectionType]:
         found.append(
             InfectionType(
                 name=strain.name,
-                compartments=named(search.model, strain.holders),
+                compartments=briefly(search.model, strain.holders),
                 r0=search.rare.of(strain).r0,
                 invasion_number=None if x is None else Invasion(search.steady, own, x).r0,
                 resident=None if x is None else search.steady.as_named(x),

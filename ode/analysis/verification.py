@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common import Array, InputError, Result
 from ..dynamics import listed, named, reachable, solve
-from ..model import Model
+from ..model import Model, constant
 from .equilibria import Search
 from .steady import Steady
 
@@ -45,7 +45,7 @@ def _imbalance(steady: Steady, x: Array) -> float:
 
 def _constant_totals(steady: Steady) -> list[Array]:
     """The groups and compartments whose number the ODE keeps, from its start and from elsewhere."""
-    model = steady.model.replace(changes=(), campaigns=(), start_time=0.0)
+    model = constant(steady.model).replace(start_time=0.0)
     candidates = [
         *steady.groups.members,
         np.ones(len(model.names), bool),

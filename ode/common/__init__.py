@@ -3,7 +3,7 @@
 from . import limits
 from .arrays import Array
 from .documents import located, read_toml, validated
-from .errors import InputError, Note, Place, between, clip, note, optional_module, unknown, whole_number
+from .errors import InputError, Note, Place, at, between, clip, note, optional_module, unknown, whole_number
 from .results import Result, frame
 from .text import FilePath, parse_xml, read_bytes, read_text, read_xml, write_atomically
 
@@ -14,6 +14,7 @@ __all__ = [
     "Note",
     "Place",
     "Result",
+    "at",
     "between",
     "clip",
     "frame",

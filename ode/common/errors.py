@@ -4,7 +4,8 @@ import difflib
 import importlib
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from types import ModuleType
 
@@ -17,6 +18,15 @@ class InputError(ValueError):
     def __init__(self, message: str, place: Place = ()) -> None:
         super().__init__(message)
         self.place = place
+
+
+@contextmanager
+def at(*place: str | int) -> Iterator[None]:
+    """Give an error raised inside its place in the file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error), (*place, *error.place)) from None
 
 
 class Note(UserWarning):

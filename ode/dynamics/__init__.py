@@ -1,33 +1,56 @@
 """The system of flows, its compiled form and its checks, the schedule, and trajectories."""
 
-from .checks import at, bad_rate, check_formula, check_formulas, check_model, check_rates, known
+from .checks import (
+    bad_rate,
+    check_formula,
+    check_formulas,
+    check_model,
+    check_rates,
+    check_schedules,
+    check_selections,
+    check_written,
+    known,
+)
 from .codegen import Emitter, Function, define
 from .conservation import can_balance, constant_sums, echelon, null_space, scalable_parts, scattered
+from .events import (
+    Event,
+    Weights,
+    campaign_routes,
+    counted,
+    event_sums,
+    events_of,
+    tally_weights,
+    times_formula,
+)
 from .flows import demanded
-from .groups import groups, groups_of, listed, living_of, named, people, person, reachable
+from .groups import briefly, groups, groups_of, listed, living_of, named, people, person, reachable
 from .integration import SMALLEST, Motion, Step, Unbounded, integrate, steps
 from .readings import redefined
 from .schedule import (
     Move,
     Stop,
-    events_of,
+    is_constant,
+    note_time_used,
     parameters_by_row,
     refuse_contact_tracing,
     rounding,
     running_total,
-    tally_weights,
     time_grid,
     timeline,
     traces_contacts,
     with_scheduled_times,
 )
 from .solution import Extreme, Leg, Solution, high_points, lowest_infected, turning_point
-from .system import System, system_of, vector
+from .system import System, at_time, system_of, vector
+from .tape import Tape
 from .trajectory import Trajectory, follow, plainly, solve
+from .windows import windowed
 
 __all__ = [
     "SMALLEST",
     "Emitter",
+    "Event",
     "Extreme",
     "Function",
     "Leg",
@@ -37,30 +60,41 @@ __all__ = [
     "Step",
     "Stop",
     "System",
+    "Tape",
     "Trajectory",
     "Unbounded",
-    "at",
+    "Weights",
+    "at_time",
     "bad_rate",
+    "briefly",
+    "campaign_routes",
     "can_balance",
     "check_formula",
     "check_formulas",
     "check_model",
     "check_rates",
+    "check_schedules",
+    "check_selections",
+    "check_written",
     "constant_sums",
+    "counted",
     "define",
     "demanded",
     "echelon",
+    "event_sums",
     "events_of",
     "follow",
     "groups",
     "groups_of",
     "high_points",
     "integrate",
+    "is_constant",
     "known",
     "listed",
     "living_of",
     "lowest_infected",
     "named",
+    "note_time_used",
     "null_space",
     "parameters_by_row",
     "people",
@@ -79,8 +113,10 @@ __all__ = [
     "tally_weights",
     "time_grid",
     "timeline",
+    "times_formula",
     "traces_contacts",
     "turning_point",
     "vector",
+    "windowed",
     "with_scheduled_times",
 ]

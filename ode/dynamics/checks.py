@@ -1,34 +1,35 @@
 """What a model must satisfy beyond the types of its keys."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+import re
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
-from ..common import Array, InputError, Place, clip, limits, unknown
+from ..common import Array, InputError, Place, at, clip, limits, unknown
 from ..model import (
     NAME,
+    TIME,
+    TOTAL,
     Campaign,
     Change,
     Model,
     Scenario,
     Scheduled,
     Transition,
+    ageing_names,
+    entries_of,
+    has_time,
     later_keys,
     names_in,
     parse,
+    places_of,
+    qualified,
+    read_at,
     scheduled_items,
+    series_of,
 )
+from .events import campaign_routes, counted, event_labels, times_formula
 from .system import system_of, vector
-
-
-@contextmanager
-def at(*place: str | int) -> Iterator[None]:
-    """Give an error raised inside its place in the file."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(str(error), (*place, *error.place)) from None
 
 
 def known(kind: str, names: Iterable[str], among: Collection[str], *place: str | int) -> None:
@@ -37,13 +38,25 @@ def known(kind: str, names: Iterable[str], among: Collection[str], *place: str |
             raise unknown(kind, name, among, place)
 
 
-def check_formula(text: str | float, among: Collection[str], *place: str | int, kind: str = "name") -> None:
+def check_formula(
+    text: str | float, among: Collection[str], *place: str | int, kind: str = "name", exact: bool = False
+) -> None:
+    """Unless `exact`, a name's `own.`, `partner.` and selection are left to be judged in each stratum."""
     with at(*place):
-        known(kind, sorted(names_in(parse(text))), among)
+        names = {name if exact else qualified(name).name for name in names_in(parse(text))}
+        if "t" in names and "t" not in among:
+            raise InputError("t is the time only in a rate or a definition, and in a file with format = 2.")
+        known(kind, sorted(names), among)
 
 
-def _check_names(model: Model) -> list[str]:
+def _kinds(names: Iterable[str]) -> list[str]:
+    """As the file writes them, without strata and stages."""
+    return list(dict.fromkeys(re.split(r"[\[#]", name)[0] if name else name for name in names))
+
+
+def _check_names(model: Model) -> None:
     taken = {model.total: 'the whole population (to free it, put total = "everyone" at the top)'}
+    taken |= {"contacts": "the partnerships of [mixing]"} if model.mixing else {}
     for table in ("compartments", "parameters", "definitions"):
         for name in getattr(model, table):
             if not NAME.fullmatch(name):
@@ -56,11 +69,18 @@ def _check_names(model: Model) -> list[str]:
             taken[name] = f"one of the {table}"
     for name in {"time", "run"} & {*model.compartments, *model.outputs}:
         raise InputError(f"{name!r} heads a column of every result. Rename it.", ("compartments", name))
-    return list(taken)
+
+
+def check_written(model: Model) -> None:
+    """What must hold of the names, before any strata are expanded."""
+    _check_names(model)
+    check_rates_written(model)
 
 
 def check_formulas(model: Model) -> None:
     """What must hold before starting values and scheduled times can be worked out."""
+    parameters = _kinds(model.parameters)
+    among = {*parameters, *_kinds(model.compartments)}
     for place in later_keys(model) if model.format == 1 else ():
         if place[-1] in ("initial", "value", "at"):
             raise InputError("a number goes without quotes. For a formula here, put format = 2.", place)
@@ -68,32 +88,87 @@ def check_formulas(model: Model) -> None:
     for table in ("compartments", "parameters"):
         for name, part in getattr(model, table).items():
             if part.formula is not None:
-                among = [*model.parameters, *model.compartments]
-                check_formula(part.formula, among, table, name, kind="parameter or compartment")
+                check_formula(part.formula, among, table, *_kinds([name]), kind="parameter or compartment")
     for place, item in scheduled_items(model):
         for key, formula in (("at", item.formula), ("when", item.when)):
             if formula is not None:
-                check_formula(formula, model.parameters, *place, key, kind="parameter")
+                check_formula(formula, parameters, *place, key, kind="parameter")
 
 
-def _check_transition(model: Model, transition: Transition, names: list[str]) -> None:
+def _check_pace(transition: Transition, names: Collection[str], parameters: list[str]) -> None:
+    wait = transition.wait
+    if wait is None:
+        if transition.rate == "":
+            raise InputError("'rate' is missing. Add it.", ("rate",))
+        check_formula(transition.rate, names, "rate")
+    elif transition.rate != "" or not transition.sources or transition.infection:
+        raise InputError(
+            "a `wait` needs `from`, and stands in place of `rate`. An infection has a rate.", ("wait",)
+        )
+    else:
+        for text in (wait.mean, wait.sd or 0.0):
+            check_formula(text, parameters, "wait", kind="parameter")
+    for share in transition.branches.values():
+        check_formula(share, names, "to")
+
+
+def _check_transition(
+    model: Model,
+    transition: Transition,
+    names: Collection[str],
+    infected: dict[str, bool],
+    parameters: list[str],
+) -> None:
     ends = {
         "from": transition.sources,
-        "to": [] if transition.target is None else [transition.target],
+        "to": list(transition.targets),
         "reactants": list(transition.reactants),
         "products": list(transition.products),
     }
     for key, compartments in ends.items():
-        known("compartment", compartments, model.compartments, key)
+        known("compartment", _kinds(compartments) if model.strata else compartments, infected, key)
     if bool(ends["from"] or ends["to"]) == bool(ends["reactants"] or ends["products"]):
         raise InputError("a transition needs `from` or `to` (or else `reactants` or `products`, not both).")
-    if len({*ends["from"], *ends["to"]}) < len(ends["from"]) + len(ends["to"]):
+    if len({*ends["from"], *ends["to"]}) < len(ends["from"]) + len(ends["to"]) and not transition.into:
         raise InputError("a compartment stands twice among `from` and `to`. Remove one.", ("from",))
-    check_formula(transition.rate, names, "rate")
-    arrivals = [*ends["to"], *ends["products"]]
-    if transition.infection and not any(model.compartments[name].infected for name in arrivals):
+    if transition.into and not ends["to"]:
+        raise InputError("`into` needs `to`. To change a level alone, name the same compartment.", ("into",))
+    _check_pace(transition, names, parameters)
+    if transition.infection and not any(infected[name] for name in _kinds([*ends["to"], *ends["products"]])):
         problem = "an infection must lead to an infected compartment. Give its `to` infected = true."
         raise InputError(problem, ("infection",))
+
+
+def check_rates_written(model: Model) -> None:
+    infected = {_kinds([name])[0]: compartment.infected for name, compartment in model.compartments.items()}
+    parameters = _kinds(model.parameters)
+    names = [model.total, *infected, *parameters, *model.definitions, *["t"] * has_time(model)]
+    if model.mixing:
+        for text in (model.mixing.partners, *model.mixing.own_level.values()):
+            check_formula(
+                text, [*parameters, *model.definitions, *["t"] * has_time(model)], "mixing", kind="parameter"
+            )
+        names.append("contacts")
+    for name, text in model.definitions.items():
+        check_formula(text, names, "definitions", name)
+    for name, stratum in model.strata.items():
+        check_formula(stratum.ageing or 0.0, names, "strata", name, "ageing")
+    known("definition or parameter", model.outputs, [*model.definitions, *parameters], "outputs")
+    seen, among = set(), dict.fromkeys(names)
+    for index, transition in enumerate(model.transitions):
+        with at("transitions", index):
+            _check_transition(model, transition, among, infected, parameters)
+            if transition.name in seen or ":" in transition.name:
+                problem = f"{clip(transition.name)} is taken or holds a colon. Give it a name of its own."
+                raise InputError(problem, ("name",))
+            seen.add(transition.name)
+
+
+def check_selections(model: Model, kind: str, texts: Iterable[str], *place: str | int) -> None:
+    """Each must name a "compartment" or a "parameter", or a selection of one."""
+    with at(*place):
+        for text in texts:
+            (places_of if kind == "compartment" else entries_of)(model, text)
 
 
 def _check_timing(item: Scheduled, steps: int | None) -> None:
@@ -109,21 +184,24 @@ def _check_change(model: Model, change: Change) -> None:
     _check_timing(change, change.steps)
     if not (change.set or change.reset) or (change.steps and change.reset):
         raise InputError("a change needs `set` or `reset`, and only `set` can go in steps.")
-    known("parameter", change.set, model.parameters, "set")
-    known("compartment", change.reset, model.compartments, "reset")
+    check_selections(model, "parameter", change.set, "set")
+    check_selections(model, "compartment", change.reset, "reset")
     for key, formulas in (("set", change.set), ("reset", change.reset)):
         for formula in formulas.values():
-            check_formula(formula, model.parameters, key, kind="parameter")
+            check_formula(formula, _kinds(model.parameters), key, kind="parameter")
 
 
 def _check_campaign(model: Model, campaign: Campaign) -> None:
     _check_timing(campaign, None)
-    known("compartment", campaign.sources, model.compartments, "from")
-    known("compartment", [campaign.target], model.compartments, "to")
-    known("compartment", campaign.contacts_of, model.compartments, "contacts_of")
+    check_selections(model, "compartment", campaign.sources, "from")
+    check_selections(model, "compartment", [campaign.target], "to")
+    check_selections(model, "compartment", campaign.contacts_of, "contacts_of")
     if len({*campaign.sources, campaign.target}) <= len(campaign.sources):
         raise InputError("a compartment stands twice among `from` and `to`. Remove one.", ("from",))
-    check_formula(campaign.share, model.parameters, "share", kind="parameter")
+    check_formula(campaign.share, _kinds(model.parameters), "share", kind="parameter")
+    for route in campaign_routes(model, campaign):
+        with at("share"):
+            read_at(model, campaign.share, route.levels)
     if isinstance(campaign.share, float) and not 0 <= campaign.share <= 1:
         raise InputError(f"a share lies from 0 to 1, not at {campaign.share:g}.", ("share",))
     if (campaign.pick == "contacts") != bool(campaign.contacts_of):
@@ -141,27 +219,40 @@ def _check_schedule(model: Model, owner: Model | Scenario, place: Place) -> None
                 raise InputError(f"{clip(campaign.name)} already names a transition. Rename one.", ("name",))
 
 
-def _check_weights(
-    model: Model, kind: str, weights: Mapping[str, str | float], among: Collection[str], *place: str
-) -> None:
-    known(kind, weights, among, *place)
+def check_schedules(model: Model) -> None:
+    _check_schedule(model, model, ())
+    for name, scenario in model.scenarios.items():
+        check_selections(model, "parameter", scenario.set, "scenarios", name, "set")
+        check_selections(model, "compartment", scenario.initial, "scenarios", name, "initial")
+        _check_schedule(model, scenario, ("scenarios", name))
+
+
+def _check_weights(model: Model, weights: Mapping[str, str | float], *place: str) -> None:
+    lines = _kinds(series_of(model, "linear"))
     for formula in weights.values():
-        check_formula(formula, model.parameters, *place, kind="parameter")
+        check_formula(formula, _kinds(model.parameters), *place, kind="parameter")
+        for name in {qualified(name).name for name in names_in(parse(formula))} & set(lines):
+            raise InputError(
+                f'a weight cannot follow {name} between its times. Make it between = "steps".', place
+            )
 
 
 def _check_accounts(model: Model) -> None:
-    events = [name for c in system_of(model).channels for name in (c.group, c.name)]
-    for campaigns in (model.campaigns, *(scenario.campaigns for scenario in model.scenarios.values())):
-        events += [campaign.name for campaign in campaigns]
-    events = list(dict.fromkeys(events))
     for name, weights in model.outcomes.items():
-        _check_weights(model, "transition or compartment", weights, [*events, *model.names], "outcomes", name)
-    if model.economics:
-        for key in ("event_costs", "event_health"):
-            weights = getattr(model.economics, key)
-            _check_weights(model, "event or outcome", weights, [*events, *model.outcomes], "economics", key)
-        for key in ("time_costs", "time_health"):
-            _check_weights(model, "compartment", getattr(model.economics, key), model.names, "economics", key)
+        _check_weights(model, weights, "outcomes", name)
+        with at("outcomes", name):
+            for text, formula in weights.items():
+                times_formula(
+                    model, counted(model, text), formula, dict.fromkeys(model.parameters, 1.0), None
+                )
+    for key in ("event_costs", "event_health", "time_costs", "time_health") if model.economics else ():
+        weights = getattr(model.economics, key)
+        _check_weights(model, weights, "economics", key)
+        if key.startswith("time"):
+            check_selections(model, "compartment", weights, "economics", key)
+        else:
+            names = _kinds(weights) if model.strata else weights
+            known("event or outcome", names, [*event_labels(model), *model.outcomes], "economics", key)
 
 
 def check_model(model: Model) -> None:
@@ -173,27 +264,13 @@ def check_model(model: Model) -> None:
     for table, (count, limit) in sizes.items():
         if count > limit:
             raise InputError(f"there are {count:,} {table}; the limit is {limit:,}. Merge some.", (table,))
-    names = _check_names(model)
     for name, parameter in model.parameters.items():
         if parameter.range and parameter.range[0] >= parameter.range[1]:
-            raise InputError("a range is [low, high], with low below high.", ("parameters", name))
-    for name, text in model.definitions.items():
-        check_formula(text, names, "definitions", name)
-    known("definition or parameter", model.outputs, [*model.definitions, *model.parameters], "outputs")
-    known("parameter", filter(None, [model.control]), model.parameters, "control")
-    seen = set()
-    for index, transition in enumerate(model.transitions):
-        with at("transitions", index):
-            _check_transition(model, transition, names)
-            if transition.name in seen or ":" in transition.name:
-                problem = f"{clip(transition.name)} is taken or holds a colon. Give it a name of its own."
-                raise InputError(problem, ("name",))
-            seen.add(transition.name)
-    _check_schedule(model, model, ())
-    for name, scenario in model.scenarios.items():
-        known("parameter", scenario.set, model.parameters, "scenarios", name, "set")
-        known("compartment", scenario.initial, model.compartments, "scenarios", name, "initial")
-        _check_schedule(model, scenario, ("scenarios", name))
+            raise InputError("a range is [low, high], with low below high.", ("parameters", *_kinds([name])))
+    check_rates_written(model)
+    check_selections(model, "parameter", filter(None, [model.control]), "control")
+    check_schedules(model)
+    system_of(model)
     _check_accounts(model)
     check_rates(model)
 
@@ -201,16 +278,31 @@ def check_model(model: Model) -> None:
 def bad_rate(model: Model, channel: int, state: Array, p: Array, when: str) -> InputError:
     """The error for a channel whose rate is negative or not finite."""
     system = system_of(model)
-    bad = system.channels[channel]
-    index = [transition.name for transition in model.transitions].index(bad.group)
-    values = dict(zip(system.arguments, system.pack(state, p)))
-    used = [f"{n.replace('#total', model.total)} = {values[n]:g}" for n in sorted(names_in(bad.written))]
-    detail = f" ({', '.join(used[:12])})" if used else ""
+    bad, rate = system.channels[channel], system.rates(state, p)[channel]
+    written: dict[str, tuple[object, Place]] = {
+        t.name: (t.pace if t.wait else t.rate, ("transitions", k, "wait" if t.wait else "rate"))
+        for k, t in enumerate(model.transitions)
+    }
+    for axis, name in ageing_names(model, system.layout).items() if system.layout else ():
+        written[name] = model.strata[axis].ageing, ("strata", axis, "ageing")
+    values, words = dict(zip(system.arguments, system.pack(state, p))), {TOTAL: model.total, TIME: "t"}
+    # With strata a rate may use hundreds of counts; the parameters say more.
+    names = sorted(
+        names_in(bad.written), key=lambda name: (bool(system.layout) and name in model.compartments, name)
+    )
+    used = [f"{words.get(name, name)} = {values[name]:g}" for name in names[:12]]
+    if system.timed:
+        moving = series_of(model, "linear")
+        used = [
+            f"{n} = {moving[n].value_at(p[-1]):g}" if n in moving else text for n, text in zip(names, used)
+        ]
+    (text, place), detail = written[bad.group], f" ({', '.join(used)})" if used else ""
+    name = bad.name.partition("#")[0] if system.layout else bad.name
     return InputError(
-        f"the rate of {clip(bad.name)}, {clip(model.transitions[index].rate)}, is "
-        f"{system.rates(state, p)[channel]:g} {when}{detail}. "
+        f"the rate of {clip(name)}, {clip(text)}, is "
+        f"{rate:g} {when}{detail}. "
         "A rate must be finite and not negative: change these values or the expression.",
-        ("transitions", index, "rate"),
+        place,
     )
 
 
@@ -218,12 +310,13 @@ def check_rates(model: Model, p: Array | None = None, when: str = "at the start"
     """Refuse rates that are already impossible, before any time is spent."""
     system, x = system_of(model), model.initial
     p = vector(model) if p is None else p
-    fixed = np.array([names_in(c.written).isdisjoint(system.state_names) for c in system.channels])
-    live = np.array([c.source is None or x[c.source] > 0 for c in system.channels])
-    signed = np.array([not channel.general for channel in system.channels])
+    for condition, value in zip(system.conditions, system.condition_values(p) if system.conditions else ()):
+        if not (condition.low <= value <= condition.high and np.isfinite(value)):
+            raise InputError(f"{when}, {condition.problem.replace('{}', f'{value:.10g}')}", condition.place)
+    live = np.append(x > 0, True)[system.sources]
     # An infection's rate is zero while nobody is infected, so it is also tried with a few who are.
     seeded = x + 1e-6 * max(x.sum(), 1.0)
-    for state, judged in ((x, fixed | live), (seeded, system.infection & live)):
+    for state, judged in ((x, ~system.reads_state | live), (seeded, system.infection & live)):
         rates = system.rates(state, p)
-        for channel in np.flatnonzero(judged & (~np.isfinite(rates) | (signed & (rates < 0)))):
+        for channel in np.flatnonzero(judged & (~np.isfinite(rates) | (~system.general & (rates < 0)))):
             raise bad_rate(model, int(channel), state, p, when)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..common import Array
-from ..model import COMPARISONS, FUNCTIONS, Call, Expr, names_in
+from ..model import COMPARISONS, FUNCTIONS, Call, Expr, using
 
 
 class Emitter:
@@ -23,13 +23,17 @@ class Emitter:
         self.hoist = hoist
         self.constants: dict[Expr, str] = {}
         self._assigned: dict[str, str] = {}
+        self._emitted: dict[Expr, str] = {}
+        self._varies = using(variables)
 
     @property
     def lines(self) -> list[str]:
         return [f"{name} = {code}" for code, name in self._assigned.items()]
 
     def emit(self, expr: Expr) -> str:
-        if self.hoist and names_in(expr).isdisjoint(self.variables):
+        if expr in self._emitted:
+            return self._emitted[expr]
+        if self.hoist and not self._varies(expr):
             return self.constants.setdefault(expr, f"c{len(self.constants)}")
         if isinstance(expr, str):
             return self.variables[expr]
@@ -39,7 +43,8 @@ class Emitter:
             code = " * ".join([self.emit(expr.args[0])] * (2 if expr.args[1] == 2 else 3))
         else:
             code = _spell(expr.op, [self.emit(arg) for arg in expr.args])
-        return self._assigned.setdefault(code, f"v{len(self._assigned)}")
+        self._emitted[expr] = self._assigned.setdefault(code, f"v{len(self._assigned)}")
+        return self._emitted[expr]
 
 
 def _spell(op: str, args: list[str]) -> str:
@@ -56,7 +61,7 @@ def _spell(op: str, args: list[str]) -> str:
 
 def define(source: str, name: str, namespace: Mapping[str, Any]) -> Callable[..., Any]:
     """Run generated source and return the function that it defines."""
-    scope = {"__builtins__": {}, "inf": math.inf, **namespace}
+    scope = {"__builtins__": {}, "inf": math.inf, "nan": math.nan, **namespace}
     exec(compile(source, "<generated>", "exec"), scope)
     return scope[name]
 

@@ -13,13 +13,15 @@ import numpy as np
 
 from ..common import Array, InputError
 from ..model import Model
+from .events import events_of
 from .integration import Motion, NeedsCare, Step, integrate, steps
-from .schedule import events_of
-from .system import System, system_of
+from .schedule import Stop
+from .system import System, at_time, system_of
 
 # A count at which a rate such as doses / S is evaluated in place of zero.
 _ALMOST_EMPTY = 1e-150
 _STATES_BETWEEN_LOOKS = 64
+_MOST_FOR_A_FULL_JACOBIAN = 1200
 
 
 def demanded(system: System, x: Array, p: Array) -> Array:
@@ -32,37 +34,48 @@ def demanded(system: System, x: Array, p: Array) -> Array:
         return flows
     limits = system.flows(np.where(empty, _ALMOST_EMPTY, x), p)
     limits[np.abs(limits) < 1e-100] = 0
-    return np.where((system.stoichiometry[empty] < 0).any(axis=0), limits, flows)
+    return np.where(system.changing(empty, -1), limits, flows)
 
 
 def held_back(system: System, flows: Array, empty: Array) -> tuple[Array, Array]:
     """The flows, with those out of `empty` compartments cut in proportion, and the compartments so cut."""
-    effect, short = system.stoichiometry[empty] * flows, np.zeros(system.size, bool)
-    arriving, leaving = np.maximum(effect, 0), np.maximum(-effect, 0)
-    shares = np.ones(len(flows))
-    if not leaving.any():
-        return flows, short
+    rows, columns, steps = (part[empty[system.steps.compartments]] for part in system.steps)
+    effect, shares = steps * flows[columns], np.ones(len(flows))
+    leaves, demand = effect < 0, np.bincount(rows, np.maximum(-effect, 0), system.size)
+    if not leaves.any():
+        return flows, np.zeros(system.size, bool)
     # One empty compartment may feed another.
     for _ in range(100):
-        supply = arriving @ shares / np.maximum(leaving.sum(axis=1), 1e-300)
-        before, shares = shares, np.where(leaving > 0, np.minimum(supply, 1)[:, None], 1.0).min(axis=0)
+        supply = np.bincount(rows, np.maximum(effect, 0) * shares[columns], system.size) / np.maximum(
+            demand, 1e-300
+        )
+        before, shares = shares, np.ones(len(flows))
+        np.minimum.at(shares, columns[leaves], supply[rows[leaves]])
         if (shares == before).all():
             break
-    short[empty] = (supply < 1) & leaving.any(axis=1)
-    return flows * shares, short
+    return flows * shares, (supply < 1) & (demand > 0)
 
 
 class Flows:
-    """The state y is the counts and then the cumulative events. `emptied` gathers when each compartment
-    first could not supply its flows.
+    """The state y is the counts, the cumulative `events` if they are wanted, and for a timed system the time
+    since its window opened. `emptied` gathers when each compartment first could not supply its flows.
     """
 
-    def __init__(self, model: Model, rtol: float) -> None:
+    def __init__(self, model: Model, rtol: float, events: bool = True) -> None:
         self.model, self.rtol = model, rtol
         self.system = system = system_of(model)
-        width = len(events_of(model))
-        self.effect = np.vstack([system.stoichiometry, np.eye(width, len(system.channels))])
+        width = len(events_of(model)) if events else 0
+        self.events = slice(system.size, system.size + width)
+        width += system.timed
+        if system.expanded and system.size > 40:
+            from scipy import sparse
+
+            counts = sparse.eye_array(width, len(system.channels)) * events
+            self.effect = sparse.vstack([system.sparse_stoichiometry, counts], format="csr")
+        else:
+            self.effect = np.vstack([system.stoichiometry, np.eye(width, len(system.channels)) * events])
         self.start = np.concatenate([model.initial, np.zeros(width)])
+        self.is_large = system.expanded and len(self.start) > _MOST_FOR_A_FULL_JACOBIAN
         self.unit = max(min(*self.start[self.start > 0], model.scale, np.inf), 1e-30)
         self.atol = rtol * 1e-3 * self.unit
         # Only what spreads can come back from nearly nothing.
@@ -73,37 +86,69 @@ class Flows:
         self.floored = np.pad(system.overdrawable & (not model.negative_counts), (0, width))
         self.emptied: dict[str, float] = {}
 
+    def _at(self, y: Array, p: Array) -> Array:
+        return at_time(p, p[-3] + y[-1]) if self.system.timed else p
+
+    def _change(self, flows: Array) -> Array:
+        change = self.effect @ flows
+        if self.system.timed:
+            change[-1] = 1.0
+        return change
+
+    def jump(self, y: Array, stop: Stop) -> Array:
+        """Make a stop's resets and campaigns."""
+        for compartment, count in stop.resets:
+            y[compartment] = count
+        for move in stop.moves:
+            moved = move.share * y[move.source]
+            y[[move.source, move.target]] += -moved, moved
+            y[self.events][move.column : move.column + 1] += moved
+        if self.system.timed:
+            y[-1] = 0.0
+        return y
+
     def jacobian(self, y: Array, p: Array) -> Array:
-        n, matrix = self.system.size, np.zeros((len(y), len(y)))
-        matrix[:, :n] = self.effect @ np.nan_to_num(
-            self.system.derivatives("x", y[:n], p), posinf=0, neginf=0
-        )
+        """For a large system only the diagonal, as one row. The solver's error control does not rest on it."""
+        system, n, p = self.system, self.system.size, self._at(y, p)
+        if self.is_large:
+            exits = np.nan_to_num(system.rates(y[:n], p), posinf=0, neginf=0)
+            return -np.bincount(system.sources + 1, exits, len(y) + 1)[None, 1:]
+        matrix = np.zeros((len(y), len(y)))
+        matrix[:, :n] = self.effect @ np.nan_to_num(system.derivatives("x", y[:n], p), posinf=0, neginf=0)
         return matrix
+
+    def _slopes_among(self, y: Array, p: Array, some: Array) -> Array:
+        system, chosen = self.system, np.flatnonzero(some)
+        slopes = system.sparse_slopes("x", y[: system.size], self._at(y, p))[:, chosen]
+        return np.nan_to_num((system.sparse_stoichiometry[chosen] @ slopes).toarray(), posinf=0, neginf=0)
 
     def motion(self, p: Array) -> Motion:
         system, n = self.system, self.system.size
 
         def field(y: Array, empty: Array) -> Array:
             if self.model.negative_counts:
-                return self.effect @ system.flows(y[:n], p)
-            flows = demanded(system, y[:n], p)
+                return self._change(system.flows(y[:n], self._at(y, p)))
+            flows = demanded(system, y[:n], self._at(y, p))
             if not empty.any():
-                return self.effect @ flows
+                return self._change(flows)
             flows, short = held_back(system, flows, empty[:n])
-            change = self.effect @ flows
+            change = self._change(flows)
             change[:n][short] = 0
             return change
 
-        return Motion(field, lambda y: self.jacobian(y, p), self.delicate, self.floored)
+        among = (lambda y, some: self._slopes_among(y, p, some)) if self.is_large else None
+        return Motion(field, lambda y: self.jacobian(y, p), self.delicate, self.floored, among)
 
     def steps(self, y: Array, p: Array, start: float, end: float) -> Iterator[Step]:
         """With care. The steps' times count from `start`."""
         system, n = self.system, self.system.size
         for step in steps(self.motion(p), y, end - start, rtol=self.rtol, atol=self.atol, clock=start):
             if step.empty.any():
-                short = held_back(system, demanded(system, step.y[:n], p), step.empty[:n])[1]
+                short = held_back(system, demanded(system, step.y[:n], self._at(step.y, p)), step.empty[:n])[
+                    1
+                ]
                 for index in np.flatnonzero(short):
-                    self.emptied.setdefault(system.names[index], start + step.start)
+                    self.emptied.setdefault(system.names[index].partition("#")[0], start + step.start)
             yield step
 
     def _quickly(self, y: Array, p: Array, times: Array) -> Array:
@@ -132,13 +177,19 @@ class Flows:
             seen.append(state.copy())
             if len(seen) == _STATES_BETWEEN_LOOKS:
                 look(elapsed)
-            return self.effect @ self.system.flows(state[:n], p)
+            return self._change(self.system.flows(state[:n], self._at(state, p)))
 
         if ((highest != 0) & (np.abs(highest) < small)).any():
             raise NeedsCare
         try:
             path = integrate(
-                field, y, times, jacobian=partial(self.jacobian, p=p), rtol=self.rtol, atol=self.atol
+                field,
+                y,
+                times,
+                jacobian=partial(self.jacobian, p=p),
+                rtol=self.rtol,
+                atol=self.atol,
+                diagonal=self.is_large,
             )
         except InputError:
             if (np.array([y, *seen])[:, self.floored] <= 0).any():

@@ -9,12 +9,12 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
 from ..common import Array
-from ..model import Call, Expr, Model, names_in
+from ..model import Call, Expr, Model, names_in, structure_of
+from .events import campaign_routes
 from .system import System, system_of
 
 _DEAD = re.compile(r"^D[a-z]?\d* |\b(?i:dead|deaths?|died|deceased|cum|cumulative)")
@@ -49,20 +49,51 @@ class Groups:
 
     def __init__(self, system: System, campaigns: tuple[tuple[int, int], ...]) -> None:
         self.system = system
-        self.takes, self.gives = system.stoichiometry < 0, system.stoichiometry > 0
+        self.every = np.ones(len(system.channels), bool)
         # moves[to, from]
-        self.moves = self.gives.astype(float) @ self.takes.T > 0
-        leaves = np.array(self.takes.any(axis=1))
-        for source, target in campaigns:
-            self.moves[target, source] = leaves[source] = True
-        self.collects: Array = ~leaves & ~system.named_by_rates.any(axis=0) & self.gives.any(axis=1)
+        self.moves = np.zeros((system.size, system.size), bool)
+        ends = [(a, b) for c in system.channels for a in c.needs for b, step in c.change.items() if step > 0]
+        self._ends = [*ends, *campaigns]
+        for source, target in self._ends:
+            self.moves[target, source] = True
+        leaves = system.changed_by(~np.array([c.internal for c in system.channels]), -1)
+        leaves[[source for source, _ in campaigns]] = True
+        self.collects: Array = ~leaves & ~system.spelt_out & system.changed_by(self.every, 1)
+        for slots in self._kinds if system.layout else ():
+            self.collects[slots] &= not leaves[slots].any()
         self._known_origins: dict[bytes, Array] = {}
 
+    @property
+    def _kinds(self) -> list[list[int]]:
+        layout = self.system.layout
+        assert layout
+        return [
+            [layout.places[s.name] for c in cells for s in layout.slots_of[c.name]]
+            for cells in layout.cells_of.values()
+        ]
+
     def _connected(self) -> list[Array]:
-        joins = self.moves & ~self.collects[:, None]
-        together = reachable(joins | joins.T)
-        firsts = sorted({int(row.argmax()) for row in together[~self.collects]})
-        return [together[first].copy() for first in firsts]
+        firsts = list(range(self.system.size))
+
+        def first_of(index: int) -> int:
+            while firsts[index] != index:
+                firsts[index] = firsts[firsts[index]]
+                index = firsts[index]
+            return index
+
+        for source, target in self._ends:
+            if not self.collects[target]:
+                low, high = sorted((first_of(source), first_of(target)))
+                firsts[high] = low
+        labels = np.array([first_of(index) for index in range(len(firsts))])
+        return [labels == first for first in np.unique(labels[~self.collects])]
+
+    def _in_strata_of(self, part: Array, hosts: list[Array]) -> int | None:
+        """The group that lives in the same strata."""
+        assert self.system.layout
+        numbers = self.system.layout.stratum_numbers
+        sharing = [k for k, host in enumerate(hosts) if np.isin(numbers[host], numbers[part]).any()]
+        return sharing[0] if len(sharing) == 1 else None
 
     def _added_up_with(self, part: Array, hosts: list[Array]) -> int | None:
         """The group with which a rate or definition adds these compartments up, as in Nf = Sf + If + Vf."""
@@ -80,11 +111,17 @@ class Groups:
         """The group whose entries are written most like these, as `B * (1 - cover)` is like `B * cover`."""
 
         def words(mask: Array) -> set[str]:
-            entries = self.gives[mask].any(axis=0) & ~self.takes.any(axis=0)
+            entries = self.system.changing(mask, 1) & ~self.system.changing(mask | True, -1)
             return set().union(*(names_in(self.system.channels[k].written) for k in np.flatnonzero(entries)))
 
         shared = [len(words(part) & words(host)) for host in hosts]
         return int(np.argmax(shared)) if shared.count(max(shared)) == 1 else None
+
+    def _feeding(self, sink: int) -> Array:
+        """With strata, a collector that is filled only by ageing belongs with those of its stratum."""
+        assert self.system.layout
+        numbers = self.system.layout.stratum_numbers
+        return self.moves[sink] | (numbers == numbers[sink]) & bool(self.system.layout.personal)
 
     @cached_property
     def members(self) -> Array:
@@ -97,7 +134,9 @@ class Groups:
         groups = [host.copy() for host in hosts]
         for part in apart:
             home = 0 if len(hosts) == 1 else None
-            if len(hosts) > 1:
+            if self.system.layout and self.system.layout.personal:
+                home = self._in_strata_of(part, hosts)
+            elif len(hosts) > 1:
                 home = self._added_up_with(part, hosts)
                 home = self._born_with(part, hosts) if home is None else home
             if home is None:
@@ -106,7 +145,8 @@ class Groups:
                 groups[home] |= part
         groups.sort(key=lambda group: int(group.argmax()))
         for sink in np.flatnonzero(self.collects):
-            feeders = [group for group in groups if (self.moves[sink] & group).any()] or groups
+            fed_by = self.moves[sink] if self.system.layout is None else self._feeding(int(sink))
+            feeders = [group for group in groups if (fed_by & group).any()] or groups
             if len(feeders) == 1:
                 feeders[0][sink] = True
         return np.array(groups or [self.collects])
@@ -129,12 +169,15 @@ class Groups:
             own = (self.members & self.moves[compartment]).any(axis=1)
         return np.asarray(self.members[own].any(axis=0))
 
-    def _origins(self, compartment: int, infections: Array) -> Array:
+    def origin(self, compartment: int, infections: Array) -> Array:
+        """The uninfected compartments from which these channels most directly lead to an infected one;
+        failing that, the uninfected of its group.
+        """
         infected = self.system.infected
         seen = np.arange(self.system.size) == compartment
         while True:
-            arriving = infections & self.gives[seen].any(axis=0)
-            sources = self.takes[:, arriving].any(axis=1) & ~infected
+            arriving = infections & self.system.changing(seen, 1)
+            sources = self.system.changed_by(arriving, -1) & ~infected
             wider = seen | (self.moves[seen].any(axis=0) & infected)
             if sources.any():
                 return sources
@@ -143,14 +186,12 @@ class Groups:
             seen = wider
 
     def origins(self, infections: Array) -> Array:
-        """For each infected compartment, a row that masks the uninfected ones from which these channels most
-        directly lead to it; failing that, the uninfected of its group.
-        """
+        """A row for each compartment, with the `origin` of the infected ones."""
         key = infections.tobytes()
         if key not in self._known_origins:
             table = np.zeros(self.moves.shape, bool)
             for index in np.flatnonzero(self.system.infected):
-                table[index] = self._origins(int(index), infections)
+                table[index] = self.origin(int(index), infections)
             self._known_origins[key] = table
         return self._known_origins[key]
 
@@ -162,7 +203,9 @@ def _groups(system: System, campaigns: tuple[tuple[int, int], ...]) -> Groups:
 
 def groups_of(model: Model) -> Groups:
     planned = [*model.campaigns, *(c for scenario in model.scenarios.values() for c in scenario.campaigns)]
-    routes = {(model.index(source), model.index(c.target)) for c in planned for source in c.sources}
+    routes = {
+        (route.source, route.target) for campaign in planned for route in campaign_routes(model, campaign)
+    }
     return _groups(system_of(model), tuple(sorted(routes)))
 
 
@@ -173,32 +216,60 @@ def living_of(model: Model) -> Array:
     leads to it, if it counts events without taking anybody, or if everybody else of its kind can die.
     """
     system, groups = system_of(model), groups_of(model)
-    deaths = [channel.group in model.outcomes.get("deaths", ()) for channel in system.channels]
-    rates = [channel.written for channel in system.channels]
-    living = np.ones(system.size, bool)
-    for index in np.flatnonzero(groups.collects).tolist():
-        name, arriving, peers = (
-            system.names[index],
-            groups.gives[index],
-            groups.around(index) & ~groups.collects,
+    deaths = np.array([channel.group in model.outcomes.get("deaths", ()) for channel in system.channels])
+    living, everyone = np.ones(system.size, bool), np.ones(system.size, bool)
+    if not groups.collects.any():
+        return living
+    moving = ~np.array([channel.internal for channel in system.channels])
+    adds = np.bincount(system.steps.channels, system.steps.steps, len(moving)) > 0
+    # Deaths leave the model, or take everybody to one collector at one rate.
+    rates = [channel.group if system.layout else channel.written for channel in system.channels]
+    into_collectors = system.changing(groups.collects, 1) & moving
+    ways = [~system.changing(everyone, 1)]
+    ways += [
+        into_collectors & [rate == one for rate in rates]
+        for one in {rates[k] for k in np.flatnonzero(into_collectors)}
+    ]
+    mortal = [system.changed_by(way, -1) for way in ways]
+    totals = model.sums("total")
+    for name, members in zip(totals.names, totals.members):
+        sinks = np.isin(np.arange(system.size), members) & groups.collects
+        if not sinks.any():
+            continue
+        arriving = system.changing(sinks, 1) & moving
+        peers = (
+            np.any([groups.around(int(index)) for index in np.flatnonzero(sinks)], axis=0) & ~groups.collects
         )
-        counter = (system.stoichiometry[:, arriving].sum(axis=0) > 0).all() and system.reads_state[
-            arriving
-        ].all()
-        called_so = _DEAD.search(f"{name} {model.compartments[name].label}".replace("_", " "))
-        # Deaths leave the model, or take everybody to one collector at one rate.
-        ways: list[Any] = [~groups.gives.any(axis=0)]
-        into_collectors = np.array(groups.gives[groups.collects].any(axis=0))
-        ways += [
-            into_collectors & [rate == rates[k] for rate in rates] for k in np.flatnonzero(into_collectors)
-        ]
-        outlives = peers.any() and any(groups.takes[np.ix_(peers, way)].any(axis=1).all() for way in ways)
-        living[index] = not (counter or called_so or outlives or arriving[deaths].any())
+        counter = (adds & system.reads_state)[arriving].all()
+        called_so = _DEAD.search(
+            f"{name} {model.compartments[system.names[members[0]]].label}".replace("_", " ")
+        )
+        outlives = peers.any() and any(can_die[peers].all() for can_die in mortal)
+        living[sinks] = not (counter or called_so or outlives or arriving[deaths].any())
     return living
 
 
 def named(model: Model, mask: Array) -> tuple[str, ...]:
-    return tuple(name for name, chosen in zip(model.names, mask) if chosen)
+    """The single compartments that the mask touches, without the stages of waits."""
+    return tuple(dict.fromkeys(name.partition("#")[0] for name, chosen in zip(model.names, mask) if chosen))
+
+
+def briefly(model: Model, mask: Array) -> tuple[str, ...]:
+    """As `named`, with one selection such as `I[f]` in place of the compartments that make it up."""
+    layout, names = structure_of(model), named(model, mask)
+    if layout is None:
+        return names
+    found = []
+    for kind, whole in layout.kinds.items():
+        cells = [cell for cell in map(layout.cells.__getitem__, names) if cell.kind == kind]
+        seen = {axis: list(dict.fromkeys(cell.levels[axis] for cell in cells)) for axis in whole.levels}
+        narrowed = {axis: levels for axis, levels in seen.items() if len(levels) < len(whole.levels[axis])}
+        if cells and len(layout.cells_in(kind, narrowed)) == len(cells):
+            words = ",".join(level for levels in narrowed.values() for level in levels)
+            found.append(f"{kind}[{words}]" if words else kind)
+        else:
+            found += [cell.name for cell in cells]
+    return tuple(found)
 
 
 def listed(names: tuple[str, ...], most: int = 6) -> str:
@@ -212,9 +283,14 @@ def groups(model: Model) -> list[tuple[str, ...]]:
     return [named(model, mask) for mask in groups_of(model).members]
 
 
+def _is_of_women(model: Model) -> bool:
+    layout = structure_of(model)
+    return len(groups_of(model).members) == 1 and not (layout and any(a.women for a in layout.axes.values()))
+
+
 def people(*models: Model) -> str:
     """The word for those whom the models count."""
-    return "women" if all(len(groups_of(model).members) == 1 for model in models) else "people"
+    return "women" if all(map(_is_of_women, models)) else "people"
 
 
 def person(*models: Model) -> str:

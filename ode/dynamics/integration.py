@@ -43,8 +43,12 @@ def integrate(
     rtol: float,
     atol: float,
     most_steps: int = 100_000,
+    diagonal: bool = False,
 ) -> Array:
-    """One row for each time. `field` gets the state and the time since the first."""
+    """One row for each time. `field` gets the state and the time since the first.
+
+    With `diagonal`, `jacobian` gives only that, as one row.
+    """
     from scipy.integrate import ODEintWarning, odeint
 
     latest = [y]
@@ -66,6 +70,7 @@ def integrate(
             atol=atol,
             mxstep=most_steps,
             full_output=True,
+            **({"ml": 0, "mu": 0} if diagonal else {}),
         )
     if "successful" in report["message"] and np.isfinite(path).all():
         return path
@@ -77,13 +82,15 @@ class Motion:
     """An ODE for `steps`. The masks run over its variables.
 
     `delicate` variables keep their relative accuracy however small they get. `floored` ones cannot go below
-    zero: `field(y, empty)` must hold back the flows out of those that are `empty`.
+    zero: `field(y, empty)` must hold back the flows out of those that are `empty`. If there is `slopes_among(y, mask)`,
+    to give a block of the Jacobian, then `jacobian` gives only the diagonal.
     """
 
     field: Callable[[Array, Array], Array]
     jacobian: Callable[[Array], Array]
     delicate: Array
     floored: Array
+    slopes_among: Callable[[Array, Array], Array] | None = None
 
 
 class Step(NamedTuple):
@@ -107,7 +114,9 @@ class _Underflow:
         self.sunk |= self.motion.delicate & (size < SMALLEST) & (before > 0) & (before < 1e-100)
         self.sunk &= size < 1e-50
         if self.sunk.any():
-            growth = np.linalg.eigvals(self.motion.jacobian(y)[np.ix_(self.sunk, self.sunk)]).real.max()
+            among = self.motion.slopes_among
+            block = among(y, self.sunk) if among else self.motion.jacobian(y)[np.ix_(self.sunk, self.sunk)]
+            growth = np.linalg.eigvals(block).real.max()
             self.climb = max(0.0, self.climb + growth * elapsed)
         return self.climb > 450
 
@@ -150,7 +159,8 @@ def steps(
             span - origin,
             rtol=rtol,
             atol=tolerance,
-            jac=None if empty.any() else lambda _, state: motion.jacobian(state),
+            jac=None if empty.any() and not motion.slopes_among else lambda _, state: motion.jacobian(state),
+            **({"lband": 0, "uband": 0} if motion.slopes_among else {}),
         )
         for count in range(1, MOST_STEPS - taken + 1):
             with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from ..common import unknown
-from ..model import Model
-from .checks import check_model
+from ..model import FORMAT, Model, needs_structure, structure_of, with_one_stratum, worked_out
+from .checks import check_model, check_rates_written
 
 
 def redefined(model: Model, formulas: Mapping[str, str | float]) -> Model:
@@ -17,6 +17,10 @@ def redefined(model: Model, formulas: Mapping[str, str | float]) -> Model:
     definitions = {name: formulas.get(name, text) for name, text in model.definitions.items()}
     rates = {name: text for name, text in formulas.items() if name not in definitions}
     transitions = tuple(t.model_copy(update={"rate": rates.get(t.name, t.rate)}) for t in model.transitions)
-    changed = model.replace(definitions=definitions, transitions=transitions)
+    changed = model.replace(definitions=definitions, transitions=transitions, format=FORMAT)
+    check_rates_written(changed)
+    changed = worked_out(
+        changed if structure_of(model) or not needs_structure(changed) else with_one_stratum(changed)
+    )
     check_model(changed)
     return changed

@@ -2,15 +2,28 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common import Array, InputError, between, clip, limits, unknown
-from ..model import Campaign, Change, Model, Scheduled, evaluate, parse
+from ..common import Array, InputError, between, clip, limits, note
+from ..model import (
+    Campaign,
+    Change,
+    Levels,
+    Model,
+    Scheduled,
+    beginnings,
+    entries_of,
+    evaluate,
+    levels_of,
+    places_of,
+    read_at,
+    series_of,
+)
 from .checks import check_rates
+from .events import campaign_events, campaign_routes, events_of, tally_weights
 from .system import system_of, vector
 
 
@@ -36,57 +49,6 @@ class Stop:
     scheduled: bool = False
     resets: tuple[tuple[int, float], ...] = ()
     moves: tuple[Move, ...] = ()
-
-
-@dataclass(frozen=True)
-class Event:
-    """A column of a result's cumulative counts: a channel or a campaign's move."""
-
-    name: str
-    group: str
-    change: dict[int, float]
-
-
-def events_of(model: Model) -> list[Event]:
-    events = {c.name: Event(c.name, c.group, c.change) for c in system_of(model).channels}
-    for campaign in model.campaigns:
-        for source in campaign.sources:
-            name = _move_name(model, campaign, source)
-            change = {model.index(source): -1.0, model.index(campaign.target): 1.0}
-            events[name] = Event(name, campaign.name, change)
-    return list(events.values())
-
-
-def _move_name(model: Model, campaign: Campaign, source: str) -> str:
-    routes = {(s, c.target) for c in model.campaigns if c.name == campaign.name for s in c.sources}
-    return campaign.name if len(routes) == 1 else f"{campaign.name}:{source}>{campaign.target}"
-
-
-class Weights(NamedTuple):
-    by_event: Array
-    by_time: Array
-
-
-def tally_weights(model: Model, name: str, values: Mapping[str, Any]) -> Weights:
-    """How much each event, and each unit of time in a compartment, counts toward `name`.
-
-    `name` is a transition, a campaign or an outcome. Where `values` holds arrays, their axes come first.
-    """
-    events = events_of(model)
-    planned = [c.name for scenario in model.scenarios.values() for c in scenario.campaigns]
-    labels = [*(label for event in events for label in (event.group, event.name)), *planned]
-    if name not in (*model.outcomes, *labels):
-        raise unknown("transition or outcome", name, dict.fromkeys([*model.outcomes, *labels]))
-    by_event, by_time = np.zeros(len(events)), np.zeros(len(model.names))
-    for label, formula in model.outcomes.get(name, {name: 1.0}).items():
-        weight = np.asarray(evaluate(parse(formula), values))[..., None]
-        if not np.isfinite(weight).all():
-            raise InputError(f"the weight of {clip(label)} in {clip(name)}, {clip(formula)}, is not finite.")
-        if label in labels:
-            by_event = by_event + weight * [label in (event.name, event.group) for event in events]
-        else:
-            by_time = by_time + weight * [label == compartment for compartment in model.names]
-    return Weights(by_event, by_time)
 
 
 def running_total(model: Model, name: str, times: Array, events: Array) -> Array:
@@ -186,8 +148,16 @@ def rounding(times: Array) -> float:
     return min(1e-12 * max(1.0, far), 1e-9 * span)
 
 
-def _number(formula: str | float, values: dict[str, float], low: float, high: float, what: str) -> float:
-    value = float(evaluate(parse(formula), values))
+def _number(
+    model: Model,
+    formula: str | float,
+    levels: Levels,
+    values: dict[str, float],
+    what: str,
+    low: float = -math.inf,
+    high: float = math.inf,
+) -> float:
+    value = float(evaluate(read_at(model, formula, levels), values))
     if not (low <= value <= high and math.isfinite(value)):
         raise InputError(
             f"{what}, {clip(formula)}, is {value:g}. It must be finite, from {low:g} to {high:g}."
@@ -195,22 +165,45 @@ def _number(formula: str | float, values: dict[str, float], low: float, high: fl
     return value
 
 
-def _moves(model: Model, campaign: Campaign, values: dict[str, float]) -> list[Move]:
-    columns = [event.name for event in events_of(model)]
-    share = _number(campaign.share, values, 0, 1, f"the share of {clip(campaign.name)}")
-    contacts = tuple(map(model.index, campaign.contacts_of))
-    target = model.index(campaign.target)
-    return [
-        Move(
-            columns.index(_move_name(model, campaign, s)),
-            model.index(s),
-            target,
-            share,
-            campaign.pick,
-            contacts,
+def _moves(model: Model, campaign: Campaign, values: dict[str, float], columns: dict[str, int]) -> list[Move]:
+    contacts = tuple(index for name in campaign.contacts_of for index in places_of(model, name))
+    moves = []
+    for route, event in zip(campaign_routes(model, campaign), campaign_events(model, campaign)):
+        share = _number(
+            model, campaign.share, route.levels, values, f"the share of {clip(campaign.name)}", 0, 1
         )
-        for s in campaign.sources
-    ]
+        moves.append(Move(columns[event.name], route.source, route.target, share, campaign.pick, contacts))
+    return moves
+
+
+def _resets(model: Model, change: Change, values: dict[str, float]) -> list[tuple[int, float]]:
+    """The count of a sum is shared equally, and those in a wait begin it afresh."""
+    resets = []
+    for text, formula in change.reset.items():
+        places = places_of(model, text)
+        firsts = beginnings(model, text)
+        count = _number(
+            model,
+            formula,
+            levels_of(model, model.names[places[0]]) if len(firsts) == 1 else {},
+            values,
+            f"the count for {text}",
+            0,
+        )
+        resets += [(k, count * model.scale * (k in firsts) / len(firsts)) for k in places]
+    return resets
+
+
+def _targets(model: Model, change: Change, values: dict[str, float]) -> dict[str, float]:
+    targets = {}
+    for text, formula in change.set.items():
+        for name in entries_of(model, text):
+            if model.parameters[name].series:
+                raise InputError(
+                    f"{name} is a series, so no change can set it. Put the change into the series."
+                )
+            targets[name] = _number(model, formula, levels_of(model, name), values, f"the new {name}")
+    return targets
 
 
 def timeline(model: Model, times: Array) -> list[Stop]:
@@ -221,6 +214,12 @@ def timeline(model: Model, times: Array) -> list[Stop]:
         for step, time in enumerate(_occurrences(item, times[-1])):
             # Far enough from its time not to be taken for it, and too near for anything to happen between.
             due[_snap(time, times) + 2 * rounding(times) * item.just_after].append((item, step))
+    series, timed = series_of(model), system_of(model).timed
+    for knot in {
+        knot for knots in {path.at for path in series.values()} for knot in knots if knot > times[0]
+    }:
+        due.setdefault(_snap(knot, times), [])
+    columns = {event.name: k for k, event in enumerate(events_of(model))} if model.campaigns else {}
     rows = {time: row for row, time in enumerate(times.tolist())}
     values, p = model.values, vector(model)
     stops, before, last = [], values, -math.inf
@@ -230,24 +229,29 @@ def timeline(model: Model, times: Array) -> list[Stop]:
         if last == times[0] or time - last > 3 * rounding(times):
             before = values
         last = time
+        if series and (time in due or time == times[0]):
+            # A step that rounding puts just after this time belongs to it.
+            late = {"linear": 0.0, "steps": rounding(times)}
+            values = values | {
+                name: path.value_at(time + late[path.between]) for name, path in series.items()
+            }
         for item, step in due.get(time, ()):
             seen = before if isinstance(item, Change) and item.values_from == "before" else values
-            if item.when is not None and not _number(item.when, seen, -math.inf, math.inf, "`when`"):
+            if item.when is not None and not _number(model, item.when, {}, seen, "`when`"):
                 continue
             if isinstance(item, Campaign):
-                moves += _moves(model, item, values)
+                moves += _moves(model, item, values, columns)
                 continue
-            for name, formula in item.reset.items():
-                count = _number(formula, seen, 0, math.inf, f"the count for {name}")
-                resets.append((model.index(name), count * model.scale))
+            resets += _resets(model, item, seen)
             # One of the remaining equal steps toward the target.
             part = 1 / ((item.steps or step + 1) - step)
-            targets = {n: _number(f, seen, -math.inf, math.inf, f"the new {n}") for n, f in item.set.items()}
+            targets = _targets(model, item, seen)
             values = values | {n: (1 - part) * values[n] + part * target for n, target in targets.items()}
         if time in due or time == times[0]:
-            p = np.array([*values.values(), model.scale])
+            p = vector(model, values, time)
             check_rates(model, p, f"at time {time:g}")
         if time >= times[0]:
+            p = np.append(p[:-3], [time] * 3) if timed else p
             stops.append(Stop(time, rows.get(time), p, time in due, tuple(resets), tuple(moves)))
     return stops
 
@@ -258,6 +262,20 @@ def with_scheduled_times(model: Model, times: Array) -> Array:
 
 def parameters_by_row(stops: list[Stop]) -> Array:
     return np.array([stop.p for stop in stops if stop.row is not None])
+
+
+def is_constant(model: Model) -> bool:
+    """Whether nothing is scheduled, and no rate changes in time."""
+    return not (model.changes or model.campaigns or series_of(model) or system_of(model).timed)
+
+
+def note_time_used(model: Model) -> None:
+    """For an analysis that needs constant rates."""
+    if model.format > 1 and (series_of(model) or system_of(model).timed):
+        note(
+            f"the rates of {model.name} change in time. R0, equilibria and thresholds are for the rates at time "
+            f"{model.start_time:g}; --start-time chooses another."
+        )
 
 
 def traces_contacts(model: Model) -> bool:

@@ -12,9 +12,10 @@ from ..common import Array, Result
 from ..model import Model
 from .flows import Flows
 from .integration import Step
-from .schedule import refuse_contact_tracing, time_grid, timeline
+from .schedule import refuse_contact_tracing, time_grid
 from .system import system_of
-from .trajectory import apply_stop, legs, note_emptied
+from .trajectory import legs, note_emptied
+from .windows import windowed
 
 # Exact for the solver's interpolants, whose degree is at most 12.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
@@ -68,19 +69,23 @@ def high_points(leg: Leg, weights: Array) -> list[Extreme]:
 
 
 class Solution:
-    """Every step of the solver from the model's start to `until`."""
+    """Every step of the solver from the model's start to `until`. A large model counts `events` on request."""
 
-    def __init__(self, model: Model, until: float | None = None, rtol: float = 1e-9) -> None:
+    def __init__(
+        self, model: Model, until: float | None = None, rtol: float = 1e-9, events: bool = False
+    ) -> None:
         refuse_contact_tracing(model)
         self.rtol, self.size = rtol, len(model.names)
-        stops, flows = timeline(model, time_grid(model, until)[[0, -1]]), Flows(model, rtol)
+        stops = windowed(model, time_grid(model, until)[[0, -1]])
+        flows = Flows(model, rtol, events or not system_of(model).expanded)
+        self.events = flows.events
         self.start, self.end = stops[0].time, stops[-1].time
         self.legs: list[Leg] = []
-        self.last = apply_stop(flows.start, stops[0], self.size)
+        self.last = flows.jump(flows.start, stops[0])
         for first, *_, last in legs(stops):
             taken = list(flows.steps(self.last, first.p, first.time, last.time))
             self.legs.append(Leg(first.time, first.p, self.last, taken, flows.motion(first.p).field))
-            self.last = apply_stop(taken[-1].y.copy(), last, self.size)
+            self.last = flows.jump(taken[-1].y.copy(), last)
         self.last_p = stops[-1].p
         note_emptied(flows)
 

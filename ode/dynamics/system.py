@@ -4,71 +4,161 @@ Everything here depends on the model's structure and not on its parameter values
 `System` serves a whole sweep.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common import Array
 from ..model import (
+    CLOCK,
     SCALE,
+    TIME,
     TOTAL,
     Expr,
     Model,
-    channels_of,
-    derivative,
-    has_switch,
+    calls_in,
+    differentiating,
+    equations_of,
+    finding_switches,
+    folding,
     names_in,
-    scaled,
+    next_value,
+    parse,
+    qualified,
+    series_of,
+    structure_of,
+    using,
+    written_formulas,
     written_out,
 )
 from .codegen import Function
+from .tape import Tape
+
+
+class Steps(NamedTuple):
+    """The stoichiometry as a list: a channel changes a compartment by a step."""
+
+    compartments: Array
+    channels: Array
+    steps: Array
 
 
 class System:
-    """Below, x is a state and p the parameter values followed by the scale, as `vector` gives them."""
+    """Below, x is a state and p the values of `parameter_names`, as `vector` gives them.
+
+    A `timed` system has rates that change between scheduled times, and p ends with the time. An `expanded`
+    one comes from strata, or is as large, so that its size decides how it is best computed.
+    """
 
     def __init__(self, model: Model) -> None:
         self.names = model.names
         self.size = len(self.names)
+        self.layout = structure_of(model)
+        self.channels, self._outputs, self.conditions, self.remarks = equations_of(model)
+        self.definitions = {} if self.layout else written_out(model)
+        self.flow_formulas = [channel.flow for channel in self.channels]
+        lines = list(map(next_value, series_of(model, "linear")))
+        everything = (*self.flow_formulas, *self._outputs, *(c.expr for c in self.conditions))
+        self.timed = bool(lines) or (model.format > 1 and any(map(using([TIME]), everything)))
         self.state_names = (*self.names, TOTAL)
-        self.parameter_names = (*model.parameters, SCALE)
+        self.parameter_names = (*model.parameters, SCALE, *lines, *CLOCK * self.timed)
         self.arguments = self.state_names + self.parameter_names
-        self.definitions = written_out(model)
-        self.channels = channels_of(model, self.definitions)
         self.infected = np.array([c.infected for c in model.compartments.values()])
         self.partnered = np.array([c.partnered for c in model.compartments.values()])
         self.infection = np.array([channel.infection for channel in self.channels])
-        self.stoichiometry = np.zeros((self.size, len(self.channels)))
-        for column, channel in enumerate(self.channels):
-            self.stoichiometry[list(channel.change), column] = list(channel.change.values())
-        self._outputs = [scaled(self.definitions.get(n, n), self.state_names, 1) for n in model.outputs]
-        self._flows = Function([channel.flow for channel in self.channels], self.arguments)
+        self.general = np.array([channel.general for channel in self.channels])
+        self.sources = np.array([-1 if c.source is None else c.source for c in self.channels])
+        self.expanded = bool(self.layout) or self.size > 300 or len(self.channels) > 3000
+        self._formulas = list(written_formulas(model).values())
         self._derivatives: dict[str, tuple[tuple[Array, ...], Function]] = {}
 
     @cached_property
-    def named_by_rates(self) -> Array:
-        """Whether each channel's rate names each compartment. `reads_total` is the same for the total."""
-        used = [names_in(channel.written) for channel in self.channels]
-        return np.array([[name in names for name in self.names] for names in used])
+    def operations(self) -> int:
+        return len(calls_in(self.flow_formulas))
+
+    def function(self, exprs: list[Expr]) -> Function | Tape:
+        """Expressions of the `arguments`, in whichever form is the quicker."""
+        is_long = self.expanded and len(calls_in(exprs)) > 1500
+        return (Tape if is_long else Function)(exprs, self.arguments)
+
+    @cached_property
+    def _flows(self) -> Function | Tape:
+        return self.function(self.flow_formulas)
+
+    @cached_property
+    def _tape(self) -> Tape:
+        return self._flows if isinstance(self._flows, Tape) else Tape(self.flow_formulas, self.arguments)
+
+    @cached_property
+    def steps(self) -> Steps:
+        rows = [(i, j, step) for j, channel in enumerate(self.channels) for i, step in channel.change.items()]
+        table = np.array(rows).reshape(-1, 3).T
+        return Steps(table[0].astype(int), table[1].astype(int), table[2].copy())
+
+    @cached_property
+    def stoichiometry(self) -> Array:
+        matrix = np.zeros((self.size, len(self.channels)))
+        matrix[self.steps[:2]] = self.steps.steps
+        return matrix
+
+    @cached_property
+    def sparse_stoichiometry(self) -> Any:
+        from scipy import sparse
+
+        return sparse.csr_array((self.steps.steps, self.steps[:2]), (self.size, len(self.channels)))
+
+    def changed_by(self, channels: Array, sign: int) -> Array:
+        """The compartments that these channels give to (1) or take from (-1)."""
+        rows, columns, steps = self.steps
+        return np.bincount(rows[channels[columns] & (steps * sign > 0)], minlength=self.size) > 0
+
+    def changing(self, compartments: Array, sign: int) -> Array:
+        """The channels that give to (1) or take from (-1) these compartments."""
+        rows, columns, steps = self.steps
+        return np.bincount(columns[compartments[rows] & (steps * sign > 0)], minlength=len(self.channels)) > 0
+
+    @cached_property
+    def _reads(self) -> list[int]:
+        """For each channel, a bit for each of the `state_names` that its rate uses."""
+        bits: dict[Expr, int] = {name: 1 << k for k, name in enumerate(self.state_names)}
+        used = folding(lambda leaf: bits.get(leaf, 0), lambda _, parts: reduce(or_, parts))
+        return [used(channel.written) for channel in self.channels]
+
+    def named_by(self, channels: Array) -> Array:
+        """The compartments that these channels' rates name. `reads_total` tells of the total."""
+        bits = reduce(or_, (self._reads[j] for j in np.flatnonzero(channels).tolist()), 0)
+        packed = np.frombuffer(bits.to_bytes(self.size // 8 + 1, "little"), np.uint8)
+        return np.unpackbits(packed, count=self.size, bitorder="little") > 0
+
+    @cached_property
+    def spelt_out(self) -> Array:
+        """The compartments that a rate uses by name, and not only as part of a stratum's size."""
+        named = self.named_by(np.ones(len(self.channels), bool))
+        if self.layout is None:
+            return named
+        words = {qualified(name).name for text in self._formulas for name in names_in(parse(text))}
+        return named & [slot.cell.kind in words for slot in self.layout.slots.values()]
 
     @cached_property
     def reads_total(self) -> Array:
-        return np.array([TOTAL in names_in(channel.written) for channel in self.channels])
+        return np.array([bits >> self.size > 0 for bits in self._reads])
 
     @cached_property
     def reads_state(self) -> Array:
-        return self.reads_total | self.named_by_rates.any(axis=1)
+        return np.array([bits > 0 for bits in self._reads])
 
     @cached_property
     def switches(self) -> Array:
         """The channels whose rate may be zero in some states and not in others."""
+        has_switch = finding_switches()
         return self.reads_state & np.array([has_switch(channel.written) for channel in self.channels])
 
     @cached_property
     def overdrawable(self) -> Array:
         """The compartments from which a flow might go on when they are empty, as fixed doses do."""
-        general = np.array([channel.general for channel in self.channels])
-        return ((self.stoichiometry < 0) & self.reads_state | (self.stoichiometry != 0) & general).any(axis=1)
+        return self.changed_by(self.reads_state | self.general, -1) | self.changed_by(self.general, 1)
 
     def pack(self, x: Array, p: Array) -> list[float]:
         state = x.tolist()
@@ -79,13 +169,22 @@ class System:
 
     def flows(self, x: Array, p: Array) -> Array:
         """The total rate of each channel, for one state or for an array of them."""
-        if x.ndim == 1:
-            return np.array(self._flows(self.pack(x, p)))
-        return self._flows.over(self._pack_many(x, p))
+        if x.ndim > 1:
+            return self._flows.over(self._pack_many(x, p))
+        if isinstance(self._flows, Tape):
+            return self._flows(np.concatenate([x, [x.sum()], p]))
+        return np.array(self._flows(self.pack(x, p)))
 
     @cached_property
-    def _rates(self) -> Function:
-        return Function([channel.rate for channel in self.channels], self.arguments)
+    def _rates(self) -> Function | Tape:
+        return self.function([channel.rate for channel in self.channels])
+
+    @cached_property
+    def _conditions(self) -> Function | Tape:
+        return self.function([condition.expr for condition in self.conditions])
+
+    def condition_values(self, p: Array) -> Array:
+        return np.array(self._conditions(self.pack(np.zeros(self.size), p)))
 
     def rates(self, x: Array, p: Array) -> Array:
         """As `flows`, but per woman for the channels that have a source."""
@@ -109,8 +208,9 @@ class System:
             for letter in by:
                 names = self.state_names if letter == "x" else self.parameter_names
                 position = {name: k for k, name in enumerate(names)}
+                slopes = {name: differentiating(name) for name in names}
                 entries = [
-                    ((*index, position[name]), derivative(expr, name))
+                    ((*index, position[name]), slopes[name](expr))
                     for index, expr in entries
                     for name in sorted(names_in(expr) & position.keys())
                 ]
@@ -119,8 +219,37 @@ class System:
         where, function = self._derivatives[by]
         return where, function(self.pack(x, p))
 
+    def _by_tape(self, order: int) -> bool:
+        """Whether the formulas of these derivatives would be too long."""
+        return self.expanded and self.operations * self.size**order > 20_000
+
+    def sparse_slopes(self, by: str, x: Array, p: Array) -> Any:
+        """As `derivatives` by 'x' or by 'p', as a sparse array."""
+        from scipy import sparse
+
+        n, values = self.size, np.concatenate([x, [x.sum()], p])
+        if by == "p":
+            return self._tape.slopes(values, slice(n + 1, len(values)))
+        slopes = self._tape.slopes(values, slice(0, n + 1))
+        return slopes @ sparse.vstack([sparse.eye_array(n), np.ones((1, n))], format="csr")
+
+    def curvature(self, x: Array, p: Array, covariance: Array) -> Array:
+        """The flows' second derivatives, weighted by a covariance of the state."""
+        if not self._by_tape(2):
+            return np.tensordot(self.derivatives("xx", x, p), covariance, 2)
+        sizes, axes = np.linalg.eigh(covariance)
+        # A complex step at 45 degrees leaves the second derivative alone in the imaginary part.
+        lengths = 1e-3 / np.maximum(np.abs(axes.T) / np.maximum(np.abs(x), 1e-3 * x.mean()), 1e-300).max(
+            axis=1
+        )
+        steps = np.sqrt(1j) * lengths[:, None] * axes.T
+        both = self._tape.over(self._pack_many(x + np.array([steps, -steps]), p)).sum(axis=0)
+        return sizes / lengths**2 @ both.imag
+
     def derivatives(self, by: str, x: Array, p: Array) -> Array:
         """Derivatives of the flows: an axis for the channels, then one for each 'x' or 'p' in `by`."""
+        if len(by) == 1 and self._by_tape(1):
+            return self.sparse_slopes(by, x, p).toarray()
         where, values = self._nonzero_derivatives(by, x, p)
         sizes = [len(self.state_names if letter == "x" else self.parameter_names) for letter in by]
         result = np.zeros((len(self.channels), *sizes))
@@ -134,6 +263,9 @@ class System:
 
     def second_along(self, x: Array, p: Array, direction: Array, then: str = "x") -> Array:
         """The flows' slope along a direction of the state, differentiated by each 'x' or each 'p'."""
+        if self._by_tape(2):
+            step = 1e-50 * (np.abs(x).sum() or 1.0) / (np.abs(direction).sum() or 1.0)
+            return self.sparse_slopes(then, x + 1j * step * direction, p).toarray().imag / step
         (channel, first, second), values = self._nonzero_derivatives("x" + then, x, p)
         weights = np.append(direction, direction.sum())[first]
         result = np.zeros(
@@ -152,6 +284,14 @@ class System:
 _SYSTEMS: dict[object, System] = {}
 
 
+def _later_parts(model: Model) -> tuple[object, ...]:
+    more = tuple(
+        (t.wait, *t.only.items(), 0, *t.into.items(), 0, *t.branches.items()) for t in model.transitions
+    )
+    strata = structure_of(model), tuple(model.strata.values()), repr(model.mixing), model.time_unit
+    return more, strata, tuple(series_of(model, "linear"))
+
+
 def system_of(model: Model) -> System:
     key = (
         tuple((name, c.infected, c.partnered) for name, c in model.compartments.items()),
@@ -163,14 +303,29 @@ def system_of(model: Model) -> System:
         ),
         model.total,
         model.outputs,
+        model.format > 1 and _later_parts(model),
     )
     system = _SYSTEMS.get(key)
     if system is None:
-        if len(_SYSTEMS) > 256:
+        if len(_SYSTEMS) > 256 or sum(known.size for known in list(_SYSTEMS.values())) > 20_000:
             _SYSTEMS.clear()
         system = _SYSTEMS[key] = System(model)
     return system
 
 
-def vector(model: Model) -> Array:
-    return np.array([*model.values.values(), model.scale])
+def vector(model: Model, values: dict[str, float] | None = None, time: float | None = None) -> Array:
+    """p at the model's start, or from `time` on, when the parameters have these values."""
+    p = [*(model.values if values is None else values).values(), model.scale]
+    if model.format == 1 or not system_of(model).timed:
+        return np.array(p)
+    time, lines = model.start_time if time is None else time, series_of(model, "linear").values()
+    knots = {knot for times in {line.at for line in lines} for knot in times}
+    end = min((knot for knot in knots if knot > time + 1e-12 * abs(time)), default=time + max(1.0, abs(time)))
+    return np.array(
+        [*p, *(line.value_at(end) for line in lines), time, end, model.start_time, time, time, time]
+    )
+
+
+def at_time(p: Array, time: float) -> Array:
+    """For a timed system: p with the time moved on, within its window."""
+    return np.append(p[:-1], min(max(time, p[-3]), p[-2]))

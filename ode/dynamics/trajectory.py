@@ -9,20 +9,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..common import Array, Result, frame, note
-from ..model import Model
+from ..model import Model, places_of
 from .checks import bad_rate
+from .events import events_of
 from .flows import Flows
 from .integration import integrate
 from .schedule import (
     Stop,
-    events_of,
     parameters_by_row,
     refuse_contact_tracing,
     running_total,
     time_grid,
-    timeline,
     with_scheduled_times,
 )
+from .system import at_time
+from .windows import windowed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,22 +51,30 @@ class Trajectory(Result):
         return tuple(event.name for event in events_of(self.model))
 
     def __getitem__(self, name: str) -> Array:
-        """A compartment or an output over time."""
+        """A compartment, a selection such as `I[f]`, or an output, over time."""
         if name in self.model.outputs:
             return self.outputs[:, self.model.outputs.index(name)]
-        return self.states[:, self.model.index(name)]
+        return self.states[:, places_of(self.model, name)].sum(axis=1)
 
     def cumulative(self, name: str) -> Array:
         """The running total of a transition, a campaign or an outcome."""
-        times = with_scheduled_times(self.model, self.times) if name in self.model.outcomes else self.times
+        is_outcome = not self.model.outcomes.keys().isdisjoint({name, name.partition("[")[0]})
+        times = with_scheduled_times(self.model, self.times) if is_outcome else self.times
         if len(times) == len(self.times) or np.isnan(self.events).any():
             return running_total(self.model, name, self.times, self.events)
         # An outcome's weights may change between two rows.
         return solve(self.model, times=times).cumulative(name)[np.isin(times, self.times)]
 
-    def to_frame(self) -> pd.DataFrame:
-        columns = ["time", *self.model.names, *self.model.outputs]
-        return frame(np.column_stack([self.times, self.states, self.outputs]), columns)
+    def to_frame(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """time, and a column a compartment. With strata it is long: time, compartment, a column for each
+        stratum (or each of those `by`), and count.
+        """
+        sums, outputs = self.model.sums(by), self.model.outputs
+        values = np.column_stack([sums.of(self.states), self.outputs])
+        if not sums.strata:
+            return frame(np.column_stack([self.times, values]), ["time", *sums.names, *outputs])
+        labels = sums.columns("compartment", len(self.times), outputs)
+        return frame({"time": np.repeat(self.times, values.shape[1])} | labels | {"count": values.ravel()})
 
     def __str__(self) -> str:
         return f"ODE of {self.model.name}, time {self.times[0]:g} to {self.times[-1]:g}"
@@ -90,19 +99,16 @@ def follow(stops: list[Stop], y: Array, advance: Advance, jump: Callable[[Array,
     return np.array(rows)
 
 
-def plainly(field: Callable[[Array, Array], Array], *, rtol: float, atol: float) -> Advance:
+def plainly(field: Callable[[Array, Array], Array], timed: bool, *, rtol: float, atol: float) -> Advance:
     """The `Advance` for a field of the state and the parameters."""
-    return lambda y, p, times: integrate(lambda state, _: field(state, p), y, times, rtol=rtol, atol=atol)
 
+    def advance(y: Array, p: Array, times: Array) -> Array:
+        def moving(state: Array, elapsed: float) -> Array:
+            return field(state, at_time(p, times[0] + elapsed) if timed else p)
 
-def apply_stop(y: Array, stop: Stop, compartments: int) -> Array:
-    """Make a stop's resets and campaigns in a state of counts and cumulative events."""
-    for compartment, count in stop.resets:
-        y[compartment] = count
-    for move in stop.moves:
-        changed = [move.source, move.target, compartments + move.column]
-        y[changed] += move.share * y[move.source] * np.array([-1, 1, 1])
-    return y
+        return integrate(moving, y, times, rtol=rtol, atol=atol)
+
+    return advance
 
 
 def note_emptied(flows: Flows) -> None:
@@ -124,14 +130,14 @@ def solve(
     """The ODE's trajectory from the model's starting state."""
     refuse_contact_tracing(model)
     grid = time_grid(model, until, every, times)
-    stops, flows = timeline(model, grid), Flows(model, rtol)
+    stops, flows = windowed(model, grid), Flows(model, rtol)
     system, n = flows.system, flows.system.size
-    path = follow(stops, flows.start, flows.advance, lambda y, stop: apply_stop(y, stop, n))
+    path = follow(stops, flows.start, flows.advance, flows.jump)
     states, p = path[:, :n], parameters_by_row(stops)
     noise = 1e3 * rtol * np.abs(states).max() + flows.atol
     states = np.where((states < 0) & (states > -noise), 0.0, states)
     rates = np.nan_to_num(system.flows(states, p), posinf=0)
-    negative = (rates < -1e-6 * np.abs(rates).max()) & ~np.array([c.general for c in system.channels])
+    negative = (rates < -1e-6 * np.abs(rates).max()) & ~system.general
     for row, channel in np.argwhere(negative & (states >= 0).all(axis=1, keepdims=True)):
         raise bad_rate(model, channel, states[row], p[row], f"at time {grid[row]:g}")
     for index in np.flatnonzero(states.min(axis=0) < 0):
@@ -141,4 +147,6 @@ def solve(
             "gives; the stochastic engines stop at zero."
         )
     note_emptied(flows)
-    return Trajectory(model, grid.copy(), states, path[:, n:], system.outputs(states, p), flows.emptied)
+    return Trajectory(
+        model, grid.copy(), states, path[:, flows.events], system.outputs(states, p), flows.emptied
+    )

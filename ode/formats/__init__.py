@@ -11,8 +11,10 @@ from .cells import (
     spoilt,
     uncomputed,
 )
+from .equations import from_equations, read_typed
 from .loading import builtin_models, load_model, save_model
 from .tables import Row, Table, read_table
+from .value_tables import read_age_weights
 
 __all__ = [
     "MISSING",
@@ -20,12 +22,15 @@ __all__ = [
     "Table",
     "builtin_models",
     "decimal_mark",
+    "from_equations",
     "load_model",
     "looks_numeric",
     "matching_names",
+    "read_age_weights",
     "read_name",
     "read_number",
     "read_table",
+    "read_typed",
     "refuse_faulty",
     "save_model",
     "spoilt",

@@ -1,11 +1,31 @@
 """From the plain data of a model file to a checked model."""
 
+import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-from ..common import validated
-from ..dynamics import check_formulas, check_model
-from ..model import FORMAT, Campaign, Model, Transition, worked_out
+from ..common import InputError, at, note, validated
+from ..dynamics import check_formulas, check_model, check_schedules, check_written, system_of
+from ..model import (
+    FORMAT,
+    Campaign,
+    Extras,
+    Model,
+    Transition,
+    check_mixing,
+    layout_of,
+    needs_structure,
+    parse,
+    places_of,
+    set_apart,
+    single_compartments,
+    single_parameters,
+    with_structure,
+    worked_out,
+    written_formulas,
+)
+from .value_tables import with_tables_read
 
 
 def _named(transitions: tuple[Transition, ...]) -> tuple[Transition, ...]:
@@ -18,8 +38,46 @@ def _named_campaigns(campaigns: tuple[Campaign, ...]) -> tuple[Campaign, ...]:
     return tuple(campaign.model_copy(update={"name": campaign.name or "campaign"}) for campaign in campaigns)
 
 
-def from_document(document: Mapping[str, Any]) -> Model:
-    model = validated(Model, document, FORMAT, usual=1)
+def _refuse_in_format_1(model: Model, extras: Extras) -> None:
+    places = [(table, name) for table in ("compartments", "parameters") for name in getattr(extras, table)]
+    for place in [*needs_structure(model), *places]:
+        if place[0] == "definitions" or place[-1] == "rate":
+            with at(*place):
+                parse(written_formulas(model)[place])
+        raise InputError("strata, waits, branches and series need format = 2 on the first line.", place)
+
+
+def _expanded(model: Model, extras: Extras, folder: Path | None) -> Model:
+    layout = layout_of(model, extras)
+    if model.mixing:
+        with at("mixing"):
+            check_mixing(model.mixing, layout)
+    extras = with_tables_read(extras, layout, folder)
+    fields: dict[str, Any] = {"parameters": single_parameters(model, layout, extras)}
+    if not (needs_structure(model) or extras.compartments):
+        return model.replace(**fields)
+    return with_structure(model, layout, compartments=single_compartments(model, layout, extras), **fields)
+
+
+def _in_their_stages(model: Model, extras: Extras) -> Model:
+    counts: dict[str, float] = {}
+    for name, spread in extras.compartments.items():
+        if not spread.in_stages:
+            continue
+        names = [model.names[k] for k in places_of(model, name)]
+        total = sum(model.compartments[one].initial for one in names)
+        if len(names) != len(spread.in_stages) or not math.isclose(total, sum(spread.in_stages)):
+            raise InputError(
+                "`in_stages` no longer fits `initial` and the waits. Remove it.", ("compartments", name)
+            )
+        counts |= zip(names, spread.in_stages)
+    return model.with_initial(counts) if counts else model
+
+
+def from_document(document: Mapping[str, Any], folder: Path | None = None) -> Model:
+    """Tables that it names are looked for in `folder`. Without one, it must hold all its values."""
+    plain, apart = set_apart(document)
+    model, extras = validated(Model, plain, FORMAT, usual=1), validated(Extras, apart, FORMAT, usual=1)
     scenarios = {
         name: scenario.model_copy(update={"campaigns": _named_campaigns(scenario.campaigns)})
         for name, scenario in model.scenarios.items()
@@ -29,7 +87,16 @@ def from_document(document: Mapping[str, Any]) -> Model:
         campaigns=_named_campaigns(model.campaigns),
         scenarios=scenarios,
     )
+    if model.format == 1:
+        _refuse_in_format_1(model, extras)
+    check_written(model)
     check_formulas(model)
-    model = worked_out(model)
+    if needs_structure(model) or extras.compartments or extras.parameters:
+        model = _expanded(model, extras, folder)
+        check_formulas(model)
+        check_schedules(model)
+    model = _in_their_stages(worked_out(model), extras)
     check_model(model)
+    for remark in system_of(model).remarks:
+        note(remark)
     return model

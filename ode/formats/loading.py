@@ -9,7 +9,7 @@ from typing import Any
 from ..analysis import prepare
 from ..common import FilePath, InputError, located, note, read_toml, unknown, write_atomically
 from ..dynamics import check_rates, system_of
-from ..model import Model
+from ..model import Model, places_of, split_outside_brackets
 from .from_document import from_document
 from .parameter_files import read_parameters
 
@@ -27,7 +27,7 @@ def _read(source: ModelSource) -> Model:
         return source
     if isinstance(source, Mapping):
         with located("the model"):
-            return from_document(source)
+            return from_document(source, Path())
     path = BUILT_IN / f"{source}.toml" if source in builtin_models() else Path(source)
     if not os.path.isfile(path) and re.fullmatch(r"[\w-]*", str(source)):
         raise InputError(f"{unknown('model', str(source), builtin_models())} A file needs its ending.")
@@ -37,7 +37,7 @@ def _read(source: ModelSource) -> Model:
         return read_sbml(path)
     document, text = read_toml(path)
     with located(path, text):
-        return from_document({"name": path.stem} | document)
+        return from_document({"name": path.stem} | document, path.parent)
 
 
 def with_infected(model: Model, infected: Sequence[str]) -> Model:
@@ -45,7 +45,9 @@ def with_infected(model: Model, infected: Sequence[str]) -> Model:
 
     An infection is a transition that adds to the infected without drawing on them.
     """
-    chosen = {model.index(name) for name in infected}
+    chosen = {index for name in infected for index in places_of(model, name)}
+    if any(name not in model.sums("total").names for name in infected):
+        raise InputError("--infected takes whole compartments, without a selection.")
     compartments = {
         name: compartment.model_copy(update={"infected": index in chosen})
         for index, (name, compartment) in enumerate(model.compartments.items())
@@ -81,7 +83,9 @@ def load_model(
     model = _read(source)
     with located(model.name if isinstance(source, Model | Mapping) else source):
         if infected:
-            model = with_infected(model, infected.split(",") if isinstance(infected, str) else infected)
+            model = with_infected(
+                model, split_outside_brackets(infected, ",") if isinstance(infected, str) else infected
+            )
         if scenario is not None:
             model = model.with_scenario(scenario)
     from_file = {} if parameters is None else read_parameters(parameters, model)

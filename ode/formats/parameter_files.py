@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..common import FilePath, InputError, clip, limits, located, read_text, read_toml
-from ..model import Model
+from ..model import Model, entries_of, qualified
 from .cells import (
     MISSING,
     decimal_mark,
@@ -37,6 +37,20 @@ class Entry(NamedTuple):
     value: str
 
 
+def _names(model: Model) -> list[str]:
+    """The single parameters, and the names that stand for all the entries of one."""
+    return list(dict.fromkeys([*model.parameters, *(qualified(name).name for name in model.parameters)]))
+
+
+def _name(cell: str, model: Model) -> str:
+    whole, bracket, selection = cell.partition("[")
+    if not (bracket and model.strata):
+        return read_name("parameter", cell, _names(model))
+    text = read_name("parameter", whole.strip(), _names(model)) + bracket + selection
+    entries = entries_of(model, text)
+    return entries[0] if len(entries) == 1 else text
+
+
 def _cell(row: Row, column: int) -> str:
     return row.cells[column] if column < len(row.cells) else ""
 
@@ -46,10 +60,10 @@ def _across(table: Table, model: Model) -> list[Entry] | None:
     if len(table.rows) < 2:
         return None
     *title, names, values = table.rows
-    known = [cell for cell in names.cells if matching_names(cell, model.parameters)]
+    known = [cell for cell in names.cells if matching_names(cell, _names(model))]
     if not known or _holds_number(names.cells) or any(len(row.cells) > 1 for row in title):
         return None
-    if any(matching_names(cell, model.parameters) for cell in values.cells):
+    if any(matching_names(cell, _names(model)) for cell in values.cells):
         return None
     table.skip_title(title)
     cells = values.cells[1:] if len(values.cells) == len(names.cells) + 1 else values.cells
@@ -71,10 +85,10 @@ def _holds_number(cells: list[str]) -> bool:
 
 def _is_entry(row: Row, model: Model) -> bool:
     cells = row.cells[:3] if _is_header(row) and not _holds_number(row.cells) else row.cells
-    named = any(matching_names(cell, model.parameters) for cell in cells)
+    named = any(matching_names(cell, _names(model)) for cell in cells)
     numeric = any(map(looks_numeric, row.cells[1:]))
     sentence = " " in row.cells[0] or any(_VALUE.fullmatch(cell) for cell in row.cells)
-    misspelt = get_close_matches(row.cells[0], model.parameters, cutoff=0.8)
+    misspelt = get_close_matches(row.cells[0], _names(model), cutoff=0.8)
     return named or bool(misspelt) or (numeric and not sentence and len(row.cells) <= 4)
 
 
@@ -109,7 +123,7 @@ def _header_and_body(table: Table, model: Model) -> tuple[list[str], list[Row]]:
 
 def _name_column(header: list[str], rows: list[Row], model: Model) -> int:
     def likelihood(k: int) -> tuple[int, bool, bool]:
-        named = sum(bool(matching_names(_cell(row, k), model.parameters)) for row in rows)
+        named = sum(bool(matching_names(_cell(row, k), _names(model))) for row in rows)
         return named, any(map(_NAME.fullmatch, header[k : k + 1])), not looks_numeric(_cell(rows[0], k))
 
     return max(range(max(len(row.cells) for row in rows)), key=likelihood)
@@ -205,7 +219,7 @@ def read_parameters(path: FilePath, model: Model) -> dict[str, float]:
     values: dict[str, float] = {}
     for place, cell, text in entries:
         with located(f"{path}, {place}"):
-            name, value = read_name("parameter", cell, model.parameters), read_number(text, mark)
+            name, value = _name(cell, model), read_number(text, mark)
             if values.setdefault(name, value) != value:
                 raise InputError(f"{name} is given twice, as {values[name]:g} and {value:g}. Remove one.")
     if not values:

@@ -1,8 +1,9 @@
 """Exact manipulation of parsed expressions: substitution, derivatives, homogeneity, linear parts."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import reduce
 
-from .expressions import COMPARISONS, Call, Expr, evaluate, names_in
+from .expressions import COMPARISONS, Call, Expr, evaluate, folding, names_in, total_of
 
 
 def add(a: Expr, b: Expr) -> Expr:
@@ -39,16 +40,42 @@ def choose(condition: Expr, a: Expr, b: Expr) -> Expr:
     return a if a == b else Call("ifelse", (condition, a, b))
 
 
+def sum_of(terms: list[Expr]) -> Expr:
+    return total_of([term for term in terms if term != 0])
+
+
+def simplified(op: str, args: list[Expr]) -> Expr:
+    """The operation, without its zeros and ones."""
+    arithmetic = {"+": add, "-": subtract, "*": multiply, "/": divide}
+    return arithmetic[op](*args) if op in arithmetic else Call(op, tuple(args))
+
+
+def substituting(values: Mapping[str, Expr]) -> Callable[[Expr], Expr]:
+    return folding(
+        lambda leaf: values.get(leaf, leaf) if isinstance(leaf, str) else leaf,
+        lambda call, args: Call(call.op, tuple(args)),
+    )
+
+
 def substitute(expr: Expr, values: Mapping[str, Expr]) -> Expr:
-    if isinstance(expr, Call):
-        return Call(expr.op, tuple(substitute(arg, values) for arg in expr.args))
-    return values.get(expr, expr) if isinstance(expr, str) else expr
+    return substituting(values)(expr)
+
+
+def using(names: Collection[str]) -> Callable[[Expr], bool]:
+    """Tells whether an expression holds any of these names."""
+    among = set(names)
+    return folding(lambda leaf: leaf in among, lambda _, parts: any(parts))
+
+
+def differentiating(name: str) -> Callable[[Expr], Expr]:
+    return folding(lambda leaf: float(leaf == name), _slope)
 
 
 def derivative(expr: Expr, name: str) -> Expr:
-    if not isinstance(expr, Call):
-        return float(expr == name)
-    slopes = [derivative(arg, name) for arg in expr.args]
+    return differentiating(name)(expr)
+
+
+def _slope(expr: Call, slopes: list[Expr]) -> Expr:
     if expr.op in (*COMPARISONS, "floor", "ceil") or all(slope == 0 for slope in slopes):
         return 0.0
     a, b, da, db = expr.args[0], expr.args[-1], slopes[0], slopes[-1]
@@ -72,11 +99,12 @@ def derivative(expr: Expr, name: str) -> Expr:
             return choose(Call(">=", (a, b)), da, db)
         case "ifelse":
             return choose(a, slopes[1], db)
+        case "sqrt":
+            return divide(da, multiply(2.0, expr))
     outer: dict[str, Expr] = {
         "neg": -1.0,
         "exp": expr,
         "log": divide(1.0, a),
-        "sqrt": divide(0.5, expr),
         "abs": choose(Call("<", (a, 0.0)), -1.0, 1.0),
         "sin": Call("cos", (a,)),
         "cos": Call("neg", (Call("sin", (a,)),)),
@@ -85,16 +113,26 @@ def derivative(expr: Expr, name: str) -> Expr:
     return multiply(outer[expr.op], da)
 
 
-def has_switch(expr: Expr) -> bool:
+def finding_switches() -> Callable[[Expr], bool]:
     switching = (*COMPARISONS, "ifelse", "min", "max", "floor", "ceil")
-    return isinstance(expr, Call) and (expr.op in switching or any(map(has_switch, expr.args)))
+    return folding(lambda _: False, lambda call, parts: call.op in switching or any(parts))
+
+
+def has_switch(expr: Expr) -> bool:
+    return finding_switches()(expr)
+
+
+def degrees_in(variables: Collection[str]) -> Callable[[Expr], float | None]:
+    """The d for which f(s x) = s^d f(x) can be read off the form of f, or None."""
+    among = set(variables)
+    return folding(lambda leaf: float(leaf in among), _degree)
 
 
 def degree(expr: Expr, variables: Collection[str]) -> float | None:
-    """The d for which f(s x) = s^d f(x) can be read off the form of f, or None."""
-    if not isinstance(expr, Call):
-        return float(expr in variables)
-    parts = [degree(arg, variables) for arg in expr.args]
+    return degrees_in(variables)(expr)
+
+
+def _degree(expr: Call, parts: list[float | None]) -> float | None:
     a, b = parts[0], parts[-1]
     if a is None or b is None:
         return None
@@ -102,29 +140,60 @@ def degree(expr: Expr, variables: Collection[str]) -> float | None:
         return 0.0
     if expr.op in ("*", "/"):
         return a + b if expr.op == "*" else a - b
+    if expr.op == "sqrt":
+        return a / 2
     if expr.op == "^" and not names_in(expr.args[1]):
         return a * float(evaluate(expr.args[1], {}))
     return a if expr.op in ("+", "-", "neg", "min", "max", "abs") and a == b else None
 
 
-def linear_parts(expr: Expr, variables: Collection[str]) -> tuple[dict[str, Expr], Expr]:
-    """Write expr as sum(weight[v] * v) + rest.
+Linear = tuple[dict[str, Expr], Expr]
+
+
+def linear_in(variables: Collection[str]) -> Callable[[Expr], Linear]:
+    """Writes an expression as sum(weight[v] * v) + rest.
 
     A weight may still hold the variables where they divide or damp the rate, as in
     `beta * I / (S + I)` or `beta * exp(-m * I) * I`.
     """
-    if isinstance(expr, str) and expr in variables:
-        return {expr: 1.0}, 0.0
-    if not isinstance(expr, Call) or expr.op not in ("+", "*", "/"):
-        return {}, expr
-    a, b = expr.args
-    left, left_rest = linear_parts(a, variables)
-    if expr.op == "/":
-        return {v: divide(w, b) for v, w in left.items()}, divide(left_rest, b)
-    right, right_rest = linear_parts(b, variables)
-    if expr.op == "+":
-        weights = {v: add(left.get(v, 0.0), right.get(v, 0.0)) for v in left | right}
-        return weights, add(left_rest, right_rest)
-    if left and (left_rest == 0 or not right):
-        return {v: multiply(w, b) for v, w in left.items()}, multiply(left_rest, b)
-    return {v: multiply(a, w) for v, w in right.items()}, multiply(a, right_rest)
+    among, done = set(variables), dict[Expr, Linear]()
+
+    def split(expr: Expr) -> Linear:
+        if isinstance(expr, str) and expr in among:
+            return {expr: 1.0}, 0.0
+        if not isinstance(expr, Call) or expr.op not in ("+", "*", "/"):
+            return {}, expr
+        if expr not in done:
+            done[expr] = joined(expr.op, *expr.args)
+        return done[expr]
+
+    def joined(op: str, a: Expr, b: Expr) -> Linear:
+        left, left_rest = split(a)
+        if op == "/":
+            return {v: divide(w, b) for v, w in left.items()}, divide(left_rest, b)
+        right, right_rest = split(b)
+        if op == "+":
+            weights = {v: add(left.get(v, 0.0), right.get(v, 0.0)) for v in left | right}
+            return weights, add(left_rest, right_rest)
+        if left and (left_rest == 0 or not right):
+            return {v: multiply(w, b) for v, w in left.items()}, multiply(left_rest, b)
+        return {v: multiply(a, w) for v, w in right.items()}, multiply(a, right_rest)
+
+    return split
+
+
+def linear_parts(expr: Expr, variables: Collection[str]) -> Linear:
+    return linear_in(variables)(expr)
+
+
+def factors_of(expr: Expr) -> tuple[list[Expr], list[Expr]]:
+    """What a product multiplies by, and what it divides by."""
+    if not isinstance(expr, Call) or expr.op not in ("*", "/"):
+        return [expr], []
+    (above, below), (up, down) = map(factors_of, expr.args)
+    return (above + up, below + down) if expr.op == "*" else (above + down, below + up)
+
+
+def quotient(above: list[Expr], below: list[Expr]) -> Expr:
+    """The division comes last, so that 0/0 is met as such."""
+    return divide(reduce(multiply, [1.0, *above]), reduce(multiply, [1.0, *below]))

@@ -1,45 +1,33 @@
 """A model's transitions as single kinds of event, with definitions written out and rates scaled."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
 
-from ..common import InputError
-from .algebra import degree, divide, multiply, power, substitute
-from .expressions import Expr, check_size, names_in, parse
-from .schema import Schema
-
-# No user's name can hold a '#'.
-TOTAL = "#total"
-SCALE = "#scale"
-
-
-@dataclass(frozen=True)
-class Channel:
-    """One kind of event. A transition with several `from` compartments gives one channel for each.
-
-    `rate` is per woman where there is a `source`, and the total otherwise. `written` is the rate with
-    its definitions written out and before scaling.
-    """
-
-    name: str
-    group: str
-    source: int | None
-    target: int | None
-    change: dict[int, float]
-    needs: dict[int, float]
-    written: Expr
-    rate: Expr
-    flow: Expr
-    infection: bool
-    general: bool
+from ..common import InputError, at
+from .algebra import degrees_in, divide, multiply, power, substitute, substituting
+from .channel import Channel, Condition
+from .expressions import SCALE, TIME, TOTAL, Expr, check_size, names_in, parse
+from .model import Model, has_time, structure_of
+from .series import in_time
+from .structure import Expansion, scope_of
 
 
-def written_out(model: Schema) -> dict[str, Expr]:
-    """Each definition, and the total, in terms of compartments and parameters alone."""
+class Equations(NamedTuple):
+    """`remarks` are what the expansion of strata assumed."""
+
+    channels: list[Channel]
+    outputs: list[Expr]
+    conditions: list[Condition]
+    remarks: list[str]
+
+
+def written_out(model: Model) -> dict[str, Expr]:
+    """For a model without strata: each definition, and the total, in terms of compartments and parameters."""
     parsed = {name: parse(text) for name, text in model.definitions.items()}
     order = TopologicalSorter({name: names_in(expr) & parsed.keys() for name, expr in parsed.items()})
-    done: dict[str, Expr] = {model.total: TOTAL}
+    done: dict[str, Expr] = {model.total: TOTAL, "t": TIME} if has_time(model) else {model.total: TOTAL}
     try:
         for name in order.static_order():
             done[name] = check_size(substitute(parsed[name], done))
@@ -50,37 +38,78 @@ def written_out(model: Schema) -> dict[str, Expr]:
     return done
 
 
-def scaled(expr: Expr, variables: Sequence[str], order: int) -> Expr:
-    """s^order * f(x / s), without the divisions where f is homogeneous."""
-    known = degree(expr, variables)
-    if known is not None:
-        return multiply(power(SCALE, order - known), expr)
-    shrunk = substitute(expr, {name: divide(name, SCALE) for name in variables})
-    return multiply(power(SCALE, float(order)), shrunk)
+def _scaling(variables: Sequence[str]) -> Callable[[Expr, int], Expr]:
+    """Gives s^order * f(x / s), without the divisions where f is homogeneous."""
+    degree, shrunk = degrees_in(variables), substituting({name: divide(name, SCALE) for name in variables})
+
+    def scaled(expr: Expr, order: int) -> Expr:
+        known = degree(expr)
+        if known is not None:
+            return multiply(power(SCALE, order - known), expr)
+        return multiply(power(SCALE, float(order)), shrunk(expr))
+
+    return scaled
 
 
-def channels_of(model: Schema, definitions: dict[str, Expr]) -> list[Channel]:
-    channels = []
-    variables = (*model.names, TOTAL)
+def _without_strata(model: Model) -> Equations:
+    definitions, channels = written_out(model), []
+    index = {name: k for k, name in enumerate(model.names)}
     for transition in model.transitions:
         written = check_size(substitute(parse(transition.rate), definitions))
-        rate = scaled(written, variables, 0 if transition.sources else 1)
         for source in transition.sources or (None,):
             taken = {source: 1.0} if source else transition.reactants
             given = {transition.target: 1.0} if transition.target else transition.products
-            change = {model.index(n): given.get(n, 0.0) - taken.get(n, 0.0) for n in taken | given}
+            change = {index[n]: given.get(n, 0.0) - taken.get(n, 0.0) for n in taken | given}
+            name = f"{transition.name}:{source}" if len(transition.sources) > 1 else transition.name
             channel = Channel(
-                name=f"{transition.name}:{source}" if len(transition.sources) > 1 else transition.name,
+                name=name,
                 group=transition.name,
-                source=model.index(source) if source else None,
-                target=model.index(transition.target) if transition.target else None,
+                source=index[source] if source else None,
+                target=index[transition.target] if transition.target else None,
                 change={index: step for index, step in change.items() if step},
-                needs={index: -step for index, step in change.items() if step < 0},
                 written=written,
-                rate=rate,
-                flow=multiply(rate, source) if source else rate,
                 infection=transition.infection,
                 general=bool(transition.reactants or transition.products),
+                labels=(transition.name, name),
             )
             channels.append(channel)
-    return channels
+    return Equations(channels, [definitions.get(name, name) for name in model.outputs], [], [])
+
+
+def _as_written(model: Model) -> Equations:
+    layout = structure_of(model)
+    if layout is None:
+        return _without_strata(model)
+    scope = scope_of(model, layout)
+    for name in model.definitions:
+        with at("definitions", name):
+            scope.needs(scope.lowered(name))
+    with at("outputs"):
+        outputs = [scope.read(scope.lowered(name), {}) for name in model.outputs]
+    expansion = Expansion(model, layout)
+    return Equations(expansion.channels, outputs, expansion.conditions, list(expansion.remarks))
+
+
+def scaled_flows(model: Model, channels: Sequence[Channel]) -> list[Expr]:
+    """Each channel's flow with a series left as its name, and without the scale where that is 1."""
+    names = model.names
+    scaled = _scaling((*names, TOTAL)) if model.scale != 1 else lambda expr, _: expr
+    return [
+        scaled(c.written, 1) if c.source is None else multiply(scaled(c.written, 0), names[c.source])
+        for c in channels
+    ]
+
+
+def equations_of(model: Model) -> Equations:
+    found, names = _as_written(model), model.names
+    scaled, timed = _scaling((*names, TOTAL)), substituting(in_time(model))
+    channels = []
+    for channel in found.channels:
+        rate = scaled(timed(channel.written), int(channel.source is None))
+        flow = rate if channel.source is None else multiply(rate, names[channel.source])
+        channels.append(replace(channel, rate=rate, flow=flow))
+    return found._replace(
+        channels=channels,
+        outputs=[scaled(timed(output), 1) for output in found.outputs],
+        conditions=[c._replace(expr=timed(c.expr)) for c in found.conditions],
+    )

@@ -4,20 +4,41 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from ..common import InputError, clip, limits, unknown
 
 
-class Call(NamedTuple):
+class Call:
+    """An operation on arguments. Equal calls are one object, so a large model shares its sums."""
+
+    __slots__ = ("__weakref__", "args", "op")
     op: str
     args: tuple[Expr, ...]
 
+    def __new__(cls, op: str, args: tuple[Expr, ...]) -> Call:
+        with _lock:
+            call = _calls.get((op, args))
+            if call is None:
+                call = _calls[op, args] = object.__new__(cls)
+                call.op, call.args = op, args
+        return call
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Call, (self.op, self.args)
+
+    def __repr__(self) -> str:
+        return f"Call({self.op!r}, {self.args!r})"
+
+
+_calls: WeakValueDictionary[tuple[str, tuple[Expr, ...]], Call] = WeakValueDictionary()
+_lock = threading.RLock()
 Expr = float | str | Call
 
 COMPARISONS: dict[str, Callable[..., Any]] = {
@@ -42,7 +63,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "max": np.maximum,
     "ifelse": np.where,
 }
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -53,10 +74,60 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     **COMPARISONS,
 }
 NAME = re.compile(r"[^\W\d]\w*")
+_QUALIFIED = re.compile(rf"(?:(own|partner)\.)?({NAME.pattern})(?:\[([^\[\]]*)\])?")
 _TOKEN = re.compile(
-    rf"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\*\*|[<>=!]=|[-+*/^(),<>])"
+    rf"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_QUALIFIED.pattern}|\*\*|[<>=!]=|[-+*/^(),<>])"
 )
+# No user's name can hold a '#'.
+TOTAL, SCALE, TIME = "#total", "#scale", "#time"
+Found = TypeVar("Found")
 _TYPOGRAPHY = str.maketrans("−–×·", "--**")
+
+
+class Qualified(NamedTuple):
+    """`partner.I[f]` is ("partner", "I", "f"). A part that is left out is empty."""
+
+    whose: str
+    name: str
+    selection: str
+
+    def __str__(self) -> str:
+        return f"{self.whose}." * bool(self.whose) + self.name + f"[{self.selection}]" * bool(self.selection)
+
+
+def qualified(text: str) -> Qualified:
+    match = _QUALIFIED.fullmatch(text)
+    return Qualified(*match.groups("")) if match else Qualified("", text, "")
+
+
+def split_outside_brackets(text: str, separator: str) -> list[str]:
+    """A selection such as `I[f,85+]` stays whole."""
+    return [part.strip() for part in re.split(rf"{re.escape(separator)}(?![^\[]*\])", text)]
+
+
+def folding(
+    leaf: Callable[[Expr], Found], join: Callable[[Call, list[Found]], Found]
+) -> Callable[[Expr], Found]:
+    """A function of expressions, built up from their leaves. It visits a shared part once, ever."""
+    done: dict[Expr, Found] = {}
+
+    def visit(node: Expr) -> Found:
+        if not isinstance(node, Call):
+            return leaf(node)
+        if node not in done:
+            done[node] = join(node, [visit(arg) for arg in node.args])
+        return done[node]
+
+    return visit
+
+
+def calls_in(exprs: Iterable[Expr]) -> list[Call]:
+    """Each distinct operation, after those that it uses."""
+    found: list[Call] = []
+    visit = folding(lambda _: None, lambda call, _: found.append(call))
+    for expr in exprs:
+        visit(expr)
+    return found
 
 
 def total_of(terms: list[Expr]) -> Expr:
@@ -138,7 +209,7 @@ class _Parser:
             self.expect(")")
             return inner
         token = self.tokens[-1]
-        if NAME.fullmatch(token):
+        if _QUALIFIED.fullmatch(token):
             self.tokens.pop()
             return self.call(token) if self.take("(") else token
         if not token or token[0] not in "0123456789.":
@@ -149,7 +220,7 @@ class _Parser:
         return float(self.tokens.pop())
 
     def call(self, name: str) -> Expr:
-        if name not in FUNCTIONS:
+        if name not in (*FUNCTIONS, "sum"):
             hint = unknown("function", name, FUNCTIONS)
             raise InputError(f"in {clip(self.text)}: {hint} For a product, write a * before the bracket.")
         args = [self.comparison()]
@@ -200,18 +271,17 @@ def parse(text: str | float) -> Expr:
 
 def names_in(expr: Expr) -> set[str]:
     if isinstance(expr, Call):
-        return set().union(*map(names_in, expr.args))
+        return {arg for call in calls_in([expr]) for arg in call.args if isinstance(arg, str)}
     return {expr} if isinstance(expr, str) else set()
 
 
 def evaluate(expr: Expr, values: Mapping[str, Any]) -> Any:
     """The value for numbers or arrays. Impossible arithmetic gives inf or nan, for the caller to judge."""
 
-    def visit(node: Expr) -> Any:
-        if isinstance(node, Call):
-            return _OPERATIONS[node.op](*map(visit, node.args)) * 1.0
-        return values[node] * 1.0 if isinstance(node, str) else node
-
+    visit = folding(
+        lambda leaf: values[leaf] * 1.0 if isinstance(leaf, str) else leaf,
+        lambda call, args: OPERATIONS[call.op](*args) * 1.0,
+    )
     with np.errstate(all="ignore"):
         return visit(expr)
 
@@ -226,7 +296,7 @@ def render(expr: Expr, context: int = 0) -> str:
     if not isinstance(expr, Call):
         text = repr(float(expr)).removesuffix(".0")
         return f"({text})" if text.startswith("-") else text
-    if expr.op in FUNCTIONS:
+    if expr.op not in _BINDING:
         return f"{expr.op}({', '.join(render(arg) for arg in expr.args)})"
     binding = _BINDING[expr.op]
     if expr.op == "neg":

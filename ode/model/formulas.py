@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .algebra import multiply, subtract
-from .channels import channels_of, written_out
-from .expressions import Call, Expr, parse, render
-from .schema import Schema
+from .expressions import Call, Expr, Qualified, parse, qualified, render
+from .schema import Schema, Transition
 
 
 @dataclass(frozen=True)
@@ -59,19 +58,37 @@ def _latex(expr: Expr) -> str:
     return sympy.latex(to_sympy(expr, Symbols()), order="none")
 
 
+def _flow(transition: Transition, source: str, stratified: bool) -> Expr:
+    """With strata, the last factor is the stratum's own count, limited as the transition is."""
+    rate = f"h_{transition.name}" if transition.wait else parse(transition.rate)
+    if not source:
+        return rate
+    _, name, selection = qualified(source)
+    limits = [*filter(None, [selection]), *(level for levels in transition.only.values() for level in levels)]
+    return multiply(rate, str(Qualified("own" * stratified, name, ",".join(limits))))
+
+
 def terms_of(model: Schema) -> dict[str, list[Term]]:
     """The flows of each compartment's equation as the file writes them; those that add come first."""
-    rates = {transition.name: parse(transition.rate) for transition in model.transitions}
-    terms: dict[str, list[Term]] = {name: [] for name in model.names}
-    for channel in channels_of(model, written_out(model)):
-        flow = multiply(rates[channel.group], 1.0 if channel.source is None else model.names[channel.source])
-        for index, step in channel.change.items():
-            terms[model.names[index]].append(Term(step > 0, multiply(abs(step), flow)))
+    terms: dict[str, list[Term]] = {qualified(name.partition("#")[0]).name: [] for name in model.names}
+    for transition in model.transitions:
+        for source in transition.sources or ("",):
+            flow = _flow(transition, source, bool(model.strata))
+            steps: list[tuple[str, bool, Expr]] = [(source, False, 1.0)] if source else []
+            steps += [(target, True, parse(share)) for target, share in transition.targets.items()]
+            for name in transition.reactants | transition.products:
+                step = transition.products.get(name, 0.0) - transition.reactants.get(name, 0.0)
+                steps += [(name, step > 0, abs(step))] * (step != 0)
+            for name, adds, share in steps:
+                terms[qualified(name).name].append(Term(adds, multiply(share, flow)))
     return {name: sorted(found, key=lambda term: not term.adds) for name, found in terms.items()}
 
 
 def equations(model: Schema) -> list[Formula]:
-    """The differential equations as the file's transitions imply them, and then its definitions."""
+    """The differential equations as the file's transitions imply them, and then its definitions.
+
+    With strata each holds within a stratum, and ageing is left out. `h_name` is the hazard of a wait.
+    """
     lines = []
     for name, terms in terms_of(model).items():
         text = latex = ""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar
+from bisect import bisect_right
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -10,6 +11,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    InstanceOf,
     SerializerFunctionWrapHandler,
     StrictBool,
     StrictStr,
@@ -17,10 +19,7 @@ from pydantic import (
     model_validator,
 )
 
-from ..common import Array, unknown
-
-if TYPE_CHECKING:
-    pass
+from ..common import Array, limits
 
 FORMAT = 2
 
@@ -42,6 +41,8 @@ Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[Number, Field(ge=0)]
 Expression = Number | StrictStr
 Names = Annotated[tuple[StrictStr, ...], BeforeValidator(_listed)]
+Level = Annotated[StrictStr, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+Levels = Annotated[tuple[Level, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str | int) else v)]
 
 
 class Part(BaseModel):
@@ -82,12 +83,56 @@ class Compartment(Numbered):
     partnered: StrictBool = True
 
 
+class Series(NamedTuple):
+    """Level before the first time and after the last."""
+
+    at: tuple[float, ...]
+    values: tuple[float, ...]
+    between: str
+
+    def value_at(self, time: float) -> float:
+        if self.between == "linear":
+            return float(np.interp(time, self.at, self.values))
+        return self.values[max(bisect_right(self.at, time) - 1, 0)]
+
+
 class Parameter(Numbered):
+    """The `value` of a series is that at the model's start."""
+
     NUMBER = "value"
     value: Number
     label: str = ""
     source: str = ""
     range: tuple[Number, Number] | None = None
+    series: InstanceOf[Series] | None = Field(default=None, exclude=True)
+
+    def with_number(self, number: float, formula: str | None = None) -> Self:
+        return self.model_copy(update={"value": number, "formula": formula, "series": None})
+
+
+class Stratum(Part):
+    """Named `levels`, or age bands from `breaks`. With `of`, only those compartments have it."""
+
+    levels: Levels = ()
+    breaks: tuple[Count, ...] = ()
+    of: Names = ()
+    ageing: Expression | None = None
+    label: str = ""
+
+
+class Mixing(Part):
+    between: StrictStr | None = None
+    partners: Expression = 1.0
+    own_level: dict[str, Expression] = {}
+    prefer: dict[str, StrictStr] = {}
+
+
+class Wait(Part):
+    """`stages` is how many hidden stages are kept ready. It is raised to what the spread needs."""
+
+    mean: Expression
+    sd: Expression | None = None
+    stages: Annotated[int, Field(strict=True, ge=1, le=limits.STAGES)] = 1
 
 
 class Transition(Part):
@@ -96,11 +141,39 @@ class Transition(Part):
     name: str = ""
     sources: Names = Field(default=(), alias="from")
     target: StrictStr | None = Field(default=None, alias="to")
-    rate: Expression
+    rate: Expression = ""
     infection: StrictBool = False
     reactants: dict[str, Positive] = {}
     products: dict[str, Positive] = {}
     label: str = ""
+    wait: Wait | None = None
+    only: dict[str, Levels] = {}
+    into: dict[str, Level] = {}
+    branches: dict[str, Expression] = Field(default={}, exclude=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_branches(cls, table: Any) -> Any:
+        if isinstance(table, dict) and isinstance(table.get("to"), dict):
+            return table | {"to": None, "branches": table["to"]}
+        return table
+
+    @model_serializer(mode="wrap")
+    def _write_branches(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return write(self) | ({"to": dict(self.branches)} if self.branches else {})
+
+    @property
+    def targets(self) -> dict[str, str | float]:
+        """Where it leads, with the share that goes there."""
+        return {self.target: 1.0} if self.target else self.branches
+
+    @property
+    def pace(self) -> str:
+        """The rate or the wait, as written."""
+        if self.wait is None:
+            return str(self.rate)
+        mean, sd = (str(part).removesuffix(".0") for part in (self.wait.mean, self.wait.sd or self.wait.mean))
+        return f"a wait of mean {mean} and sd {sd}"
 
 
 class Scheduled(Numbered):
@@ -168,6 +241,8 @@ class Schema(Part):
     negative_counts: StrictBool = False
     control: str | None = None
     outputs: Names = ()
+    strata: dict[str, Annotated[Stratum, _short_for("levels")]] = {}
+    mixing: Mixing | None = None
     compartments: dict[str, Annotated[Compartment, _short_for("initial")]] = Field(min_length=1)
     parameters: dict[str, Annotated[Parameter, _short_for("value")]] = {}
     definitions: dict[str, Expression] = {}
@@ -180,7 +255,7 @@ class Schema(Part):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The compartments, in the order of every state vector."""
+        """The compartments, in the order of every state vector: one for each stratum and stage of a wait."""
         return tuple(self.compartments)
 
     @property
@@ -190,8 +265,3 @@ class Schema(Part):
     @property
     def values(self) -> dict[str, float]:
         return {name: parameter.value for name, parameter in self.parameters.items()}
-
-    def index(self, compartment: str) -> int:
-        if compartment not in self.compartments:
-            raise unknown("compartment", compartment, self.compartments)
-        return self.names.index(compartment)

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from ..common import InputError, clip
-from .expressions import evaluate, names_in, parse
+from .expressions import Expr, evaluate, names_in
 
 
-def value_of(formula: str, values: Mapping[str, float], what: str, low: float = -math.inf) -> float:
-    expr = parse(formula)
+def value_of(
+    formula: str, expr: Expr, values: Mapping[str, float], what: str, low: float = -math.inf
+) -> float:
     value = float(evaluate(expr, values))
     if not (math.isfinite(value) and value >= low):
         used = ", ".join(f"{name} = {values[name]:g}" for name in sorted(names_in(expr))[:12])
@@ -20,9 +21,9 @@ def value_of(formula: str, values: Mapping[str, float], what: str, low: float = 
     return value
 
 
-def in_order(formulas: Mapping[str, str]) -> list[str]:
+def in_order(formulas: Mapping[str, Expr]) -> list[str]:
     """The names, each after those that its formula uses."""
-    uses = {name: names_in(parse(formula)) & formulas.keys() for name, formula in formulas.items()}
+    uses = {name: names_in(formula) & formulas.keys() for name, formula in formulas.items()}
     try:
         return list(TopologicalSorter(uses).static_order())
     except CycleError as error:

@@ -114,3 +114,87 @@ def outside_data(*parts):
     if not folder or not Path(folder).is_dir():
         pytest.skip("HPVLAB_TEST_DATA does not name the folder of outside test data")
     return Path(folder, *parts)
+
+
+def structured(compartments, transitions, **rest):
+    """A model of format 2. A transition is (name, from, to, rate) or a table, and compartments whose names
+    begin with I are infected.
+    """
+
+    def table(name, source, target, rate):
+        ends = {key: end for key, end in (("from", source), ("to", target)) if end}
+        return {
+            "name": name,
+            "infection": name.startswith("infection"),
+            **ends,
+            "wait" if isinstance(rate, dict) else "rate": rate,
+        }
+
+    return ode.load_model(
+        {
+            "format": 2,
+            "compartments": {
+                name: (given if isinstance(given, dict) else {"initial": given})
+                | {"infected": name[0] == "I"}
+                for name, given in compartments.items()
+            },
+            "transitions": [t if isinstance(t, dict) else table(*t) for t in transitions],
+            **rest,
+        }
+    )
+
+
+FORCE = "beta * sum(contacts * partner.I / partner.N)"
+
+
+def mixed_sis(sizes, partners, infected=None, between=None, **mixing):
+    """SIS in two classes of activity, and with `between` in two sexes. `sizes` are the susceptible."""
+    strata = ({"sex": ["f", "m"]} if between else {}) | {"risk": ["low", "high"]}
+    return structured(
+        {"S": sizes, "I": infected or 0},
+        [("infection", "S", "I", FORCE), ("recovery", "I", "S", "gamma")],
+        strata=strata,
+        parameters={"beta": 0.4, "gamma": 0.8, "c": {"by": list(strata), "value": partners}},
+        mixing={"partners": "c", **mixing} | ({"between": between} if between else {}),
+    )
+
+
+def of_many_strata(ages=20, classes=8, stages=6):
+    """With the defaults, 5,440 compartments."""
+    names = ["S", "V", "R", "I", "I2"]
+    return structured(
+        {"S": 4e6, "V": 0, "R": 0, "I": 4e5, "I2": 0},
+        [
+            ("entry", None, "S", "9e4"),
+            ("infection", "S", "I", FORCE),
+            ("infection_again", "R", "I", f"0.5 * {FORCE}"),
+            (
+                "resolution",
+                "I",
+                {"R": 0.7, "S": 0.2, "I2": 0.1},
+                {"mean": "lasts", "sd": f"lasts / sqrt({stages - 0.5})"},
+            ),
+            ("regression", "I2", "R", "0.3"),
+            ("waning", "R", "S", "0.1"),
+            ("vaccination", "S[f]", "V", "0.02"),
+            ("death", names, None, "0.02"),
+            *(
+                {"from": name, "to": name, "into": {"risk": f"r{k}"}, "rate": 0.002}
+                for name in names
+                for k in range(classes)
+            ),
+        ],
+        strata={
+            "sex": ["f", "m"],
+            "age": {"breaks": list(range(10, 10 + 3 * ages, 3))},
+            "risk": [f"r{k}" for k in range(classes)],
+            "type": {"levels": ["a", "b"], "of": ["I", "I2"]},
+        },
+        parameters={
+            "beta": {"by": ["type"], "value": [0.6, 0.5]},
+            "lasts": 1.5,
+            "c": {"by": ["risk"], "value": [0.5 + k for k in range(classes)]},
+        },
+        mixing={"between": "sex", "partners": "c", "own_level": {"age": 0.5, "risk": 0.3}},
+        duration=10,
+    )

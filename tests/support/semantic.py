@@ -6,8 +6,7 @@ import pandas as pd
 import ode
 from ode.dynamics.schedule import parameters_by_row, timeline
 from ode.dynamics.system import system_of
-from ode.model.channels import TOTAL
-from ode.model.expressions import evaluate
+from ode.model import TIME, TOTAL, evaluate
 
 
 def judge(folder):
@@ -27,7 +26,7 @@ def judge(folder):
     except ode.InputError as error:
         return f"refused: {str(error).removeprefix(f'{path}: ')}"
     values = dict(zip(model.parameters, parameters_by_row(timeline(model, solved.times)).T))
-    values |= dict(zip(model.names, solved.states.T)) | {TOTAL: solved.states.sum(axis=1)}
+    values |= dict(zip(model.names, solved.states.T)) | {TOTAL: solved.states.sum(axis=1), TIME: solved.times}
     values |= {name: evaluate(expr, values) for name, expr in system_of(model).definitions.items()}
     document = libsbml.readSBMLFromFile(str(path))
     concentrations = [name.strip() for name in settings["concentration"].split(",")]

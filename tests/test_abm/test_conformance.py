@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import strategies
 from hypothesis import given, settings
-from models import build, immigration_death, sir, sis
-from oracles import FALSE_ALARM, fit, fits_law, sir_final_sizes
-from scipy import stats
+from hypothesis import strategies as st
+from models import build, immigration_death, mixed_sis, of_many_strata, sir, sis, structured
+from oracles import FALSE_ALARM, fit, fits_law, same_means, sir_final_sizes, z_limit
+from scipy import linalg, stats
 
 import abm
 import ode
@@ -167,3 +168,115 @@ def test_lanes_are_refilled_without_changing_a_run():
 def test_generated_code_holds_none_of_the_users_text():
     model = build({"secret": 1}, {"hidden": 1}, ("private", "secret", None, "hidden * secret"))
     assert not any(word in abm.kernel_source(model) for word in ("secret", "hidden", "private"))
+
+
+def test_strata_follow_their_master_equation(run):
+    """Three people of low activity and two of high, who seek half their partners in their own class."""
+    sizes, c = np.array([3, 2]), np.array([1.0, 6.0])
+    sought = c[:, None] * (0.5 * np.eye(2) + 0.5 * c * sizes / (c @ sizes))
+    generator = np.zeros((4, 3, 4, 3))
+    for state in np.ndindex(4, 3):
+        for k, step in enumerate(np.eye(2, dtype=int)):
+            rates = {1: 0.4 * (sizes - state)[k] * sought[k] @ (state / sizes), -1: 0.8 * state[k]}
+            for sign in (sign for sign in rates if rates[sign]):
+                generator[(*state, *(state + sign * step))] += rates[sign]
+                generator[state * 2] -= rates[sign]
+    law = linalg.expm(2 * generator.reshape(12, 12))[1]
+    end = run(mixed_sis([3, 1], c.tolist(), [0, 1], own_level={"risk": 0.5}), times=[2]).states[:, -1]
+    assert fit(np.bincount(3 * end[:, 2] + end[:, 3], minlength=12), len(end) * law) > FALSE_ALARM
+
+
+@pytest.mark.parametrize("strata", [{"sex": ["f", "m"]}, {"age": {"breaks": [0, 1]}}])
+def test_strata_that_differ_in_nothing_change_no_law(run, strata):
+    model = ode.load_model(sir(12, 2, 2).to_document() | {"format": 2, "strata": strata})
+    left = run(model, times=[200]).sample_of(["S"])[:, -1, 0].astype(int)
+    assert fit(np.bincount(left, minlength=13), len(left) * sir_final_sizes(12, 2, 2)) > FALSE_ALARM
+
+
+@settings(max_examples=4)
+@given(strategies.models(), st.sampled_from(list(ENGINES)))
+def test_nor_the_totals_of_a_random_model(model, engine):
+    model = model.with_initial(2 * model.initial)
+    document = model.to_document() | {"format": 2, "strata": {"sex": ["f", "m"]}}
+    document["transitions"].append({"from": model.names[0], "wait": {"mean": 2, "stages": 2}})
+    plain = ode.load_model(
+        model.to_document()
+        | {"transitions": [*document["transitions"][:-1], {"from": model.names[0], "rate": 0.5}]}
+    )
+    samples = [
+        abm.simulate(one, runs=400, every=1, seed=seed, **ENGINES[engine]).sample_of(model.names)
+        for seed, one in enumerate((plain, ode.load_model(document)))
+    ]
+    assert same_means(*samples)
+
+
+@pytest.mark.parametrize(
+    ("sd", "ended"),
+    [
+        (1.5, stats.gamma(4, scale=0.75).cdf),
+        (9, lambda t: 1 - (16 * np.exp(-2 * t / 3) + np.exp(-t / 27)) / 17),
+        (3, stats.expon(scale=3).cdf),
+    ],
+)
+def test_a_wait_has_its_mean_sd_and_distribution(run, sd, ended):
+    wait = {"mean": 3, "sd": sd, "stages": 2}
+    model = structured({"X": [1, 0], "Y": 0}, [("end", "X", "Y", wait)], strata={"age": {"breaks": [0, 2]}})
+    times = np.append(0, np.geomspace(0.05, 600, 150))
+    done = run(model, times=times).sample_of(["Y"])[:, :, 0]
+    rows = done.argmax(axis=1)
+    assert fit(np.bincount(rows, minlength=151)[1:], len(done) * np.diff(ended(times))) > FALSE_ALARM
+    stays = (times[rows] + times[rows - 1]) / 2
+    for values, wanted in ((stays, 3), ((stays - 3) ** 2, sd**2)):
+        assert abs(values.mean() - wanted) < z_limit() * values.std() / np.sqrt(len(values))
+
+
+def test_a_rate_that_oscillates_between_rows_gives_the_poisson_law(run):
+    """Every row falls where the rate is 0."""
+    model = structured(
+        {"X": 0}, [("entry", None, "X", "5 * (1 - cos(20 * 3.141592653589793 * t))")], start_time=2020
+    )
+    ensemble = run(model, times=[2020.1, 2020.125, 2022])
+    for row, mean in enumerate([0.5, 0.625 - 1 / (4 * np.pi), 10], 1):
+        assert fits_law(ensemble.states[:, row, 0], stats.poisson(mean)) > FALSE_ALARM
+
+
+def test_rates_in_time_that_act_on_people(run):
+    """A pulse, a series, and infection from one carrier."""
+    steps = [("pulse", "X", None, "500 * (t > 0.7) * (t < 0.701)"), ("ramp", "X", None, "k")]
+    series = {"at": [0.5, 1.5], "value": [0, 0.6], "between": "linear"}
+    model = structured(
+        {"X": 20, "S": 15, "I": 1, "Inert": 0},
+        [*steps, ("infection", "S", "Inert", "t^2 * I / 4")],
+        parameters={"k": series},
+    )
+    end = run(model, times=[2]).states[:, -1]
+    assert fits_law(end[:, 0], stats.binom(20, np.exp(-1.1))) > FALSE_ALARM
+    assert fits_law(end[:, 1], stats.binom(15, np.exp(-2 / 3))) > FALSE_ALARM
+
+
+@pytest.mark.parametrize("name", ["scalar", "agents"])
+def test_the_output_grid_does_not_change_a_run_in_time(name):
+    model = structured({"X": 9}, [("entry", None, "X", "9 + 9 * sin(7 * t)"), ("exit", "X", None, "1")])
+    coarse, fine = (
+        abm.simulate(model, runs=5, until=3, every=every, **ENGINES[name]).states for every in (3, 0.01)
+    )
+    assert (coarse[:, -1] == fine[:, -1]).all()
+
+
+def test_the_interpreter_gives_the_same_runs_as_compiled_code(monkeypatch):
+    from abm.kernels import flows_kernel, generate
+
+    odd = "abs(sin(t) * tanh(I)) + cos(S)^2 + exp(-I) + log(1 + S) + floor(t) + ceil(I / 3) + sqrt(max(I, 2))"
+    odd += " + (I < 3) + (I <= 3) + (S > 2) + (I == 1) + (S != 4) + min(S, 1)"
+    for model in (
+        ode.prepare(of_many_strata(2, 2, 2), population=300),
+        structured(
+            {"S": 9, "I": 4}, [("a", "S", "I", f"({odd}) / 9"), ("b", "I", "S", "1")], strata={"g": ["a"]}
+        ),
+    ):
+        found = []
+        for most in (0, 10**6):
+            monkeypatch.setattr(generate, "_MOST_COMPILED", most)
+            flows_kernel.cache_clear()
+            found.append(abm.simulate(model, runs=3, until=3, method="scalar").events)
+        assert found[0].any() and (found[0] == found[1]).all()

@@ -36,7 +36,7 @@ def test_arithmetic(text, value):
     [
         "__import__('os')",
         "a.b",
-        "a[0]",
+        "a[0][1]",
         "a if b else c",
         "open(x)",
         "2 x",

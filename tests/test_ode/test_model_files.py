@@ -71,7 +71,7 @@ def test_definitions_that_double_and_double_are_refused():
 @pytest.mark.parametrize(
     ("action", "words"),
     [
-        (lambda: build({f"X{k}": 1 for k in range(301)}, {}, ("t", "X0", None, "1")), "limit is 300"),
+        (lambda: build({f"X{k}": 1 for k in range(10_001)}, {}, ("t", "X0", None, "1")), "limit is 10,000"),
         (lambda: ode.solve(sis(10, 1, 2), every=1e-9), "output rows"),
         (lambda: ode.solve(sis(10, 1, 2, changes=[{"at": 0, "every": 1e-9, "set": {"beta": 1}}])), "repeats"),
         (lambda: abm.simulate(sis(10**7, 1, 2), engine="mesa"), "takes up to 1,000,000"),

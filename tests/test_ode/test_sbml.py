@@ -345,13 +345,12 @@ def test_the_semantic_suite_has_no_wrong_case():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda w, m: w.add(m.createRateRule(), Variable="k", Math="1"), r"rate rules \(k\)"),
+        (lambda w, m: w.add(m.createRateRule(), Variable="k", Math="1"), r"not a species \(k\)"),
         (lambda w, m: w.add(m.createAlgebraicRule(), Math="k - 1"), "algebraic"),
         (lambda w, m: w.event("B > 30", "k", "0"), "event 'e'.*triggered by state"),
         (lambda w, m: w.add(w.event("time > 1", "k", "0").createDelay(), Math="1"), "event 'e'.*delay of 1"),
         (lambda w, m: w.event("time > 1", "A", "A / 2"), "depends on the state"),
         (lambda w, m: w.add(m.getReaction(0).getKineticLaw(), Math="delay(A, 1)"), "reaction 'r'.*delay"),
-        (lambda w, m: w.add(m.getReaction(0).getKineticLaw(), Math="time * A"), "depends on time"),
         (lambda w, m: m.getReaction(0).setFast(True), "fast"),
     ],
 )
@@ -422,7 +421,6 @@ def test_published_models(hpvlab):
     def path(number):
         return outside_data("biomodels", f"BIOMD{number:010}.xml")
 
-    assert "rate rules (S_h" in hpvlab(["simulate", path(950)], code=2).stderr
     assert (
         "triggered by state"
         in hpvlab(["simulate", outside_data("dsmts", "00033", "00033-sbml-l3v1.xml")], code=2).stderr
@@ -440,8 +438,6 @@ def test_published_models(hpvlab):
         "--json",
     ]
     assert hpvlab(line).data["verdict"] == "agrees"
-    with pytest.raises(ode.InputError, match="depends on time itself"):
-        ode.load_model(path(988))
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,9 @@ from functools import reduce
 from typing import Any
 
 from ...common import InputError, optional_module
-from ...model import COMPARISONS, Call, Expr, check_size, names_in, parse, substitute, total_of
+from ...model import COMPARISONS, TIME, Call, Expr, check_size, names_in, parse, substitute, total_of
 
 sbml: Any = optional_module("libsbml", "sbml")
-TIME = "#time"
 
 _TYPES = {
     "+": sbml.AST_PLUS, "-": sbml.AST_MINUS, "*": sbml.AST_TIMES, "/": sbml.AST_DIVIDE,
@@ -184,7 +183,7 @@ def to_tree(expr: Expr, ids: Mapping[str, str]) -> Any:
         node = _node(sbml.AST_REAL)
         node.setValue(writable(expr))
         return node
-    op, args = expr
+    op, args = expr.op, expr.args
     if op in COMPARISONS:
         op, args = "ifelse", (expr, 1.0, 0.0)
     elif op in ("min", "max"):

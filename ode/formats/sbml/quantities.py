@@ -48,8 +48,8 @@ def bystanders(source: Any) -> list[str]:
 class Quantities:
     """Species are kept as amounts. Where SBML means a concentration, the amount is divided by the size.
 
-    `starts` and `rules` hold a formula for each identifier, `state` lists the species that reactions
-    change, and `varying` is all that changes other than by a rule.
+    `starts`, `rules` and `rates` hold formulas by identifier, `state` lists the species that reactions and
+    rate rules change, and `varying` is all that changes other than by a rule.
     """
 
     def __init__(self, source: Any, left_out: Collection[str]) -> None:
@@ -63,10 +63,12 @@ class Quantities:
         self.labels: dict[str, str] = {}
         self.settled: dict[str, str] = {}
         self.taken = {element.getId() for element in source.getListOfAllElements()}
+        self.rates: dict[str, Expr] = {}
         self._read_values()
         self._read_formulas()
         self.renamed = {name: self.fresh(name) for name in ("time", "run") if name in self.species}
         fixed = {name for name, s in self.species.items() if s.getBoundaryCondition() or s.getConstant()}
+        fixed -= self.rates.keys()
         self.state = [name for name in self.species if name not in fixed and name not in self.rules]
         assigned = [a.getVariable() for e in source.getListOfEvents() for a in self.assignments(e)]
         self.varying = {*self.state, *assigned, TIME}
@@ -103,15 +105,14 @@ class Quantities:
     def _read_formulas(self) -> None:
         for kind, elements, table in (
             ("initial assignment", self.source.getListOfInitialAssignments(), self.starts),
-            ("assignment rule", self.source.getListOfRules(), self.rules),
+            ("rule", self.source.getListOfRules(), self.rules),
         ):
             for element in elements:
                 # Since level 3 version 2, math may be left out, and the element then does nothing.
                 if element.isSetMath() and (name := element.getId()) not in self.left_out:
                     with within(kind, element):
-                        table[name] = self.amount(name, self.math(element))
-                        if table is self.rules:
-                            refuse_time(table[name])
+                        is_rate = table is self.rules and element.isRate()
+                        (self.rates if is_rate else table)[name] = self.amount(name, self.math(element))
 
     def assignments(self, event: Any) -> list[Any]:
         given = event.getListOfEventAssignments()
@@ -122,6 +123,13 @@ class Quantities:
             name += "_"
         self.taken.add(name)
         return name
+
+    def free_the_time(self) -> None:
+        """Where the rules use the time, the file's own `t` gives way to it."""
+        if "t" in self.known and any(
+            TIME in names_in(e) for e in (*self.rules.values(), *self.rates.values())
+        ):
+            self.renamed["t"] = self.fresh("t")
 
     def name(self, identifier: str) -> str:
         return self.renamed.get(identifier, identifier)
@@ -139,7 +147,7 @@ class Quantities:
         return multiply(value, self.sizes[name]) if name in self.sizes else value
 
     def text(self, expr: Expr) -> str:
-        return render(substitute(refuse_time(expr), self.renamed))
+        return render(substitute(expr, self.renamed | {TIME: "t"}))
 
     def formula(self, expr: Expr) -> str | float:
         return self.text(expr) if names_in(expr) else float(evaluate(expr, {}))
@@ -181,9 +189,3 @@ class Quantities:
             self.settled[name] = f"{what.removeprefix('its ')} of {owner}"
             pending |= names_in(self.rules.get(name, self.starts.get(name, 0.0)))
         return value
-
-
-def refuse_time(expr: Expr) -> Expr:
-    if TIME in names_in(expr):
-        raise InputError("it depends on time itself. Rates may change only at events at fixed times.")
-    return expr

@@ -23,8 +23,9 @@ _HARMLESS = (sbml.InvalidSBOTermSyntax, sbml.InvalidMetaidSyntax, sbml.Duplicate
 
 
 def _refuse_unsupported(source: Any) -> None:
+    rated = [rule.getVariable() for rule in source.getListOfRules() if rule.isRate()]
     found = {
-        "rate rules": [rule.getVariable() for rule in source.getListOfRules() if rule.isRate()],
+        "rate rules on what is not a species": [name for name in rated if source.getSpecies(name) is None],
         "algebraic rules": [
             f"line {rule.getLine()}" for rule in source.getListOfRules() if rule.isAlgebraic()
         ],
@@ -38,7 +39,7 @@ def _refuse_unsupported(source: Any) -> None:
             f"it has {' and '.join(problems)}, which hpvlab cannot represent. "
             "Write the dynamics as reactions, and events at fixed times."
         )
-    if not source.getNumReactions():
+    if not (source.getNumReactions() or rated):
         raise InputError("it has no reactions, so it has no stochastic reading.")
     if source.getNumConstraints():
         note("the SBML constraints are not checked.")

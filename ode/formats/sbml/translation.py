@@ -5,8 +5,11 @@ from collections.abc import Collection
 from itertools import combinations
 from typing import Any
 
+import numpy as np
+
 from ...common import InputError
 from ...model import FORMAT, Call, Expr, evaluate, linear_parts, names_in, parse
+from ..equations import Pairing
 from .laws import Sides, both_ways
 from .mathml import TIME
 from .quantities import Quantities, references, within
@@ -45,7 +48,11 @@ class Translator:
             if not math.isfinite(step):
                 raise InputError(f"its stoichiometry of {name!r} is not a finite number.")
             change[name] = change.get(name, 0.0) + (-step if index < reaction.getNumReactants() else step)
-        return {name: step for name, step in change.items() if step and name in model.state}
+        return {
+            name: step
+            for name, step in change.items()
+            if step and name in model.state and name not in model.rates
+        }
 
     def transition(self, name: str, change: dict[str, float], law: Expr) -> Table:
         """As one woman's move where the reaction is one, so that the agent engines can take it."""
@@ -55,15 +62,21 @@ class Translator:
         if all(list(side.values()) in ([], [1]) for side in (taken, given)):
             ends = {key: next(iter(side)) for key, side in (("from", taken), ("to", given)) if side}
             weights, rest = linear_parts(law, [n for n, step in change.items() if step < 0])
-            if weights and rest == 0 and not self.starts_negative(*weights.values()):
+            if weights and rest == 0 and not self.may_be_negative(*weights.values()):
                 return {"name": name, **ends, "rate": model.text(*weights.values())}
             signed = _subtracts(law) and names_in(model.written_out(law)) & set(model.state)
-            if not taken and not signed and not self.starts_negative(law):
+            if not taken and not signed and not self.may_be_negative(law):
                 return {"name": name, **ends, "rate": model.text(law)}
         return {"name": name, "reactants": taken, "products": given, "rate": model.text(law)}
 
-    def starts_negative(self, rate: Expr) -> bool:
-        return self.model.at_start(rate) < 0
+    def may_be_negative(self, rate: Expr) -> bool:
+        """At the start, or as time goes on with all else as it starts."""
+        model = self.model
+        in_time = model.written_out(
+            model.written_out(rate),
+            {k: model.at_start(k) for k in names_in(model.written_out(rate)) - {TIME}},
+        )
+        return bool(np.any(evaluate(in_time, {TIME: np.append(0, np.geomspace(1e-3, 1e4, 500))}) < 0))
 
     def law(self, reaction: Any) -> Expr:
         kinetics = reaction.getKineticLaw()
@@ -94,18 +107,55 @@ class Translator:
         back = {species: -step for species, step in change.items()}
         return [self.transition(name, change, ways.forward), self.transition(reverse, back, ways.backward)]
 
+    def read_rate_rules(self) -> list[Table]:
+        """As typed equations are read."""
+        model = self.model
+        for name, rate in model.rates.items():
+            model.written_out(rate)
+            if name in model.sizes and not names_in(model.written_out(model.sizes[name])).isdisjoint(
+                model.varying
+            ):
+                raise InputError(
+                    f"the rate rule of {name!r} is for a concentration in a compartment whose size changes."
+                )
+            if (
+                any(r.getSpecies() == name for x in self.source.getListOfReactions() for r in references(x))
+                and not model.species[name].getBoundaryCondition()
+            ):
+                raise InputError(
+                    f"both a rate rule and a reaction change {name!r}. SBML does not allow that."
+                )
+        if not model.rates:
+            return []
+        equations = {name: model.rates.get(name, 0.0) for name in model.state}
+        transitions = []
+        for source, target, flow, _ in Pairing(equations, model.rules, model.at_start).flows():
+            name = (
+                f"{source}_to_{target}"
+                if source and target
+                else f"{'exit' if source else 'entry'}_{source or target}"
+            )
+            change = {end: step for end, step in ((source, -1.0), (target, 1.0)) if end}
+            transitions.append(self.transition(model.fresh(name), change, flow))
+        self.notes.append(
+            f"the rate rules are read as the flows {', '.join(t['name'] for t in transitions)}."
+        )
+        return transitions
+
     def read_reactions(self) -> list[Table]:
         model, laws, transitions = self.model, {}, []
         for reaction in self.source.getListOfReactions():
             with within("reaction", reaction):
                 laws[reaction.getId()] = self.law(reaction)
         # A reaction's identifier stands for its rate.
-        elsewhere = [*laws.values(), *model.rules.values(), *model.starts.values()]
+        elsewhere = [*laws.values(), *model.rules.values(), *model.starts.values(), *model.rates.values()]
         self.unnamed_laws = laws.keys() - set().union(*map(names_in, elsewhere))
         model.rules |= laws
+        model.free_the_time()
         for reaction in self.source.getListOfReactions():
             with within("reaction", reaction):
                 transitions += self.transitions_of(reaction, laws[reaction.getId()])
+        transitions += self.read_rate_rules()
         if not transitions:
             raise InputError("none of its reactions changes a species, so it has no stochastic reading.")
         return transitions

@@ -6,6 +6,8 @@ the whole model, so that importing the file gives the model back.
 
 import json
 import re
+from collections import Counter
+from itertools import pairwise
 from typing import Any
 from xml.sax.saxutils import escape
 
@@ -19,11 +21,19 @@ from ...model import (
     Call,
     Expr,
     Model,
+    Series,
     add,
+    calls_in,
+    entries_of,
+    folding,
+    has_time,
     multiply,
     names_in,
     parse,
+    scaled_flows,
+    series_of,
     substitute,
+    substituting,
     subtract,
     total_of,
 )
@@ -33,15 +43,34 @@ from .mathml import TIME, condition_tree, sbml, to_tree, writable
 NAMESPACE = "urn:hpvlab:model"
 
 
+# The model's own time, which may start at a calendar year.
+_CLOCK = "#t"
+
+
+def _broken_line(series: Series) -> Expr:
+    piece = parse("rise * min(max((t - t0) / width, 0), 1)")
+    pairs = zip(pairwise(series.at), pairwise(series.values))
+    rises = [
+        substitute(piece, {"rise": b - a, "t": _CLOCK, "t0": t0, "width": t1 - t0})
+        for (t0, t1), (a, b) in pairs
+    ]
+    return total_of([series.values[0], *rises])
+
+
 class _Writer:
     def __init__(self, model: Model) -> None:
         self.model, self.system = model, system_of(model)
         self.document = sbml.SBMLDocument(3, 1)
         self.target = self.document.createModel()
         self.taken: set[str] = set()
-        names = (*model.compartments, *model.parameters, *model.definitions, model.total, SCALE)
+        self.definitions = {} if self.system.layout else model.definitions
+        self.lines = series_of(model, "linear")
+        names = [*model.compartments, *model.parameters, *self.definitions, model.total, SCALE]
+        names += [_CLOCK] * self.system.timed
         self.ids = {name: self.new_id(name) for name in names}
         self.ids[TOTAL] = self.ids[model.total]
+        if self.system.timed and has_time(model):
+            self.ids["t"] = self.ids[_CLOCK]
 
     def new_id(self, name: str) -> str:
         identifier = re.sub(r"[^A-Za-z0-9_]", "_", name.lstrip("#") if name.isascii() else spelt(name))
@@ -77,24 +106,53 @@ class _Writer:
             species.setHasOnlySubstanceUnits(True)
             species.setBoundaryCondition(False)
             species.setConstant(False)
-        changing = {name for change in model.changes for name in change.set}
+        changing = {
+            name for change in model.changes for text in change.set for name in entries_of(model, text)
+        }
+        changing |= series_of(model).keys()
+        if self.system.timed:
+            self.parameter(_CLOCK, None, constant=False, rule=add(TIME, model.start_time))
         for name, parameter in model.parameters.items():
-            written = self.parameter(name, parameter.value, constant=name not in changing)
+            rule = _broken_line(self.lines[name]) if name in self.lines else None
+            written = self.parameter(name, parameter.value, constant=name not in changing, rule=rule)
             written.setName(_printable(parameter.label or name))
         self.parameter(model.total, None, constant=False, rule=total_of(list(model.names)))
-        for name, formula in model.definitions.items():
+        for name, formula in self.definitions.items():
             self.parameter(name, None, constant=False, rule=parse(formula))
         if model.scale != 1:
             self.parameter(SCALE, model.scale, constant=True)
 
+    def _shared(self, laws: list[Expr]) -> list[Expr]:
+        """With a rule for each part that stands several times, such as the size of a stratum."""
+        uses = Counter(arg for call in calls_in(laws) for arg in call.args)
+
+        def named(call: Call, args: list[Expr]) -> Expr:
+            if uses[call] < 2:
+                return Call(call.op, tuple(args))
+            name = f"#part{len(self.ids)}"
+            self.ids[name] = self.new_id(name)
+            self.parameter(name, None, constant=False, rule=Call(call.op, tuple(args)))
+            return name
+
+        return list(map(folding(lambda leaf: leaf, named), laws))
+
     def reactions(self) -> None:
-        transitions = {transition.name: transition for transition in self.model.transitions}
-        for channel in self.system.channels:
-            transition = transitions[channel.group]
-            source = None if channel.source is None else self.model.names[channel.source]
-            law = multiply(parse(transition.rate), source or 1.0) if self.model.scale == 1 else channel.flow
-            taken = {source: 1.0} if source else transition.reactants
-            given = {transition.target: 1.0} if transition.target else transition.products
+        names, transitions = self.model.names, {t.name: t for t in self.model.transitions}
+        laws = list(map(substituting({TIME: _CLOCK}), scaled_flows(self.model, self.system.channels)))
+        for channel, law in zip(self.system.channels, self._shared(laws) if self.system.layout else laws):
+            taken, given = (
+                {names[k]: sign * step for k, step in channel.change.items() if sign * step > 0}
+                for sign in (-1, 1)
+            )
+            if self.system.layout is None:
+                transition = transitions[channel.group]
+                taken, given = (
+                    (transition.reactants, transition.products) if channel.general else (taken, given)
+                )
+                if self.model.scale == 1:
+                    law = multiply(
+                        parse(transition.rate), 1.0 if channel.source is None else names[channel.source]
+                    )
             reaction = self.target.createReaction()
             reaction.setId(self.new_id(channel.name))
             reaction.setReversible(False)
@@ -105,7 +163,7 @@ class _Writer:
                     reference.setSpecies(self.ids[name])
                     reference.setStoichiometry(count)
                     reference.setConstant(True)
-            for name in sorted(names_in(law) & {*self.model.names} - {*taken, *given}):
+            for name in sorted(names_in(law) & self.model.compartments.keys() - {*taken, *given}):
                 reaction.createModifier().setSpecies(self.ids[name])
             reaction.createKineticLaw().setMath(to_tree(law, self.ids))
 
@@ -113,7 +171,9 @@ class _Writer:
         """One event for all that happens at a time. A campaign moves its expected share."""
         names = self.model.names
         changed = zip(self.model.parameters, stop.p.tolist(), before)
-        assigned: dict[str, Expr] = {name: value for name, value, old in changed if value != old}
+        assigned: dict[str, Expr] = {
+            name: value for name, value, old in changed if value != old and name not in self.lines
+        }
         assigned |= {names[compartment]: float(count) for compartment, count in stop.resets}
         for move in stop.moves:
             source, target = names[move.source], names[move.target]
@@ -137,6 +197,7 @@ class _Writer:
     def events(self) -> None:
         model, items = self.model, (*self.model.changes, *self.model.campaigns)
         end = max([model.start_time + model.duration, *(item.until or item.at for item in items)])
+        end = max([end, *(series.at[-1] for series in series_of(model).values())])
         before = list(model.values.values())
         for stop in timeline(model, np.array([model.start_time, end])):
             self.event(stop, before)

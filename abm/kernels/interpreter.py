@@ -1,0 +1,102 @@
+"""The rates of a large model as a table of operations, run by one compiled loop that serves every model."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numba import carray
+
+from ode.common import Array
+from ode.dynamics import System, Tape
+from ode.model import TOTAL, Expr, calls_in, substituting, total_of, using
+
+from .compiling import address_of, compiled, inlined
+from .lane import ELAPSED, NOW, STATE, layout_for
+from .simd import pointer
+
+_OPS = ["+", "*", "copy", "/", "-", "ifelse", ">=", "sqrt", "abs", "min", "max", "neg", "^", "exp", "log"]
+_OPS += ["sin", "cos", "tanh", "floor", "ceil", "<", "<=", ">", "==", "!="]
+
+
+@inlined
+def _rarer(op: int, a: float, b: float) -> float:
+    if op <= 11:
+        return (np.sqrt(a), abs(a), a if a < b else b, a if a > b else b, -a)[op - 7]
+    if op == 12:
+        return a**b
+    if op == 13:
+        return np.exp(a)
+    if op == 14:
+        return np.log(a)
+    if op <= 17:
+        return (np.sin(a), np.cos(a), np.tanh(a))[op - 15]
+    return (
+        np.floor(a),
+        np.ceil(a),
+        1.0 * (a < b),
+        1.0 * (a <= b),
+        1.0 * (a > b),
+        1.0 * (a == b),
+        1.0 * (a != b),
+    )[op - 18]
+
+
+def _run(address: int, first_constant: int) -> int:
+    """The lane's first two constants say where the program is, and how long."""
+    lane = carray(pointer(address), 1 << 40, np.float64)
+    program = carray(pointer(int(lane[first_constant])), (int(lane[first_constant + 1]), 5), np.uint32)
+    for k in range(len(program)):
+        op, a, b = int(program[k, 0]), lane[program[k, 2]], lane[program[k, 3]]
+        if op == 0:
+            value = a + b
+        elif op == 1:
+            value = a * b
+        elif op == 2:
+            value = a
+        elif op == 3:
+            value = 0.0 if a == 0 else a / b
+        elif op == 4:
+            value = a - b
+        elif op == 5:
+            value = b if a != 0 else lane[program[k, 4]]
+        elif op == 6:
+            value = 1.0 * (a >= b)
+        else:
+            value = _rarer(op, a, b)
+        lane[program[k, 1]] = value
+    return 0
+
+
+class Interpreted:
+    """Serves as a `Kernel` for single runs. Its program must outlive every lane that points to it."""
+
+    width = 1
+
+    def __init__(self, system: System, results: Sequence[Expr], thinned: bool) -> None:
+        results = list(map(substituting({TOTAL: total_of(list(system.names))}), results))
+        rows: dict[Expr, int] = {name: STATE + k for k, name in enumerate(system.names)}
+        rows[ELAPSED] = NOW
+        varies = using([*system.names, ELAPSED])
+        calls = [call for call in calls_in(results) if varies(call)]
+        fixed = list(
+            dict.fromkeys(e for e in (*results, *(arg for c in calls for arg in c.args)) if not varies(e))
+        )
+        self.layout = layout_for(
+            system.size, len(system.channels), 2 + len(fixed) + len(calls), len(results), thinned
+        )
+        rows |= {expr: self.layout.constants + 2 + k for k, expr in enumerate([*fixed, *calls])}
+        steps = [(_OPS.index(c.op), rows[c], *(rows[arg] for arg in c.args), 0, 0)[:5] for c in calls]
+        steps += [
+            (_OPS.index("copy"), self.layout.rates + k, rows[expr], 0, 0) for k, expr in enumerate(results)
+        ]
+        self._program = np.array(steps, np.uint32)
+        self._constants = Tape(
+            [float(self._program.ctypes.data), float(len(steps)), *fixed], system.parameter_names
+        )
+
+    def constants_for(self, parameters: Sequence[Array]) -> Array:
+        return np.ascontiguousarray(self._constants.over(list(np.array(parameters).T)))
+
+    @cached_property
+    def address(self) -> int:
+        return address_of(compiled("interpreter", lambda: _run, 0, 0))

@@ -1,0 +1,54 @@
+"""The partnerships that a model's [mixing] gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..common import Array, InputError, Result, frame
+from ..dynamics import Tape, note_time_used
+from ..model import TIME, TOTAL, Levels, Model, scope_of, structure_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class MixingMatrix(Result):
+    """`contacts[i, j]` is the new partners in stratum j that a person of stratum i has in a time unit."""
+
+    strata: tuple[Levels, ...]
+    sizes: Array
+    contacts: Array
+
+    def to_frame(self) -> pd.DataFrame:
+        i, j = (places.ravel() for places in np.indices(self.contacts.shape))
+        columns = {
+            prefix + axis: [self.strata[k][axis] for k in places]
+            for prefix, places in (("", i), ("partner.", j))
+            for axis in self.strata[0]
+        }
+        return frame(
+            columns
+            | {
+                "contacts": self.contacts.ravel(),
+                "partnerships": (self.sizes[:, None] * self.contacts).ravel(),
+            }
+        )
+
+
+def mixing_matrix(model: Model, state: Array | None = None) -> MixingMatrix:
+    """At the model's start, or at another state vector."""
+    layout = structure_of(model)
+    if layout is None or model.mixing is None:
+        raise InputError(f"{model.name} has no [mixing].")
+    note_time_used(model)
+    scope, x = scope_of(model, layout), model.initial if state is None else np.asarray(state, float)
+    each, size = scope.lowered("contacts"), scope.lowered(f"own.{model.total}")
+    exprs = [scope.read(each, own, partner) for own in scope.strata for partner in scope.strata]
+    exprs += [scope.read(size, own) for own in scope.strata]
+    values = dict(zip(model.names, x)) | model.values | {TOTAL: x.sum(), TIME: model.start_time}
+    table = Tape(exprs, list(values))(list(values.values())).reshape(-1, len(scope.strata))
+    return MixingMatrix(tuple(scope.strata), table[-1], table[:-1])

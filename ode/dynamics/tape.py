@@ -1,0 +1,149 @@
+"""Expressions as a table of operations that numpy works through a layer at a time.
+
+For a model of many strata this is far quicker to prepare and to run than generated code, and gives exact
+sparse derivatives. It takes complex values too, which gives second derivatives without cancellation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common import Array
+from ..model import COMPARISONS, Call, Expr, calls_in, folding
+
+
+def _ratio(a: Array, b: Array) -> Array:
+    return np.where(a == 0, 0.0, a / b)
+
+
+def _sign(a: Array) -> Array:
+    return np.where(a.real < 0, -1.0, 1.0)
+
+
+_VALUES: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": _ratio,
+    "^": np.power,
+    "neg": np.negative,
+    "abs": lambda a: a * _sign(a),
+    "floor": lambda a: np.floor(a.real),
+    "ceil": lambda a: np.ceil(a.real),
+    "min": lambda a, b: np.where(b.real < a.real, b, a),
+    "max": lambda a, b: np.where(b.real > a.real, b, a),
+    "ifelse": lambda c, a, b: np.where(c.real != 0, a, b),
+    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
+    **{op: lambda a, b, test=test: test(a.real, b.real) for op, test in COMPARISONS.items()},
+}
+# From the result and the arguments, the slope by each argument.
+_SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
+    "+": lambda f, a, b: (1, 1),
+    "-": lambda f, a, b: (1, -1),
+    "*": lambda f, a, b: (b, a),
+    "/": lambda f, a, b: (1 / b, -_ratio(f, b)),
+    "^": lambda f, a, b: (np.where(b == 0, 0, b * a ** (b - 1)), f * np.log(np.where(a == 0, 1, a))),
+    "neg": lambda f, a: (-1,),
+    "abs": lambda f, a: (_sign(a),),
+    "min": lambda f, a, b: (a.real <= b.real, a.real > b.real),
+    "max": lambda f, a, b: (a.real >= b.real, a.real < b.real),
+    "ifelse": lambda f, c, a, b: (0, c.real != 0, c.real == 0),
+    "exp": lambda f, a: (f,),
+    "log": lambda f, a: (1 / a,),
+    "sqrt": lambda f, a: (0.5 / f,),
+    "sin": lambda f, a: (np.cos(a),),
+    "cos": lambda f, a: (-np.sin(a),),
+    "tanh": lambda f, a: (1 - f * f,),
+}
+
+
+class Layer(NamedTuple):
+    """One operation, from the cells `args` (argument, call) into the cells `into`."""
+
+    op: str
+    into: slice
+    args: Array
+
+
+class Tape:
+    """The cells are the values of `names`, then `numbers`, then one for each operation."""
+
+    def __init__(self, exprs: Sequence[Expr], names: Sequence[str]) -> None:
+        depth = folding(lambda _: 0, lambda _, parts: 1 + max(parts))
+
+        def rank(call: Call) -> tuple[int, str]:
+            return depth(call), call.op
+
+        calls = sorted(calls_in(exprs), key=rank)
+        leaves = [*exprs, *(arg for call in calls for arg in call.args)]
+        numbers = list(dict.fromkeys(leaf for leaf in leaves if not isinstance(leaf, str | Call)))
+        cells = {expr: k for k, expr in enumerate([*names, *numbers, *calls])}
+        self.inputs, self.numbers, self.size = len(names), np.array(numbers, float), len(cells)
+        self.depth = max(map(depth, exprs), default=0)
+        self.results = np.array([cells[expr] for expr in exprs], dtype=int)
+        self.layers = []
+        for (_, op), group in groupby(calls, rank):
+            alike = list(group)
+            args = np.array([[cells[arg] for arg in call.args] for call in alike]).T.copy()
+            self.layers.append(Layer(op, slice(cells[alike[0]], cells[alike[-1]] + 1), args))
+
+    def _cells(self, inputs: Array) -> Array:
+        """The first axis runs over the cells."""
+        cells = np.empty((self.size, *inputs.shape[1:]), inputs.dtype)
+        cells[: self.inputs] = inputs
+        cells[self.inputs : self.inputs + len(self.numbers)].T[:] = self.numbers
+        with np.errstate(all="ignore"):
+            for op, into, args in self.layers:
+                cells[into] = _VALUES[op](*cells.take(args, axis=0))
+        return cells
+
+    def __call__(self, values: Sequence[float] | Array) -> Array:
+        return self._cells(np.asarray(values) * 1.0)[self.results]
+
+    def over(self, values: Sequence[Any]) -> Array:
+        """The same for arrays that broadcast; the last axis runs over the expressions."""
+        shape = np.broadcast_shapes(*{np.shape(value) for value in values})
+        inputs = np.array([np.broadcast_to(value, shape).ravel() for value in values]) * 1.0
+        batches = np.array_split(inputs, max(1, inputs.shape[1] * self.size // 4_000_000), axis=1)
+        return np.hstack([self._cells(batch)[self.results] for batch in batches]).T.reshape(*shape, -1)
+
+    @cached_property
+    def _edges(self) -> tuple[Array, Array]:
+        """From each operation that has a slope to each of its arguments."""
+        sloped = [layer for layer in self.layers if layer.op in _SLOPES]
+        rows = [np.tile(np.arange(into.start, into.stop), len(args)) for _, into, args in sloped]
+        none = np.empty(0, int)
+        return np.concatenate([none, *rows]), np.concatenate(
+            [none, *(layer.args.ravel() for layer in sloped)]
+        )
+
+    def slopes(self, values: Array, by: slice) -> Any:
+        """The sparse derivatives of the expressions by some of the names. Zero times infinity is zero."""
+        from scipy import sparse
+
+        cells, moves = self._cells(values), np.zeros(self.size, bool)
+        moves[by], parts = True, [np.empty(0)]
+        with np.errstate(all="ignore"):
+            for op, into, args in self.layers:
+                moves[into] = moves[args].any(axis=0)
+                if op in _SLOPES:
+                    parts += [
+                        np.broadcast_to(s, args.shape[1:]) for s in _SLOPES[op](cells[into], *cells[args])
+                    ]
+        (rows, columns), local, ends = self._edges, np.concatenate(parts), np.arange(by.start, by.stop)
+        kept = moves[columns] & (local != 0)
+        # One step back from each operation to its arguments. What has reached a name stays there.
+        places = np.append(rows[kept], ends), np.append(columns[kept], ends)
+        back = sparse.csr_array((np.append(local[kept], np.ones(len(ends))), places), (self.size, self.size))
+        count = len(self.results)
+        reached = sparse.csr_array((np.ones(count), self.results, np.arange(count + 1)), (count, self.size))
+        for _ in range(self.depth):
+            if reached.indices.max(initial=0) < self.inputs:
+                break
+            reached = reached @ back
+        return reached[:, by]

@@ -1,0 +1,222 @@
+"""Pair the terms that leave one equation with those that enter another. The flows add up to the equations
+whichever way they are paired; the pairing decides only who moves where.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model import TIME, Call, Expr, add, evaluate, factors_of, names_in, quotient
+from .polynomials import Monomial, Polynomial, combined, divides, expanded, ratio, written
+
+
+class Flow(NamedTuple):
+    """A total flow. It is `guessed` if it was paired as a share of a term whose rest arrives nowhere."""
+
+    source: str | None
+    target: str | None
+    flow: Expr
+    guessed: bool = False
+
+
+class Term(NamedTuple):
+    adds: bool
+    size: Expr
+
+
+def summands(expr: Expr, adds: bool = True) -> Iterator[Term]:
+    if isinstance(expr, Call) and expr.op in ("+", "-", "neg"):
+        for k, arg in enumerate(expr.args):
+            yield from summands(arg, adds == (expr.op == "+" or (expr.op == "-" and k == 0)))
+    elif isinstance(expr, float) and expr < 0:
+        yield Term(not adds, -expr)
+    elif expr != 0:
+        yield Term(adds, expr)
+
+
+class Pairing:
+    """`definitions` are written out for matching. `value` gives that of any other name but a compartment."""
+
+    def __init__(
+        self,
+        equations: Mapping[str, Expr],
+        definitions: Mapping[str, Expr],
+        value: Callable[[str], float],
+        total: str | None = None,
+    ) -> None:
+        self.states, self.definitions, self.value, self.total = list(equations), definitions, value, total
+        self.leaving: dict[str, list[Expr]] = {name: [] for name in equations}
+        self.arriving: list[tuple[str, Expr]] = []
+        for name, expr in equations.items():
+            for adds, size in self._terms(expr):
+                if adds:
+                    self.arriving.append((name, size))
+                else:
+                    self.leaving[name].append(size)
+        self.left: dict[str, Polynomial] = {name: {} for name in equations}
+        for name, sizes in self.leaving.items():
+            for size in sizes:
+                self.left[name] = combined(self.left[name], self._expanded(size))
+        self.moves: list[Flow] = []
+
+    def _is_head_count(self, expr: Expr) -> bool:
+        terms = list(summands(expr))
+        return len(terms) > 1 and all(adds and size in self.states for adds, size in terms)
+
+    def is_everybody(self, expr: Expr) -> bool:
+        return self._is_head_count(expr) and sorted(str(size) for _, size in summands(expr)) == sorted(
+            self.states
+        )
+
+    def _meaning(self, expr: Expr) -> Expr:
+        while (
+            isinstance(expr, str)
+            and expr in self.definitions
+            and not self._is_head_count(self.definitions[expr])
+        ):
+            expr = self.definitions[expr]
+        return self.total if self.total and self.is_everybody(expr) else expr
+
+    def _expanded(self, expr: Expr) -> Polynomial:
+        return expanded(expr, self._meaning)
+
+    def uses(self, expr: Expr) -> set[str]:
+        """The names in it, through any definitions."""
+        return set().union(
+            *(self.uses(self.definitions[n]) if n in self.definitions else {n} for n in names_in(expr))
+        )
+
+    def _varies(self, expr: Expr) -> bool:
+        return not self.uses(expr).isdisjoint([*self.states, self.total])
+
+    def _size(self, expr: Expr) -> float:
+        """At a state in which each compartment holds a few."""
+        counts = dict(
+            zip(self.states, (np.arange(2, len(self.states) + 2) ** 0.5 / 10 / len(self.states)).tolist())
+        )
+
+        def value(name: str) -> float:
+            if name in self.definitions:
+                return self._size(self.definitions[name])
+            return sum(counts.values()) if name == self.total else counts.get(name) or self.value(name)
+
+        return float(evaluate(expr, {name: value(name) for name in names_in(expr)}))
+
+    def _stays_whole(self, bracket: Expr, others: list[Expr]) -> bool:
+        """A share such as (1 - p), a rate in time, and those who are left as in I (N - I), are one factor."""
+        terms = list(summands(bracket))
+        if not self._varies(bracket):
+            is_share = any(isinstance(size, float) and adds for adds, size in terms)
+            return (is_share or TIME in self.uses(bracket) or "t" in self.uses(bracket)) and self._size(
+                bracket
+            ) >= 0
+        taken = [size for adds, size in terms if not adds]
+        is_rest = (
+            bool(taken) and all(size in self.states for size in taken) and any(map(self._varies, others))
+        )
+        is_rest &= not any(size in self.states for adds, size in terms if adds)
+        return is_rest or (self.is_everybody(bracket) and len(self.states) > 2)
+
+    def _terms(self, expr: Expr) -> Iterator[Term]:
+        for adds, size in summands(expr):
+            above, below = factors_of(size)
+            for k, factor in enumerate(above):
+                inner, others = list(summands(factor)), above[:k] + above[k + 1 :]
+                if inner != [(True, factor)] and (len(inner) < 2 or not self._stays_whole(factor, others)):
+                    for sign, part in inner:
+                        for again, piece in self._terms(quotient([*above[:k], part, *above[k + 1 :]], below)):
+                            yield Term(adds == (sign == again), piece)
+                    break
+            else:
+                is_negative = self._size(size) < 0
+                yield Term(not adds, Call("neg", (size,))) if is_negative else Term(adds, size)
+
+    def _is_share(self, part: Monomial, whole: Monomial, factor: Fraction) -> bool:
+        share = written({ratio(part, whole): factor})
+        return divides(whole, part) and not self._varies(share) and 0 <= self._size(share) <= 1
+
+    def _source(self, target: str, polynomial: Polynomial, as_share: bool) -> str | None:
+        """An equation that still loses what leads this term: all of a share's whole, as σE for (1 - p) σE."""
+        leading = {
+            m: size for m, size in polynomial.items() if not any(o != m and divides(o, m) for o in polynomial)
+        }
+        factors = {factor for monomial in leading for factor, _ in monomial}
+        for name in sorted(self.states, key=lambda name: name not in factors):
+            left = self.left[name]
+            if as_share:
+                covered = name in factors and all(
+                    any(
+                        s > 0 and (name, 1) in w and len(w) > 1 and self._is_share(m, w, leading[m] / s)
+                        for w, s in left.items()
+                    )
+                    for m in leading
+                )
+            else:
+                covered = all(0 < size <= left.get(monomial, 0) for monomial, size in leading.items())
+            if covered and leading and name != target:
+                return name
+        return None
+
+    def _pair(self, as_share: bool = False) -> None:
+        while True:
+            for k, (target, size) in enumerate(self.arriving):
+                if source := self._source(target, polynomial := self._expanded(size), as_share):
+                    self.left[source] = combined(self.left[source], polynomial, -1)
+                    self.moves.append(Flow(source, target, size, as_share))
+                    del self.arriving[k]
+                    break
+            else:
+                return
+
+    def _open_definitions(self) -> None:
+        """A definition may hold the flows from several compartments."""
+        for target, size in list(self.arriving):
+            above, below = factors_of(size)
+            terms = list(self._terms(quotient(list(map(self._meaning, above)), below)))
+            paired = any(self._source(target, self._expanded(part), False) for _, part in terms)
+            if len(terms) > 1 and paired and all(adds for adds, _ in terms):
+                self.arriving.remove((target, size))
+                self.arriving += [(target, part) for _, part in terms]
+
+    def _exits(self, name: str) -> Iterator[Flow]:
+        left = self.left[name]
+        for size in self.leaving[name]:
+            own = self._expanded(size)
+            rest = combined(left, own, -1)
+            if own and all(left.get(m) == part for m, part in own.items()) and self._size(written(rest)) >= 0 and not any(divides(m, other) and size < 0 for m in own for other, size in rest.items()):
+                left = rest
+                yield Flow(name, None, size)
+        if left and self._size(written(left)) < 0:
+            yield Flow(None, name, written(combined({}, left, -1)))
+        elif left:
+            yield Flow(name, None, written(left))
+
+    def flows(self) -> list[Flow]:
+        """Entries, moves and exits. Terms between the same two compartments are one move, if they are alike
+        in whether others' counts set their pace.
+        """
+        self._pair()
+        self._open_definitions()
+        self._pair()
+        self._pair(as_share=True)
+        merged: dict[tuple[object, ...], Flow] = {}
+        for move in sorted(
+            self.moves, key=lambda m: (self.states.index(str(m.source)), self.states.index(str(m.target)))
+        ):
+            key = (
+                move.source,
+                move.target,
+                self.uses(move.flow).isdisjoint({*self.states, self.total} - {move.source}),
+            )
+            same = merged.get(key)
+            merged[key] = (
+                move
+                if same is None
+                else same._replace(flow=add(same.flow, move.flow), guessed=same.guessed or move.guessed)
+            )
+        entries = [Flow(None, target, size) for target, size in self.arriving]
+        return [*entries, *merged.values(), *(flow for name in self.states for flow in self._exits(name))]

@@ -1,0 +1,46 @@
+"""A single kind of event, and a condition on the parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..common import Place
+from .expressions import Expr
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One kind of event. A transition gives one for each `from` compartment, stratum, stage and branch.
+
+    `rate` is per woman where there is a `source`, and the total otherwise. `written` is the rate with
+    its definitions written out and before scaling. `labels` are the names by which outcomes can count it,
+    and a step from one stage of a wait to the next has none. An `internal` one keeps her in her compartment.
+    """
+
+    name: str
+    group: str
+    source: int | None
+    target: int | None
+    change: dict[int, float]
+    written: Expr
+    infection: bool = False
+    general: bool = False
+    rate: Expr = 0.0
+    flow: Expr = 0.0
+    labels: tuple[str, ...] = ()
+    levels: Mapping[str, str] = field(default_factory=dict)
+    internal: bool = False
+
+    @property
+    def needs(self) -> dict[int, float]:
+        return {index: -step for index, step in self.change.items() if step < 0}
+
+
+class Condition(NamedTuple):
+    """An expression of the parameters that must lie from `low` to `high`. `problem` has {} for its value."""
+
+    expr: Expr
+    low: float
+    high: float
+    problem: str
+    place: Place

@@ -1,0 +1,64 @@
+"""Give each wait the hidden stages that its mean and sd need."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from ..common import at
+from .expressions import Expr, evaluate
+from .schema import Compartment, Schema, Transition
+from .structure import Layout, scope_of, stages_for
+
+
+class Staged(NamedTuple):
+    layout: Layout
+    transitions: tuple[Transition, ...]
+    compartments: dict[str, Compartment]
+
+
+def _spreads(model: Schema, layout: Layout, transition: Transition) -> set[tuple[Expr, Expr]]:
+    """The distinct means and sds of a wait among the strata."""
+    scope, wait = scope_of(model, layout), transition.wait
+    key = ("spreads", scope, transition.name, wait)
+    if key not in layout.memo and wait:
+        cells = [route.source for route in layout.routes(transition) if route.source]
+        with at("wait"):
+            mean, sd = scope.lowered(wait.mean), scope.lowered(wait.mean if wait.sd is None else wait.sd)
+            layout.memo[key] = {
+                (scope.read(mean, cell.levels), scope.read(sd, cell.levels)) for cell in cells
+            }
+    return layout.memo[key]
+
+
+def _with_stages(
+    model: Schema, layout: Layout, transition: Transition, settings: Sequence[Mapping[str, float]]
+) -> Transition:
+    if transition.wait is None:
+        return transition
+    stages = transition.wait.stages
+    for mean, sd in _spreads(model, layout, transition):
+        for values in settings if mean != sd else ():
+            with at("wait"):
+                stages = max(stages, stages_for(float(evaluate(mean, values)), float(evaluate(sd, values))))
+    return transition.model_copy(update={"wait": transition.wait.model_copy(update={"stages": stages})})
+
+
+def staged(model: Schema, layout: Layout, settings: Sequence[Mapping[str, float]]) -> Staged | None:
+    """With enough stages for each of these sets of values; None if it has them. Spare stages stay empty."""
+    transitions = []
+    for k, transition in enumerate(model.transitions):
+        with at("transitions", k):
+            transitions.append(_with_stages(model, layout, transition, settings))
+    waits = tuple(t for t in transitions if t.wait and t.wait.stages > 1)
+    if [(t.name, t.wait) for t in waits] == [(t.name, t.wait) for t in layout.waits]:
+        return None
+    longer = replace(layout, waits=waits, memo={})
+    kept = {
+        longer.slot_name(slot.cell, slot.stages): model.compartments[name]
+        for name, slot in layout.slots.items()
+    }
+    compartments = {
+        name: kept.get(name) or kept[longer.slot_name(slot.cell, {})].with_number(0.0)
+        for name, slot in longer.slots.items()
+    }
+    return Staged(longer, tuple(transitions), compartments)

@@ -1,0 +1,57 @@
+"""Strata, mixing and waits. They are expanded here, and engines see single compartments and channels."""
+
+from .expansion import Expansion, ageing_names
+from .layout import Cell, Layout, Route
+from .levels import Axis, Band, Choice, Levels, fits, label, read_band, read_selection, units_a_year
+from .mixing import check_mixing
+from .scope import scope_of
+from .sums import Counts, Sums, grouped, read_by
+from .values import (
+    Extras,
+    Spread,
+    Varied,
+    layout_of,
+    nested,
+    place_of,
+    set_apart,
+    single_compartments,
+    single_parameters,
+    written_compartments,
+    written_parameters,
+)
+from .waits import stages_for
+
+__all__ = [
+    "Axis",
+    "Band",
+    "Cell",
+    "Choice",
+    "Counts",
+    "Expansion",
+    "Extras",
+    "Layout",
+    "Levels",
+    "Route",
+    "Spread",
+    "Sums",
+    "Varied",
+    "ageing_names",
+    "check_mixing",
+    "fits",
+    "grouped",
+    "label",
+    "layout_of",
+    "nested",
+    "place_of",
+    "read_band",
+    "read_by",
+    "read_selection",
+    "scope_of",
+    "set_apart",
+    "single_compartments",
+    "single_parameters",
+    "stages_for",
+    "units_a_year",
+    "written_compartments",
+    "written_parameters",
+]

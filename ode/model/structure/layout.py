@@ -1,0 +1,241 @@
+"""The single compartments and parameters that a file's strata and waits make, and selections of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...common import Array, InputError, at, clip, limits, unknown
+from ..expressions import qualified
+from ..schema import Transition
+from .levels import Axis, Choice, Levels, fits, label, read_choice, read_selection
+
+
+class Kind(NamedTuple):
+    """A compartment as the file writes it: the levels that it has of each of its strata."""
+
+    levels: dict[str, tuple[str, ...]]
+    ages: bool = True
+
+
+class Cell(NamedTuple):
+    """A compartment in one stratum. `name` is how results show it."""
+
+    name: str
+    kind: str
+    levels: dict[str, str]
+
+
+class Slot(NamedTuple):
+    """An entry of the state vector: a cell, at a stage of each wait that runs there."""
+
+    name: str
+    cell: Cell
+    stages: dict[str, int]
+
+
+class Route(NamedTuple):
+    """One way that a transition goes. `levels` are those in which its rate is read, and `gained` lists the
+    strata whose level is not settled by the source. `branch` is the key of `to`.
+    """
+
+    source: Cell | None
+    target: Cell | None
+    levels: dict[str, str]
+    gained: tuple[str, ...]
+    branch: str
+
+
+def combinations(levels: Choice) -> Iterator[dict[str, str]]:
+    return (dict(zip(levels, some)) for some in product(*levels.values()))
+
+
+def refuse_too_many(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"the strata and waits make {count:,} {what}; the limit is {limit:,}. "
+            "Merge some levels, or use `only` and `of`."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`tables` gives the strata of each parameter that has some, and `waits` the transitions with stages."""
+
+    axes: dict[str, Axis]
+    kinds: dict[str, Kind]
+    tables: dict[str, tuple[str, ...]]
+    waits: tuple[Transition, ...] = ()
+    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def _key(self) -> str:
+        return repr(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Layout) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Layout, (self.axes, self.kinds, self.tables, self.waits)
+
+    @cached_property
+    def personal(self) -> tuple[str, ...]:
+        """The strata that everybody has."""
+        return tuple(name for name, axis in self.axes.items() if not axis.of)
+
+    @cached_property
+    def cells(self) -> dict[str, Cell]:
+        return {cell.name: cell for cells in self.cells_of.values() for cell in cells}
+
+    @cached_property
+    def cells_of(self) -> dict[str, list[Cell]]:
+        return {
+            name: [Cell(label(name, levels), name, levels) for levels in combinations(kind.levels)]
+            for name, kind in self.kinds.items()
+        }
+
+    @cached_property
+    def stages(self) -> dict[str, dict[str, int]]:
+        """For each cell, the number of stages of each wait that runs there."""
+        found: dict[str, dict[str, int]] = {name: {} for name in self.cells}
+        for transition in self.waits:
+            for route in self.routes(transition):
+                if route.source and transition.wait:
+                    found[route.source.name][transition.name] = transition.wait.stages
+        return found
+
+    def slot_name(self, cell: Cell, stages: Mapping[str, int]) -> str:
+        """A wait that `stages` leaves out is at its first stage."""
+        return cell.name + "".join(f"#{stages.get(wait, 1)}" for wait in self.stages[cell.name])
+
+    @cached_property
+    def slots_of(self) -> dict[str, list[Slot]]:
+        count = sum(math.prod(waits.values()) for waits in self.stages.values())
+        refuse_too_many(count, limits.COMPARTMENTS, "compartments")
+        found = {}
+        for name, cell in self.cells.items():
+            waits = self.stages[name]
+            every = (dict(zip(waits, some)) for some in product(*(range(1, k + 1) for k in waits.values())))
+            found[name] = [Slot(self.slot_name(cell, stages), cell, stages) for stages in every]
+        return found
+
+    @cached_property
+    def slots(self) -> dict[str, Slot]:
+        return {slot.name: slot for slots in self.slots_of.values() for slot in slots}
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.slots)}
+
+    @cached_property
+    def stratum_numbers(self) -> Array:
+        """For each slot, a number that tells its stratum of people from the others."""
+        numbers: dict[tuple[str, ...], int] = {}
+        return np.array(
+            [numbers.setdefault(self.stratum_of(s.cell.levels), len(numbers)) for s in self.slots.values()]
+        )
+
+    def choice(self, text: str) -> tuple[str, dict[str, tuple[str, ...]]]:
+        """The compartment that a selection names, and the levels that it chooses."""
+        whose, name, selection = qualified(text.strip())
+        if whose or name not in self.kinds:
+            raise unknown("compartment", text if whose else name, self.kinds)
+        return name, read_selection(
+            {axis: self.axes[axis] for axis in self.kinds[name].levels}, selection, name
+        )
+
+    def cells_in(self, name: str, choice: Choice) -> list[Cell]:
+        levels = {
+            axis: [level for level in some if level in choice.get(axis, some)]
+            for axis, some in self.kinds[name].levels.items()
+        }
+        return [self.cells[label(name, one)] for one in combinations(levels)]
+
+    def selected(self, text: str) -> list[Cell]:
+        if text in self.cells:
+            return [self.cells[text]]
+        name, choice = self.choice(text)
+        if cells := self.cells_in(name, choice):
+            return cells
+        raise InputError(f"{clip(text)} is nobody: {name} does not exist there.")
+
+    def table_axes(self, name: str) -> dict[str, Axis]:
+        return {by: self.axes[by.removeprefix("partner.")] for by in self.tables.get(name, ())}
+
+    @cached_property
+    def entries(self) -> dict[str, dict[str, dict[str, str]]]:
+        """For each parameter with strata: the name of each entry, and its levels."""
+        every = {name: {by: a.levels for by, a in self.table_axes(name).items()} for name in self.tables}
+        return {name: {label(name, one): one for one in combinations(every[name])} for name in every}
+
+    @cached_property
+    def entry_levels(self) -> dict[str, dict[str, str]]:
+        return {entry: levels for entries in self.entries.values() for entry, levels in entries.items()}
+
+    def entries_in(self, text: str) -> list[str]:
+        """The entries that a selection of a parameter names; none if it is no such thing."""
+        whose, name, selection = qualified(text.strip())
+        if whose or name not in self.tables:
+            return []
+        choice = read_selection(self.table_axes(name), selection, name)
+        return [entry for entry, levels in self.entries[name].items() if fits(levels, choice)]
+
+    def _arrivals(self, source: Cell | None, branch: str, only: Choice, into: Choice) -> Iterator[Route]:
+        own = source.levels if source else {}
+        name, chosen = self.choice(branch)
+        stated, has = {**into, **chosen}, self.kinds[name].levels
+        options: dict[str, Sequence[str]] = {}
+        for axis, levels in has.items():
+            wanted = stated.get(axis) or ([own[axis]] if axis in own else only.get(axis))
+            if wanted is None:
+                wanted = levels[:1] if self.axes[axis].ageing or self.axes[axis].bands else levels
+            options[axis] = [level for level in levels if level in wanted]
+        gained = tuple(axis for axis in has if axis not in own or len(options[axis]) > 1)
+        for there in combinations(options):
+            target = self.cells[label(name, there)]
+            if target is not source:
+                yield Route(source, target, there | own, gained, branch)
+
+    def routes(self, transition: Transition) -> list[Route]:
+        """A transition exists where both its ends do."""
+        with at("only"):
+            only = read_choice(self.axes, transition.only)
+        with at("into"):
+            into = read_choice(self.axes, {axis: [level] for axis, level in transition.into.items()})
+        with at("from"):
+            sources = [cell for text in transition.sources for cell in self.selected(text)]
+            if len({cell.name for cell in sources}) < len(sources):
+                raise InputError("a compartment stands twice in `from`. Remove one.")
+        with at("to"):
+            ends = [self.choice(text)[0] for text in transition.targets]
+        for key, choice, kinds in (("only", only, [c.kind for c in sources] + ends), ("into", into, ends)):
+            for axis in choice.keys() - {axis for kind in kinds for axis in self.kinds[kind].levels}:
+                raise InputError(
+                    f"`{key}` names {axis}, which its compartments do not have. Remove it.", (key,)
+                )
+        found: list[Route] = []
+        for source in sources or [None]:  # type: ignore[list-item]
+            if source and not fits(source.levels, only):
+                continue
+            found += [Route(source, None, source.levels, (), "")] if source and not ends else []
+            for branch in transition.targets:
+                found += self._arrivals(source, branch, only, into)
+            refuse_too_many(len(found), limits.TRANSITIONS, "transitions or more")
+        if not found:
+            raise InputError(
+                "it moves nobody: there is no stratum in which both its ends exist and differ. "
+                "Check `from`, `to`, `only` and `into`."
+            )
+        return found
+
+    def stratum_of(self, levels: Levels) -> tuple[str, ...]:
+        return tuple(levels[axis] for axis in self.personal)

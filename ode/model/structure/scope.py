@@ -1,0 +1,269 @@
+"""What the names of an expression stand for in one stratum: `I`, `own.I`, `partner.I`, `sum`, `contacts`."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from functools import cached_property
+from typing import NamedTuple
+
+from ...common import InputError, clip, limits
+from ..algebra import factors_of, multiply, quotient, simplified, sum_of
+from ..expressions import TIME, TOTAL, Call, Expr, Qualified, check_size, folding, parse, qualified
+from ..schema import Schema
+from .layout import Layout
+from .levels import Levels, fits, label, read_selection
+from .mixing import PAIR, POOL, Contacts
+
+
+class Needs(NamedTuple):
+    """The strata whose levels an expression reads: the person's own, and her partner's."""
+
+    own: frozenset[str] = frozenset()
+    partner: frozenset[str] = frozenset()
+    has_partner: bool = False
+
+
+def _joined(call: Call, parts: list[Needs]) -> Needs:
+    own, partner, has_partner = zip(*parts)
+    if call.op == "sum":
+        return Needs(own[0])
+    return Needs(frozenset().union(*own), frozenset().union(*partner), any(has_partner))
+
+
+class Scope:
+    """`lowered` writes out the definitions, and `read` gives the result in terms of single entries."""
+
+    def __init__(self, model: Schema, layout: Layout) -> None:
+        self.layout, self.total, self.mixing = layout, model.total, model.mixing
+        self.definitions = dict(model.definitions)
+        self.has_time = "t" not in (
+            *layout.kinds,
+            *layout.tables,
+            *model.parameters,
+            *model.definitions,
+            model.total,
+        )
+        self.needs = folding(self._leaf_needs, _joined)
+        self._lowered: dict[str | float, Expr] = {}
+        self._defined: dict[str, Expr] = {}
+        self._done: dict[tuple[object, ...], Expr] = {}
+        self._terms = 0
+
+    @cached_property
+    def strata(self) -> list[Levels]:
+        """The strata of people in which some compartment exists."""
+        found = dict.fromkeys(self.layout.stratum_of(cell.levels) for cell in self.layout.cells.values())
+        return [dict(zip(self.layout.personal, levels)) for levels in found]
+
+    @cached_property
+    def contacts(self) -> Contacts:
+        assert self.mixing
+        offer = multiply(self.lowered(self.mixing.partners), f"own.{self.total}")
+
+        def read(expr: Expr, own: Levels, partner: Levels) -> Expr:
+            return self.read(self._lower(expr, "", ()), own, partner)
+
+        return Contacts(self.mixing, self.layout, read, offer, self.strata)
+
+    def lowered(self, text: str | float) -> Expr:
+        if text not in self._lowered:
+            self._lowered[text] = check_size(self._lower(parse(text), "", ()))
+        return self._lowered[text]
+
+    def _lower(self, expr: Expr, whose: str, within: tuple[str, ...]) -> Expr:
+        """`own.` or `partner.` before a definition holds for every name in it."""
+        if isinstance(expr, Call):
+            if expr.op == "sum" and whose == "partner":
+                raise InputError("`partner.` cannot stand before a definition that holds a sum.")
+            inner = "" if expr.op == "sum" else whose
+            return Call(expr.op, tuple(self._lower(arg, inner, within) for arg in expr.args))
+        if not isinstance(expr, str):
+            return expr
+        prefix, name, selection = qualified(expr)
+        if prefix == whose == "partner":
+            raise InputError(f"{expr} stands in a definition that is itself read for the partner.")
+        prefix = "partner" if whose == "partner" else prefix or whose
+        is_contacts = name == "contacts" and self.mixing is not None
+        if name == "t" and self.has_time:
+            return TIME
+        if not (name in self.definitions or is_contacts):
+            return str(Qualified(prefix, name, selection))
+        if selection or (is_contacts and prefix == "partner"):
+            raise InputError(f"{clip(expr)} cannot be read: {name} is no compartment or parameter.")
+        if name in within:
+            raise InputError(
+                f"the definitions refer to one another in a circle ({' -> '.join((*within, name))}). Break it."
+            )
+        key = f"{prefix}.{name}"
+        if key not in self._defined:
+            self._defined[key] = check_size(self._written_out(name, prefix, (*within, name)))
+        return self._defined[key]
+
+    def _written_out(self, name: str, whose: str, within: tuple[str, ...]) -> Expr:
+        if name in self.definitions or self.mixing is None:
+            return self._lower(parse(self.definitions[name]), whose, within)
+        mine, hers = (self._lower(parse(self.mixing.partners), side, within) for side in ("", "partner"))
+        return quotient([mine, hers, f"partner.{self.total}", PAIR], [POOL])
+
+    def _leaf_needs(self, leaf: Expr) -> Needs:
+        layout, personal = self.layout, frozenset(self.layout.personal)
+        if leaf == PAIR and self.mixing:
+            shares = [
+                self.lowered(text) for text in (*self.mixing.own_level.values(), *self.mixing.prefer.values())
+            ]
+            axes = frozenset(self.contacts.sex + self.contacts.chosen).union(
+                *(self.needs(s).own for s in shares)
+            )
+            return Needs(axes, axes & personal, True)
+        if not isinstance(leaf, str):
+            return Needs()
+        whose, name, selection = qualified(leaf)
+        own: set[str] = set()
+        partner: set[str] = set()
+        if name in layout.tables:
+            stated = read_selection(layout.table_axes(name), selection, name)
+            for by in (by for by in layout.tables[name] if by not in stated):
+                axis = by.removeprefix("partner.")
+                hers = (axis != by) != (whose == "partner") and axis in personal
+                (partner if hers else own).add(axis)
+        elif name in layout.kinds or name == self.total:
+            (partner if whose == "partner" else own).update(personal if whose else ())
+            if name in layout.kinds:
+                stated = layout.choice(str(Qualified("", name, selection)))[1]
+                own |= layout.kinds[name].levels.keys() - personal - stated.keys()
+        elif selection:
+            raise InputError(f"{name} has no strata, so it takes no [{selection}].")
+        return Needs(frozenset(own), frozenset(partner), whose == "partner" or bool(partner))
+
+    def read(self, expr: Expr, own: Levels, partner: Levels | None = None) -> Expr:
+        if isinstance(expr, float):
+            return expr
+        needs = self.needs(expr)
+        if needs.has_partner and partner is None:
+            raise InputError(
+                "`partner.`, `contacts` and a parameter by partner's strata belong inside sum(...)."
+            )
+        key = (expr, *map(own.get, needs.own), *map((partner or {}).get, needs.partner))
+        if key not in self._done:
+            if not isinstance(expr, Call):
+                self._done[key] = self._leaf(str(expr), own, partner or {})
+            elif expr.op == "sum":
+                self._done[key] = self._sum(expr.args[0], own)
+            else:
+                self._done[key] = simplified(expr.op, [self.read(arg, own, partner) for arg in expr.args])
+        return self._done[key]
+
+    def _leaf(self, leaf: str, own: Levels, partner: Levels) -> Expr:
+        if leaf == POOL:
+            return self.contacts.pool()
+        whose, name, selection = qualified(leaf)
+        needs, layout = self.needs(leaf), self.layout
+        optional = layout.axes.keys() - layout.personal if name in layout.kinds else set()
+        for axis in sorted(needs.own - own.keys() - optional):
+            what = "contacts" if leaf == PAIR else leaf
+            example = f" Name one, as in {name}[{layout.axes[axis].levels[0]}]." * (name in layout.tables)
+            raise InputError(f"{what} differs by {axis}, and here there is no one level of {axis}.{example}")
+        if leaf == PAIR:
+            return self.contacts.pair(own, partner)
+        if name in layout.tables:
+            return self._entry(Qualified(whose, name, selection), own, partner)
+        if name not in layout.kinds and name != self.total:
+            return name
+        if name == self.total and not (whose and layout.personal) and not selection:
+            return TOTAL
+        here = {axis: [own[axis]] for axis in needs.own if axis in own}
+        here |= {axis: [partner[axis]] for axis in needs.partner}
+        if name == self.total:
+            kinds, stated = (
+                list(layout.kinds),
+                read_selection({a: layout.axes[a] for a in layout.personal}, selection, name),
+            )
+        else:
+            kinds, stated = [name], layout.choice(str(Qualified("", name, selection)))[1]
+        cells = [
+            cell
+            for kind in kinds
+            for cell in layout.cells_in(kind, {**stated, **here})
+            if fits(cell.levels, stated)
+        ]
+        return sum_of([slot.name for cell in cells for slot in layout.slots_of[cell.name]])
+
+    def _entry(self, wanted: Qualified, own: Levels, partner: Levels) -> str:
+        whose, name, selection = wanted
+        stated, levels = read_selection(self.layout.table_axes(name), selection, name), {}
+        for by in self.layout.tables[name]:
+            axis = by.removeprefix("partner.")
+            hers = (axis != by) != (whose == "partner") and axis in self.layout.personal
+            if len(stated.get(by, "1")) > 1:
+                raise InputError(f"{clip(wanted)} is several values, where one is needed.")
+            levels[by] = stated[by][0] if by in stated else (partner if hers else own)[axis]
+        return label(name, levels)
+
+    def _sum(self, body: Expr, own: Levels) -> Expr:
+        if not self.needs(body).has_partner:
+            raise InputError(
+                "sum(...) runs over the strata of people, and nothing in this one differs by them. "
+                "Write partner.I for a stratum's own count; I alone is the total already."
+            )
+        return self._summed(body, own)
+
+    def _summed(self, body: Expr, own: Levels) -> Expr:
+        """Factors that hold for all partners come out, and partners whom she cannot tell apart are added up
+        once for everybody.
+        """
+        if isinstance(body, Call) and body.op in ("+", "-"):
+            return simplified(body.op, [self._summed(term, own) for term in body.args])
+        above, below = factors_of(body)
+        size = f"partner.{self.total}"
+        if PAIR in above and size in above and size in below:
+            above.remove(size)
+            below.remove(size)
+
+        def side(factor: Expr) -> int:
+            needs = self.needs(factor)
+            return needs.has_partner * (1 + bool(needs.own & set(self.layout.personal)))
+
+        (outer, hers, both), (under, under_hers, under_both) = (
+            [[factor for factor in factors if side(factor) == k] for k in range(3)]
+            for factors in (above, below)
+        )
+        inner = quotient([*both, "#inner"], under_both)
+        total = self._over_partners(inner, quotient(hers, under_hers), own)
+        return quotient([*(self.read(f, own) for f in outer), total], [self.read(f, own) for f in under])
+
+    def _over_partners(self, mixed: Expr, hers: Expr, own: Levels) -> Expr:
+        axes = sorted(self.needs(mixed).partner)
+        key = ("sum", mixed, hers, *map(own.get, sorted(self.needs(mixed).own | self.needs(hers).own)))
+        if key not in self._done:
+            alike: dict[tuple[str, ...], list[Levels]] = defaultdict(list)
+            for partner in self.strata:
+                alike[tuple(partner[axis] for axis in axes)].append(partner)
+            self._terms += len(alike)
+            if self._terms > limits.PARTNER_TERMS:
+                raise InputError(
+                    f"its sums over partners have more than {limits.PARTNER_TERMS:,} terms. Merge some levels."
+                )
+            above, below = factors_of(mixed)
+            above.remove("#inner")
+            terms = []
+            for levels, partners in alike.items():
+                shared = ("alike", hers, *axes, *levels, *map(own.get, self.needs(hers).own))
+                if shared not in self._done:
+                    self._done[shared] = sum_of([self.read(hers, own, partner) for partner in partners])
+                up, down = ([self.read(f, own, partners[0]) for f in factors] for factors in (above, below))
+                terms.append(quotient([*up, self._done[shared]], down))
+            self._done[key] = sum_of(terms)
+        return self._done[key]
+
+
+def scope_of(model: Schema, layout: Layout) -> Scope:
+    key = (
+        "scope",
+        tuple(model.definitions.items()),
+        repr(model.mixing),
+        model.total,
+        "t" in model.parameters,
+    )
+    if key not in layout.memo:
+        layout.memo[key] = Scope(model, layout)
+    return layout.memo[key]

@@ -1,0 +1,292 @@
+"""Values by strata and in time: from nested lists to single compartments and parameters, and back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any, Literal
+
+from pydantic import StrictBool, StrictStr
+
+from ...common import InputError, Place, at, clip, limits, note, unknown
+from ..expressions import Expr, names_in, qualified
+from ..schema import Compartment, Count, Levels, Names, Number, Parameter, Part, Schema, Series
+from .layout import Kind, Layout, refuse_too_many
+from .levels import Choice, axes_of, read_choice
+from .scope import scope_of
+
+
+class Spread(Part):
+    """The keys of a compartment that go beyond one number."""
+
+    initial: Any = None
+    by: Names | None = None
+    file: StrictStr | None = None
+    column: StrictStr | None = None
+    only: dict[str, Levels] = {}
+    ages: StrictBool = True
+    in_stages: tuple[Count, ...] = ()
+
+
+class Varied(Part):
+    """The keys of a parameter that go beyond one number."""
+
+    value: Any = None
+    by: Names = ()
+    file: StrictStr | None = None
+    column: StrictStr | None = None
+    at: tuple[Number, ...] = ()
+    between: Literal["linear", "steps"] | None = None
+
+
+class Extras(Part):
+    format: int
+    compartments: dict[str, Spread] = {}
+    parameters: dict[str, Varied] = {}
+
+
+def set_apart(document: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A file's contents with one number for each compartment and parameter, and what was taken out."""
+    plain, extras = dict(document), {"format": document.get("format", 1)}
+    for table, kind, number in (("compartments", Spread, "initial"), ("parameters", Varied, "value")):
+        if not isinstance(document.get(table), dict):
+            continue
+        plain[table], extras[table] = dict(document[table]), {}
+        for name, given in document[table].items():
+            entry = dict(given) if isinstance(given, dict) else {number: given}
+            if isinstance(entry.get(number), dict):
+                entry |= entry.pop(number)
+            taken = {
+                k: entry.pop(k)
+                for k in kind.model_fields
+                if k in entry and (k != number or isinstance(entry[k], list))
+            }
+            if taken:
+                stand_in = {number: 0.0} if number in taken or "file" in taken else {}
+                if "file" in taken and number in (*entry, *taken):
+                    raise InputError(f"give `{number}` or `file`, not both.", (table, name))
+                plain[table][name], extras[table][name] = entry | stand_in, taken
+    return plain, extras
+
+
+def _check_by(by: Sequence[str], among: Sequence[str]) -> None:
+    for name in by:
+        if name not in among:
+            raise unknown("stratum", name, among, ("by",))
+    if len(set(by)) < len(by):
+        raise InputError("a stratum stands twice in `by`. For the partner's, write partner.NAME.", ("by",))
+
+
+def layout_of(model: Schema, extras: Extras) -> Layout:
+    """Sizes are judged here by multiplying, before anything is expanded."""
+    axes, kinds, tables = axes_of(model), {}, dict[str, tuple[str, ...]]()
+    for name in model.compartments:
+        spread = extras.compartments.get(name, Spread())
+        own = {key: axis for key, axis in axes.items() if not axis.of or name in axis.of}
+        with at("compartments", name):
+            _check_by(spread.by or (), list(own))
+            with at("only"):
+                only = read_choice(own, spread.only)
+                if not all(only.values()):
+                    raise InputError("`only` needs at least one level of each stratum that it names.")
+        levels = {key: tuple(v for v in axis.levels if v in only.get(key, [v])) for key, axis in own.items()}
+        kinds[name] = Kind(levels, spread.ages)
+    sizes = {name: math.prod(map(len, kind.levels.values())) for name, kind in kinds.items()}
+    with at("strata"):
+        refuse_too_many(sum(sizes.values()), limits.COMPARTMENTS, "compartments")
+    for name, varied in extras.parameters.items():
+        with at("parameters", name):
+            _check_by(varied.by, [*axes, *(f"partner.{key}" for key in axes if not axes[key].of)])
+            size = math.prod(len(axes[by.removeprefix("partner.")].levels) for by in varied.by)
+            refuse_too_many(size, limits.PARAMETERS, "values")
+        tables |= {name: varied.by} if varied.by else {}
+    return Layout(axes, kinds, tables)
+
+
+def _flattened(nested: Any, levels: Choice, low: float = -math.inf) -> list[float | str]:
+    if not levels:
+        if isinstance(nested, str) or (
+            type(nested) in (int, float) and low <= nested and abs(nested) < 1e308
+        ):
+            return [nested if isinstance(nested, str) else float(nested)]
+        if isinstance(nested, list):
+            raise InputError("the lists are nested more deeply than there are strata. Check `by`.")
+        raise InputError(f"{clip(nested)} is not a finite number{', 0 or more' * (low == 0)}.")
+    (name, some), *rest = levels.items()
+    if not isinstance(nested, list) or len(nested) != len(some):
+        found = f"a list of {len(nested)}" if isinstance(nested, list) else clip(nested)
+        raise InputError(
+            f"{found} stands where {len(some)} values are needed, one for each of {name}: {', '.join(some[:20])}. "
+            "Lists nest in the order of `by`, or else of [strata]."
+        )
+    return [value for part in nested for value in _flattened(part, dict(rest), low)]
+
+
+def nested(values: Sequence[Any], sizes: Sequence[int]) -> Any:
+    if not sizes:
+        return values[0]
+    step = len(values) // sizes[0]
+    return [nested(values[k : k + step], sizes[1:]) for k in range(0, len(values), step)]
+
+
+def _depth(value: Any) -> int:
+    return 1 + _depth(value[0]) if isinstance(value, list) and value else 0
+
+
+def _given_by(name: str, spread: Spread, layout: Layout) -> dict[str, Sequence[str]]:
+    """The strata of a nested list. One that `only` leaves a single level of may be left out."""
+    has = layout.kinds[name].levels
+    if spread.by is not None:
+        return {axis: has[axis] for axis in spread.by}
+    if _depth(spread.initial) == len(has):
+        return dict(has)
+    return {axis: levels for axis, levels in has.items() if len(levels) > 1}
+
+
+def _bare_compartments(expr: Expr, layout: Layout) -> list[str]:
+    return [
+        leaf for leaf in sorted(names_in(expr)) if leaf in layout.kinds and len(layout.cells_of[leaf]) > 1
+    ]
+
+
+def _counts(model: Schema, layout: Layout, name: str, spread: Spread) -> list[float | str]:
+    """For each cell. A count is shared equally among the strata that it does not tell apart."""
+    whole, has, scope = model.compartments[name], layout.kinds[name].levels, scope_of(model, layout)
+    given: dict[tuple[str, ...], float | str]
+    if spread.initial is None:
+        by, given = {}, {(): whole.formula or whole.initial}
+    else:
+        by = _given_by(name, spread, layout)
+        given = dict(zip(product(*by.values()), _flattened(spread.initial, by, 0)))
+    counts: list[float | str] = []
+    shared: dict[str, None] = {}
+    for cell in layout.cells_of[name]:
+        count, told_apart = given[tuple(cell.levels[axis] for axis in by)], set(by)
+        if isinstance(count, str):
+            told_apart |= scope.needs(expr := scope.lowered(count)).own
+            if not by and told_apart & set(layout.personal) and (bare := _bare_compartments(expr, layout)):
+                raise InputError(
+                    f"{bare[0]} alone is the total of all strata. For this stratum's, write own.{bare[0]}."
+                )
+        rest = [axis for axis in has if axis not in told_apart and len(has[axis]) > 1]
+        parts = math.prod(len(has[axis]) for axis in rest)
+        shared |= dict.fromkeys(rest if count else ())
+        if isinstance(count, str):
+            counts.append(f"({count}) / {parts}" if rest else count)
+        else:
+            counts.append(count / parts)
+    if shared:
+        note(f"the starting count of {name} is shared equally among the levels of {' and '.join(shared)}.")
+    return counts
+
+
+def _numbered(part: Any, value: float | str) -> Any:
+    return part.with_number(0.0, value) if isinstance(value, str) else part.with_number(value)
+
+
+def single_compartments(model: Schema, layout: Layout, extras: Extras) -> dict[str, Compartment]:
+    """Before any wait has stages."""
+    found: dict[str, Compartment] = {}
+    for name, whole in model.compartments.items():
+        with at("compartments", name):
+            counts = _counts(model, layout, name, extras.compartments.get(name, Spread()))
+        found |= {cell.name: _numbered(whole, count) for cell, count in zip(layout.cells_of[name], counts)}
+    return found
+
+
+def _series(varied: Varied, values: Sequence[float | str]) -> Series:
+    if any(isinstance(value, str) for value in values):
+        raise InputError("the values of a series are numbers, not formulas.")
+    if any(a >= b for a, b in zip(varied.at, varied.at[1:])):
+        raise InputError("the times of a series must rise.", ("at",))
+    if varied.between is None:
+        raise InputError('say how it goes from one time to the next: between = "linear" or "steps".')
+    return Series(varied.at, tuple(map(float, values)), varied.between)
+
+
+def _entries(whole: Parameter, varied: Varied, levels: Choice, count: int) -> list[Parameter]:
+    if varied.between and not varied.at:
+        raise InputError("`between` is for a series. Give its times in `at`.")
+    if len(varied.at) > limits.SCHEDULED_TIMES:
+        raise InputError(f"a series may have up to {limits.SCHEDULED_TIMES:,} times.")
+    if not varied.at:
+        if varied.value is not None and not levels:
+            raise InputError('a list of values needs its strata, as in by = ["sex"], or its times in `at`.')
+        return (
+            [whole] * count
+            if varied.value is None
+            else [_numbered(whole, v) for v in _flattened(varied.value, levels)]
+        )
+    values = _flattened(varied.value, {**levels, "the times": [f"{time:g}" for time in varied.at]})
+    rows = nested(values, [count, len(varied.at)])
+    paths = [_series(varied, row) for row in rows]
+    return [whole.model_copy(update={"series": path if len(set(path.values)) > 1 else None, "value": path.values[0]}) for path in paths]
+
+
+def single_parameters(model: Schema, layout: Layout, extras: Extras) -> dict[str, Parameter]:
+    found: dict[str, Parameter] = {}
+    for name, whole in model.parameters.items():
+        names = list(layout.entries.get(name, [name]))
+        levels = {by: axis.levels for by, axis in layout.table_axes(name).items()}
+        with at("parameters", name):
+            found |= dict(
+                zip(names, _entries(whole, extras.parameters.get(name, Varied()), levels, len(names)))
+            )
+    return found
+
+
+def _dump(part: Part) -> dict[str, Any]:
+    return part.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+
+
+def written_compartments(model: Schema, layout: Layout) -> dict[str, Any]:
+    tables = {}
+    for name, kind in layout.kinds.items():
+        slots = [
+            [model.compartments[slot.name] for slot in layout.slots_of[c.name]] for c in layout.cells_of[name]
+        ]
+        counts = [
+            first.formula or first.initial + sum(part.initial for part in later) for first, *later in slots
+        ]
+        table = _dump(slots[0][0].with_number(0.0))
+        if any(counts):
+            table["initial"] = nested(counts, [len(levels) for levels in kind.levels.values()])
+        if only := {a: list(some) for a, some in kind.levels.items() if some != layout.axes[a].levels}:
+            table["only"] = only
+        if any(part.initial for parts in slots for part in parts[1:]):
+            table["in_stages"] = [part.initial for parts in slots for part in parts]
+        tables[name] = table | ({} if kind.ages else {"ages": False})
+    return tables
+
+
+def _written_values(entries: list[Parameter]) -> tuple[list[Any], dict[str, Any]]:
+    """An entry that was set, among others that are series, is written as a level series."""
+    series = next((entry.series for entry in entries if entry.series), None)
+    if series is None:
+        return [entry.formula or entry.value for entry in entries], {}
+    rows = [
+        list(entry.series.values) if entry.series else [entry.value] * len(series.at) for entry in entries
+    ]
+    return rows, {"at": list(series.at), "between": series.between}
+
+
+def written_parameters(model: Schema, layout: Layout | None) -> dict[str, Any]:
+    tables = {}
+    for name in dict.fromkeys(qualified(entry).name for entry in model.parameters):
+        axes = layout.table_axes(name) if layout else {}
+        entries = [model.parameters[entry] for entry in (layout.entries[name] if layout and axes else [name])]
+        values, timing = _written_values(entries)
+        by = {"by": list(axes)} if axes else {}
+        tables[name] = (
+            by
+            | _dump(entries[0])
+            | {"value": nested(values, [len(a.levels) for a in axes.values()])}
+            | timing
+        )
+    return tables
+
+
+def place_of(table: str, name: str) -> Place:
+    """Where the file writes a single compartment or parameter."""
+    return table, qualified(name.partition("#")[0]).name

@@ -10,7 +10,7 @@ import ode
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?:`([\w.]+)`:\n\n)?```(python|console|toml)\n(.*?)```", re.DOTALL)
+BLOCK = re.compile(r"(?:`([\w.]+)`:\n\n)?```(python|console|toml|text)\n(.*?)```", re.DOTALL)
 
 
 @pytest.mark.slow

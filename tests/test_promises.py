@@ -64,6 +64,14 @@ def test_files_of_format_1_open():
     assert experiments.rerun(STORED / "result-1").data["reproduced"]
 
 
+def test_models_with_strata_open():
+    model = ode.load_model(STORED / "model-2-strata.toml")
+    assert model.value("c[40+]") == 0.3 and model.initial @ model.select("I[other]") == pytest.approx(120)
+    result = hpvlab.load_result(STORED / "result-1-strata")
+    assert result.model.sums().names == model.sums().names and list(result.to_frame())[2] == "sex"
+    assert hpvlab.rerun(STORED / "result-1-strata").data["reproduced"]
+
+
 def test_claims_of_format_2_open():
     found = comparison.audit(
         ode.load_model(STORED / "model-1.toml"), STORED / "claims-2.toml", sizes=(), samples=2

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from numba import carray
 
 from ode.common import Array
 from ode.dynamics import System, Tape
@@ -12,7 +11,7 @@ from ode.model import TOTAL, Expr, calls_in, substituting, total_of, using
 
 from .compiling import address_of, compiled, inlined
 from .lane import ELAPSED, NOW, STATE, layout_for
-from .simd import pointer
+from .simd import indices_at, reals_at
 
 _OPS = ["+", "*", "copy", "/", "-", "ifelse", ">=", "sqrt", "abs", "min", "max", "neg", "^", "exp", "log"]
 _OPS += ["sin", "cos", "tanh", "floor", "ceil", "<", "<=", ">", "==", "!="]
@@ -43,10 +42,10 @@ def _rarer(op: int, a: float, b: float) -> float:
 
 def _run(address: int, first_constant: int) -> int:
     """The lane's first two constants say where the program is, and how long."""
-    lane = carray(pointer(address), 1 << 40, np.float64)
-    program = carray(pointer(int(lane[first_constant])), (int(lane[first_constant + 1]), 5), np.uint32)
-    for k in range(len(program)):
-        op, a, b = int(program[k, 0]), lane[program[k, 2]], lane[program[k, 3]]
+    lane = reals_at(address)
+    program = indices_at(int(lane[first_constant]))
+    for k in range(0, 5 * int(lane[first_constant + 1]), 5):
+        op, a, b = int(program[k]), lane[program[k + 2]], lane[program[k + 3]]
         if op == 0:
             value = a + b
         elif op == 1:
@@ -58,12 +57,12 @@ def _run(address: int, first_constant: int) -> int:
         elif op == 4:
             value = a - b
         elif op == 5:
-            value = b if a != 0 else lane[program[k, 4]]
+            value = b if a != 0 else lane[program[k + 4]]
         elif op == 6:
             value = 1.0 * (a >= b)
         else:
             value = _rarer(op, a, b)
-        lane[program[k, 1]] = value
+        lane[program[k + 1]] = value
     return 0
 
 

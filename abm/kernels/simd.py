@@ -214,10 +214,13 @@ def _emit_prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any
 # prefetch(address) asks for memory ahead of its use. Any address is harmless.
 prefetch = intrinsic(lambda context, address: (types.void(types.int64), _emit_prefetch))
 
-# pointer(address) is what numba's carray takes.
-pointer = intrinsic(
-    lambda context, address: (
-        types.voidptr(types.int64),
-        lambda context, builder, signature, args: builder.inttoptr(args[0], cgutils.voidptr_t),
-    )
-)
+
+def _pointer_to(kind: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
+
+    return intrinsic(lambda context, address: (types.CPointer(kind)(types.int64), emit))
+
+
+# What lies at an address, to index like an array.
+reals_at, indices_at = _pointer_to(types.float64), _pointer_to(types.uint32)

@@ -20,7 +20,8 @@ from ..jobs import Batch, Job
 class Summary(TypedDict, total=False):
     """What is kept of some runs."""
 
-    # Over all the runs, for each row and column of the records and each tracked sum; `squares` are about the mean.
+    # Over all the runs, for each row and column of the records and each tracked sum; `squares` are about the
+    # mean.
     runs: Array
     sum: Array
     squares: Array

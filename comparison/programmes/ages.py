@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Standard = FilePath | Mapping[str, float]
-# For the ages 0-4, 5-9, ... 85+: Segi (1960) as modified by Doll and others (1966), and Ahmad and others (2001).
+# For the ages 0-4, 5-9, ... 85+: Segi (1960) as modified by Doll and others (1966), and Ahmad and others
+# (2001).
 _STANDARDS = {
     "segi": ("Segi's world population", [12, 10, 9, 9, 8, 8, 6, 6, 6, 6, 5, 4, 4, 3, 2, 1, 0.5, 0.5]),
     "who": (
@@ -101,7 +102,8 @@ def standard_weights(bands: Sequence[Band], standard: Standard) -> tuple[str, Ar
     shares /= sum(people.values())
     if shares.sum() < 1 - 1e-9:
         note(
-            f"{1 - shares.sum():.1%} of {name} is at ages that the model does not have. They count as free of cancer."
+            f"{1 - shares.sum():.1%} of {name} is at ages that the model does not have. "
+            "They count as free of cancer."
         )
     return name, shares
 

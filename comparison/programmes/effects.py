@@ -171,7 +171,8 @@ def _line_up(model: ode.Model, options: Any, baseline: str | None) -> dict[str, 
         raise InputError(f"there is nothing to compare with the baseline. Add [scenarios] to {model.name}.")
     if len({(m.names, m.start_time, tuple(m.outcomes), m.economics is None) for m in models.values()}) > 1:
         raise InputError(
-            "the programmes must share their compartments (and the `stages` of waits), start time, outcomes and economics."
+            "the programmes must share their compartments (and the `stages` of waits), start time, "
+            "outcomes and economics."
         )
     # Every programme knows every campaign's name, so that an outcome may count one that it does not run.
     campaigns = tuple(campaign for m in models.values() for campaign in m.campaigns)

@@ -34,7 +34,9 @@ class Milestones(Result):
 
 @dataclass(frozen=True)
 class _Measure:
-    """A run's totals, whether it is free of carriers at a row, and its cancers and woman-years by year and age."""
+    """A run's totals, whether it is free of carriers at a row, and its cancers and woman-years by year and
+    age.
+    """
 
     totals: Ledger
     carriers: Array

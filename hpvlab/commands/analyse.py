@@ -272,7 +272,8 @@ def _of_a_large_model(study: Study, rare: SparseInvasion) -> Output:
     lines += [text_table(["new cases enter", "R0"], types.items())] * (len(types) > 1)
     lines.append(text_table(["compartment", "disease-free"], shown.by_name(rare.state).items()))
     lines.append(
-        f"Beyond {MOST_FOR_DENSE} compartments, endemic states, the bifurcation and elasticities are not computed."
+        f"Beyond {MOST_FOR_DENSE} compartments, endemic states, "
+        "the bifurcation and elasticities are not computed."
     )
     data = dict.fromkeys(_NEED_R0) | {
         "model": model.name,

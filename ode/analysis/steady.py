@@ -41,7 +41,8 @@ class Steady:
         self.system = system = system_of(model)
         if system.size > limits.DENSE_COMPARTMENTS:
             raise InputError(
-                f"{model.name} has {system.size:,} compartments. Beyond {limits.DENSE_COMPARTMENTS:,}, R0 and "
+                f"{model.name} has {system.size:,} compartments. "
+                f"Beyond {limits.DENSE_COMPARTMENTS:,}, R0 and "
                 "trajectories are computed, but equilibria and what follows from them are not."
             )
         note_time_used(model)

@@ -1,11 +1,9 @@
 """The system of flows, its compiled form and its checks, the schedule, and trajectories."""
 
 from .checks import (
-    bad_rate,
     check_formula,
     check_formulas,
     check_model,
-    check_rates,
     check_schedules,
     check_selections,
     check_written,
@@ -26,6 +24,7 @@ from .events import (
 from .flows import demanded
 from .groups import briefly, groups, groups_of, listed, living_of, named, people, person, reachable
 from .integration import SMALLEST, Motion, Step, Unbounded, integrate, steps
+from .rate_checks import bad_rate, check_rates
 from .readings import redefined
 from .schedule import (
     Move,

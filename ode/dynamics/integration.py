@@ -82,8 +82,8 @@ class Motion:
     """An ODE for `steps`. The masks run over its variables.
 
     `delicate` variables keep their relative accuracy however small they get. `floored` ones cannot go below
-    zero: `field(y, empty)` must hold back the flows out of those that are `empty`. If there is `slopes_among(y, mask)`,
-    to give a block of the Jacobian, then `jacobian` gives only the diagonal.
+    zero: `field(y, empty)` must hold back the flows out of those that are `empty`. If there is
+    `slopes_among(y, mask)`, to give a block of the Jacobian, then `jacobian` gives only the diagonal.
     """
 
     field: Callable[[Array, Array], Array]

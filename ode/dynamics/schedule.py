@@ -22,8 +22,8 @@ from ..model import (
     read_at,
     series_of,
 )
-from .checks import check_rates
 from .events import campaign_events, campaign_routes, events_of, tally_weights
+from .rate_checks import check_rates
 from .system import system_of, vector
 
 
@@ -273,7 +273,8 @@ def note_time_used(model: Model) -> None:
     """For an analysis that needs constant rates."""
     if model.format > 1 and (series_of(model) or system_of(model).timed):
         note(
-            f"the rates of {model.name} change in time. R0, equilibria and thresholds are for the rates at time "
+            f"the rates of {model.name} change in time. R0, "
+            "equilibria and thresholds are for the rates at time "
             f"{model.start_time:g}; --start-time chooses another."
         )
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..common import Array, Result, frame, note
 from ..model import Model, places_of
-from .checks import bad_rate
 from .events import events_of
 from .flows import Flows
 from .integration import integrate
+from .rate_checks import bad_rate
 from .schedule import (
     Stop,
     parameters_by_row,

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..common import Array, InputError, limits
 from ..model import CLOSE, COMPARISONS, OPEN, TIME, Call, Expr, Model, bounding, calls_in, names_in, using
-from .checks import check_rates
 from .codegen import Function
+from .rate_checks import check_rates
 from .schedule import Stop, timeline
 from .system import System, system_of
 

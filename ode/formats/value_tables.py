@@ -82,7 +82,9 @@ class _Reader:
             return True
         # Levels or times may be numbers, as in a header of years.
         above = (other for other in self.table.rows if other.number < row.number)
-        is_labelled = spoilt(row.cells[0]) or any(_is_level(row.cells[0], axis) for axis in self.axes.values())
+        is_labelled = spoilt(row.cells[0]) or any(
+            _is_level(row.cells[0], axis) for axis in self.axes.values()
+        )
         is_labelled |= any(len(other.cells) > 1 and self._headed(other) for other in above)
         return not is_labelled and any(
             all(_is_level(c, axis) for c in row.cells[1:]) for axis in self.axes.values()
@@ -144,7 +146,8 @@ class _Reader:
         if len(found) != 1:
             seen = ", ".join(filter(None, headings.values())) or "no headings"
             raise InputError(
-                f"cannot tell which column holds {name} (there are: {seen}). Head one {clip(name)}, or name one with `column`."
+                f"cannot tell which column holds {name} (there are: {seen}). Head one {clip(name)}, "
+                "or name one with `column`."
             )
         return found[0]
 
@@ -162,12 +165,14 @@ class _Reader:
         }
         if len(missing) > 1 or not columns:
             raise InputError(
-                f"no column is headed {' or '.join(missing)}. Give a column for each of {', '.join(self.axes)} and one "
+                f"no column is headed {' or '.join(missing)}. "
+                f"Give a column for each of {', '.join(self.axes)} and one "
                 "of values, or head the columns with the levels of one of them."
             )
         for k in (k for k in others if k not in columns and _cell(self.header, k)):
             note(
-                f"{self.table.path}: the column {clip(self.header.cells[k])} is no level of {missing[0]}, and is not read."
+                f"{self.table.path}: the column {clip(self.header.cells[k])} is no level of "
+                f"{missing[0]}, and is not read."
             )
         return columns
 
@@ -179,7 +184,8 @@ class _Reader:
             return (repr(read_number(text.removeprefix("X"), self.mark)),), None
         if spoilt(text) and not axis.meant(text):
             raise InputError(
-                f"{clip(text)} is no level of {name}: a spreadsheet may have made a date of it. Format the column as text."
+                f"{clip(text)} is no level of {name}: a spreadsheet may have made a date of it. "
+                "Format the column as text."
             )
         text = _from_r(text) if axis.bands else text
         span, found = read_band(text) if axis.bands else None, axis.meant(text)
@@ -221,7 +227,8 @@ class _Reader:
                         value = read_number(_cell(row, k), self.mark)
                         if parts in pieces[key]:
                             raise InputError(
-                                f"the value for {', '.join(key)} is given twice. Remove one, or add its stratum to `by`."
+                                f"the value for {', '.join(key)} is given twice. Remove one, "
+                                "or add its stratum to `by`."
                             )
                         pieces[key][parts] = value
         if self.outside:

@@ -42,32 +42,10 @@ from .expressions import (
     split_outside_brackets,
     total_of,
 )
+from .features import has_time, later_keys, needs_structure, scheduled_items, written_formulas
 from .formulas import Formula, Term, equations, terms_of, to_sympy
 from .intervals import bounding, upper_bounds
-from .model import (
-    Model,
-    age_axis,
-    beginnings,
-    by_name,
-    constant,
-    entries_of,
-    has_time,
-    later_keys,
-    levels_of,
-    margins,
-    needs_structure,
-    places_of,
-    read_at,
-    scheduled_items,
-    selections,
-    stratum_sizes,
-    structure_of,
-    used_at_start,
-    with_one_stratum,
-    with_structure,
-    worked_out,
-    written_formulas,
-)
+from .model import Model, constant, used_at_start, with_one_stratum, with_structure, worked_out
 from .schema import (
     FORMAT,
     Campaign,
@@ -83,6 +61,19 @@ from .schema import (
     Scheduled,
     Series,
     Transition,
+)
+from .selecting import (
+    age_axis,
+    beginnings,
+    by_name,
+    entries_of,
+    levels_of,
+    margins,
+    places_of,
+    read_at,
+    selections,
+    stratum_sizes,
+    structure_of,
 )
 from .series import CLOCK, CLOSE, OPEN, START, next_value, series_of
 from .structure import (

@@ -9,7 +9,9 @@ from ..common import InputError, at
 from .algebra import degrees_in, divide, multiply, power, substitute, substituting
 from .channel import Channel, Condition
 from .expressions import SCALE, TIME, TOTAL, Expr, check_size, names_in, parse
-from .model import Model, has_time, structure_of
+from .features import has_time
+from .model import Model
+from .selecting import structure_of
 from .series import in_time
 from .structure import Expansion, scope_of
 

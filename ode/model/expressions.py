@@ -95,6 +95,7 @@ class Qualified(NamedTuple):
         return f"{self.whose}." * bool(self.whose) + self.name + f"[{self.selection}]" * bool(self.selection)
 
 
+@lru_cache(maxsize=65_536)
 def qualified(text: str) -> Qualified:
     match = _QUALIFIED.fullmatch(text)
     return Qualified(*match.groups("")) if match else Qualified("", text, "")

@@ -64,3 +64,10 @@ def test_a_script_prints_under_cp1252(script, monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
     script("threshold", "--model", str(tmp_path / "m.toml"))
     assert rb"\u03b2-model" in sys.stdout.buffer.getvalue()
+
+
+def test_structure(script):
+    """Like sexes leave R0 as it is, and the classes multiply it by their mean square, 2."""
+    r0 = script("structure", "--model", "gurmu").to_frame("structure").set_index("variant")["r0"]
+    assert (r0[["men", "classes of activity"]] / r0["nothing added"]).tolist() == pytest.approx([1, 2])
+    assert r0["long tails"] < r0["nothing added"]

@@ -339,7 +339,7 @@ def test_faults_are_told_in_our_own_words(tmp_path, old, new, words):
 def test_the_semantic_suite_has_no_wrong_case():
     verdicts = {case.name: judge(case) for case in outside_data("sbml-semantic").glob("0*")}
     assert not {name: verdict for name, verdict in verdicts.items() if verdict.startswith("wrong")}
-    assert list(verdicts.values()).count("matches") >= 54
+    assert list(verdicts.values()).count("matches") >= 70
 
 
 @pytest.mark.parametrize(
@@ -448,3 +448,30 @@ def test_published_models_with_a_delay_of_0(number, values, recovered):
     """The expected values are libroadrunner's, at time 100."""
     model = ode.load_model(outside_data("biomodels", f"BIOMD{number:010}.xml"), set=values)
     assert ode.solve(model, until=100)["Recovered"][-1] == pytest.approx(recovered, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("number", "name", "count"),
+    [(950, "I_v", 787.346854), (971, "Hospitalised", 692.192975), (979, "Infected", 58442101.74)],
+)
+def test_published_models_with_time_or_rate_rules(number, name, count):
+    """The expected values are libroadrunner's, at time 100."""
+    model = ode.load_model(outside_data("biomodels", f"BIOMD{number:010}.xml"))
+    assert ode.solve(model, until=100)[name][-1] == pytest.approx(count, rel=1e-7)
+
+
+def test_time_is_read_even_beside_a_parameter_called_t(load):
+    whole, model = document(law="t * time * A")
+    whole.add(model.createParameter(), Id="t", Value=0.2, Constant=True)
+    path = ode.solve(load(whole), until=4)
+    assert path["A"] == pytest.approx(100 * np.exp(-0.1 * path.times**2)) and path.model.value("t_") == 0.2
+
+
+def test_rate_rules_on_concentrations_become_moves(load):
+    whole, model = document(size=4, concentrations=True)
+    model.removeReaction(0)
+    whole.add(model.createRateRule(), Variable="A", Math="-k * A - 0.1 * A")
+    whole.add(model.createRateRule(), Variable="B", Math="k * A")
+    path = ode.solve(load(whole), until=4)
+    assert [(t.sources, t.target) for t in path.model.transitions] == [(("A",), "B"), (("A",), None)]
+    assert path["B"] == pytest.approx(100 * 5 / 6 * (1 - np.exp(-0.6 * path.times)))

@@ -40,7 +40,7 @@ def test_strata_that_differ_in_nothing_change_no_total(model, strata):
 @settings(max_examples=15)
 @given(st.integers(0, 10_000), st.sampled_from(ALIKE))
 def test_nor_r0(seed, strata):
-    model = ode.load_model(random_model(seed).document)
+    model = ode.load_model(random_model(seed).document())
     split = ode.load_model(model.to_document() | {"format": 2, "strata": strata})
     assert ode.r0(split) == pytest.approx(ode.r0(model), rel=1e-7)
 

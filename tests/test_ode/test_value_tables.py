@@ -29,7 +29,8 @@ def read(tmp_path):
     "text",
     [
         "sex,age,value\nf,15-19,1.5\nf,20-84,2\nf,85+,3\nm,15-19,4\nm,20-84,5\nm,85+,6",
-        "Table 2. Partners\n\nAge group;Sex;Mean\n85 +;Male;6\n15 – 19;Female;1,5\n20 to 84;Female;2\n85+;Female;3\n15-19;Male;4\n20-84;Male;5",
+        "Table 2. Partners\n\nAge group;Sex;Mean\n85 +;Male;6\n15 – 19;Female;1,5\n20 to "
+        "84;Female;2\n85+;Female;3\n15-19;Male;4\n20-84;Male;5",
         "age,f,m\n15-19,1.5,4\n20-84,2,5\n85+,3,6",
         "\t15-19\t20-84\t85 and over\nwomen\t1.5\t2\t3\nmen\t4\t5\t6",
         "AGE,F,M,Total\n10-14,0,0,0\n15–19 years,1.5,4,5.5\n20–84 years,2,5,7\n≥85,3,6,9",

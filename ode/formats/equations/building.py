@@ -132,14 +132,16 @@ class _Builder:
     def model(self, name: str) -> Model:
         if missing := [state for state in self.equations if state not in self.starts]:
             note(
-                f"no starting count is given for {', '.join(missing)}, so 0 is taken. Write one like {missing[0]}(0) = 10."
+                f"no starting count is given for {', '.join(missing)}, so 0 is taken. "
+                f"Write one like {missing[0]}(0) = 10."
             )
         transitions = self.transitions()
         if not transitions:
             raise InputError("nothing changes in its equations.")
         if self.infected and not any(t.get("infection") for t in transitions):
             note(
-                f"no term leads into {', '.join(self.infected)} at a pace that they set, so none is marked as an infection."
+                f"no term leads into {', '.join(self.infected)} at a pace that they set, "
+                "so none is marked as an infection."
             )
         compartments = {
             state: {"initial": self._start(state), "infected": state in self.infected}
@@ -168,7 +170,8 @@ class _Builder:
         for (name, expr), row in zip(self.equations.items(), system.stoichiometry):
             if (np.abs(evaluate(expr, values) - flows @ row) > 1e-9 * (np.abs(flows) @ np.abs(row))).any():
                 raise InputError(
-                    f"the transitions that were found do not give the equation of {name} back. Write the model file by hand."
+                    f"the transitions that were found do not give the equation of {name} back. "
+                    "Write the model file by hand."
                 )
 
     def _doubt(self, flow: Flow, loose: list[Flow]) -> str:
@@ -206,7 +209,10 @@ class _Builder:
                     f"Should it match {render(other.flow)} in the equation of {other.source or other.target}?"
                 )
         if flow.target and not own >= states and own & states != {flow.target}:
-            return f"It grows with {', '.join(sorted(own & states))}, and no equation loses it: is a term missing?"
+            return (
+                f"It grows with {', '.join(sorted(own & states))}, and no equation loses it: "
+                "is a term missing?"
+            )
         if flow.source and own & states != {flow.source} and not own >= states:
             return "It has the form of an infection, and no equation gains it: is a term missing?"
         return ""
@@ -215,7 +221,8 @@ class _Builder:
         loose = [flow for flow in self.flows if not (flow.source and flow.target)]
         for flow in (flow for flow in self.flows if flow.guessed):
             note(
-                f"{render(flow.flow)} in the equation of {flow.target} is taken as a share of what leaves {flow.source}."
+                f"{render(flow.flow)} in the equation of {flow.target} is taken as a share of what "
+                f"leaves {flow.source}."
             )
         return [
             LooseEnd(

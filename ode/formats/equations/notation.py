@@ -28,7 +28,8 @@ def _greek(match: re.Match[str]) -> str:
 
 def _without_latex(line: str) -> str:
     line = re.sub(
-        r"\\(begin|end|label|tag)\{[^}]*\}|\\(left|right|[bB]igg?|nonumber|q?quad)(?![a-z])|\\[\\,;:! ()\[\]]|[$&]",
+        r"\\(begin|end|label|tag)\{[^}]*\}|\\(left|right|[bB]igg?|nonumber|q?quad)(?![a-z])"
+        r"|\\[\\,;:! ()\[\]]|[$&]",
         " ",
         line,
     )
@@ -94,7 +95,8 @@ class Vocabulary:
         if in_wave and (found := Vocabulary([*self.names.values(), "pi"])._split(word)):
             return ["3.141592653589793" if name == "pi" else name for name in found]
         raise InputError(
-            f"{clip(word)} is not made of names that have a value or an equation. Give each a line, such as beta = 1.2."
+            f"{clip(word)} is not made of names that have a value or an equation. Give each a line, "
+            "such as beta = 1.2."
         )
 
     def read(self, text: str) -> Expr:
@@ -123,7 +125,8 @@ class Vocabulary:
         if pieces and re.match(r"[\w.)]", pieces[-1][-1]) and re.match(r"[\w.(]", word):
             if levels[-1][1]:
                 raise InputError(
-                    f"it is not clear whether {word.rstrip('(') or 'the bracket'} divides or multiplies. Use brackets, or *."
+                    f"it is not clear whether {word.rstrip('(') or 'the bracket'} divides or "
+                    "multiplies. Use brackets, or *."
                 )
             if (
                 re.match(r"[\d.]", word)

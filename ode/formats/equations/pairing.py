@@ -187,7 +187,12 @@ class Pairing:
         for size in self.leaving[name]:
             own = self._expanded(size)
             rest = combined(left, own, -1)
-            if own and all(left.get(m) == part for m, part in own.items()) and self._size(written(rest)) >= 0 and not any(divides(m, other) and size < 0 for m in own for other, size in rest.items()):
+            if (
+                own
+                and all(left.get(m) == part for m, part in own.items())
+                and self._size(written(rest)) >= 0
+                and not any(divides(m, other) and size < 0 for m in own for other, size in rest.items())
+            ):
                 left = rest
                 yield Flow(name, None, size)
         if left and self._size(written(left)) < 0:

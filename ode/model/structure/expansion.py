@@ -125,7 +125,8 @@ class Expansion:
                             share, sum_of([every[branch] for branch in parts if branch in present])
                         )
                         self.remarks[
-                            f"where {' and '.join(missing)} does not exist, all of {name} takes the other branches."
+                            f"where {' and '.join(missing)} does not exist, "
+                            f"all of {name} takes the other branches."
                         ] = None
                 if counts[alike(route)] > 1:
                     axes = [
@@ -259,7 +260,8 @@ class Expansion:
         if written is None and year != 1:
             unit = self.model.time_unit
             self.remarks[
-                f"the bands of {name} are taken to be in {'years' if year else 'the time unit'}, and rates are per {unit}."
+                f"the bands of {name} are taken to be in {'years' if year else 'the time unit'}, "
+                f"and rates are per {unit}."
             ] = None
         for cell in layout.cells.values():
             if cell.levels.get(name, axis.levels[-1]) == axis.levels[-1] or not layout.kinds[cell.kind].ages:

@@ -102,7 +102,8 @@ class Axis:
             return found
         if self.bands and read_band(text):
             raise InputError(
-                f"{clip(text)} is not made of whole bands of {self.name}. They are {', '.join(self.levels[:40])}."
+                f"{clip(text)} is not made of whole bands of {self.name}. "
+                f"They are {', '.join(self.levels[:40])}."
             )
         raise unknown(f"level of {self.name},", text, self.levels)
 

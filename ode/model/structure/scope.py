@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 from ...common import InputError, clip, limits
@@ -43,7 +43,7 @@ class Scope:
             *model.definitions,
             model.total,
         )
-        self.needs = folding(self._leaf_needs, _joined)
+        self.needs = cache(folding(cache(self._leaf_needs), _joined))
         self._lowered: dict[str | float, Expr] = {}
         self._defined: dict[str, Expr] = {}
         self._done: dict[tuple[object, ...], Expr] = {}
@@ -92,7 +92,8 @@ class Scope:
             raise InputError(f"{clip(expr)} cannot be read: {name} is no compartment or parameter.")
         if name in within:
             raise InputError(
-                f"the definitions refer to one another in a circle ({' -> '.join((*within, name))}). Break it."
+                f"the definitions refer to one another in a circle ({' -> '.join((*within, name))}). "
+                "Break it."
             )
         key = f"{prefix}.{name}"
         if key not in self._defined:
@@ -238,10 +239,16 @@ class Scope:
             alike: dict[tuple[str, ...], list[Levels]] = defaultdict(list)
             for partner in self.strata:
                 alike[tuple(partner[axis] for axis in axes)].append(partner)
+            if PAIR in factors_of(mixed)[0]:
+                sex = self.contacts.sex
+                alike = {
+                    k: some for k, some in alike.items() if not any(some[0][s] == own.get(s) for s in sex)
+                }
             self._terms += len(alike)
             if self._terms > limits.PARTNER_TERMS:
                 raise InputError(
-                    f"its sums over partners have more than {limits.PARTNER_TERMS:,} terms. Merge some levels."
+                    f"its sums over partners have more than {limits.PARTNER_TERMS:,} terms. "
+                    "Merge some levels."
                 )
             above, below = factors_of(mixed)
             above.remove("#inner")

@@ -117,7 +117,8 @@ def _flattened(nested: Any, levels: Choice, low: float = -math.inf) -> list[floa
     if not isinstance(nested, list) or len(nested) != len(some):
         found = f"a list of {len(nested)}" if isinstance(nested, list) else clip(nested)
         raise InputError(
-            f"{found} stands where {len(some)} values are needed, one for each of {name}: {', '.join(some[:20])}. "
+            f"{found} stands where {len(some)} values are needed, one for each of {name}: "
+            f"{', '.join(some[:20])}. "
             "Lists nest in the order of `by`, or else of [strata]."
         )
     return [value for part in nested for value in _flattened(part, dict(rest), low)]
@@ -221,7 +222,12 @@ def _entries(whole: Parameter, varied: Varied, levels: Choice, count: int) -> li
     values = _flattened(varied.value, {**levels, "the times": [f"{time:g}" for time in varied.at]})
     rows = nested(values, [count, len(varied.at)])
     paths = [_series(varied, row) for row in rows]
-    return [whole.model_copy(update={"series": path if len(set(path.values)) > 1 else None, "value": path.values[0]}) for path in paths]
+    return [
+        whole.model_copy(
+            update={"series": path if len(set(path.values)) > 1 else None, "value": path.values[0]}
+        )
+        for path in paths
+    ]
 
 
 def single_parameters(model: Schema, layout: Layout, extras: Extras) -> dict[str, Parameter]:

@@ -6,7 +6,7 @@ first stage. Both have the mean and sd exactly, and pass smoothly into the expon
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from ...common import InputError, limits
@@ -36,6 +36,7 @@ def _formulas() -> dict[str, Expr]:
     return done
 
 
+@lru_cache(maxsize=4096)
 def stage_rates(mean: Expr, sd: Expr, stage: int, stages: int) -> StageRates:
     if stages == 1:
         return StageRates(divide(1.0, mean), 0.0)

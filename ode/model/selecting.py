@@ -1,0 +1,164 @@
+"""Names and selections, such as `I[f]` and `c[high]`, as places in a model's state and parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from pydantic import PrivateAttr
+
+from ..common import Array, InputError, clip, unknown
+from .expressions import Expr, names_in, parse, qualified
+from .schema import Schema
+from .structure import (
+    Axis,
+    Counts,
+    Layout,
+    Levels,
+    Sums,
+    grouped,
+    read_by,
+    scope_of,
+)
+
+
+class Structured(Schema):
+    """The part of `Model` that knows its strata and stages."""
+
+    _layout: Layout | None = PrivateAttr(None)
+
+    def index(self, compartment: str) -> int:
+        """The place of a single compartment in a state vector."""
+        first, *others = places_of(self, compartment)
+        if others:
+            raise InputError(
+                f"{clip(compartment)} is a sum of {len(others) + 1} strata or stages, where one is needed. "
+                f"Name one, such as {self.names[first].partition('#')[0]}; `select` gives them all."
+            )
+        return first
+
+    def select(self, *selections: str) -> Array:
+        """The mask over a state vector of these compartments, or of sums such as `I[f]` and `I[15-24]`."""
+        mask = np.zeros(len(self.compartments), bool)
+        mask[[index for text in selections for index in places_of(self, text)]] = True
+        return mask
+
+    def sums(self, by: str | Iterable[str] | None = None) -> Sums:
+        """The compartments by these strata, summed over the others: by all for None, by none for "total"."""
+        layout = self._layout
+        cells = (
+            [(s.cell.kind, s.cell.levels) for s in layout.slots.values()]
+            if layout
+            else [(n, {}) for n in self.names]
+        )
+        return grouped(((k, *cell) for k, cell in enumerate(cells)), read_by(by, layout), layout)
+
+    def value(self, parameter: str) -> float:
+        """A selection, such as `c` for `c[low]` and `c[high]`, has a value if its entries agree."""
+        first, *others = entries_of(self, parameter)
+        value = self.parameters[first].value
+        if any(self.parameters[other].value != value for other in others):
+            raise InputError(f"{parameter} has several values. Name one, such as {first}.")
+        return value
+
+
+def structure_of(model: Structured) -> Layout | None:
+    """The model's strata and stages; None if it has neither, nor anything else to expand."""
+    return model._layout
+
+
+def age_axis(model: Structured) -> Axis | None:
+    axes = model._layout.axes.values() if model._layout else ()
+    return next((axis for axis in axes if axis.bands and not axis.of), None)
+
+
+def places_of(model: Structured, text: str) -> list[int]:
+    """The entries of a state vector that a compartment or a selection stands for."""
+    layout = model._layout
+    if layout is None:
+        if text not in model.compartments:
+            raise unknown("compartment", text, model.compartments)
+        return [model.names.index(text)]
+    if text in layout.slots:
+        return [layout.places[text]]
+    return [layout.places[slot.name] for cell in layout.selected(text) for slot in layout.slots_of[cell.name]]
+
+
+def selections(model: Structured, texts: Iterable[str]) -> Sums:
+    """A sum for each of these compartments or selections."""
+    layout, names = model._layout, tuple(texts)
+    chosen = [layout.choice(text.partition("#")[0])[1] if layout else {} for text in names]
+    levels = tuple({axis: some[0] for axis, some in one.items() if len(some) == 1} for one in chosen)
+    return Sums(names, tuple(places_of(model, text) for text in names), levels, tuple(model.strata))
+
+
+def margins(model: Structured) -> Sums:
+    """Each compartment's total, and its sums by each stratum."""
+    return sum((model.sums([axis]) for axis in model.strata), model.sums("total"))
+
+
+def beginnings(model: Structured, text: str) -> list[int]:
+    """As `places_of`, but only the first stage of each wait."""
+    names, places = model.names, places_of(model, text)
+    return [k for k in places if set(names[k].split("#")[1:]) <= {"1"}] or places
+
+
+def entries_of(model: Structured, text: str) -> list[str]:
+    """The single parameters that a name or a selection stands for."""
+    if text in model.parameters:
+        return [text]
+    if model._layout and (found := model._layout.entries_in(text)):
+        return found
+    if text in model.definitions:
+        formula = model.definitions[text]
+        cure = "Set what that uses." if names_in(parse(formula)) else "Change it in the model's file."
+        raise InputError(f"{text} is not a parameter: it is defined as {clip(formula)}. {cure}")
+    if (name := qualified(text).name) in model.parameters:
+        raise InputError(
+            f"{name} has no strata, so {clip(text)} names nothing. Give it `by` in the model's file."
+        )
+    raise unknown("parameter", text, dict.fromkeys(qualified(name).name for name in model.parameters))
+
+
+def levels_of(model: Structured, name: str) -> Levels:
+    """Those of a single compartment or parameter."""
+    layout = model._layout
+    if layout is None:
+        return {}
+    return layout.slots[name].cell.levels if name in layout.slots else layout.entry_levels.get(name, {})
+
+
+def read_at(model: Structured, formula: str | float, levels: Levels) -> Expr:
+    """A formula in terms of single entries, for somebody with these levels."""
+    if model._layout is None:
+        for name in names_in(parse(formula)) if isinstance(formula, str) else ():
+            if qualified(name).name != name:
+                raise InputError(f"{name} speaks of strata, and this model has none.")
+        return parse(formula)
+    scope = scope_of(model, model._layout)
+    partner = {
+        by.removeprefix("partner."): level for by, level in levels.items() if by.startswith("partner.")
+    }
+    return scope.read(scope.lowered(formula), levels, partner or None)
+
+
+def by_name(model: Structured, state: Mapping[str, float]) -> dict[str, float]:
+    """Entries of a state vector as results give them."""
+    return dict(state) if model._layout is None else Counts(state, model._layout)
+
+
+def stratum_sizes(model: Structured, state: Array) -> Array:
+    """For each entry of a state vector, the size of its stratum of people."""
+    layout = model._layout
+    if layout is None:
+        return np.full(len(state), state.sum())
+    return np.bincount(layout.stratum_numbers, state)[layout.stratum_numbers]
+
+
+def shares_of(model: Structured, text: str) -> dict[str, float]:
+    places, names, x = places_of(model, text), model.names, model.initial
+    waiting = np.isin(places, beginnings(model, text))
+    weights = next(
+        w for w in (x[places], stratum_sizes(model, x)[places] * waiting, 1.0 * waiting) if w.any()
+    )
+    return {names[k]: weight for k, weight in zip(places, (weights / weights.sum()).tolist())}

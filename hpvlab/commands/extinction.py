@@ -86,6 +86,8 @@ def _horizon(model: ode.Model, exact: comparison.ExactExtinction | None, individ
     wanted = min(
         15 * max(exact.mean_time, exact.mean_time_from_quasi_stationary) if exact else np.inf, affordable
     )
+    if rare.steady.system.timed:
+        wanted = min(wanted, 10 * model.duration)
     if rare.growth > 0:
         wanted = min(wanted, 2 / rare.growth)
     return model.start_time + float(f"{max(model.duration, wanted):.2g}")

@@ -108,7 +108,7 @@ class Flows:
         return y
 
     def jacobian(self, y: Array, p: Array) -> Array:
-        """For a large system only the diagonal, as one row. The solver's error control does not rest on it."""
+        """For a large system only the diagonal, as one row. Error control does not rest on it."""
         system, n, p = self.system, self.system.size, self._at(y, p)
         if self.is_large:
             exits = np.nan_to_num(system.rates(y[:n], p), posinf=0, neginf=0)

@@ -69,7 +69,7 @@ def high_points(leg: Leg, weights: Array) -> list[Extreme]:
 
 
 class Solution:
-    """Every step of the solver from the model's start to `until`. A large model counts `events` on request."""
+    """Every step of the solver from the start to `until`. With strata, `events` are counted on request."""
 
     def __init__(
         self, model: Model, until: float | None = None, rtol: float = 1e-9, events: bool = False

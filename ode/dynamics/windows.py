@@ -87,7 +87,7 @@ class _Partition:
                 return
             if len(widths) + len(split) > min(limits.WINDOWS, 5e7 / max(self.low.shape[1], 1)):
                 raise InputError(
-                    f"the rates change too often to be followed, as near time {self.edges[split[0]]:g}. "
+                    f"the rates change too often to be followed up to time {self.edges[-1]:g}. "
                     "Shorten --until, or check how they use t."
                 )
             opens, closes = self.edges[split], self.edges[split + 1]

@@ -25,7 +25,7 @@ Key = tuple[str, ...]
 
 
 class Wanted(NamedTuple):
-    """What to read. `levels` are those that need a value; `counts` add up over age bands, and rates do not."""
+    """What to read. `levels` need a value each. `counts` add up over age bands, and rates do not."""
 
     name: str
     column: str | None
@@ -115,7 +115,7 @@ class _Reader:
         return Row(header.number, cells), body
 
     def _label_columns(self) -> dict[str, int]:
-        """By their headings, or else by what they hold. Of a person's and her partner's, the rows are hers."""
+        """By their headings, or else by what they hold. In a matrix, the rows are her own level."""
         found = self._headed(self.header)
         for name, axis in self.axes.items():
             for k in range(len(self.axes) + 1) if name not in found else ():

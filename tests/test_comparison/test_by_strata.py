@@ -158,7 +158,7 @@ def test_claims_take_selections(tmp_path):
 format = 2
 claims = [
     { id = "a", kind = "value", statement = "R0", set = { c = 4 }, printed = "2.000" },
-    { id = "b", kind = "value", statement = "", set = { c = 4 }, quantity = "endemic(I[f])", printed = "250" },
+    { id = "b", kind = "value", statement = "", set.c = 4, quantity = "endemic(I[f])", printed = "250" },
     { id = "c", kind = "value", statement = "Index", quantity = "elasticity(c[f])", printed = "0.50" },
     { id = "d", kind = "value", statement = "", quantity = "final(I[m,low] + I[m,high], 5)", printed = "1" },
 ]

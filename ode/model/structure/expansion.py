@@ -201,7 +201,7 @@ class Expansion:
         return tuple(f"{name}>{'/'.join([route.target.kind, *changed])}" for name in labels)
 
     def _reactions(self, transition: Transition) -> Iterator[Channel]:
-        """One in each stratum that holds all its compartments. Its rate is a total, shared like an entry's."""
+        """One in each stratum that holds all its compartments. Its rate is shared like an entry's."""
         layout, ends = self.layout, transition.reactants | transition.products
         kinds = {text: layout.choice(text) for text in ends}
         only = read_choice(layout.axes, transition.only)

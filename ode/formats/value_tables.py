@@ -78,8 +78,12 @@ class _Reader:
     def _is_header(self, row: Row) -> bool:
         if len(row.cells) < 2:
             return False
-        if self._headed(row) or not any(looks_numeric(cell) or spoilt(cell) for cell in row.cells):
+        if self._headed(row):
             return True
+        if not any(looks_numeric(cell) or spoilt(cell) for cell in row.cells):
+            # A row that begins with a level is data whose number is missing, unless it is all levels.
+            own = [axis for axis in self.axes.values() if _is_level(row.cells[0], axis)]
+            return not own or all(_is_level(cell, own[0]) for cell in row.cells)
         # Levels or times may be numbers, as in a header of years.
         above = (other for other in self.table.rows if other.number < row.number)
         is_labelled = spoilt(row.cells[0]) or any(

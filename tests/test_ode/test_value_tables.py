@@ -86,6 +86,7 @@ def test_a_matrix_has_her_own_level_in_the_rows(tmp_path):
         ("age,f,m\n15-19,1,\n20+,3,4", False, "row 2: a number is missing"),
         ("age,f,m\n15-19,1,5,2\n20+,3,4", False, "more numbers than the header"),
         ("sex,age,low,high\nf,15+,1,2\nm,15+,1,2", False, "cannot tell which column holds c"),
+        ("sex,age,c\nf,15+,n/a\nm,15+,2", False, "row 2: 'n/a' is not a number"),
         ("age,c\n15+,1", False, "no column is headed sex"),
     ],
 )

@@ -49,13 +49,18 @@ class Options:
     network: Annotated[
         str | None,
         _run(
-            "mixed, regular:k=6, poisson:k=6,turnover=1, powerlaw:k=6, smallworld:k=6,p=0.1, or a file.",
+            "mixed, regular:k=6, poisson:k=6,turnover=1, powerlaw:k=6, smallworld:k=6,p=0.1, "
+            "partnerships:duration=0.5,most=1, or a file.",
             "SPEC",
         ),
     ] = None
     columns: Annotated[str | None, _run("The two columns of an edge list that hold the partners.", "2,3")] = (
         None
     )
+    nodes: Annotated[str | None, _run("A table that says who each node of your graph is.", "FILE")] = None
+    seat: Annotated[
+        str | None, _run("The attributes to seat people by, and what their values mean.", "sex,1=Sf")
+    ] = None
     until: Annotated[float | None, _run("The time at which runs end.", "TIME")] = None
     every: Annotated[float | None, _run("The time between output rows.", "TIME")] = None
     runs: Annotated[int | None, _run("The number of runs.", "N")] = None
@@ -160,7 +165,20 @@ MODEL = (
     "introduce",
     "start_time",
 )
-RUNS = ("engine", "network", "columns", "until", "every", "runs", "seed", "workers", "scheduler", "force")
+RUNS = (
+    "engine",
+    "network",
+    "columns",
+    "nodes",
+    "seat",
+    "until",
+    "every",
+    "runs",
+    "seed",
+    "workers",
+    "scheduler",
+    "force",
+)
 SHARED = (*MODEL, *RUNS, "out", "figures", "json")
 # These change how a result is computed or shown, and never the result.
 INCIDENTAL = ("workers", "scheduler", "force", "out", "figures", "json")

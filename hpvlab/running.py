@@ -23,7 +23,7 @@ from .results import FIGURE_KINDS, RECORD, Output, Sameness, made, opened, publi
 from .scheduler import connected
 from .study import Study
 
-_FILE_OPTIONS = ("parameters", "network", "against", "claims", "standard")
+_FILE_OPTIONS = ("parameters", "network", "nodes", "against", "claims", "standard")
 _REPEATABLE = ("scenario", "set", "initial", "define", "introduce", "critical", "range")
 _progress: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
 

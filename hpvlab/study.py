@@ -59,11 +59,13 @@ class Study:
 
     @cached_property
     def network(self) -> abm.Network | None:
-        if self.options.network is None:
+        if not (self.options.network or self.options.nodes or self.options.seat):
             return None
         from abm.networks import network_or_none
 
-        return network_or_none(self.options.network, self.columns)
+        return network_or_none(
+            self.options.network, columns=self.columns, nodes=self.options.nodes, seat=self.options.seat
+        )
 
     @property
     def columns(self) -> list[str] | None:
@@ -110,7 +112,14 @@ class Study:
     def sized(self, model: ode.Model) -> ode.Model:
         model = ode.prepare(model, start=self.options.start or "model")
         population = self.population or (self.network.population_for(model) if self.network else None)
-        return ode.prepare(model, population=population, introduce=self._values("introduce"))
+        introduce = self._values("introduce")
+        if introduce and self.network and self.network.kind == "graph":
+            from abm.running import fitted
+
+            return ode.prepare(
+                fitted(ode.prepare(model, population=population), self.network), introduce=introduce
+            )
+        return ode.prepare(model, population=population, introduce=introduce)
 
     def using(self, model: ode.Model) -> ode.Model:
         self.resolved.append(model)

@@ -45,7 +45,7 @@ def _stub_pairs(edges: Array) -> Array:
 
 def _history(run: int, seating: Seating, world: World, log: Array) -> dict[str, Array]:
     occupied = (world.state > NONE) & (world.state < world.held)
-    one, other = world.owner, world.stubs[:, PARTNER]
+    one, other = world.owner, np.maximum(world.stubs[:, PARTNER], 0)
     both = (one < other) & occupied[one] & occupied[other]
     alive = np.column_stack([world.who[occupied], world.state[occupied]])
     pairs = np.column_stack([world.who[one[both]], world.who[other[both]]])
@@ -55,7 +55,7 @@ def _history(run: int, seating: Seating, world: World, log: Array) -> dict[str, 
 def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array] | None:
     """Memory is sized in advance. A run that outgrows it starts again with more, and goes the same way."""
     rules, schedule, key = job.memo["agents"]
-    network, start, partnered = job.network, batch.starts[index], job.system.partnered
+    plan, network, start, partnered = job.blueprint, job.network, batch.starts[index], job.sides.partnered
     while True:
         growth, log_rows = job.memo.get("room", (1.1, 10_000))
         room = int(growth * max(start.sum(), len(network.labels) if network else 0) + 50 * growth)
@@ -64,22 +64,25 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array] | None:
                 "the population or its partnerships grow past what `agents` can hold. Use fewer."
             )
         seating = seat(job, start, room, generator_for(job, batch.first + index))
-        largest = max(len(network.shares) - 1, seating.degrees.max()) if network else 0
+        largest = max(*(len(shares) - 1 for shares in plan.shares), seating.degrees.max()) if plan else 0
         keeps = bool(network and network.keeps_places)
-        world = new_world(seating.degrees, 0 if partnered.all() else room, int(largest), partnered, keeps)
+        world = new_world(seating, 0 if partnered.all() else room, int(largest), job.sides, keeps)
         scratch = Scratch(
             rng=np.zeros(4, np.uint64),
             lane=np.zeros(rules.layout.end),
             rates=np.zeros(len(rules.moves) + len(rules.routes) + 1),
             events=np.zeros(job.columns - job.system.size - 1),
-            chosen=np.empty(room + 1, np.int32),
+            people=np.zeros(job.sides.groups, np.int64),
+            chosen=np.empty(len(seating.degrees) + 1, np.int32),
             histogram=np.empty(largest + 1, np.int64),
             words=np.zeros((AHEAD, 2), np.uint64),
             guesses=np.full((AHEAD, 3), NONE),
             log=np.empty((log_rows * job.histories, 4)),
         )
         arguments = (world, rules, scratch, schedule, job.bounds, batch, key, index)
-        arguments += (seating.compartments, _stub_pairs(seating.edges), seating.nodes)  # type: ignore[assignment]
+        seats = seating.compartments.copy()
+        seats[seats == world.held] += seating.sides[np.flatnonzero(seats == world.held)]
+        arguments += (seats, _stub_pairs(seating.edges), seating.nodes)  # type: ignore[assignment]
         status = compiled("agents", lambda: one_run, *arguments)(*arguments)
         if status == FAILED:
             raise job.rate_error(batch.failure[0], batch.failure[1:])

@@ -7,7 +7,7 @@ from ode.common import Array
 from ..jobs import DONE, LOG_FULL, NO_PLACE
 from ..kernels import Layout, helper, inlined
 from .wiring import occupy, vacate
-from .world import BORN, LOGGED, NONE, World, delist, enlist
+from .world import BORN, LOGGED, NONE, WARD, World, delist, enlist
 
 
 class Rules(NamedTuple):
@@ -24,6 +24,7 @@ class Scratch(NamedTuple):
     lane: Array
     rates: Array  # the channels, then the routes, then partner change
     events: Array
+    people: Array  # in each group
     chosen: Array
     histogram: Array
     words: Array  # for each of the next AHEAD events: the words that pick its channel and its woman
@@ -57,7 +58,11 @@ def happen(
         if row == len(scratch.log):
             return LOG_FULL
         scratch.log[row, 3] = NONE if infector == NONE else world.who[infector]
-    if place != NONE and target != NONE and world.partnered[world.state[place]] == world.partnered[target]:
+    if (
+        place != NONE
+        and target != NONE
+        and world.kinds[world.state[place], WARD] == world.kinds[target, WARD]
+    ):
         woman = world.who[place] if logging else 0
         delist(world, place)
         enlist(world, place, target)

@@ -31,26 +31,53 @@ from ..kernels import (
 from .campaigns import run_campaign
 from .events import Rules, Scratch, happen, smaller_side
 from .look_ahead import AHEAD, LOOK_AHEAD_FROM, look_ahead
-from .wiring import change_partners, link, loosen, pair_all, partnered_women, stubs_of
-from .world import BORN, EDGES, LINKED, NEXT, NONE, PARTNER, World, enlist, random_member, random_stub
+from .wiring import change_partners, link, loosen, opposite, pair_all, partnered_women, stubs_of
+from .world import (
+    BORN,
+    EDGES,
+    GROUP,
+    LINKED,
+    NEXT,
+    NONE,
+    PARTNER,
+    WARD,
+    World,
+    enlist,
+    random_member,
+    random_stub,
+)
 
 
 @helper
 def _populate(world: World, rng: Array, compartments: Array, edges: Array, nodes: int) -> None:
     """Seat the women in order, adults first, and lay the fixed edges before matching the other stubs."""
+    adults = 0
     for woman, compartment in enumerate(compartments):
-        children = int(compartment < world.held and not world.partnered[compartment])
-        place = world.tally[NEXT + children]
-        world.tally[NEXT + children] += 1
+        place = woman
+        if world.kinds[compartment, WARD] == world.sides:
+            place = world.wards[world.sides, NEXT]
+            world.wards[world.sides, NEXT] += 1
+        else:
+            adults += 1
         enlist(world, place, compartment)
         world.who[place] = woman
     world.tally[BORN] = len(compartments)
     for edge in range(len(edges)):
         link(world, edges[edge, 0], edges[edge, 1])
-    for place in range(nodes, world.tally[NEXT]):
+    for place in range(nodes, adults):
         for stub in stubs_of(world, place):
-            loosen(world, stub)
-    pair_all(world, rng)
+            loosen(world, stub, wide(0))
+    for pool in range(len(world.pools)):
+        if pool <= opposite(world, pool):
+            pair_all(world, rng, pool)
+
+
+@helper
+def _count_groups(world: World, people: Array) -> None:
+    for group in range(len(people)):
+        people[group] = 0
+    for i in range(world.held):
+        people[world.kinds[i, GROUP]] += world.counts[i] * (world.kinds[i, WARD] < world.sides)
 
 
 @inlined
@@ -67,8 +94,15 @@ def _update_rates(world: World, rules: Rules, scratch: Scratch) -> float:
     if world.tally[EDGES]:
         women = partnered_women(world)
         per_partner = women * (women / (2.0 * world.tally[EDGES]))
+    if len(world.ends) > 1:
+        _count_groups(world, scratch.people)
     for k in range(len(rules.routes)):
         source, infectious = rules.routes[k, 1], rules.routes[k, 2]
+        if len(world.ends) > 1:
+            g, h = world.kinds[source, GROUP], world.kinds[infectious, GROUP]
+            per_partner = (
+                scratch.people[g] * (scratch.people[h] / world.ends[g, h]) if world.ends[g, h] else 0.0
+            )
         if rules.on_network:
             size = per_partner * min(world.weights[source], world.weights[infectious])
         else:
@@ -89,7 +123,7 @@ def _attempt(world: World, rules: Rules, rng: Array, word: np.uint64, route: int
     near, far = smaller_side(world, rules, route)
     place, stub = random_stub(world, word, near)
     partner = NONE if stub == NONE else world.stubs[stub, PARTNER]
-    if partner == NONE or world.state[partner] != far:
+    if partner < 0 or world.state[partner] != far:
         return NONE, NONE
     return (place, partner) if near == source else (partner, place)
 

@@ -7,14 +7,20 @@ from ..kernels import below, helper, inlined, next_word, wide
 from .world import (
     DEGREE,
     EDGES,
+    END,
     FIRST_STUB,
     FREE,
+    FREE_FROM,
+    GROUP,
     LINKED,
     LOOSE,
+    LOOSE_FROM,
     MATE,
+    MATED,
     NEXT,
     NONE,
     PARTNER,
+    WARD,
     World,
     delist,
     enlist,
@@ -38,19 +44,45 @@ def _occupied(world: World, place: int) -> bool:
 
 
 @inlined
+def _pool(world: World, stub: int) -> int:
+    return wide(world.pool[stub]) if world.sides > 1 else 0
+
+
+@inlined
+def opposite(world: World, pool: int) -> int:
+    return pool % world.sides * world.sides + pool // world.sides
+
+
+@inlined
+def _count_edge(world: World, one: int, other: int, step: int) -> None:
+    if _occupied(world, one) and _occupied(world, other):
+        world.tally[EDGES] += step
+        if len(world.ends) > 1:
+            g, h = world.kinds[world.state[one], GROUP], world.kinds[world.state[other], GROUP]
+            world.ends[g, h] += step
+            world.ends[h, g] += step
+
+
+@inlined
+def _count_link(world: World, a: int, b: int, step: int) -> None:
+    world.tally[LINKED] += step
+    world.pools[_pool(world, a), MATED] += step
+    world.pools[_pool(world, b), MATED] += step
+    _count_edge(world, wide(world.owner[a]), wide(world.owner[b]), step)
+
+
+@inlined
 def link(world: World, a: int, b: int) -> None:
     world.stubs[a, MATE], world.stubs[a, PARTNER] = b, world.owner[b]
     world.stubs[b, MATE], world.stubs[b, PARTNER] = a, world.owner[a]
-    world.tally[LINKED] += 1
-    world.tally[EDGES] += _occupied(world, world.owner[a]) and _occupied(world, world.owner[b])
+    _count_link(world, a, b, 1)
 
 
 @inlined
 def _unlink(world: World, a: int) -> int:
-    b = world.stubs[a, MATE]
+    b = wide(world.stubs[a, MATE])
     world.stubs[a, MATE] = world.stubs[a, PARTNER] = world.stubs[b, MATE] = world.stubs[b, PARTNER] = NONE
-    world.tally[LINKED] -= 1
-    world.tally[EDGES] -= _occupied(world, world.owner[a]) and _occupied(world, world.owner[b])
+    _count_link(world, a, b, -1)
     return b
 
 
@@ -66,27 +98,34 @@ def _can_link(world: World, a: int, b: int) -> bool:
 
 
 @inlined
-def _random_end(world: World, rng: Array) -> int:
-    """One end of a partnership, all being equally likely. There must be one."""
+def _weight(world: World, compartment: int, pool: int) -> int:
+    is_wanted = pool == NONE or world.kinds[compartment, WARD] == pool // world.sides
+    return world.weights[compartment] * is_wanted
+
+
+@helper
+def _random_end(world: World, rng: Array, pool: int) -> int:
+    """One end of a partnership in this pool, or in any for NONE, all being equally likely. There must be one."""
     total = 0
-    for weight in world.weights:
-        total += weight
+    for compartment in range(len(world.weights)):
+        total += _weight(world, compartment, pool)
     while True:
         rank, compartment = below(rng, total), 0
-        while rank >= world.weights[compartment]:
-            rank -= world.weights[compartment]
+        while rank >= _weight(world, compartment, pool):
+            rank -= _weight(world, compartment, pool)
             compartment += 1
         stub = random_stub(world, next_word(rng), compartment)[1]
-        if stub != NONE and world.stubs[stub, MATE] != NONE:
+        if stub != NONE and world.stubs[stub, MATE] != NONE and (pool == NONE or _pool(world, stub) == pool):
             return stub
 
 
 @helper
 def _splice(world: World, rng: Array, a: int, b: int) -> bool:
-    """End a random partnership, and give its two women to the stubs a and b."""
-    for _ in range(TRIES if world.tally[LINKED] else 0):
-        c = _random_end(world, rng)
-        if _can_link(world, a, c) and _can_link(world, b, world.stubs[c, MATE]):
+    """End a random partnership of their kind, and give its two people to the stubs a and b."""
+    pool = _pool(world, b)
+    for _ in range(TRIES if world.pools[pool, MATED] else 0):
+        c = _random_end(world, rng, pool)
+        if _can_link(world, a, c) and _can_link(world, b, wide(world.stubs[c, MATE])):
             d = _unlink(world, c)
             link(world, a, c)
             link(world, b, d)
@@ -95,66 +134,108 @@ def _splice(world: World, rng: Array, a: int, b: int) -> bool:
 
 
 @inlined
-def loosen(world: World, stub: int) -> None:
-    world.loose[world.tally[LOOSE]] = stub
-    world.tally[LOOSE] += 1
+def _wait_at(world: World, stub: int, pool: int, index: int, is_new: int) -> None:
+    world.loose[world.pools[pool, LOOSE_FROM] + index] = stub
+    world.stubs[stub, PARTNER] = -2 - 2 * index - is_new
 
 
 @inlined
-def _take_loose(world: World, index: int) -> int:
-    stub = world.loose[index]
-    world.tally[LOOSE] -= 1
-    world.loose[index] = world.loose[world.tally[LOOSE]]
+def _is_new(world: World, stub: int) -> int:
+    """Whether a loose stub is a newcomer's."""
+    return (-world.stubs[stub, PARTNER]) & 1
+
+
+@inlined
+def loosen(world: World, stub: int, is_new: int) -> None:
+    pool = _pool(world, stub)
+    _wait_at(world, stub, pool, world.pools[pool, LOOSE], is_new)
+    world.pools[pool, LOOSE] += 1
+
+
+@inlined
+def _take_loose(world: World, pool: int, index: int) -> int:
+    first = world.pools[pool, LOOSE_FROM]
+    world.pools[pool, LOOSE] -= 1
+    stub, last = wide(world.loose[first + index]), wide(world.loose[first + world.pools[pool, LOOSE]])
+    _wait_at(world, last, pool, index, _is_new(world, last))
     return stub
 
 
 @helper
-def pair_up(world: World, rng: Array) -> None:
-    """Match the loose stubs at random, without self-loops or double partnerships."""
-    failures = 0
-    while world.tally[LOOSE] >= 2 and failures < 8:
-        a = _take_loose(world, below(rng, world.tally[LOOSE]))
-        b = _take_loose(world, below(rng, world.tally[LOOSE]))
-        if _can_link(world, a, b):
+def pair_up(world: World, rng: Array, pool: int) -> None:
+    """Match a pool's loose stubs at random, without self-loops or double partnerships.
+
+    Newcomers of two sides are spliced into the network, or they would know only one another.
+    """
+    other, failures = opposite(world, pool), 0
+    while min(world.pools[pool, LOOSE], world.pools[other, LOOSE]) > (pool == other) and failures < 8:
+        a = _take_loose(world, pool, below(rng, world.pools[pool, LOOSE]))
+        b = _take_loose(world, other, below(rng, world.pools[other, LOOSE]))
+        are_new = pool != other and _is_new(world, a) and _is_new(world, b) and world.pools[pool, MATED] > 0
+        if not are_new and _can_link(world, a, b):
             link(world, a, b)
         elif not _splice(world, rng, a, b):
-            loosen(world, a)
-            loosen(world, b)
+            loosen(world, a, wide(0))
+            loosen(world, b, wide(0))
             failures += 1
             continue
         failures = 0
 
 
+@inlined
+def _pair_up_side(world: World, rng: Array, side: int) -> None:
+    for pool in range(side * world.sides, (side + 1) * world.sides):
+        if world.pools[pool, LOOSE] > (pool == opposite(world, pool)) or world.sides > 1:
+            pair_up(world, rng, pool)
+
+
 @helper
-def pair_all(world: World, rng: Array) -> None:
+def _shuffle(rng: Array, loose: Array) -> None:
+    for k in range(len(loose) - 1, 0, -1):
+        other = below(rng, k + 1)
+        loose[k], loose[other] = loose[other], loose[k]
+
+
+@inlined
+def _fetch_ahead(world: World, loose: Array, k: int) -> None:
+    if k + 32 < len(loose):
+        fetch_row(world.owner, loose[k + 32])
+        fetch_row(world.stubs, loose[k + 32])
+        fetch_row(world.places, world.owner[loose[k + 16]])
+        fetch_row(world.state, world.owner[loose[k + 16]])
+
+
+@helper
+def pair_all(world: World, rng: Array, pool: int) -> None:
     """`pair_up` for the start. Shuffling first lets memory be asked for ahead, which pays in a large
     population.
     """
-    loose, count = world.loose, world.tally[LOOSE]
-    for k in range(count - 1, 0, -1):
-        other = below(rng, k + 1)
-        loose[k], loose[other] = loose[other], loose[k]
-    world.tally[LOOSE] = 0
-    for k in range(0, count - 1, 2):
-        for ahead in range(k + 32, min(k + 34, count)):
-            fetch_row(world.owner, loose[ahead])
-            fetch_row(world.stubs, loose[ahead])
-            fetch_row(world.places, world.owner[loose[ahead - 16]])
-            fetch_row(world.state, world.owner[loose[ahead - 16]])
-        a, b = wide(loose[k]), wide(loose[k + 1])
+    other = opposite(world, pool)
+    is_own = int(pool == other)
+    ours = world.loose[world.pools[pool, LOOSE_FROM] :][: world.pools[pool, LOOSE]]
+    theirs = world.loose[world.pools[other, LOOSE_FROM] :][: world.pools[other, LOOSE]]
+    world.pools[pool, LOOSE] = world.pools[other, LOOSE] = 0
+    _shuffle(rng, ours)
+    if not is_own:
+        _shuffle(rng, theirs)
+    paired = min(len(ours), len(theirs)) >> is_own << is_own
+    for k in range(0, paired, 1 + is_own):
+        _fetch_ahead(world, ours, k)
+        _fetch_ahead(world, theirs, k + is_own)
+        a, b = wide(ours[k]), wide(theirs[k + is_own])
         if _can_link(world, a, b):
             link(world, a, b)
         else:
-            loosen(world, a)
-            loosen(world, b)
-    if count % 2:
-        loosen(world, loose[count - 1])
-    pair_up(world, rng)
+            loosen(world, a, wide(0))
+            loosen(world, b, wide(0))
+    for stub in (ours if len(ours) >= len(theirs) else theirs)[paired:]:
+        loosen(world, wide(stub), wide(0))
+    pair_up(world, rng, pool)
 
 
 @helper
 def change_partners(world: World, rng: Array) -> None:
-    a = _random_end(world, rng)
+    a = _random_end(world, rng, wide(NONE))
     b = _unlink(world, a)
     if not _splice(world, rng, a, b):
         link(world, a, b)
@@ -169,66 +250,81 @@ def partner_count(world: World, place: int) -> int:
 
 
 @helper
-def _dissolve(world: World, rng: Array, place: int) -> None:
-    """Give up a vacant place. Its partners are matched with one another."""
-    for index in range(world.tally[LOOSE] - 1, -1, -1):
-        if world.owner[world.loose[index]] == place:
-            _take_loose(world, index)
+def _count_edges(world: World, place: int, step: int) -> None:
     for stub in stubs_of(world, place):
         if world.stubs[stub, MATE] != NONE:
-            loosen(world, _unlink(world, stub))
-    if world.tally[LOOSE] >= 2:
-        pair_up(world, rng)
-    children = int(place >= world.ends[0])
-    world.free[children, world.tally[FREE + children]] = place
-    world.tally[FREE + children] += 1
+            _count_edge(world, place, wide(world.stubs[stub, PARTNER]), step)
+
+
+@helper
+def _dissolve(world: World, rng: Array, place: int, ward: int) -> None:
+    """Give up a vacant place. Its partners are matched anew."""
+    while True:
+        # Her loose stubs go from the last that waits to the first.
+        latest, code = NONE, NONE
+        for stub in stubs_of(world, place):
+            if world.stubs[stub, PARTNER] < code:
+                latest, code = stub, world.stubs[stub, PARTNER]
+        if latest == NONE:
+            break
+        _take_loose(world, _pool(world, latest), (-2 - code) >> 1)
+        world.stubs[latest, PARTNER] = NONE
+    for stub in stubs_of(world, place):
+        if world.stubs[stub, MATE] != NONE:
+            loosen(world, _unlink(world, stub), wide(0))
+    if ward < world.sides:
+        _pair_up_side(world, rng, ward)
+    world.free[world.wards[ward, FREE_FROM] + world.wards[ward, FREE]] = place
+    world.wards[ward, FREE] += 1
 
 
 @inlined
 def partnered_women(world: World) -> int:
     women = 0
     for compartment in range(world.held):
-        women += world.counts[compartment] * world.partnered[compartment]
+        women += world.counts[compartment] * (world.kinds[compartment, WARD] < world.sides)
     return women
 
 
 @helper
 def vacate(world: World, rng: Array, place: int) -> None:
-    world.tally[EDGES] -= partner_count(world, place)
+    ward = world.kinds[world.state[place], WARD]
+    _count_edges(world, place, wide(-1))
     delist(world, place)
-    if not world.keeps_places or place >= world.ends[0]:
-        _dissolve(world, rng, place)
+    if not world.keeps_places or ward == world.sides:
+        _dissolve(world, rng, place, ward)
         return
-    enlist(world, place, world.held)
-    while world.counts[world.held] > _most_held(partnered_women(world)):
-        place = random_member(world, next_word(rng), world.held)
+    enlist(world, place, world.held + ward)
+    while world.counts[world.held + ward] > _most_held(partnered_women(world) // world.sides):
+        place = random_member(world, next_word(rng), world.held + ward)
         delist(world, place)
-        _dissolve(world, rng, place)
+        _dissolve(world, rng, place, ward)
 
 
 @helper
 def occupy(world: World, rng: Array, compartment: int) -> int:
     """A place for a newcomer: a held one, else a vacated one, else a new one. NONE if memory has run out."""
-    children = int(not world.partnered[compartment])
-    if not children and world.counts[world.held]:
-        place = random_member(world, next_word(rng), world.held)
+    ward = world.kinds[compartment, WARD]
+    if ward < world.sides and world.counts[world.held + ward]:
+        place = random_member(world, next_word(rng), world.held + ward)
         delist(world, place)
         enlist(world, place, compartment)
-        world.tally[EDGES] += partner_count(world, place)
+        _count_edges(world, place, wide(1))
         return place
-    if world.tally[FREE + children]:
-        index = below(rng, world.tally[FREE + children])
-        place = world.free[children, index]
-        world.tally[FREE + children] -= 1
-        world.free[children, index] = world.free[children, world.tally[FREE + children]]
-    elif world.tally[NEXT + children] < world.ends[children]:
-        place = world.tally[NEXT + children]
-        world.tally[NEXT + children] += 1
+    if world.wards[ward, FREE]:
+        first = world.wards[ward, FREE_FROM]
+        index = first + below(rng, world.wards[ward, FREE])
+        place = world.free[index]
+        world.wards[ward, FREE] -= 1
+        world.free[index] = world.free[first + world.wards[ward, FREE]]
+    elif world.wards[ward, NEXT] < world.wards[ward, END]:
+        place = world.wards[ward, NEXT]
+        world.wards[ward, NEXT] += 1
     else:
         return NONE
     enlist(world, place, compartment)
     for stub in stubs_of(world, place):
-        loosen(world, stub)
-    if world.tally[LOOSE] >= 2:
-        pair_up(world, rng)
+        loosen(world, stub, wide(1))
+    if ward < world.sides:
+        _pair_up_side(world, rng, ward)
     return place

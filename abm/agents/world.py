@@ -12,18 +12,28 @@ from numba.cpython.unsafe.numbers import leading_zeros
 
 from ode.common import Array
 
+from ..jobs import Seating
 from ..kernels import GOLDEN, inlined, prefetch, scramble, wide, word_to_uniform
+from ..networks import Sides
 
-# Columns of `places`, and of `stubs`.
+# Columns of `places`, and of `stubs`. A loose stub has, as its PARTNER, a negative code for where it waits.
 POSITION, CLASS, FIRST_STUB, DEGREE = range(4)
 MATE, PARTNER = range(2)
-# Entries of `tally`. NEXT and FREE have a second entry, for the children's places.
-NEXT, FREE, LOOSE, EDGES, LINKED, BORN, LOGGED = 0, 2, 4, 5, 6, 7, 8
+# Entries of `tally`.
+EDGES, LINKED, BORN, LOGGED = range(4)
+# Columns of `kinds`, `wards` and `pools`.
+WARD, GROUP = range(2)
+NEXT, END, FREE_FROM, FREE = range(4)
+LOOSE_FROM, LOOSE, MATED = range(3)
 NONE = -1
 
 
 class World(NamedTuple):
-    state: Array  # a place's compartment; `held` if it is vacant and keeps its partnerships; else NONE
+    """A ward holds the places of one side, or the children's. A pool holds the stubs of side a that are for
+    side b, and has the number a * sides + b.
+    """
+
+    state: Array  # a place's compartment; `held` plus its side if it is vacant and keeps its partnerships; else NONE
     places: Array
     who: Array
     members: Array
@@ -33,18 +43,29 @@ class World(NamedTuple):
     classes: Array  # bound on the degree, and offset in `members`
     stubs: Array
     owner: Array
-    loose: Array  # stubs in want of a partner
-    free: Array  # places that were vacated and gave up their partnerships
-    ends: Array  # where the adults' and the children's places end
+    pool: Array  # each stub's
+    loose: Array  # stubs in want of a partner, pool by pool
+    free: Array  # places that were vacated and gave up their partnerships, ward by ward
+    kinds: Array  # for each compartment, and each side's held places
+    wards: Array
+    pools: Array
+    ends: Array  # the partners that the people of each group have in each, if there are several
     tally: Array
-    partnered: Array
     held: int
+    sides: int
     keeps_places: bool
 
 
-def new_world(degrees: Array, children: int, largest: int, partnered: Array, keeps_places: bool) -> World:
-    adults, held = len(degrees), len(partnered)
-    degrees = np.append(degrees, np.zeros(children, np.int64))
+def _wards(seating: Seating, sides: int, children: int) -> Array:
+    homes = np.append(seating.sides, np.full(children, sides))
+    rooms, spare = (np.bincount(some, minlength=sides + 1) for some in (homes, homes[seating.adults :]))
+    ends = seating.adults + np.cumsum(spare)
+    return np.column_stack([ends - spare, ends, np.cumsum(rooms) - rooms, 0 * rooms])
+
+
+def new_world(seating: Seating, children: int, largest: int, sides: Sides, keeps_places: bool) -> World:
+    held, count = len(sides.partnered), sides.count
+    degrees = np.append(seating.degrees, np.zeros(children, np.int64))
     # Classes start at the largest degree and narrow by a third each, so a regular network has no rejections.
     bounds = [largest]
     while bounds[-1]:
@@ -54,23 +75,30 @@ def new_world(degrees: Array, children: int, largest: int, partnered: Array, kee
     places[:, FIRST_STUB], places[:, DEGREE] = np.cumsum(degrees) - degrees, degrees
     sizes = np.bincount(places[:, CLASS], minlength=len(bounds))
     stubs = int(degrees.sum())
+    pool = np.repeat((seating.sides * count).astype(np.int16), seating.degrees) + seating.wants
+    in_pools = np.bincount(pool, minlength=count**2) if count > 1 else np.array([stubs])
+    wards = np.append(np.where(sides.partnered, sides.side, count), np.arange(count))
     return World(
         state=np.full(len(degrees), NONE, np.int16),
         places=places,
         who=np.empty(len(degrees), np.int64),
-        members=np.empty((held + 1, len(degrees)), np.int32),
-        sizes=np.zeros((held + 1, len(bounds)), np.int64),
-        counts=np.zeros(held + 1, np.int64),
-        weights=np.zeros(held + 1, np.int64),
+        members=np.empty((held + count, len(degrees)), np.int32),
+        sizes=np.zeros((held + count, len(bounds)), np.int64),
+        counts=np.zeros(held + count, np.int64),
+        weights=np.zeros(held + count, np.int64),
         classes=np.column_stack([bounds, np.cumsum(sizes) - sizes]),
         stubs=np.full((stubs, 2), NONE, np.int32),
         owner=np.repeat(np.arange(len(degrees), dtype=np.int32), degrees),
+        pool=pool,
         loose=np.empty(stubs, np.int32),
-        free=np.empty((2, len(degrees)), np.int32),
-        ends=np.array([adults, len(degrees)]),
-        tally=np.array([0, adults, 0, 0, 0, 0, 0, 0, 0]),
-        partnered=partnered,
+        free=np.empty(len(degrees), np.int32),
+        kinds=np.column_stack([wards, np.append(sides.group, np.zeros(count, int))]),
+        wards=_wards(seating, count, children),
+        pools=np.column_stack([np.cumsum(in_pools) - in_pools, 0 * in_pools, 0 * in_pools]),
+        ends=np.zeros((sides.groups, sides.groups), np.int64),
+        tally=np.zeros(4, np.int64),
         held=held,
+        sides=count,
         keeps_places=keeps_places,
     )
 

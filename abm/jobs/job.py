@@ -13,9 +13,9 @@ import numpy as np
 
 from ode.common import Array, InputError
 from ode.dynamics import Stop, System, at_time, bad_rate, events_of, system_of, windowed
-from ode.model import Model
+from ode.model import Model, units_a_year
 
-from ..networks import Network
+from ..networks import Blueprint, Formation, Network, Sides, blueprint_for, formation_of
 from .provenance import fingerprint
 
 # Reduces the states and the cumulative events of some runs to one row each.
@@ -25,6 +25,8 @@ HORIZON, FELL, ROSE = 0, 1, 2
 # What a kernel returns.
 DONE, FAILED, CANCELLED, NO_PLACE, LOG_FULL = range(5)
 RESET, RANDOM, PARTNERS, CONTACTS = range(4)
+# What a survey counts in each stratum at the end of a run. The partners formed with each stratum follow.
+PEOPLE, SINGLE, CONCURRENT, CURRENT, RECENT, ENTRANTS, LIFETIME, FORMED = range(8)
 
 
 class Watch(NamedTuple):
@@ -100,6 +102,31 @@ class Job:
         if self.engine == "tau":
             return windowed(self.model, self.times, self.tau_tolerance)
         return windowed(self.model, self.times)
+
+    @cached_property
+    def blueprint(self) -> Blueprint | None:
+        """For a network of fixed degrees."""
+        return (
+            blueprint_for(self.model, self.network, self.placement)
+            if self.network and not self.network.forms
+            else None
+        )
+
+    @cached_property
+    def formation(self) -> Formation | None:
+        return formation_of(self.model, self.network) if self.network and self.network.forms else None
+
+    @cached_property
+    def sides(self) -> Sides:
+        if self.blueprint:
+            return self.blueprint.sides
+        nowhere = np.zeros(self.system.size, int)
+        return Sides((self.formation or self.system).partnered, nowhere, nowhere, np.ones((1, 1), bool))
+
+    @cached_property
+    def survey_from(self) -> float:
+        """When the last year begins, on the engine's clock."""
+        return float(self.times[-1] - self.times[0] - (units_a_year(self.model) or 1.0))
 
     @cached_property
     def names_infectors(self) -> bool:

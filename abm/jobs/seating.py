@@ -5,12 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ode.common import Array
+from ode.common import Array, InputError
+from ode.dynamics import briefly, listed
 
+from ..networks import Blueprint
 from .job import Job
 
 # How often a partnership is drawn in search of one that can be spliced.
 TRIES = 30
+# Starting partnerships are drawn again, up to this often, while some do not fit. Only a few people need it.
+REDRAWS, FEW = 200, 100
+# Under a `most` above 1, each is then replaced about this often, to spread them as time would.
+SWEEPS = 6
 
 
 def most_held(women: int) -> float:
@@ -21,7 +27,9 @@ def most_held(women: int) -> float:
 class Seating(NamedTuple):
     """Woman i is in `compartments[i]`. The first `adults` sit in places 0, 1, ...; the rest are children.
 
-    A node of a given graph that nobody fills has the compartment one past the last.
+    A node of a given graph that nobody fills has the compartment one past the last. Each place has its
+    `degrees` and `sides`, and each stub `wants` a side. The spare places of a side stand together. Those yet
+    to be made go on from `offset`, in `Blueprint.stubs`.
     """
 
     compartments: Array
@@ -29,34 +37,87 @@ class Seating(NamedTuple):
     degrees: Array
     edges: Array
     nodes: int
+    sides: Array
+    wants: Array
+    offset: float = 0.0
 
 
 def generator_for(job: Job, run: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(job.seed, spawn_key=(run,)))
 
 
-def seat(job: Job, start: Array, places: int, generator: np.random.Generator) -> Seating:
-    """`places` is how many adults' places to give degrees to. It does not change who sits where."""
-    counts, partnered = start.astype(np.int64), job.system.partnered
-    everyone = np.repeat(np.arange(len(counts)), counts)
-    adults, children = everyone[partnered[everyone]], everyone[~partnered[everyone]]
-    if job.network is None:
-        return Seating(
-            np.append(adults, children),
-            len(adults),
-            np.zeros(places, np.int64),
-            np.empty((0, 2), np.int64),
-            0,
-        )
-    degrees, edges, nodes = job.network.places(len(adults), places, generator)
-    seats = np.full(max(len(adults), nodes), -1)
+def _on_nodes(job: Job, plan: Blueprint, adults: Array, generator: np.random.Generator) -> Array:
+    """The compartment at each place of the start."""
+    n, nodes = job.system.size, len(plan.network.labels)
+    seats, left = np.full(max(len(adults), nodes), -1), np.bincount(adults, minlength=n)
     if job.placement is not None:
         seats[:nodes] = job.placement
-        unplaced = counts * partnered - np.bincount(seats[seats >= 0], minlength=len(counts))
-        adults = np.repeat(np.arange(len(counts)), unplaced)
-    vacant = np.full((seats < 0).sum() - len(adults), len(counts))
-    seats[seats < 0] = generator.permutation(np.append(adults, vacant))
-    return Seating(np.append(seats, children), len(seats), degrees, edges, nodes)
+        left -= np.bincount(seats[seats >= 0], minlength=n)
+    classes, masks = np.zeros(len(seats), int), np.ones((1, n), bool)
+    if plan.seats:
+        classes, masks = plan.seats.classes, plan.seats.masks
+    for k, mask in enumerate(masks):
+        people, empty = np.repeat(np.arange(n), left * mask), (seats[: len(classes)] < 0) & (classes == k)
+        if len(people) > empty.sum() or len(classes) < len(seats):
+            raise InputError(
+                f"{plan.network.name} has too few nodes for those in {listed(briefly(job.model, mask), 3)}."
+            )
+        seats[empty] = generator.permutation(np.append(people, np.full(empty.sum() - len(people), n)))
+    return seats
+
+
+def _on_several_sides(
+    job: Job, plan: Blueprint, adults: Array, places: int, generator: np.random.Generator
+) -> Seating:
+    offset, seats, network = generator.random(), _on_nodes(job, plan, adults, generator), plan.network
+    sides = plan.seats.sides(plan.sides) if plan.seats else np.append(plan.sides.side, 0)[seats]
+    edges = plan.ring(sides, generator) if network.kind == "smallworld" else network.edges
+    nodes, taken = len(seats) * network.keeps_places, np.bincount(sides, minlength=plan.sides.count)
+    spare = np.ceil((places - len(seats)) * (taken + 10) / (taken + 10).sum()).astype(int)
+    sides = np.append(sides, np.repeat(np.arange(len(spare)), spare))
+    drawn = [
+        plan.stubs(side, offset, np.arange(taken[side] * bool(nodes), taken[side] + spare[side]))
+        for side in range(len(spare))
+    ]
+    degrees, is_drawn = np.bincount(edges.ravel(), minlength=len(sides)), np.arange(len(sides)) >= nodes
+    for side, stubs in enumerate(drawn):
+        degrees[is_drawn & (sides == side)] = stubs.degrees
+    wants = np.empty(degrees.sum(), np.int16)
+    wants[: edges.size] = sides[edges[:, ::-1].ravel()[np.argsort(edges.ravel(), kind="stable")]]
+    for side, stubs in enumerate(drawn):
+        wants[np.repeat(is_drawn & (sides == side), degrees)] = stubs.wants
+    return Seating(seats, len(seats), degrees, edges, nodes, sides, wants, offset)
+
+
+def seat(job: Job, start: Array, places: int, generator: np.random.Generator) -> Seating:
+    """`places` is how many adults' places to give degrees to. It does not change who sits where."""
+    partnered, plan = job.sides.partnered, job.blueprint
+    everyone = np.repeat(np.arange(len(start)), start.astype(np.int64))
+    adults, children = everyone[partnered[everyone]], everyone[~partnered[everyone]]
+    none = np.zeros(places, np.int64)
+    if plan is None:
+        seating = Seating(
+            adults, len(adults), none, np.empty((0, 2), np.int64), 0, none, np.empty(0, np.int16)
+        )
+    elif plan.sides.count > 1:
+        seating = _on_several_sides(job, plan, adults, places, generator)
+    else:
+        degrees, edges, nodes, offset = plan.network.places(len(adults), places, generator)
+        seats = _on_nodes(job, plan, adults, generator)
+        seating = Seating(
+            seats, len(seats), degrees, edges, nodes, none, np.zeros(degrees.sum(), np.int16), offset
+        )
+    return seating._replace(compartments=np.append(seating.compartments, children))
+
+
+def starting_pairs(job: Job, start: Array) -> Array:
+    """The mean number of partnerships at the start between each two strata, the lower first."""
+    assert job.formation
+    key, p = ("pairs", start.tobytes()), job.stops[0].p
+    if (known := job.memo.get("pairs")) is None or known[0] != key:
+        partners = job.formation.standing(start, p, job.formation.terms(p).ending)
+        known = job.memo["pairs"] = key, np.triu(partners) - np.diag(partners.diagonal()) / 2
+    return known[1]
 
 
 def trace(run: int, seating: Seating, log: Array, alive: Array, pairs: Array) -> dict[str, Array]:

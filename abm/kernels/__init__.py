@@ -17,7 +17,16 @@ from .draws import (
     word_to_exponential,
     word_to_uniform,
 )
-from .generate import PATIENCE, WIDTH, Kernel, flows_kernel, is_interpreted, rates_kernel, vector_kernel
+from .generate import (
+    PATIENCE,
+    WIDTH,
+    Kernel,
+    flows_kernel,
+    interpreted_kernel,
+    is_interpreted,
+    rates_kernel,
+    vector_kernel,
+)
 from .interpreter import Interpreted
 from .lane import AT_STOP, BAD_RATE, CROSSED, FLAG, HIGH, LOW, NOW, RNG, RUNNING, STATE, STOP, Layout
 from .simd import call, prefetch
@@ -50,6 +59,7 @@ __all__ = [
     "flows_kernel",
     "helper",
     "inlined",
+    "interpreted_kernel",
     "is_interpreted",
     "next_word",
     "poisson",

@@ -150,6 +150,12 @@ def rates_kernel(system: System, rates: Sequence[Rate], *, exact: bool = True) -
     return Kernel(_function(lines), layout, constants, 1)
 
 
+def interpreted_kernel(system: System, rates: Sequence[Rate], kept: Sequence[Expr]) -> Interpreted:
+    """As `rates_kernel`, for an engine that keeps some sums itself."""
+    rates = _in_time(rates, True) if system.timed else rates
+    return Interpreted(system, [_guarded(system, *rate) for rate in rates], system.timed, kept)
+
+
 def _flows(system: System) -> list[Rate]:
     return [(flow, j) for j, flow in enumerate(system.flow_formulas)]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ode.common import Array
 from ode.dynamics import System, Tape
-from ode.model import TOTAL, Expr, calls_in, substituting, total_of, using
+from ode.model import TOTAL, Call, Expr, calls_in, folding, total_of, using
 
 from .compiling import address_of, compiled, inlined
 from .lane import ELAPSED, NOW, STATE, layout_for
@@ -71,24 +71,37 @@ class Interpreted:
 
     width = 1
 
-    def __init__(self, system: System, results: Sequence[Expr], thinned: bool) -> None:
-        results = list(map(substituting({TOTAL: total_of(list(system.names))}), results))
-        rows: dict[Expr, int] = {name: STATE + k for k, name in enumerate(system.names)}
+    def __init__(
+        self, system: System, results: Sequence[Expr], thinned: bool, kept: Sequence[Expr] = ()
+    ) -> None:
+        """The engine keeps the values of the sums `kept` up to date, in the rows after the state."""
+        names = [*system.names, *(f"#kept{k}" for k in range(len(kept)))]
+        known: dict[Expr, Expr] = {TOTAL: total_of(list(system.names))}
+        # A sum of one compartment is that compartment, and keeps its own row.
+        known |= {expr: name for expr, name in zip(kept, names[system.size :]) if expr not in system.names}
+        shorter = folding(
+            lambda leaf: known.get(leaf, leaf),
+            lambda call, args: known.get(call) or Call(call.op, tuple(args)),
+        )
+        results = list(map(shorter, results))
+        rows: dict[Expr, int] = {name: STATE + k for k, name in enumerate(names)}
         rows[ELAPSED] = NOW
-        varies = using([*system.names, ELAPSED])
+        varies = using([*names, ELAPSED])
         calls = [call for call in calls_in(results) if varies(call)]
         fixed = list(
             dict.fromkeys(e for e in (*results, *(arg for c in calls for arg in c.args)) if not varies(e))
         )
         self.layout = layout_for(
-            system.size, len(system.channels), 2 + len(fixed) + len(calls), len(results), thinned
+            len(names), len(system.channels), 2 + len(fixed) + len(calls), len(results), thinned
         )
         rows |= {expr: self.layout.constants + 2 + k for k, expr in enumerate([*fixed, *calls])}
         steps = [(_OPS.index(c.op), rows[c], *(rows[arg] for arg in c.args), 0, 0)[:5] for c in calls]
         steps += [
             (_OPS.index("copy"), self.layout.rates + k, rows[expr], 0, 0) for k, expr in enumerate(results)
         ]
-        self._program = np.array(steps, np.uint32)
+        used = {*results, *(arg for call in calls for arg in call.args)}
+        self.reads = np.array([name in used for name in names])
+        self._program = np.array(steps, np.uint32).reshape(-1, 5)
         self._constants = Tape(
             [float(self._program.ctypes.data), float(len(steps)), *fixed], system.parameter_names
         )

@@ -27,12 +27,7 @@ class Transmission(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def routes_of(system: System, on_network: bool, wanted: bool = True) -> Transmission:
-    """Each channel's population-wide flow, and the routes by which one woman infects another.
-
-    Well mixed, the routes serve only to name an infector, and may not be `wanted`. Infection from outside, or
-    from or of women without partners, is population-wide on a network too.
-    """
+def _routes(system: System, on_network: bool, wanted: bool) -> Transmission:
     infected = [name for name, flag in zip(system.names, system.infected) if flag]
     flows, routes = [], []
     split, places = linear_in(infected), {name: k for k, name in enumerate(system.names)}
@@ -59,6 +54,15 @@ def routes_of(system: System, on_network: bool, wanted: bool = True) -> Transmis
                 routes.append(Route(index, source, places[name], weight))
         flows.append(multiply(rest, system.names[source]))
     return Transmission(flows, routes)
+
+
+def routes_of(system: System, on_network: bool, wanted: bool = True) -> Transmission:
+    """Each channel's population-wide flow, and the routes by which one woman infects another.
+
+    Well mixed, the routes serve only to name an infector, and may not be `wanted`. Infection from outside, or
+    from or of women without partners, is population-wide on a network too.
+    """
+    return _routes(system, on_network, wanted)
 
 
 @lru_cache(maxsize=64)

@@ -3,19 +3,22 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ode.common import FilePath, InputError, clip, note, unknown
 from ode.formats import MISSING, Row, Table, looks_numeric, read_table, refuse_faulty
+from ode.model import MEN, WOMEN
 
 from .network import Network
 from .pairs import from_pairs
+from .who_is_who import COLUMN
 
 _ENDS = re.compile(
     r"(source|target|src|dst|dest|from|to|node|vertex|id|ego|alter|partner|person|woman|man|actor|contact|head|tail"
-    r"|buyer|seller|male|female|name|[ijuvab])([ _.-]?(node|id|[0-9]|[abijuv]))*",
+    r"|buyer|seller|males?|females?|women|men|name|[ijuvab])([ _.-]?(node|id|[0-9]|[abijuv]))*",
     re.IGNORECASE,
 )
 _EXTRAS = re.compile(
@@ -150,6 +153,12 @@ def _split_at_spaces_too(table: Table) -> None:
             row.cells[:] = split
 
 
+def _title(heading: list[str], column: int) -> str:
+    """A heading such as female_id is called by its sex."""
+    title = "".join(heading[column : column + 1]) or str(column + 1)
+    return next((word for word in re.split(r"[\W_]+", title) if word.casefold() in WOMEN + MEN), title)
+
+
 def read_edge_list(path: FilePath, columns: Sequence[str | int] | None) -> Network:
     table = read_table(path)
     if table.separator == "\t":
@@ -161,7 +170,7 @@ def read_edge_list(path: FilePath, columns: Sequence[str | int] | None) -> Netwo
         raise InputError(f"{path}: holds a header and no partners. Is it the right file?")
     a, b = _given_columns(columns, heading) if columns else _infer_columns(table, heading, rows)
     index: dict[str, int] = {}
-    pairs = []
+    pairs: list[list[int]] = []
     for row in rows:
         if row.cells == heading:
             continue
@@ -173,16 +182,36 @@ def read_edge_list(path: FilePath, columns: Sequence[str | int] | None) -> Netwo
             with table.at(row):
                 refuse_faulty(row.cells[a])
                 refuse_faulty(row.cells[b])
-        ends = (
+        names = (
             re.sub(r"^(\d+)\.0+$", r"\1", cell) if "." in cell else cell
             for cell in (row.cells[a], row.cells[b])
         )
-        pairs.append([index.setdefault(cell, len(index)) for cell in ends])
+        pairs.append([index.setdefault(cell, len(index)) for cell in names])
     _refuse_stray_text(table, rows, index)
     others = [k for k in range(max(len(row.cells) for row in rows)) if k not in (a, b)]
     ignored = ", ".join(heading[k] if k < len(heading) and heading[k] else str(k + 1) for k in others)
     notes = [f"columns ignored, with any weights or times in them: {ignored}"] * bool(others)
-    return from_pairs(Path(path).name, list(index), np.array(pairs), notes)
+    titles = [_title(heading, k) for k in (a, b)]
+    labels, ends = list(index), np.array(pairs).reshape(-1, 2)
+    shared = np.intersect1d(*ends.T)
+    if len(shared) and _says_two_sided(table, titles):
+        notes.append(f"{titles[0]} and {titles[1]} are different people, even where they have the same label")
+        kept, numbers = np.unique(ends + [0, len(labels)], return_inverse=True)
+        labels = [f"{titles[k // len(index)]} {labels[k % len(index)]}" for k in kept]
+        ends, shared = numbers.reshape(-1, 2), shared[:0]
+    network = from_pairs(Path(path).name, labels, ends, notes)
+    if len(shared) or titles[0] == titles[1]:
+        return network
+    return replace(
+        network,
+        attributes={COLUMN: tuple(np.where(np.isin(np.arange(len(labels)), ends[:, 0]), *titles).tolist())},
+    )
+
+
+def _says_two_sided(table: Table, titles: list[str]) -> bool:
+    words = [set(re.split(r"[\W_]+", title.casefold())) for title in titles]
+    has_sexes = any(one & set(WOMEN) and other & set(MEN) for one, other in (words, words[::-1]))
+    return has_sexes or any(row.cells and re.match(r"bip\b", row.cells[0]) for row in table.comments)
 
 
 def _refuse_stray_text(table: Table, rows: list[Row], labels: dict[str, int]) -> None:

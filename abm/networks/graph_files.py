@@ -11,7 +11,7 @@ from ode.common import FilePath, InputError, clip, limits, located, parse_xml, r
 
 from .edge_lists import read_edge_list
 from .network import Network
-from .pairs import from_graph, from_pairs, ignored
+from .pairs import from_graph, from_pairs, ignored, with_attributes
 
 # What an edge may carry that says nothing more of the partnership.
 _STRUCTURAL = {"id", "source", "target", "directed", "type", "sourceport", "targetport"}
@@ -58,9 +58,37 @@ def _people(graphs: list[Element], ends: set[str]) -> tuple[list[str], list[str]
     return [name for name in home if name not in groups], sorted(groups)
 
 
+def _titles(root: Element, kind: str) -> dict[str | None, tuple[str | None, str | None]]:
+    """The name and the default of each attribute of nodes, or of edges."""
+    keys = [key for key in _within(root, "key") if key.get("for", "all") in (kind, "all")]
+    keys += [key for some in _within(root, "attributes") if some.get("class", kind) == kind for key in some]
+    return {
+        key.get("id"): (
+            key.get("attr.name") or key.get("title"),
+            next((d.text for d in _within(key, "default")), None),
+        )
+        for key in keys
+    }
+
+
+def _node_attributes(root: Element) -> dict[str, dict[str | None, str | None]]:
+    titles, found = _titles(root, "node"), {}
+    for node in _within(root, "node"):
+        values = {part.get("key"): part.text for part in node if _tag(part) == "data"}
+        values |= {
+            v.get("for") or v.get("id"): v.get("value")
+            for part in node
+            if _tag(part) == "attvalues"
+            for v in part
+        }
+        found[_attribute(node, "id")] = {
+            title or key: values.get(key, usual) for key, (title, usual) in titles.items()
+        }
+    return found
+
+
 def _edge_attributes(root: Element, edges: list[Element]) -> set[str]:
-    titles = {key.get("id"): key.get("attr.name") for key in _within(root, "key")}
-    titles |= {key.get("id"): key.get("title") for key in _within(root, "attribute")}
+    titles = {key: title for key, (title, _) in _titles(root, "edge").items()}
     used = {key for edge in edges for key in edge.attrib} - _STRUCTURAL
     for part in (part for edge in edges for part in edge.iter()):
         if key := part.get("key") or part.get("for"):
@@ -93,7 +121,10 @@ def _from_xml(root: Element, name: str) -> Network:
         0 < len(people) < len(index)
     )
     remarks += ignored(bool(directions & {"directed", "true"}), _edge_attributes(root, edges))
-    return from_pairs(name, list(index), numbered, remarks)
+    data = _node_attributes(root)
+    return with_attributes(
+        from_pairs(name, list(index), numbered, remarks), [data.get(node, {}) for node in index]
+    )
 
 
 def _from_gml(text: str, name: str) -> Network:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from contextlib import suppress
 
 import numpy as np
 
 from ode.common import Array, InputError, between, clip, unknown, whole_number
-
-if TYPE_CHECKING:
-    pass
+from ode.formats import read_number
+from ode.model import parse, split_outside_brackets
 
 from .network import Network
 
@@ -20,6 +19,7 @@ KINDS: dict[str, dict[str, float]] = {
     "poisson": {"k": 6, "turnover": 0},
     "powerlaw": {"k": 6, "exponent": 2.5, "max": 100, "turnover": 0},
     "smallworld": {"k": 6, "p": 0.1},
+    "partnerships": {"duration": 1, "most": math.inf},
 }
 MOST_PARTNERS = 10_000
 
@@ -47,7 +47,44 @@ def _power_law_shares(mean: float, exponent: float, most: int) -> Array:
     return weights / weights.sum()
 
 
+def shares_with_mean(network: Network, mean: float) -> Array:
+    """The same kind of degree distribution at another mean, for a group that is larger or smaller."""
+    if network.kind == "poisson" and mean:
+        return _poisson_shares(mean)
+    if network.kind == "powerlaw":
+        with suppress(InputError):
+            return _power_law_shares(mean, network.settings["exponent"], int(network.settings["max"]))
+    # Each degree is stretched, and shared between the two whole numbers around it.
+    stretched = np.arange(len(network.shares)) * mean / network.mean_degree
+    below, size = stretched.astype(int), int(stretched[-1]) + 2
+    parts = network.shares * (stretched - below)
+    return np.trim_zeros(
+        np.bincount(below, network.shares - parts, size) + np.bincount(below + 1, parts, size), "b"
+    )
+
+
+def _partnerships(text: str) -> Network:
+    given = {"duration": "", "most": "inf"}
+    for item in filter(None, split_outside_brackets(text, ",")):
+        key, _, value = map(str.strip, item.partition("="))
+        if key not in given:
+            raise unknown("setting of partnerships,", key, given)
+        given[key] = value
+    if not given["duration"]:
+        raise InputError(
+            "say how long partnerships last, by a number or a parameter: partnerships:duration=0.5."
+        )
+    parse(given["duration"])
+    name, most = f"partnerships:duration={given['duration']}", math.inf
+    if given["most"] != "inf":
+        most = whole_number("most", read_number(given["most"]), 1, MOST_PARTNERS)
+        name += f",most={most}"
+    return Network(name, "partnerships", np.ones(1), {"most": most}, duration=given["duration"])
+
+
 def generated(kind: str, text: str) -> Network:
+    if kind == "partnerships":
+        return _partnerships(text)
     settings = dict(KINDS[kind])
     for item in filter(None, map(str.strip, text.split(","))):
         key, _, value = map(str.strip, item.partition("="))

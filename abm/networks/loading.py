@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ode.common import InputError, clip, note, unknown
 
@@ -13,21 +14,43 @@ if TYPE_CHECKING:
     import networkx as nx
 
 from ode.common import FilePath
+from ode.model import split_outside_brackets
 
 from .graph_files import read_graph
 from .kinds import KINDS, generated
 from .network import Network
+from .node_tables import Nodes, with_nodes
 from .pairs import from_graph
 
 # A spec, a graph file, a NetworkX graph or a Network. Where it is optional, None means well mixed.
 NetworkSource: TypeAlias = "Network | FilePath | nx.Graph | None"
 
 
-def load_network(source: NetworkSource, *, columns: Sequence[str | int] | None = None) -> Network:
+def load_network(
+    source: NetworkSource,
+    *,
+    columns: Sequence[str | int] | None = None,
+    nodes: Nodes | None = None,
+    seat: str | Sequence[str] | None = None,
+) -> Network:
     """A network from a spec such as "poisson:k=6,turnover=1", a graph file, or a NetworkX graph.
 
-    `columns` names the two columns of an edge list that hold the partners, by heading or from 1.
+    `columns` names the two columns of an edge list that hold the partners, by heading or from 1. `nodes` says
+    who each node is: a table, or a dict such as {"ann": "f"}. `seat` names the attributes to seat people by,
+    and what their values mean where the model does not show it, as in "sex,0=Sf,1=Sm".
     """
+    network = _loaded(source, columns)
+    if (nodes is not None or seat) and network.kind != "graph":
+        raise InputError("--nodes and --seat say who is who in a graph of your own. Give one as the network.")
+    network = network if nodes is None else with_nodes(network, nodes)
+    if seat:
+        network = replace(
+            network, seat=tuple(split_outside_brackets(seat, ",") if isinstance(seat, str) else seat)
+        )
+    return network
+
+
+def _loaded(source: NetworkSource, columns: Sequence[str | int] | None) -> Network:
     if isinstance(source, Network):
         return source
     if hasattr(source, "is_directed"):
@@ -42,8 +65,8 @@ def load_network(source: NetworkSource, *, columns: Sequence[str | int] | None =
     return read_graph(source, columns)
 
 
-def network_or_none(network: NetworkSource, columns: Sequence[str] | None = None) -> Network | None:
-    loaded = load_network("mixed" if network is None else network, columns=columns)
+def network_or_none(network: NetworkSource, **options: Any) -> Network | None:
+    loaded = load_network("mixed" if network is None else network, **options)
     if loaded is not network:
         for text in loaded.notes:
             note(f"{loaded.name}: {text}.")

@@ -13,19 +13,23 @@ import numpy as np
 
 from ode.analysis import round_to_total
 from ode.common import Array, InputError, Result, frame
-from ode.dynamics import system_of
 from ode.model import Model
+
+from .sides import sides_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 class Places(NamedTuple):
-    """Each place's degree, the edges that are fixed in advance, and the number of places that those cover."""
+    """Each place's degree, the edges that are fixed in advance, the number of places that those cover, and
+    where the sequence of degrees begins.
+    """
 
     degrees: Array
     edges: Array
     nodes: int
+    offset: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,8 @@ class Network(Result):
     """A kind of network with its settings, or (kind "graph") a given one with its `labels` and `edges`.
 
     `shares[d]` is the share of women with d partners. `notes` says what was dropped from a given graph.
+    `attributes` hold a word for each of its nodes, and `seat` says how those tell who is who. For the kind
+    "partnerships", `duration` is their mean length, and the degrees follow from the model.
     """
 
     name: str
@@ -42,6 +48,9 @@ class Network(Result):
     labels: tuple[Hashable, ...] = ()
     edges: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
     notes: tuple[str, ...] = ()
+    attributes: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
+    seat: tuple[str, ...] = ()
+    duration: str = ""
 
     @property
     def turnover(self) -> float:
@@ -60,16 +69,26 @@ class Network(Result):
         """Whether a dead woman's partnerships wait for an entrant, which preserves the graph's structure."""
         return self.kind in ("graph", "smallworld")
 
+    @property
+    def forms(self) -> bool:
+        """Whether partnerships form and end by the model's own [mixing]."""
+        return self.kind == "partnerships"
+
     @cached_property
     def identity(self) -> str:
-        content = repr((self.kind, self.settings, len(self.labels))).encode() + self.edges.tobytes()
+        content = (
+            repr(
+                (self.kind, self.settings, len(self.labels), self.attributes, self.seat, self.duration)
+            ).encode()
+            + self.edges.tobytes()
+        )
         return hashlib.sha256(content).hexdigest()
 
     def population_for(self, model: Model) -> int | None:
         """The population at which the women who can have partners fill a given graph."""
         if self.kind != "graph":
             return None
-        x, partnered, nodes = model.initial, system_of(model).partnered, len(self.labels)
+        x, partnered, nodes = model.initial, sides_of(model).partnered, len(self.labels)
         if not x[partnered].sum():
             raise InputError(
                 f"{model.name} starts with nobody who can have partners, so it cannot fill a graph."
@@ -83,11 +102,10 @@ class Network(Result):
         offset, edges, nodes = generator.random(), self.edges, len(self.labels)
         if self.kind == "smallworld":
             nodes = women
-            edges = _small_world(women, int(self.settings["k"]), self.settings["p"], generator)
-        quantiles = (offset + np.arange(count) * (math.sqrt(5) - 1) / 2) % 1
-        degrees = np.searchsorted(np.cumsum(self.shares)[:-1], quantiles, side="right")
+            edges = small_world(women, int(self.settings["k"]), self.settings["p"], generator)
+        degrees = drawn_degrees(self.shares, offset, np.arange(count))
         degrees[:nodes] = np.bincount(edges.ravel(), minlength=nodes)
-        return Places(degrees, edges, nodes)
+        return Places(degrees, edges, nodes, offset)
 
     def statistics(self) -> dict[str, Any]:
         """Of a given graph; `draw_network` turns a generated kind into one."""
@@ -127,17 +145,28 @@ class Network(Result):
         return self.name
 
 
-def _small_world(nodes: int, k: int, p: float, generator: np.random.Generator) -> Array:
+def drawn_degrees(shares: Array, offset: float, numbers: Array) -> Array:
+    quantiles = (offset + numbers * (math.sqrt(5) - 1) / 2) % 1
+    return np.searchsorted(np.cumsum(shares)[:-1], quantiles, side="right")
+
+
+def small_world(nodes: int, k: int, p: float, generator: np.random.Generator) -> Array:
     """Watts and Strogatz (1998), on arrays so that a million nodes are quick."""
     if nodes <= k:
         raise InputError(f"a small world with k = {k} needs more than {k} women who can have partners.")
     near = np.repeat(np.arange(nodes), k // 2)
     far = (near + np.tile(np.arange(1, k // 2 + 1), nodes)) % nodes
+    return rewired(near, far, np.arange(nodes), p, generator)
+
+
+def rewired(near: Array, far: Array, among: Array, p: float, generator: np.random.Generator) -> Array:
+    """Each edge's far end moves, with chance p, to one of the nodes `among`."""
+    nodes = int(max(near.max(initial=0), among.max())) + 1
     pending = np.flatnonzero(generator.random(len(near)) < p)
     for _ in range(50):
         if not len(pending):
             break
-        offers = generator.integers(nodes, size=len(pending))
+        offers = among[generator.integers(len(among), size=len(pending))]
         keys = np.minimum(near[pending], offers) * nodes + np.maximum(near[pending], offers)
         taken = np.minimum(near, far) * nodes + np.maximum(near, far)
         fresh = np.zeros(len(pending), bool)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Collection, Hashable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -65,4 +67,14 @@ def from_graph(graph: nx.Graph, name: str = "graph") -> Network:
     index = {label: k for k, label in enumerate(graph)}
     keys = {str(key) for *_, data in graph.edges(data=True) for key in data} - {"id"}
     notes = ignored(graph.is_directed(), keys)
-    return from_pairs(name, list(index), np.array([(index[a], index[b]) for a, b in graph.edges()]), notes)
+    network = from_pairs(name, list(index), np.array([(index[a], index[b]) for a, b in graph.edges()]), notes)
+    return with_attributes(network, [data for _, data in graph.nodes(data=True)])
+
+
+def with_attributes(network: Network, nodes: Sequence[Mapping[Any, Any]]) -> Network:
+    """Numbers and text are kept, as words."""
+    simple = [
+        {str(k): str(v).strip() for k, v in data.items() if isinstance(v, str | Real)} for data in nodes
+    ]
+    names = dict.fromkeys(name for data in simple for name in data if name != "label")
+    return replace(network, attributes={name: tuple(data.get(name, "") for data in simple) for name in names})

@@ -1,21 +1,12 @@
 """Run the Mesa model through a timeline. Choose it to subclass `Woman`, or as a check on `agents`."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ode.common import Array
 
 from ..jobs import FELL, ROSE, Batch, Job, Seating, generator_for, seat, trace
+from .formation import FormingPopulation
 from .population import Population, Woman
-
-
-def _degrees(job: Job, run: int, start: Array, given: int) -> Iterator[int]:
-    """The degrees of the places after the first `given`."""
-    while True:
-        more = seat(job, start, 2 * given + 100, generator_for(job, run)).degrees
-        yield from more[given:].tolist()
-        given = len(more)
 
 
 def _history(run: int, seating: Seating, population: Population) -> dict[str, Array]:
@@ -61,13 +52,13 @@ def run_mesa(job: Job, batch: Batch) -> list[dict[str, Array]]:
         seating = seat(
             job, start, max(int(start.sum()), len(job.network.labels) if job.network else 0), generator
         )
-        population = Population(
-            job, seating, _degrees(job, number, start, seating.adults).__next__, generator
-        )
+        population = (FormingPopulation if job.formation else Population)(job, seating, generator)
         try:
             _follow(population, batch, index)
-            if job.histories:
-                histories.append(_history(number, seating, population))
+            found = _history(number, seating, population) if job.histories else {}
+            if isinstance(population, FormingPopulation):
+                found["survey"] = population.survey()
+            histories.append(found)
         finally:
             # Mesa 3.3 keeps every model alive through this table of counters.
             getattr(Woman, "_ids", {}).pop(population, None)

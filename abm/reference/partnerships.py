@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from random import Random
 from typing import Generic, Protocol, TypeVar
 
 from ..jobs import TRIES, most_held
+from ..networks import Sides
 
 Item = TypeVar("Item", bound=Hashable)
 
@@ -24,6 +25,9 @@ class Bag(Generic[Item]):
 
     def __iter__(self) -> Iterator[Item]:
         return iter(self._items)
+
+    def __contains__(self, item: Item) -> bool:
+        return item in self._positions
 
     def add(self, item: Item) -> None:
         self._positions[item] = len(self._items)
@@ -54,31 +58,38 @@ class Partner(Protocol):
 Couple = tuple[Partner, Partner]
 
 
-class Place:
-    """A position in the network. It outlasts the women who hold it."""
+Pool = tuple[int, int]
 
-    def __init__(self, degree: int) -> None:
-        self.degree = degree
+
+class Place:
+    """A position in the network. It outlasts the women who hold it. It `wants` a side for each of its stubs."""
+
+    def __init__(self, side: int = 0, wants: Sequence[int] = ()) -> None:
+        self.side, self.wants = side, wants
         self.woman: Partner | None = None
         self.neighbours: list[Place] = []
+        # Those of her loose stubs that have never been linked since she came.
+        self.new = 0
 
 
-class Partnerships:
-    def __init__(self, random: Random, new_degree: Callable[[], int], keeps_places: bool) -> None:
-        self.random, self.new_degree, self.keeps_places = random, new_degree, keeps_places
-        self.links: Bag[tuple[Place, Place]] = Bag()  # each in both directions
+class Couples:
+    """Who is with whom, filed by their compartments. `group_of` gives a compartment's group."""
+
+    def __init__(self, group_of: Mapping[str, int]) -> None:
+        self.group_of = group_of
+        self.links = defaultdict[Pool, Bag[tuple[Place, Place]]](Bag)  # by sides; each in both directions
         self.couples = defaultdict[tuple[str, str], Bag[Couple]](Bag)  # by compartments
-        self.loose: list[Place] = []  # once for each partner that a place lacks
-        self.held: Bag[Place] = Bag()
-        self.free: Bag[Place] = Bag()
-        self.women = self.ends = 0
+        self.people: Counter[int] = Counter()  # by group
+        self.ends: Counter[tuple[int, int]] = Counter()  # by groups
 
     def _file(self, a: Place, b: Place, add: bool) -> None:
         if a.woman and b.woman:
             for one, other in ((a.woman, b.woman), (b.woman, a.woman)):
                 bag = self.couples[one.compartment, other.compartment]
                 (bag.add if add else bag.remove)((one, other))
-            self.ends += 2 if add else -2
+                self.ends[self.group_of[one.compartment], self.group_of[other.compartment]] += (
+                    1 if add else -1
+                )
 
     def file_couples(self, place: Place, add: bool) -> None:
         """Take a woman's couples out of the index before she changes, and put them back after."""
@@ -88,75 +99,131 @@ class Partnerships:
     def link(self, a: Place, b: Place) -> None:
         for one, other in ((a, b), (b, a)):
             one.neighbours.append(other)
-            self.links.add((one, other))
+            self.links[one.side, other.side].add((one, other))
         self._file(a, b, add=True)
 
-    def _unlink(self, a: Place, b: Place) -> None:
+    def unlink(self, a: Place, b: Place) -> None:
         for one, other in ((a, b), (b, a)):
             one.neighbours.remove(other)
-            self.links.remove((one, other))
+            self.links[one.side, other.side].remove((one, other))
         self._file(a, b, add=False)
 
+    def seat(self, woman: Partner, place: Place) -> None:
+        place.woman, woman.place = woman, place
+        self.people[self.group_of[woman.compartment]] += 1
+        self.file_couples(place, add=True)
+
+    def join(self, woman: Partner) -> None:
+        self.seat(woman, Place())
+
+    def _unseat(self, woman: Partner, place: Place) -> None:
+        self.file_couples(place, add=False)
+        place.woman = woman.place = None
+        self.people[self.group_of[woman.compartment]] -= 1
+
+    def leave(self, woman: Partner, place: Place) -> None:
+        self._unseat(woman, place)
+        for neighbour in list(place.neighbours):
+            self.unlink(place, neighbour)
+
+
+class Partnerships(Couples):
+    """A network in which every place keeps its degree. `new_place` makes one for a side."""
+
+    def __init__(
+        self,
+        random: Random,
+        sides: Sides,
+        names: Sequence[str],
+        new_place: Callable[[int], Place],
+        keeps_places: bool,
+    ) -> None:
+        super().__init__(dict(zip(names, sides.group.tolist())))
+        self.random, self.new_place, self.keeps_places = random, new_place, keeps_places
+        self.side_of, self.sides = dict(zip(names, sides.side.tolist())), sides.count
+        # By its own side and the side that it wants: a place, once for each partner that it lacks.
+        self.loose = defaultdict[Pool, list[Place]](list)
+        self.held, self.free = defaultdict[int, Bag[Place]](Bag), defaultdict[int, Bag[Place]](Bag)
+
     def _splice(self, a: Place, b: Place) -> bool:
-        """End a random partnership, and give its two women to a and b."""
-        for _ in range(TRIES if self.links else 0):
-            c, d = self.links.draw(self.random)
-            if _strangers(a, c) and _strangers(b, d):
-                self._unlink(c, d)
+        """End a random partnership of their kind, and give its two people to a and b."""
+        links = self.links[b.side, a.side]
+        for _ in range(TRIES if links else 0):
+            c, d = links.draw(self.random)
+            if strangers(a, c) and strangers(b, d):
+                self.unlink(c, d)
                 self.link(a, c)
                 self.link(b, d)
                 return True
         return False
 
-    def pair_up(self) -> None:
-        self.random.shuffle(self.loose)
-        failures = 0
-        while len(self.loose) >= 2 and failures < 8:
-            a, b = self.loose.pop(), self.loose.pop()
-            if _strangers(a, b):
+    def _shuffle(self, ours: list[Place], theirs: list[Place]) -> None:
+        for loose in [ours] if ours is theirs else [ours, theirs]:
+            self.random.shuffle(loose)
+
+    def _pair_up(self, side: int, other: int) -> None:
+        """Newcomers of two sides are spliced into the network, or they would know only one another."""
+        ours, theirs, failures = self.loose[side, other], self.loose[other, side], 0
+        self._shuffle(ours, theirs)
+        while min(len(ours), len(theirs)) > (side == other) and failures < 8:
+            a, b = ours.pop(), theirs.pop()
+            are_new = side != other and a.new and b.new and self.links[side, other]
+            a.new, b.new = max(a.new - 1, 0), max(b.new - 1, 0)
+            if not are_new and strangers(a, b):
                 self.link(a, b)
             elif not self._splice(a, b):
-                self.loose += [a, b]
-                self.random.shuffle(self.loose)
+                ours.append(a)
+                theirs.append(b)
+                self._shuffle(ours, theirs)
                 failures += 1
                 continue
             failures = 0
 
+    def pair_up(self, side: int) -> None:
+        for other in range(self.sides):
+            self._pair_up(side, other)
+
+    def loosen(self, place: Place) -> None:
+        for side in place.wants:
+            self.loose[place.side, side].append(place)
+
     def change_partners(self) -> None:
-        a, b = self.links.draw(self.random)
-        self._unlink(a, b)
+        pools = list(self.links.values())
+        (links,) = self.random.choices(pools, list(map(len, pools))) if self.sides > 1 else pools
+        a, b = links.draw(self.random)
+        self.unlink(a, b)
         if not self._splice(a, b):
             self.link(a, b)
 
-    def seat(self, woman: Partner, place: Place) -> None:
-        place.woman, woman.place = woman, place
-        self.women += 1
-        self.file_couples(place, add=True)
-
     def join(self, woman: Partner) -> None:
         """She takes a held place with its partners, or else a vacated or a new one, and finds partners."""
-        if self.held:
-            self.seat(woman, self.held.take(self.random))
+        side = self.side_of[woman.compartment]
+        if self.held[side]:
+            self.seat(woman, self.held[side].take(self.random))
             return
-        place = self.free.take(self.random) if self.free else Place(self.new_degree())
+        place = self.free[side].take(self.random) if self.free[side] else self.new_place(side)
         self.seat(woman, place)
-        self.loose += [place] * place.degree
-        self.pair_up()
+        place.new = len(place.wants)
+        self.loosen(place)
+        self.pair_up(side)
 
     def leave(self, woman: Partner, place: Place) -> None:
-        self.file_couples(place, add=False)
-        place.woman = woman.place = None
-        self.women -= 1
-        self.held.add(place)
-        while len(self.held) > (most_held(self.women) if self.keeps_places else 0):
-            place = self.held.take(self.random)
-            self.loose = [other for other in self.loose if other is not place] + place.neighbours
+        self._unseat(woman, place)
+        side, held = place.side, self.held[place.side]
+        held.add(place)
+        while len(held) > (most_held(self.people.total() // self.sides) if self.keeps_places else 0):
+            place = held.take(self.random)
+            for wanted in set(place.wants):
+                self.loose[side, wanted][:] = [
+                    other for other in self.loose[side, wanted] if other is not place
+                ]
             for neighbour in list(place.neighbours):
-                self._unlink(place, neighbour)
-            self.free.add(place)
-            self.pair_up()
+                self.unlink(place, neighbour)
+                self.loose[neighbour.side, side].append(neighbour)
+            self.free[side].add(place)
+            self.pair_up(side)
 
 
-def _strangers(a: Place, b: Place) -> bool:
+def strangers(a: Place, b: Place) -> bool:
     few, many = (a, b) if len(a.neighbours) < len(b.neighbours) else (b, a)
     return a is not b and many not in few.neighbours

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 import multiprocessing
-from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
@@ -19,7 +18,7 @@ from ode.dynamics import Move, at_time, events_of
 
 from ..jobs import Job, Seating
 from ..networks import flows_and_weights, routes_of
-from .partnerships import Bag, Partnerships, Place
+from .partnerships import Bag, Couples, Partnerships, Place
 
 # Importing Mesa 3.3 changes the start method of the whole process; put it back.
 _start_method = multiprocessing.get_start_method(allow_none=True)
@@ -55,9 +54,7 @@ class Woman(mesa.Agent):
 class Population(mesa.Model):
     """One run. Each `step` is one event, or one that a woman declined."""
 
-    def __init__(
-        self, job: Job, seating: Seating, new_degree: Callable[[], int], rng: np.random.Generator
-    ) -> None:
+    def __init__(self, job: Job, seating: Seating, rng: np.random.Generator) -> None:
         super().__init__(rng=rng)
         self.job, self.system, self.names = job, job.system, job.model.names
         self.kind: type[Woman] = job.woman or Woman
@@ -68,29 +65,50 @@ class Population(mesa.Model):
         self.log: list[tuple[float, int, int, int]] = []
         self.numbers: dict[Woman, int] = {}
         self.born = len(seating.compartments)
+        self.network: Couples | None = None
+        self._connect(seating)
+
+    def _connect(self, seating: Seating) -> None:
+        """Set up the rates, the women and their partnerships."""
+        job = self.job
         setting = job.system, job.network is not None, job.names_infectors
         _, self.routes = routes_of(*setting)
         self.formulas = flows_and_weights(*setting)
         self.bounds = flows_and_weights(*setting, True) if job.system.timed else self.formulas
-        self.network = job.network and Partnerships(self.random, new_degree, job.network.keeps_places)
-        self._populate(seating)
+        if job.blueprint is None:
+            self._populate(seating, [])
+            return
+        plan, made = job.blueprint, np.bincount(seating.sides[: seating.adults], minlength=job.sides.count)
 
-    def _populate(self, seating: Seating) -> None:
-        places = [Place(degree) for degree in seating.degrees[: seating.adults].tolist()]
+        def new_place(side: int) -> Place:
+            made[side] += 1
+            return Place(side, plan.stubs(side, seating.offset, made[side : side + 1] - 1).wants.tolist())
+
+        network = self.network = Partnerships(
+            self.random, job.sides, self.names, new_place, plan.network.keeps_places
+        )
+        wants = np.split(seating.wants, np.cumsum(seating.degrees))
+        places = [
+            Place(side, some.tolist()) for side, some in zip(seating.sides[: seating.adults].tolist(), wants)
+        ]
+        self._populate(seating, places)
+        for place in (place for place in places if place.woman is None):
+            network.held[place.side].add(place)
+        for a, b in seating.edges.tolist():
+            network.link(places[a], places[b])
+        for place in places[seating.nodes :]:
+            network.loosen(place)
+        for side in range(job.sides.count):
+            network.pair_up(side)
+
+    def _populate(self, seating: Seating, places: list[Place]) -> None:
         for number, compartment in enumerate(seating.compartments.tolist()):
-            if compartment == len(self.names) and self.network:
-                self.network.held.add(places[number])
-                continue
-            woman = self.kind(self, self.names[compartment])
-            self.women[woman.compartment].add(woman)
-            self.numbers[woman] = number
-            if self.network and number < seating.adults:
-                self.network.seat(woman, places[number])
-        if self.network:
-            for a, b in seating.edges.tolist():
-                self.network.link(places[a], places[b])
-            self.network.loose = [place for place in places[seating.nodes :] for _ in range(place.degree)]
-            self.network.pair_up()
+            if compartment < len(self.names):
+                woman = self.kind(self, self.names[compartment])
+                self.women[woman.compartment].add(woman)
+                self.numbers[woman] = number
+                if self.network and number < seating.adults:
+                    self.network.seat(woman, places[number])
 
     @property
     def now(self) -> float:
@@ -116,8 +134,9 @@ class Population(mesa.Model):
         for route, weight in zip(self.routes, values[len(rates) :]):
             if network:
                 couples = len(network.couples[self.names[route.source], self.names[route.infectious]])
-                # Each partner transmits at weight × women / mean degree.
-                exposure = couples and couples * network.women * network.women / network.ends
+                # Each partner transmits at weight × the size of her group / the mean number of such partners.
+                g, h = (network.group_of[self.names[end]] for end in (route.source, route.infectious))
+                exposure = couples and couples * network.people[g] * network.people[h] / network.ends[g, h]
             else:
                 exposure = state[route.source] * state[route.infectious]
             rates.append(exposure and boost * weight * exposure)
@@ -126,7 +145,9 @@ class Population(mesa.Model):
         # A change of partners ends two partnerships, and `links` lists each twice.
         return [
             *rates,
-            self.job.network.turnover * len(network.links) / 4 if network and self.job.network else 0.0,
+            self.job.network.turnover * sum(map(len, network.links.values())) / 4
+            if network and self.job.network
+            else 0.0,
         ]
 
     def plan(self) -> float:
@@ -140,8 +161,8 @@ class Population(mesa.Model):
         self.elapsed = self.next_time
         (index,) = self.random.choices(range(len(self.planned)), self.planned)
         channels, woman, partner = self.system.channels, None, None
-        if index == len(channels) + len(self.routes) and self.network:
-            self.network.change_partners()
+        if index >= len(channels) + len(self.routes):
+            self._between_partners(index - len(channels) - len(self.routes))
             return
         if self.system.timed and self.random.random() * self.bounded[index] >= self._rate_now(index):
             return
@@ -156,6 +177,10 @@ class Population(mesa.Model):
             woman = self.women[self.names[source]].draw(self.random)
         if woman is None or self._accepts(woman, channels[index].group, partner):
             self.move(woman, channels[index].target, index, partner)
+
+    def _between_partners(self, index: int) -> None:
+        """One of the events that `rates` lists after the transitions and routes."""
+        cast(Partnerships, self.network).change_partners()
 
     def _rate_now(self, index: int) -> float:
         state = self.state
@@ -173,7 +198,9 @@ class Population(mesa.Model):
             )
         return chance == 1 or self.random.random() < chance
 
-    def move(self, woman: Woman | None, target: int | None, event: int, partner: Woman | None = None) -> None:
+    def move(
+        self, woman: Woman | None, target: int | None, event: int, partner: Woman | None = None
+    ) -> Woman:
         """Move a woman to `target`. Without a woman it is an entry, and without a target an exit."""
         network, infector = self.network, self.numbers[partner] if partner else -1
         if woman is None:
@@ -181,7 +208,7 @@ class Population(mesa.Model):
             self.numbers[woman], self.born = self.born, self.born + 1
         else:
             self.women[woman.compartment].remove(woman)
-        can_have_partners = target is not None and self.system.partnered[target]
+        can_have_partners = target is not None and self.job.sides.partnered[target]
         if network and woman.place and can_have_partners:
             network.file_couples(woman.place, add=False)
         elif network and woman.place:
@@ -201,6 +228,7 @@ class Population(mesa.Model):
             network.join(woman)
         if self.events[event].labels:
             woman.after(self.events[event].group)
+        return woman
 
     def campaign(self, move: Move) -> None:
         women = list(self.women[self.names[move.source]])
@@ -214,5 +242,5 @@ class Population(mesa.Model):
             self.move(woman, move.target, move.column)
 
     def snapshot(self) -> Array | list[Any]:
-        degree = self.network.ends / max(self.network.women, 1) if self.network else 0
+        degree = self.network.ends.total() / max(self.network.people.total(), 1) if self.network else 0
         return [*self.state, *self.counts, degree]

@@ -4,8 +4,9 @@ from .cluster import ClusterError
 from .ensemble import Ensemble
 from .execution import execution
 from .histories import Histories, MeasuredR
-from .requests import ENGINES, LongRun, engine_of, fitted, ignores_groups, seconds_a_run
+from .requests import ENGINES, LongRun, engine_of, fitted, seconds_a_run
 from .simulation import Passage, draw_network, first_passage, kernel_source, simulate
+from .survey import Survey
 
 __all__ = [
     "ENGINES",
@@ -15,12 +16,12 @@ __all__ = [
     "LongRun",
     "MeasuredR",
     "Passage",
+    "Survey",
     "draw_network",
     "engine_of",
     "execution",
     "first_passage",
     "fitted",
-    "ignores_groups",
     "kernel_source",
     "seconds_a_run",
     "simulate",

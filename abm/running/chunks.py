@@ -15,6 +15,7 @@ from ode.dynamics import parameters_by_row
 from ode.model import Sums
 
 from ..jobs import Batch, Job
+from ..networks import partner_changes
 
 
 class Summary(TypedDict, total=False):
@@ -27,6 +28,7 @@ class Summary(TypedDict, total=False):
     squares: Array
     infected_runs: Array
     infected_sum: Array
+    survey: Array
     # For each run.
     kept: Array
     measures: Array
@@ -41,13 +43,16 @@ class Summary(TypedDict, total=False):
     pairs: Array
 
 
-_MOMENTS = ("runs", "sum", "squares", "infected_runs", "infected_sum")
+_MOMENTS = ("runs", "sum", "squares", "infected_runs", "infected_sum", "survey")
 
 
 def cut(job: Job) -> list[tuple[int, int]]:
     """The offset and the number of runs of each chunk."""
     pace = float(np.nan_to_num(np.abs(job.system.flows(job.model.initial, job.stops[0].p))).sum())
     events = max(pace * (job.times[-1] - job.times[0]), job.model.initial.sum(), 1.0)
+    events += partner_changes(job.model, job.network, job.model.initial.sum(), job.times) * bool(
+        job.formation
+    )
     in_lanes = job.engine == "gillespie" and job.method in ("auto", "vector")
     unit, budget = (32, 1e9) if in_lanes else (1, {"tau": 1e15, "mesa": 2e5}.get(job.engine, 3e7))
     # A watched run often ends early, and long queues keep the lanes full.
@@ -58,11 +63,17 @@ def cut(job: Job) -> list[tuple[int, int]]:
 
 
 def _fill(job: Job, batch: Batch) -> list[dict[str, Array]]:
-    """Run the job's engine, and return any histories. Engines are imported late: numba and Mesa are slow."""
+    """Run the job's engine, and return any histories and surveys. Engines are imported late: numba and Mesa
+    are slow.
+    """
     if job.engine == "mesa":
         from ..reference import run_mesa
 
         return run_mesa(job, batch)
+    if job.formation:
+        from ..partnerships import run_partnerships
+
+        return run_partnerships(job, batch)
     if job.engine == "agents":
         from ..agents import run_agents
 
@@ -102,7 +113,8 @@ def run_chunk(job: Job, offset: int, count: int, cancel: Array | None = None) ->
     if job.measure:
         summary["measures"] = np.asarray(job.measure(states, records[:, :, n : job.columns - 1]))
     for key in histories[0] if histories else ():
-        summary[key] = np.concatenate([history[key] for history in histories])
+        parts = [history[key] for history in histories]
+        summary[key] = np.sum(parts, axis=0) if key in _MOMENTS else np.concatenate(parts)
     return cast(Summary, summary)
 
 

@@ -14,6 +14,7 @@ from ode.model import Model, Sums, places_of
 
 from ..networks import Network
 from .histories import Histories
+from .survey import Survey
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +27,7 @@ class Ensemble(Result):
     `model` is the model as it was run, in whole women. Means and standard deviations cover all runs and
     have the axes (time, compartment) or (time, event). `infected_runs` counts the runs in which anyone
     is infected, and `surviving_mean` is the mean over those. Quantiles come from the first runs only,
-    unless all were kept.
+    unless all were kept. With partnerships that form, `survey` describes them.
     """
 
     model: Model
@@ -44,6 +45,7 @@ class Ensemble(Result):
     _sd: Array = field(repr=False)
     _kept: Array = field(repr=False)
     _tracked: dict[tuple[int, ...], Array] = field(default_factory=dict, repr=False)
+    survey: Survey | None = None
 
     @property
     def names(self) -> tuple[str, ...]:

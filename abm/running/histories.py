@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from ode.common import Array, InputError, Result, frame, unknown
 from ode.dynamics import events_of, system_of, tally_weights
-from ode.model import Model
+from ode.model import Model, read_by, structure_of
 
 from ..networks import Network
 
@@ -80,10 +81,48 @@ class Histories(Result):
         return table[shown[event]].reset_index(drop=True)
 
     def infections(self) -> pd.DataFrame:
-        """Who infected whom. The infector is missing for an infection from outside."""
+        """Who infected whom. The infector is missing for an infection from outside.
+
+        With strata, `infector_in` is her compartment at that moment.
+        """
         table = self.to_frame()
         names = [transition.name for transition in self.model.transitions if transition.infection]
+        if self.model.strata:
+            table["infector_in"] = self._infectors_compartments(table)
         return table[table["transition"].isin(names)].reset_index(drop=True)
+
+    def _infectors_compartments(self, table: pd.DataFrame) -> list[str | None]:
+        now = dict(
+            zip(
+                map(tuple, self._first[:, :2].tolist()),
+                self._named(np.minimum(self._first[:, 2], len(self.model.names))),
+            )
+        )
+        found = []
+        for run, woman, target, infector in zip(
+            table["run"], table["woman"], table["to"], table["infector"].fillna(-1)
+        ):
+            found.append(now.get((run, infector)))
+            now[run, woman] = target
+        return found
+
+    def who_infected_whom(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """The infections over all runs, by the strata of the infector and of the infected at that moment."""
+        layout = structure_of(self.model)
+        if layout is None or not layout.personal:
+            raise InputError(
+                f"{self.model.name} has no strata of people. `infections` lists who infected whom."
+            )
+        table, axes = (
+            self.infections().dropna(subset="infector_in"),
+            [a for a in read_by(by, layout) if a in layout.personal] or layout.personal,
+        )
+        columns = {
+            prefix + axis: [layout.cells[name].levels[axis] for name in table[column]]
+            for prefix, column in (("infector.", "infector_in"), ("", "to"))
+            for axis in axes
+        }
+        return frame(columns).value_counts(sort=False).rename("infections").reset_index()
 
     @cached_property
     def _cases(self) -> tuple[list[list[Any]], Array]:

@@ -9,11 +9,22 @@ import numpy as np
 
 from ode.analysis import in_whole_women, resized
 from ode.common import Array, InputError, Note, between, clip, limits, note, unknown, whole_number
-from ode.dynamics import Unbounded, people, refuse_contact_tracing, solve, system_of
+from ode.dynamics import Trajectory, Unbounded, people, refuse_contact_tracing, solve, system_of
 from ode.model import Model, beginnings
 
 from ..jobs import Job
-from ..networks import Network, NetworkSource, network_or_none, routes_of
+from ..networks import (
+    Formation,
+    Network,
+    NetworkSource,
+    filling,
+    network_or_none,
+    note_degrees,
+    partner_changes,
+    routes_of,
+    seats_on,
+    sides_of,
+)
 from .execution import worker_count
 
 ENGINES = ("ode", "gillespie", "tau", "agents", "mesa")
@@ -26,11 +37,17 @@ class LongRun(UserWarning):
     """Exact runs that are expected to take more than half an hour."""
 
 
-def fitted(model: Model, network: Network | None) -> Model:
-    """The model in whole women, filling a given graph."""
+def fitted(model: Model, network: Network | None, placement: Mapping[Hashable, str] | None = None) -> Model:
+    """The model in whole women, filling a given graph with the kinds of people that its nodes are."""
     if network is None or network.kind != "graph":
         return in_whole_women(model)
-    nodes, women = len(network.labels), model.initial[system_of(model).partnered].sum()
+    model, sides = _as_large_as(model, network), sides_of(model)
+    seats = seats_on(network, model, sides, _placement(model, network, placement) if placement else None)
+    return filling(model, network, sides, seats) if seats else model
+
+
+def _as_large_as(model: Model, network: Network) -> Model:
+    nodes, women = len(network.labels), model.initial[sides_of(model).partnered].sum()
     population = network.population_for(model) or nodes
     if women == nodes or (model.scale != 1 and model.initial.sum() == population):
         return in_whole_women(model)
@@ -69,17 +86,50 @@ def _check_individuals(model: Model, engine: str, network: Network | None) -> No
         )
     if network and not routes_of(system, True).routes and system.infected.any():
         note(f"no infection of {model.name} passes between partners, so the network changes nothing.")
-    if network and network.kind != "graph" and (reason := ignores_groups(model)):
-        note(reason)
 
 
-def ignores_groups(model: Model) -> str | None:
-    if people(model) == "women" and not model.strata:
-        return None
-    return (
-        f"{model.name} has several groups or strata, and a generated network joins people regardless. "
-        "Results on it say nothing of partnerships between the groups."
-    )
+def _check_partnerships(job: Job, formation: Formation, most: float) -> None:
+    """At the start, at each change, and where the ODE has got to by then."""
+    changes = {stop.p[: len(job.model.parameters)].tobytes(): stop for stop in reversed(job.stops)}
+    stops = sorted([*changes.values(), job.stops[-1]], key=lambda stop: stop.time)
+    times, states = np.unique([stop.time for stop in stops]), {}
+    if most < np.inf and job.watch is None and (path := _by_the_ode(job.model, times)):
+        states = dict(zip(path.times, path.states))
+    for stop in stops:
+        formation.refuse_crowding(
+            states.get(stop.time, job.model.initial), stop.p, most, f"at time {stop.time:g}"
+        )
+
+
+def _check_network(job: Job, network: Network) -> None:
+    if job.formation:
+        _check_partnerships(job, job.formation, network.settings["most"])
+    elif plan := job.blueprint:
+        note_degrees(job.model, plan)
+        if plan.seats:
+            note(f"{network.name}: people are seated {plan.seats.told}.")
+        elif (
+            network.kind == "graph"
+            and plan.sides.groups > 1
+            and (job.placement is None or (job.placement < 0).any())
+        ):
+            note(
+                f"{network.name} does not say who is who, so people are seated at random, and an edge "
+                "between two who cannot infect each other carries nothing. Say who is who with --nodes or --seat."
+            )
+        if plan.seats and (idle := plan.partners * ~plan.sides.joined).any():
+            sizes = np.bincount(plan.seats.sides(plan.sides), minlength=plan.sides.count)
+            note(
+                f"{network.name}: {sizes @ idle.sum(axis=1) / 2:,.0f} edges join people who cannot "
+                "infect each other, and carry nothing."
+            )
+        if plan.seats and job.placement is not None:
+            placed = np.flatnonzero(job.placement >= 0)
+            for node in placed[~plan.seats.masks[plan.seats.classes[placed], job.placement[placed]]]:
+                raise InputError(
+                    f"`placement` puts node {clip(network.labels[node])} in a compartment that is not "
+                    "of its kind."
+                )
 
 
 def _single(model: Model, compartment: str) -> int:
@@ -96,6 +146,10 @@ def _placement(model: Model, network: Network | None, placement: Mapping[Hashabl
         if label not in index:
             raise unknown("node", str(label), map(str, list(index)[:1000]))
         seats[index[label]] = _single(model, compartment)
+    return seats
+
+
+def _refuse_overplacing(model: Model, seats: Array) -> None:
     available = model.initial * system_of(model).partnered
     for name, wanted, count in zip(
         model.names, np.bincount(seats + 1, minlength=len(available) + 1)[1:], available
@@ -104,31 +158,30 @@ def _placement(model: Model, network: Network | None, placement: Mapping[Hashabl
             raise InputError(
                 f"`placement` puts {wanted} women in {name}, but {count:.0f} with partners start there."
             )
-    return seats
 
 
-def _expected(model: Model, times: Array) -> tuple[float, float]:
-    """The last size and the number of events of a run, by the ODE."""
+def _by_the_ode(model: Model, times: Array) -> Trajectory | None:
     untraced = tuple(campaign for campaign in model.campaigns if campaign.pick != "contacts")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", Note)
-            path = solve(model.replace(campaigns=untraced), times=times[[0, -1]], rtol=1e-4)
+            return solve(model.replace(campaigns=untraced), times=times, rtol=1e-4)
     except Unbounded:
         raise
     except InputError:
-        return 0.0, 0.0  # the runs can be possible where the ODE is not, and they report their own faults
-    return float(path.states[-1].sum()), float(np.abs(path.events[-1]).sum())
+        return None  # the runs can be possible where the ODE is not, and they report their own faults
 
 
-def _partner_changes(network: Network | None, size: float, times: Array) -> float:
-    return network.turnover * size * network.mean_degree * (times[-1] - times[0]) / 4 if network else 0.0
+def _expected(model: Model, times: Array) -> tuple[float, float]:
+    """The last size and the number of events of a run, by the ODE."""
+    path = _by_the_ode(model, times[[0, -1]])
+    return (float(path.states[-1].sum()), float(np.abs(path.events[-1]).sum())) if path else (0.0, 0.0)
 
 
 def seconds_a_run(model: Model, times: Array, engine: str, network: Network | None) -> float:
     """A rule of thumb for one core, the same on every machine."""
     size, channels = model.initial.sum(), len(system_of(model).channels)
-    events = _expected(model, times)[1] + _partner_changes(network, size, times)
+    events = _expected(model, times)[1] + partner_changes(model, network, size, times)
     recording = 3e-8 * len(times) * (len(model.names) + channels)
     if engine == "tau":
         return recording + 2e-8 * channels * min(events, 300 * events / max(size, 1) + len(times))
@@ -160,7 +213,7 @@ def _check_size(job: Job) -> None:
             f"and {job.engine} takes up to "
             f"{limit:,.0f}. Use a smaller --population, or {other}."
         )
-    events += _partner_changes(job.network, size, job.times)
+    events += partner_changes(job.model, job.network, size, job.times)
     runs = max(job.runs / worker_count(), 1) if job.engine != "mesa" else job.runs
     runs = {"gillespie": max(runs, 6)}.get(job.engine, runs) * (
         6 if job.method in ("scalar", "paired") else 1
@@ -226,7 +279,7 @@ def make_job(
             raise InputError(
                 f"{clip(channel.name)} changes a count by a fraction, so only --engine ode can run it."
             )
-    model = fitted(model, network)
+    model = fitted(model, network, placement)
     job = Job(
         model,
         engine,
@@ -237,8 +290,12 @@ def make_job(
         placement=_placement(model, network, placement) if placement else None,
         **options,
     )
+    if job.placement is not None:
+        _refuse_overplacing(model, job.placement)
     if keep_runs is not None:
         job = replace(job, keep=_runs_to_keep(job, keep_runs))
     job.stops  # noqa: B018  (building the timeline checks it)
+    if network:
+        _check_network(job, network)
     _check_size(job)
     return job

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ode.common import Array, InputError, Result, frame, unknown, whole_number
+from ode.common import Array, InputError, Result, frame, note, unknown, whole_number
 from ode.dynamics import event_sums, solve, system_of, time_grid
 from ode.formats import load_model
 from ode.model import Model, margins, selections, structure_of
@@ -19,6 +19,7 @@ from .ensemble import Ensemble
 from .execution import execution, run_job
 from .histories import Histories
 from .requests import ENGINES, make_job
+from .survey import survey_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -129,7 +130,14 @@ def simulate(
     with np.errstate(invalid="ignore"):
         surviving = summary["infected_sum"] / summary["infected_runs"][:, None]
     sd, width = np.sqrt(summary["squares"] / max(job.runs - 1, 1)), summary["kept"].shape[-1]
+    survey = None
+    if job.formation:
+        survey = survey_of(job, summary["survey"], summary["sum"][:, : job.system.size] / job.runs)
+        # With few rows, the mean's course between them is too rough to judge by.
+        if len(grid) > 10 and (shortfall := survey.shortfall()):
+            note(shortfall)
     return Ensemble(
+        survey=survey,
         model=job.model,
         engine=job.engine,
         network=job.network,
@@ -216,6 +224,11 @@ def draw_network(network: NetworkSource, *, nodes: int = 10_000, seed: int = 1) 
     kind = load_network(network)
     if kind.kind == "graph":
         return kind
+    if kind.forms:
+        raise InputError(
+            "partnerships follow from a model. To see them: "
+            f"hpvlab simulate MODEL --network {kind} --out DIR."
+        )
     if kind.kind == "mixed":
         raise InputError("a well-mixed population has no graph. Name a kind, such as poisson:k=6, or a file.")
     still = {

@@ -7,6 +7,7 @@ where the ensembles' own growth rate crosses zero.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ import abm
 import ode
 from abm.networks import NetworkSource, network_or_none
 from ode.analysis import (
+    crossing,
     invasion,
     perron_vector,
     round_to_total,
@@ -155,7 +157,9 @@ def critical_on_network(
 ) -> float | None:
     """The value of a parameter at which `network_r0` is `target`; None if no value brings it there."""
     graph = abm.load_network(network)
-    return solve_for(model, parameter, lambda changed: network_r0(changed, graph) - target)
+    return crossing(
+        model, parameter, lambda changed: network_r0(changed, graph) - target, up_to_failure=graph.forms
+    ).value
 
 
 def _first_look(
@@ -197,7 +201,11 @@ def threshold(
         model, parameter = transmission_parameter(model)
     name, by_ode = parameter, ode.critical_crossing(model, parameter)
     predicted = by_ode.value
-    on_network = critical_on_network(model, name, network) if network else None
+    on_network = None
+    if network:
+        # The runs themselves say what is wrong with a network. Theory is only a guide to where to look.
+        with suppress(ode.InputError):
+            on_network = critical_on_network(model, name, network)
     if values is None:
         centre = predicted if on_network is None else on_network
         if centre is None:

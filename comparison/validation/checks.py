@@ -10,7 +10,7 @@ import numpy as np
 
 import abm
 import ode
-from abm.running import fitted, ignores_groups
+from abm.running import fitted
 from ode.analysis import crossing, invasion, resized
 from ode.dynamics import people, system_of
 from ode.model import constant
@@ -115,7 +115,7 @@ class Checks:
         detail = f"Slope {result.slope:.3f}, from {span}."
         return Judged(_within(result.slope, -0.6, -0.4), result.slope.value, detail, result)
 
-    def mesa(self, network: str | None, runs: int) -> Judged:
+    def mesa(self, network: str | abm.Network | None, runs: int) -> Judged:
         small = resized(self.model, 100)
         if small.initial[infected := system_of(small).infected].sum() < 3 and infected.any():
             small = ode.prepare(small, introduce={small.names[infected.argmax()].partition("[")[0]: 3})
@@ -184,12 +184,7 @@ class Checks:
         found = self.verifications[check]
         return Judged(found.status, found.value, found.detail, found)
 
-    def _one_group(self) -> None:
-        if reason := ignores_groups(self.model):
-            raise ode.InputError(f"Not computed: {reason}")
-
     def sparse_network(self) -> Judged:
-        self._one_group()
         size = self.network.population_for(self.model) or 10_000
         self._affordable("agents", size, 24)
         sized = fitted(resized(self.model, size), self.network)
@@ -205,18 +200,17 @@ class Checks:
             detail += (
                 " It is within "
                 f"{compare(result.ensemble, against=pairs, explain=False).largest_gap:.0%} "
-                "of the pair approximation."
+                f"of the {'pair-formation equations' if self.network.forms else 'pair approximation'}."
             )
         except ode.InputError:
             pairs = None
         return Judged("finding", result.largest_gap, detail, SparseNetwork(result, pairs))
 
     def uneven_activity(self) -> Judged:
-        self._one_group()
         model, heavy = self.model, "powerlaw:k=6,exponent=2.5"
         number = network_r0(model, heavy)
         detail = (
-            f"With a few very active women ({heavy}) the reproduction number is "
+            f"With a few very active {people(model)} ({heavy}) the reproduction number is "
             f"{number:.3g}, where the ODE has {ode.r0(model):.3g}."
         )
         if model.control:

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import ode
 from abm.networks import NetworkSource, network_or_none
 from ode.analysis import CRITERIA, resized
 from ode.common import between, whole_number
-
-if TYPE_CHECKING:
-    pass
 
 from .checks import Checks, Judged
 from .result import Check, CheckResults, Validation
@@ -55,7 +52,10 @@ def validate(
         "agents mean": (band, lambda: main.agreement("agents")),
         "agents convergence": (slope, lambda: main.slope("agents")),
         "mesa against agents": ("no difference at 0.1%", lambda: main.mesa(None, 100)),
-        "mesa against agents, on a network": ("no difference at 0.1%", lambda: main.mesa("poisson:k=4", 40)),
+        "mesa against agents, on a network": (
+            "no difference at 0.1%",
+            lambda: main.mesa(graph if graph.forms else "poisson:k=4", 40),
+        ),
         "growth above the threshold": ("rate above 0", lambda: main.growth(1.25)),
         "decline below the threshold": ("rate below 0", lambda: main.growth(0.8)),
         "threshold": ("R0 within 0.97 to 1.03", main.threshold),

@@ -4,6 +4,7 @@ import numpy as np
 
 import comparison
 import ode
+from abm.networks import Network, partner_changes
 from abm.running import fitted
 from comparison.extinction import are_few, followed, watched_compartments
 from ode.analysis import invasion
@@ -73,7 +74,9 @@ def _invasions(study: Study, model: ode.Model) -> dict[str, comparison.Extinctio
     return found
 
 
-def _horizon(model: ode.Model, exact: comparison.ExactExtinction | None, individuals: bool) -> float:
+def _horizon(
+    model: ode.Model, exact: comparison.ExactExtinction | None, individuals: bool, network: Network | None
+) -> float:
     """Long enough to see nearly every run end, if that is affordable; at least the model's duration."""
     rare = invasion(model)
     path = ode.solve(
@@ -82,7 +85,13 @@ def _horizon(model: ode.Model, exact: comparison.ExactExtinction | None, individ
         every=model.duration,
         rtol=1e-6,
     )
-    affordable = _EVENTS_A_RUN[individuals] / max(np.diff(path.events.sum(axis=1))[-1] / model.duration, 1.0)
+    events = np.diff(path.events.sum(axis=1))[-1]
+    events += (
+        partner_changes(model, network, path.states[-1].sum(), path.times[1:])
+        if network and network.forms
+        else 0
+    )
+    affordable = _EVENTS_A_RUN[individuals] / max(events / model.duration, 1.0)
     wanted = min(
         15 * max(exact.mean_time, exact.mean_time_from_quasi_stationary) if exact else np.inf, affordable
     )
@@ -103,7 +112,11 @@ def _duration(
         except comparison.TooLarge as refusal:
             why = str(refusal)
     individuals = bool(study.network) or study.options.engine in ("agents", "mesa")
-    settings = {"until": _horizon(model, exact, individuals), "runs": 100 if individuals else 1000, "of": of}
+    settings = {
+        "until": _horizon(model, exact, individuals, study.network),
+        "runs": 100 if individuals else 1000,
+        "of": of,
+    }
     settings |= study.given("engine", "network", "until", "runs", "seed")
     curves = {"Until nobody can transmit": (lasting := comparison.survival(model, **settings))}  # type: ignore[arg-type]
     rare = invasion(model)

@@ -1,3 +1,5 @@
+from collections import Counter
+
 import abm
 
 from .. import figures
@@ -6,13 +8,20 @@ from ..study import Study
 
 
 def run(study: Study) -> Output:
-    kind = abm.load_network(study.arguments[0], columns=study.columns)
+    kind = abm.load_network(study.arguments[0], columns=study.columns, nodes=study.options.nodes)
     graph = abm.draw_network(kind, nodes=study.population or 10_000, seed=study.options.seed)
     statistics = graph.statistics()
     rows = [(name.replace("_", " "), value) for name, value in statistics.items()]
     text = "\n".join(
         [text_table([kind.name, ""], rows), *(f"{text[0].upper()}{text[1:]}." for text in kind.notes)]
     )
+    for name, words in kind.attributes.items():
+        if len(counts := Counter(words)) <= 8:
+            text += (
+                f"\nBy {name}: "
+                + ", ".join(f"{count:,} {word or '(missing)'}" for word, count in counts.items())
+                + "."
+            )
     if kind.kind != "graph":
         text += "\nThis is one draw. Each run of a simulation wires its own."
     text += f"\n\n{_histogram(graph)}"

@@ -4,10 +4,10 @@ from typing import Any
 import abm
 import ode
 from ode.dynamics import event_sums
-from ode.model import age_axis
+from ode.model import age_axis, structure_of
 
 from .. import figures
-from ..results import Files, Output, Section, text_table
+from ..results import Files, Output, Section, frame_text, text_table
 from ..study import Study
 from .troughs import troughs
 
@@ -21,15 +21,12 @@ def overlays(ensemble: abm.Ensemble) -> dict[str, ode.Trajectory]:
         from comparison import pair_approximation
 
         with suppress(ode.InputError):
-            curves["Pair approximation"] = pair_approximation(
-                ensemble.model, ensemble.network, times=ensemble.times
-            )
+            name = "Pair-formation equations" if ensemble.network.forms else "Pair approximation"
+            curves[name] = pair_approximation(ensemble.model, ensemble.network, times=ensemble.times)
     return curves
 
 
-def _from_histories(
-    histories: abm.Histories,
-) -> Section:
+def _from_histories(histories: abm.Histories, by: str | None) -> Section:
     data: dict[str, Any] = {}
     lines = []
     files: Files = {
@@ -58,9 +55,25 @@ def _from_histories(
             f"Where infection led to cancer within the run, it took {reached.mean():.3g} on average."
         ] * bool(len(reached))
         files["time_to_cancer.csv"] = lambda: delays
+    if (layout := structure_of(histories.model)) and layout.personal:
+        files["who_infected_whom.csv"] = lambda: histories.who_infected_whom(by)
     if histories.network:
         files["network.png"] = lambda: figures.network_state(histories)
     return Section(data, lines, files)
+
+
+def _surveyed(survey: abm.Survey | None, by: str | None) -> Section:
+    if survey is None:
+        return Section({}, [], {})
+    table = survey.to_frame(by)
+    shown = table if len(table) <= 24 or by else survey.to_frame(list(survey.strata[0])[:1])
+    files: Files = {
+        "survey.csv": lambda: table,
+        "mixing.csv": lambda: survey.mixing_frame(by),
+        "survey.png": lambda: figures.survey(survey),
+    }
+    words = shown.round(3).rename(columns=lambda name: name.replace("_", " "))
+    return Section({"survey": table.to_dict("records")}, ["", str(survey), frame_text(words)], files)
 
 
 def _by_age(ensemble: abm.Ensemble, standard: str | None) -> Section:
@@ -135,7 +148,7 @@ def run(study: Study) -> Output:
         data["mean_degree"] = ensemble.mean_degree[-1]
     if study.options.keep_runs:
         files["runs.csv"] = lambda: ensemble.runs_frame(by)
-    sections = [_by_age(ensemble, study.options.standard)]
-    for more in sections + ([_from_histories(ensemble.histories)] if ensemble.histories else []):
+    sections = [_by_age(ensemble, study.options.standard), _surveyed(ensemble.survey, by)]
+    for more in sections + ([_from_histories(ensemble.histories, by)] if ensemble.histories else []):
         data, lines, files = data | more.data, lines + more.lines, files | more.files
     return Output(data, "\n".join(lines), files)

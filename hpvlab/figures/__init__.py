@@ -12,7 +12,7 @@ _HOMES = {
     "ensembles": ["bands", "convergence", "gap", "runs_by_size", "variants"],
     "analysis": ["bifurcation_diagram", "contours", "tornado"],
     "chance": ["survival", "switching", "thresholds"],
-    "contacts": ["degrees", "network_state", "offspring"],
+    "contacts": ["degrees", "network_state", "offspring", "survey"],
     "strata": ["age_incidence", "age_profile", "mixing"],
     "policy": ["economics", "effects", "incidence"],
 }

@@ -10,8 +10,9 @@ from matplotlib.ticker import MaxNLocator
 
 import abm
 from ode.dynamics import people, system_of
+from ode.model import age_axis
 
-from .style import BLUE, MARKERS, colour, compartment_title, label, legend, panels
+from .style import BLUE, DASHES, GREY, MARKERS, colour, compartment_title, label, legend, panels
 
 MOST_DRAWN = 400
 
@@ -86,4 +87,54 @@ def network_state(histories: abm.Histories, run: int = 0) -> Figure:
         )
     axes.set_axis_off()
     legend(figure, 3)
+    return figure
+
+
+def survey(result: abm.Survey) -> Figure:
+    """What a survey at the end would find, by sex and by age or another stratum; and the mixing that came
+    about.
+    """
+    model, ages = result.model, age_axis(result.model)
+    sex = model.mixing.between if model.mixing else None
+    across = ages.name if ages else next((axis for axis in result.strata[0] if axis != sex), sex)
+    table = result.to_frame([axis for axis in {sex, across} if axis] or "total")
+    titles = {
+        "partners_last_year": ("Partners", "In the last year"),
+        "partners_lifetime": ("Partners", "In a lifetime, of those who entered"),
+        "single": ("Share", "Single"),
+        "concurrent": ("Share", "With several partners at once"),
+    }
+    figure, axes = panels(
+        5,
+        f"{model.name}: the partnerships that {result.runs:,} run{'s' * (result.runs > 1)} built",
+        height=2.7,
+    )
+    lines = table.groupby(sex, sort=False) if sex and sex != across else [("Everybody", table)]
+    for k, (name, rows) in enumerate(lines):
+        places = rows[across] if across else ["All"]
+        for one, column in zip(axes, titles):
+            one.plot(
+                places,
+                rows[column],
+                marker=MARKERS[k],
+                ms=4,
+                ls=DASHES[k] if ages else "",
+                color=colour(k),
+                label=name,
+            )
+    for one, (column, (unit, title)) in zip(axes, titles.items()):
+        top = table[column].max()
+        one.set_ylim(0, 1.1 * top if top > 0 else 1)
+        one.margins(x=0.05 if ages else 0.4)
+        one.tick_params(axis="x", labelrotation=45 if len(table) > 8 else 0)
+        label(one, (across or "").capitalize(), unit, title)
+        if np.isnan(top):
+            one.text(0.5, 0.5, "Not measured", transform=one.transAxes, ha="center", color=GREY)
+    mixing = result.mixing_frame().query("realised > 0 and intended > 0")
+    ends = [mixing["intended"].min() / 2, mixing["intended"].max() * 2] if len(mixing) else [0.1, 10]
+    axes[4].plot(ends, ends, color="black", lw=0.7, label="Realised = intended")
+    axes[4].plot(mixing["intended"], mixing["realised"], "o", ms=3, color=colour(2), label="A pair of strata")
+    axes[4].set(xscale="log", yscale="log")
+    label(axes[4], f"Intended (partners a {model.time_unit})", "Realised", "Mixing")
+    legend(figure)
     return figure

@@ -156,8 +156,13 @@ def _stays_away(gaps: list[float], at_an_end: bool) -> bool:
     return at_an_end or len(steps) == 0 or steps[-1] >= -1e-3 * gaps[-1]
 
 
-def crossing(model: Model, parameter: str, function: Callable[[Model], float]) -> Crossing:
-    """The value of a parameter nearest to its own at which a function of the model is zero."""
+def crossing(
+    model: Model, parameter: str, function: Callable[[Model], float], *, up_to_failure: bool = False
+) -> Crossing:
+    """The value of a parameter nearest to its own at which a function of the model is zero.
+
+    `up_to_failure` also closes in on a value at which the function fails, for one that does so cheaply.
+    """
     from scipy.optimize import brentq
 
     def changed(value: float) -> Model | None:
@@ -191,7 +196,7 @@ def crossing(model: Model, parameter: str, function: Callable[[Model], float]) -
                 # Beyond lie either impossible rates, or values at which the function could not be computed.
                 at_an_end = value == 0 or changed(value) is None
                 never &= at_an_end
-                if value == 0 or not at_an_end:
+                if value == 0 or not (at_an_end or up_to_failure):
                     break
                 value = _edge(excess, last, value)
             if np.sign(excess(value)) != side and not (past_the_edge and excess(value) == 0):

@@ -198,3 +198,42 @@ def of_many_strata(ages=20, classes=8, stages=6):
         mixing={"between": "sex", "partners": "c", "own_level": {"age": 0.5, "risk": 0.3}},
         duration=10,
     )
+
+
+def couples(size, infected, c, beta, gamma=1, mu=0):
+    """SIS among `size` women and as many men. `infected` and `beta` may be by sex."""
+    infected = infected if isinstance(infected, list) else [infected] * 2
+    steps = [("infection", "S", "I", FORCE), ("recovery", "I", "S", "gamma")]
+    steps += [("birth", None, "S", f"{2 * size} * mu"), ("death", ["S", "I"], None, "mu")]
+    return structured(
+        {"S": [size - count for count in infected], "I": infected},
+        steps,
+        strata={"sex": ["f", "m"]},
+        parameters={"beta": {"by": ["sex"], "value": beta}, "c": c, "gamma": gamma, "mu": mu},
+        mixing={"between": "sex", "partners": "c"},
+    )
+
+
+def growing_with_ages(size):
+    """Two sexes, three ages and two classes. Those under 15 are children, and have no partners."""
+    steps = [
+        ("birth", None, "S", "0.1 * share * sum(partner.N[f,15+])"),
+        ("infection", "S", "I", FORCE),
+        ("recovery", "I", "S", {"mean": 0.8, "sd": 1.2}),
+        ("death", ["S", "I", "V"], None, "0.02"),
+    ]
+    model = structured(
+        {"S": "share * people * (1 - ill)", "I": "share * people * ill", "V": 0},
+        steps,
+        strata={"sex": ["f", "m"], "age": {"breaks": [0, 15, 30]}, "risk": ["low", "high"]},
+        parameters={
+            "beta": 0.8,
+            "people": {"by": ["age"], "value": [3e4, 3e4, 4e4]},
+            "ill": {"by": ["age"], "value": [0, 0.3, 0.2]},
+            "share": {"by": ["risk"], "value": [0.7, 0.3]},
+            "c": {"by": ["age", "risk"], "value": [[0, 0], [1.5, 4], [1, 2]]},
+            "lasts": {"by": ["risk"], "value": [0.3, 0.1]},
+        },
+        mixing={"between": "sex", "partners": "c", "own_level": {"age": 0.5, "risk": 0.3}},
+    )
+    return ode.prepare(model, population=size)

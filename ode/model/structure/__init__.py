@@ -2,8 +2,20 @@
 
 from .expansion import Expansion, ageing_names
 from .layout import Cell, Layout, Route
-from .levels import Axis, Band, Choice, Levels, fits, label, read_band, read_selection, units_a_year
-from .mixing import check_mixing
+from .levels import (
+    MEN,
+    WOMEN,
+    Axis,
+    Band,
+    Choice,
+    Levels,
+    fits,
+    label,
+    read_band,
+    read_selection,
+    units_a_year,
+)
+from .mixing import PAIR, check_mixing
 from .scope import scope_of
 from .sums import Counts, Sums, grouped, read_by
 from .values import (
@@ -22,6 +34,9 @@ from .values import (
 from .waits import stages_for
 
 __all__ = [
+    "MEN",
+    "PAIR",
+    "WOMEN",
     "Axis",
     "Band",
     "Cell",

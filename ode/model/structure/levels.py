@@ -21,7 +21,7 @@ Band = tuple[float, float]
 
 UNITS_A_YEAR = {"year": 1.0, "quarter": 4.0, "month": 12.0, "week": 365.25 / 7, "day": 365.25}
 WOMEN = ("f", "w", "female", "females", "woman", "women", "girls")
-_MEN = ("m", "male", "males", "man", "men", "boys")
+MEN = ("m", "male", "males", "man", "men", "boys")
 _AGE = r"(\d+(?:\.\d+)?)"
 
 
@@ -70,8 +70,8 @@ class Axis:
     @cached_property
     def _spellings(self) -> dict[str, str]:
         known = {_folded(level): level for level in self.levels}
-        for words in (WOMEN, _MEN) if len(known) == 2 else ():
-            others = set(WOMEN + _MEN) - set(words)
+        for words in (WOMEN, MEN) if len(known) == 2 else ():
+            others = set(WOMEN + MEN) - set(words)
             if (word := next((w for w in words if w in known), None)) and others & known.keys():
                 known |= dict.fromkeys(words, known[word])
         return known

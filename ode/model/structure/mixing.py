@@ -84,6 +84,13 @@ class Contacts:
         row = sum_of([self.read(matrix, own, {name: level}) for level in self.layout.axes[name].levels])
         return divide(self.read(matrix, own, partner), row)
 
+    def taste(self, name: str, own: Levels, level: str) -> tuple[Expr, Expr]:
+        """u and v, such that f = u * (the offers of all levels / those of this level) + v."""
+        if name in self.mixing.prefer:
+            return self._preference(name, own, {name: level}), 0.0
+        share = self.share(name, own)
+        return share if own[name] == level else 0.0, subtract(1.0, share)
+
     def _factor(self, depth: int, own: Levels, partner: Levels) -> Expr:
         name, ways = self.chosen[depth], ((own, partner), (partner, own))
         rarity = [divide(self.offered(j, depth), self.offered(j, depth + 1)) for _, j in ways]

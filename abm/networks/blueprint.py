@@ -1,0 +1,121 @@
+"""How a network of fixed degrees is built for a model: each side's degrees, and whom its stubs are for."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ode.common import Array, InputError, note
+from ode.dynamics import reachable
+from ode.model import Model
+
+from .kinds import MOST_PARTNERS, shares_with_mean
+from .network import Network, drawn_degrees, rewired, small_world
+from .sides import Sides, sides_of
+from .who_is_who import Seats, seats_on
+
+
+class Stubs(NamedTuple):
+    """Each place's degree, and for each of their stubs in turn the side that it is for."""
+
+    degrees: Array
+    wants: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Blueprint:
+    """`partners[a, b]` is the mean number that a person of side a has on side b, and `shares[a]` the
+    distribution of her degree. `seats` says who may sit at each node of a given graph, if that is known.
+    """
+
+    network: Network
+    sides: Sides
+    partners: Array
+    shares: list[Array]
+    seats: Seats | None = None
+
+    def stubs(self, side: int, offset: float, numbers: Array) -> Stubs:
+        """For the places with these numbers within a side. Any stretch of them is near the targets."""
+        degrees = drawn_degrees(self.shares[side], offset, numbers)
+        if np.count_nonzero(self.partners[side]) < 2:
+            return Stubs(degrees, np.full(degrees.sum(), self.partners[side].argmax(), np.int16))
+        rank = np.arange(degrees.sum()) - np.repeat(np.cumsum(degrees) - degrees, degrees)
+        quantiles = (
+            np.repeat(offset + numbers * math.sqrt(2), degrees) + rank / np.repeat(degrees, degrees)
+        ) % 1
+        ends = np.cumsum(self.partners[side])
+        return Stubs(degrees, np.searchsorted(ends[:-1], quantiles * ends[-1], "right").astype(np.int16))
+
+    def ring(self, sides: Array, generator: np.random.Generator) -> Array:
+        """A small world: each side sits evenly round one ring, and is joined to its nearest of the others."""
+        edges, p = [np.empty((0, 2), int)], self.network.settings["p"]
+        for a, b in np.argwhere(np.triu(self.partners > 0)):
+            ours, theirs = np.flatnonzero(sides == a), np.flatnonzero(sides == b)
+            if a == b:
+                edges.append(ours[small_world(len(ours), 2 * round(self.partners[a, a] / 2), p, generator)])
+            elif len(ours) and len(theirs):
+                count = round(min(self.partners[a, b], len(theirs)) * len(ours))
+                near = np.arange(count) * len(ours) // max(count, 1)
+                degrees = np.bincount(near, minlength=len(ours))
+                rank = np.arange(count) - (np.cumsum(degrees) - degrees)[near]
+                far = ((2 * near + 1) * len(theirs) // (2 * len(ours)) + rank - degrees[near] // 2) % len(
+                    theirs
+                )
+                edges.append(rewired(ours[near], theirs[far], theirs, p, generator))
+        return np.vstack(edges)
+
+
+def _balanced(sides: Sides, sizes: Array, mean: float) -> Array:
+    """As a random graph would have it, kept to the pairs that can infect each other. Each part that hangs
+    together has the mean degree that was asked for.
+    """
+    sizes = np.maximum(sizes, 1.0)
+    together, offered = reachable(sides.joined), sides.joined * sizes
+    ends = together @ (sizes * offered.sum(axis=1))
+    return offered * (mean * (together @ sizes) / np.maximum(ends, 1e-300))[:, None]
+
+
+def _of_a_graph(network: Network, sides: Sides, seats: Seats | None, sizes: Array) -> Blueprint:
+    if seats is None:
+        partners = np.tile(network.mean_degree * sizes / max(sizes.sum(), 1), (sides.count, 1))
+        return Blueprint(network, sides, partners, [network.shares] * sides.count)
+    side, partners = seats.sides(sides), np.zeros((sides.count,) * 2)
+    np.add.at(partners, tuple(side[np.vstack([network.edges, network.edges[:, ::-1]])].T), 1.0)
+    degrees, nodes = (
+        np.bincount(network.edges.ravel(), minlength=len(side)),
+        np.bincount(side, minlength=sides.count),
+    )
+    shares = [
+        np.bincount(degrees[side == k]) / count if count else np.ones(1) for k, count in enumerate(nodes)
+    ]
+    return Blueprint(network, sides, partners / np.maximum(nodes, 1)[:, None], shares, seats)
+
+
+def blueprint_for(
+    model: Model, network: Network, placement: Array | None = None, x: Array | None = None
+) -> Blueprint:
+    """For the sizes at the model's start, or in the state x."""
+    sides = sides_of(model)
+    sizes = sides.sizes(model.initial if x is None else x)
+    if network.kind == "graph":
+        return _of_a_graph(network, sides, seats_on(network, model, sides, placement), sizes)
+    if sides.count == 1:
+        return Blueprint(network, sides, np.array([[network.mean_degree]]), [network.shares])
+    partners = _balanced(sides, sizes, network.mean_degree)
+    means = partners.sum(axis=1)
+    if means.max() > MOST_PARTNERS:
+        raise InputError(
+            f"those in {sides.named(model, int(means.argmax()))} are so few that each would need "
+            f"{means.max():,.0f} partners. Lower k."
+        )
+    return Blueprint(network, sides, partners, [shares_with_mean(network, mean) for mean in means])
+
+
+def note_degrees(model: Model, plan: Blueprint) -> None:
+    means = plan.partners.sum(axis=1)
+    if plan.network.kind != "graph" and not np.allclose(means, plan.network.mean_degree, rtol=0.005):
+        each = "; ".join(f"{mean:.3g} in {plan.sides.named(model, k)}" for k, mean in enumerate(means[:8]))
+        note(f"both ends must count the same edges, so on {plan.network} the mean degrees are {each}.")

@@ -1,0 +1,210 @@
+"""Lay a model out as tables for the kernel, and run it."""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ode.common import Array, InputError, limits
+from ode.model import TIME, TOTAL, using
+
+from ..jobs import (
+    FAILED,
+    FORMED,
+    LOG_FULL,
+    NO_PLACE,
+    Batch,
+    Job,
+    Schedule,
+    Seating,
+    generator_for,
+    seat,
+    starting_pairs,
+    trace,
+)
+from ..kernels import Interpreted, compiled, interpreted_kernel, seed_key
+from ..networks import Formation, Terms
+from .couples import UNLIMITED
+from .kernel import one_run
+from .lists import new_lists, new_tree
+from .society import (
+    BIN,
+    LOGGED,
+    NEXT_PAIR,
+    NEXT_PERSON,
+    NONE,
+    SPARE_PAIR,
+    SPARE_PERSON,
+    STATE_OF,
+    WHO,
+    Rules,
+    Society,
+)
+
+MOST_PAIRS = 500_000_000
+
+
+class Tables(NamedTuple):
+    """The kernel is kept for the program that `schedule` points to."""
+
+    rules: Rules
+    schedule: Schedule
+    key: Array
+    kernel: Interpreted
+
+
+def _bins(formation: Formation, regimes: list[Terms]) -> Array:
+    """Bounds that rise by √2 from the slowest ending, up to the fastest that a partnership can be."""
+    ends = []
+    for terms in regimes:
+        chances = formation.total_chances(terms.chances)
+        odds = chances / (1 - chances)
+        ends.append((terms.ending.min(), terms.ending.max() * (1 + (odds + odds.T).max()) * (1 + 1e-9)))
+    low, high = np.array(ends).T
+    return low[:, None] * np.sqrt(2) ** np.arange(int(np.ceil(2 * np.log2((high / low).max()))) + 1)
+
+
+def _nodes(formation: Formation) -> tuple[Array, Array, Array]:
+    """The `levels`, `nodes` and `couples` of `Rules`."""
+    contacts, strata = formation.scope.contacts, formation.strata
+    numbers: dict[tuple[str, ...], int] = {}
+    paths = [[contacts.sex + contacts.chosen[:step] for step in range(len(contacts.chosen) + 1)]] * len(
+        strata
+    )
+    nodes = [
+        [numbers.setdefault(tuple(own[a] for a in axes), len(numbers)) for axes in path]
+        for own, path in zip(strata, paths)
+    ]
+    levels = [
+        [step.index(own[name]) for name, step in zip(contacts.chosen, formation.steps)] for own in strata
+    ]
+    couples = [
+        (i, j)
+        for i, own in enumerate(strata)
+        for j, other in enumerate(strata)
+        if i <= j and all(own[s] != other[s] for s in contacts.sex)
+    ]
+    return (
+        np.array(levels, np.int64).reshape(len(strata), -1),
+        np.array(nodes),
+        np.array(couples, np.int64).reshape(-1, 2),
+    )
+
+
+def _tables(job: Job, formation: Formation, most: float) -> Tables:
+    system, scope, flows = job.system, formation.scope, formation.flows
+    in_time, sources = using([TIME]), system.sources
+    is_own = (sources >= 0) & ~system.reads_state & [not in_time(flow) for flow in flows]
+    varying = np.array([j for j, flow in enumerate(flows) if flow != 0 and not is_own[j]], np.int64)
+    sizes = [scope.read(scope.lowered(f"own.{job.model.total}"), own) for own in formation.strata]
+    kernel = interpreted_kernel(system, [(flows[j], j) for j in varying.tolist()], [*sizes, TOTAL])
+    # A window of time is no new regime: only the parameters' own values count.
+    settings = np.array([stop.p[: len(job.model.parameters)] for stop in job.stops])
+    _, firsts, regimes = np.unique(settings, axis=0, return_index=True, return_inverse=True)
+    vectors = [job.stops[first].p for first in firsts]
+    terms = list(map(formation.terms, vectors))
+    own, passing = np.flatnonzero(is_own), np.array(formation.infections)
+    own, order = own[np.argsort(sources[own], kind="stable")], np.argsort(sources[passing], kind="stable")
+    own_from, infections_from = (
+        np.searchsorted(sources[some], np.arange(system.size + 1)) for some in (own, passing[order])
+    )
+    rates = np.array([system.rates(job.model.initial, p)[own] for p in vectors])
+    kinds = [np.append(formation.stratum, 0), np.append(formation.partnered, 0), own_from, infections_from]
+    levels, nodes, couples = _nodes(formation)
+    rules = Rules(
+        address=kernel.address,
+        layout=kernel.layout,
+        most=int(min(most, UNLIMITED)),
+        regimes=regimes.ravel(),
+        kinds=np.column_stack(kinds),
+        moves=np.array(
+            [[NONE if end is None else end for end in (c.source, c.target)] for c in system.channels]
+        ),
+        read=kernel.reads.astype(np.int64),
+        varying=varying,
+        own=own,
+        own_rates=np.ascontiguousarray(
+            np.hstack([part.cumsum(axis=1) for part in np.split(rates, own_from[1:-1], axis=1)])
+        ),
+        infections=passing[order],
+        chance_ids=formation.chance_ids[order],
+        chances=np.array([one.chances for one in terms]),
+        ending=np.array([one.ending for one in terms]),
+        bins=_bins(formation, terms),
+        partners=np.array([one.partners for one in terms]),
+        taste=np.array([one.taste for one in terms]),
+        levels=levels,
+        nodes=nodes,
+        couples=couples,
+    )
+    return Tables(
+        rules, job.schedule(kernel.constants_for([stop.p for stop in job.stops])), seed_key(job.seed), kernel
+    )
+
+
+def _society(job: Job, rules: Rules, people: int, pairs: int, log_rows: int) -> Society:
+    n, strata, tally = job.system.size, len(rules.nodes), np.zeros(11, np.int64)
+    tally[[SPARE_PERSON, SPARE_PAIR]] = NONE
+    return Society(
+        people=np.empty((people, 8), np.int32),
+        pairs=np.empty((pairs, 8), np.int32),
+        lists=new_lists(n + strata + rules.bins.shape[1], max(people, pairs), 2 * people + pairs),
+        tree=new_tree(n),
+        strata=np.zeros((strata, 5), np.int64),
+        offers=np.zeros((rules.nodes.max() + 1, 3)),
+        forming=np.zeros(len(rules.couples)),
+        lane=np.zeros(rules.layout.end),
+        rng=np.zeros(4, np.uint64),
+        tally=tally,
+        totals=np.zeros(3),
+        weights=np.array(job.bounds.weights, float),
+        events=np.zeros(job.columns - n - 1),
+        survey=np.zeros((strata, FORMED + strata)),
+        log=np.empty((log_rows * job.histories, 4)),
+    )
+
+
+def _history(run: int, seating: Seating, society: Society) -> dict[str, Array]:
+    people, pairs = society.people[: society.tally[NEXT_PERSON]], society.pairs[: society.tally[NEXT_PAIR]]
+    alive = people[people[:, STATE_OF] != NONE][:, [WHO, STATE_OF]]
+    ends = np.sort(people[pairs[pairs[:, BIN] != NONE, :2], WHO], axis=1)
+    return trace(run, seating, society.log[: society.tally[LOGGED]], alive, ends)
+
+
+def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array]:
+    """Memory is sized in advance. A run that outgrows it starts again with more, and goes the same way."""
+    rules, schedule, key, _ = job.memo["partnerships"]
+    start, number = batch.starts[index], batch.first + index
+    seating, means = seat(job, start, 0, generator_for(job, number)), starting_pairs(job, start)
+    while True:
+        growth, log_rows = job.memo.get("room", (1.2, 10_000))
+        people, pairs = (int(growth * (count + 50)) for count in (start.sum(), means.sum()))
+        if people > 4 * limits.POPULATION["agents"] or pairs > MOST_PAIRS:
+            raise InputError(
+                "the population or its partnerships grow past what `agents` can hold. Use fewer."
+            )
+        society = _society(job, rules, people, pairs, log_rows)
+        arguments = (
+            society,
+            rules,
+            schedule,
+            job.bounds,
+            batch,
+            key,
+            index,
+            seating.compartments,
+            means,
+            job.survey_from,
+        )
+        status = compiled("partnerships", lambda: one_run, *arguments)(*arguments)
+        if status == FAILED:
+            raise job.rate_error(batch.failure[0], batch.failure[1:])
+        if status not in (NO_PLACE, LOG_FULL):
+            return {"survey": society.survey} | (_history(number, seating, society) if job.histories else {})
+        job.memo["room"] = (2 * growth, log_rows) if status == NO_PLACE else (growth, 4 * log_rows)
+
+
+def run_partnerships(job: Job, batch: Batch) -> list[dict[str, Array]]:
+    assert job.network
+    if "partnerships" not in job.memo:
+        job.memo["partnerships"] = _tables(job, cast(Formation, job.formation), job.network.settings["most"])
+    return [_one_run(job, batch, index) for index in range(len(batch.starts)) if not batch.cancel[0]]

@@ -1,0 +1,87 @@
+"""Many lists in one pool of pages, and a tree of sums. Both give a random draw without a search of all."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ode.common import Array
+
+from ..kernels import inlined, wide
+
+_BITS = 8
+_PAGE = 1 << _BITS
+
+
+class Lists(NamedTuple):
+    pages: Array  # (list, page of it)
+    items: Array
+    sizes: Array  # after the lists' own: how many pages are spare
+    spare: Array
+
+
+def new_lists(lists: int, longest: int, total: int) -> Lists:
+    count = total // _PAGE + lists + 1
+    sizes = np.append(np.zeros(lists, np.int64), count)
+    spare = np.arange(count, dtype=np.int32)[::-1].copy()
+    return Lists(
+        np.empty((lists, longest // _PAGE + 1), np.int32), np.empty(count * _PAGE, np.int32), sizes, spare
+    )
+
+
+@inlined
+def slot(lists: Lists, which: int, position: int) -> int:
+    return (wide(lists.pages[which, position >> _BITS]) << _BITS) + (position & (_PAGE - 1))
+
+
+@inlined
+def item_at(lists: Lists, which: int, position: int) -> int:
+    return wide(lists.items[slot(lists, which, position)])
+
+
+@inlined
+def append(lists: Lists, which: int, item: int) -> int:
+    position, last = lists.sizes[which], len(lists.sizes) - 1
+    if position & (_PAGE - 1) == 0:
+        lists.sizes[last] -= 1
+        lists.pages[which, position >> _BITS] = lists.spare[lists.sizes[last]]
+    lists.items[slot(lists, which, position)] = item
+    lists.sizes[which] += 1
+    return position
+
+
+@inlined
+def remove(lists: Lists, which: int, position: int) -> int:
+    """Returns the item that was last, which takes this position."""
+    end, last = lists.sizes[which] - 1, len(lists.sizes) - 1
+    moved = item_at(lists, which, end)
+    lists.items[slot(lists, which, position)] = moved
+    lists.sizes[which] = end
+    if end & (_PAGE - 1) == 0:
+        lists.spare[lists.sizes[last]] = lists.pages[which, end >> _BITS]
+        lists.sizes[last] += 1
+    return moved
+
+
+def new_tree(leaves: int) -> Array:
+    """Entry 1 is the total, and entry k the sum of 2k and 2k + 1."""
+    return np.zeros(2 << max(leaves - 1, 1).bit_length())
+
+
+@inlined
+def set_leaf(tree: Array, leaf: int, value: float) -> None:
+    node = (len(tree) >> 1) + leaf
+    tree[node] = value
+    while node > 1:
+        value += tree[node ^ 1]
+        node >>= 1
+        tree[node] = value
+
+
+@inlined
+def find_leaf(tree: Array, target: float) -> int:
+    node = 1
+    while node < len(tree) >> 1:
+        left = tree[2 * node]
+        right = (target >= left) & (tree[2 * node + 1] > 0)
+        node, target = 2 * node + right, target - left * right
+    return node - (len(tree) >> 1)

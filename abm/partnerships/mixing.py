@@ -1,0 +1,86 @@
+"""The rate at which partnerships form between two strata, and a bound on it that seldom needs redrawing.
+
+It is the formula of ode/model/structure/mixing.py, from sums that are kept up to date as people move.
+"""
+
+import math
+
+from ..kernels import helper, inlined, uniform
+from .society import ADULTS, FORMING, LEAST, MOST, MOST_ADULTS, REBOUND, REGIME, SIZE, Rules, Society
+
+# Columns of `offers`.
+NOW, LOW, HIGH = range(3)
+
+
+@inlined
+def _rate(society: Society, rules: Rules, i: int, j: int, bound: bool) -> float:
+    regime, offers, adults = society.tally[REGIME], society.offers, MOST_ADULTS if bound else ADULTS
+    above, below = (HIGH, LOW) if bound else (NOW, NOW)
+    pairs = society.strata[i, adults] * (
+        society.strata[j, adults] if i != j else (society.strata[i, adults] - 1) / 2
+    )
+    pairs *= rules.partners[regime, i] * rules.partners[regime, j]
+    if pairs <= 0:
+        return 0.0
+    square = 1 / (offers[rules.nodes[i, 0], below] * offers[rules.nodes[j, 0], below])
+    for step in range(rules.levels.shape[1]):
+        for own, other in ((i, j), (j, i)):
+            rarity = offers[rules.nodes[other, step], above] / offers[rules.nodes[other, step + 1], below]
+            level = rules.levels[other, step]
+            square *= (
+                rules.taste[regime, step, own, level, 0] * rarity + rules.taste[regime, step, own, level, 1]
+            )
+    return pairs * math.sqrt(square)
+
+
+@helper
+def draw_bounds(society: Society, rules: Rules) -> None:
+    """They hold until a stratum's size has changed by a fiftieth, or by two."""
+    strata, offers = society.strata, society.offers
+    for node in range(len(offers)):
+        offers[node, NOW] = offers[node, LOW] = offers[node, HIGH] = 0.0
+    for i in range(len(strata)):
+        size = strata[i, SIZE]
+        slack = min(size // 50 + 2, size // 4)
+        strata[i, LEAST], strata[i, MOST], strata[i, MOST_ADULTS] = (
+            size - slack,
+            size + slack,
+            strata[i, ADULTS] + slack,
+        )
+        for step in range(rules.nodes.shape[1]):
+            for column, count in enumerate((size, size - slack, size + slack)):
+                offers[rules.nodes[i, step], column] += rules.partners[society.tally[REGIME], i] * count
+    total = 0.0
+    for k in range(len(rules.couples)):
+        total += _rate(society, rules, rules.couples[k, 0], rules.couples[k, 1], True)
+        society.forming[k] = total
+    society.totals[FORMING], society.tally[REBOUND] = total, 0
+
+
+@inlined
+def resize(society: Society, rules: Rules, i: int, step: int, is_adult: int) -> None:
+    strata = society.strata
+    strata[i, SIZE] += step
+    strata[i, ADULTS] += step * is_adult
+    for depth in range(rules.nodes.shape[1]):
+        society.offers[rules.nodes[i, depth], NOW] += step * rules.partners[society.tally[REGIME], i]
+    if (
+        not strata[i, LEAST] <= strata[i, SIZE] <= strata[i, MOST]
+        or strata[i, ADULTS] > strata[i, MOST_ADULTS]
+    ):
+        society.tally[REBOUND] = 1
+
+
+@inlined
+def propose(society: Society, rules: Rules, target: float) -> int:
+    """Which of the `couples` forms a partnership, for a target below the bounds' total; -1 if it is thinned."""
+    forming, low, left = society.forming, 0, len(society.forming)
+    while left > 1:
+        half = left >> 1
+        low += half * (forming[low + half - 1] <= target)
+        left -= half
+    bound = forming[low] - (forming[low - 1] if low else 0.0)
+    happens = uniform(society.rng) * bound < _rate(
+        society, rules, rules.couples[low, 0], rules.couples[low, 1], False
+    )
+    return low if happens else -1

@@ -1,0 +1,122 @@
+"""The partnerships that runs built, as a survey of their people would find them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ode.common import Array, Result, frame
+from ode.model import Levels, Model, Sums, grouped, label, read_by, structure_of
+
+from ..jobs import CONCURRENT, CURRENT, ENTRANTS, FORMED, LIFETIME, PEOPLE, RECENT, SINGLE, Job
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Survey(Result):
+    """Of those who can have partners, over all runs. It is taken at the end, and the mixing over the whole
+    time.
+
+    `formed[i, j]` is the partnerships in a run that people of stratum i began with j. `intended` is what
+    `contacts` asks for, worked out from the ensemble's mean, and `lived` the time that people spent in each.
+    """
+
+    model: Model
+    runs: int
+    strata: tuple[Levels, ...]
+    formed: Array
+    intended: Array
+    lived: Array
+    _counts: Array = field(repr=False)
+    _has_a_year: bool = field(repr=False)
+
+    def _sums(self, by: str | Sequence[str] | None) -> Sums:
+        layout = structure_of(self.model)
+        kept = [axis for axis in read_by(by, layout) if axis in self.strata[0]]
+        return grouped(((k, "people", levels) for k, levels in enumerate(self.strata)), kept, layout)
+
+    def to_frame(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """For each stratum: its people; the shares single, and with several partners at once; the mean
+        partners now, in the last year and in a lifetime; and new partners in a time unit, realised and
+        intended.
+
+        A lifetime is counted only among those who entered during the run.
+        """
+        sums = self._sums(by)
+        counts, lived = sums.of(self._counts.T), sums.of(self.lived)
+        with np.errstate(all="ignore"):
+            each = counts / counts[PEOPLE]
+            columns = {
+                "people": counts[PEOPLE] / self.runs,
+                "single": each[SINGLE],
+                "concurrent": each[CONCURRENT],
+                "partners_now": each[CURRENT],
+                "partners_last_year": each[RECENT] if self._has_a_year else np.nan * each[RECENT],
+                "partners_lifetime": counts[LIFETIME] / counts[ENTRANTS],
+                "new_partners": sums.of(self.formed.sum(axis=1)) / lived,
+                "intended": sums.of(self.intended.sum(axis=1)) / lived,
+            }
+        return frame({axis: [levels[axis] for levels in sums.levels] for axis in sums.strata} | columns)
+
+    def mixing_frame(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """The new partners in a time unit that a person of each stratum had in each, realised and intended."""
+        sums = self._sums(by)
+        with np.errstate(all="ignore"):
+            realised, intended = (
+                sums.of(sums.of(t).T).T / sums.of(self.lived)[:, None] for t in (self.formed, self.intended)
+            )
+        i, j = np.nonzero((realised > 0) | (intended > 0))
+        labels = {
+            prefix + axis: [sums.levels[k][axis] for k in some]
+            for prefix, some in (("", i), ("partner.", j))
+            for axis in sums.strata
+        }
+        return frame(labels | {"realised": realised[i, j], "intended": intended[i, j]})
+
+    def shortfall(self) -> str | None:
+        """In words, the stratum that fell furthest short of its partners, if by over 3% and beyond chance."""
+        formed, intended = (self.runs * table.sum(axis=1) for table in (self.formed, self.intended))
+        short = np.where(
+            intended - formed > 0.03 * intended + 4 * np.sqrt(2 * intended),
+            1 - formed / np.maximum(intended, 1e-300),
+            0,
+        )
+        if not short.any():
+            return None
+        return (
+            f"{label('people', self.strata[int(short.argmax())])} formed {short.max():.0%} fewer "
+            "partnerships than `contacts` asks for: too often nobody was free, or the two were partners already. Use more people, shorter partnerships or a higher `most`."
+        )
+
+    def __str__(self) -> str:
+        whole = self.to_frame("total").iloc[0]
+        return (
+            f"At the end {whole['single']:.1%} are single and {whole['concurrent']:.1%} have several "
+            f"partners. People had {whole['new_partners']:.4g} new partners a {self.model.time_unit}, where `contacts` asks for {whole['intended']:.4g}."
+        )
+
+
+def survey_of(job: Job, counts: Array, mean: Array) -> Survey:
+    formation = job.formation
+    assert formation
+    stops, fine = job.stops, np.array([stop.time for stop in job.stops])
+    states = np.column_stack([np.interp(fine, job.times, column) for column in mean.T])
+    intended, lived = np.zeros((len(formation.strata),) * 2), np.zeros(len(formation.strata))
+    for stop, x, width in zip(stops, (states[1:] + states[:-1]) / 2, np.diff(fine)):
+        intended += width * formation.forming(x, stop.p)
+        lived += width * formation.sizes(x)
+    return Survey(
+        job.model,
+        job.runs,
+        tuple(formation.strata),
+        counts[:, FORMED:] / job.runs,
+        intended,
+        lived,
+        counts[:, :FORMED],
+        job.survey_from >= 0,
+    )

@@ -1,0 +1,78 @@
+"""What an event costs with partnerships, by the size of the population and the number of strata; and memory.
+
+The model is SIS between two sexes, in a population that ages and grows. An event is a transition, or the
+start or end of a partnership. Each cost is the difference between a long and a short run, so it leaves out
+the start.
+"""
+
+import time
+
+from common import describe, one_core, peak_megabytes
+
+import abm
+import ode
+
+
+def model(size, ages=1, classes=1):
+    strata = {
+        "sex": ["f", "m"],
+        "age": {"breaks": [15 + 40 * k / ages for k in range(ages)]},
+        "risk": [f"r{k}" for k in range(classes)],
+    }
+    transitions = [
+        {"to": "S", "rate": "0.06 * sum(partner.N[f])"},
+        {"from": "S", "to": "I", "rate": "0.7 * sum(contacts * partner.I / partner.N)", "infection": True},
+        {"from": "I", "to": "S", "rate": 0.7},
+        {"from": ["S", "I"], "rate": 0.025},
+    ]
+    partners = [2 * (k + 0.5) / classes + 1 for k in range(classes)]
+    document = {
+        "format": 2,
+        "strata": strata,
+        "compartments": {"S": 0.7 * size, "I": {"initial": 0.3 * size, "infected": True}},
+        "parameters": {"c": {"by": ["risk"], "value": partners}},
+        "mixing": {"between": "sex", "partners": "c", "own_level": {"age": 0.5, "risk": 0.3}},
+        "transitions": transitions,
+    }
+    return ode.load_model(document, population=size)
+
+
+def run(sized, network, until, runs):
+    began = time.perf_counter()
+    ensemble = abm.simulate(sized, network=network, times=[until], runs=runs, workers=1)
+    return time.perf_counter() - began, runs * (ensemble.event_mean[-1].sum() + ensemble.survey.formed.sum())
+
+
+def nanoseconds(cases, network, rounds=3):
+    """The cases take turns, and each keeps its best times."""
+    best = {}
+    for _ in range(rounds):
+        for name, sized in cases.items():
+            runs = max(1, round(3e5 / sized.initial.sum()))
+            for until in (0.01, 4):
+                found = run(sized, network, until, runs)
+                best[name, until] = min(best.get((name, until), found), found)
+    return {
+        name: 1e9 * (best[name, 4][0] - best[name, 0.01][0]) / (best[name, 4][1] - best[name, 0.01][1])
+        for name in cases
+    }
+
+
+if __name__ == "__main__":
+    import warnings
+
+    warnings.simplefilter("ignore", ode.Note)
+    one_core()
+    describe()
+    cases = {(size, 2): model(size) for size in (10**4, 10**5, 10**6)}
+    cases |= {(size, 100): model(size, 10, 5) for size in (10**4, 10**5, 10**6)}
+    for network in ("partnerships:duration=0.25", "partnerships:duration=0.25,most=1"):
+        costs = nanoseconds(cases, network)
+        print(network)
+        for (size, strata), cost in costs.items():
+            print(
+                f"  {size:>9,} people, {strata:>3} strata: {cost:.0f} ns an event, "
+                f"{cost / costs[10**4, strata]:.2f} times that of 10,000, {cost / costs[size, 2]:.2f} times that of 2 strata"
+            )
+    code = "import partnerships as p; p.run(p.model(10**6, 10, 5), 'partnerships:duration=1', 2, 1)"
+    print(f"a million people, 100 strata, two partners each: {peak_megabytes(code):.0f} MB at the peak")

@@ -1,0 +1,95 @@
+"""The pair-formation equations (Dietz and Hadeler 1988) of a model whose people have one partner at a time."""
+
+import numpy as np
+
+import abm
+import ode
+from abm.networks import formation_of
+from ode.common import Array
+from ode.dynamics import Stop
+
+from .rate_tables import RateTable
+
+_MOST_KINDS_OF_COUPLE = 1500
+
+
+class PairFormation:
+    """The state is those without a partner, by compartment, and then the couples by their compartments.
+
+    Unpacked, `pairs[a, b]` is the people in a whose partner is in b.
+    """
+
+    def __init__(self, model: ode.Model, network: abm.Network) -> None:
+        if network.settings["most"] != 1:
+            raise ode.InputError("the pair-formation equations need most=1.")
+        self.formation = formation = formation_of(model, network)
+        self.table, self.adult, self.parameters = (
+            RateTable(formation.system, formation),
+            formation.partnered,
+            len(model.parameters),
+        )
+        sexes = np.array(
+            [[levels[name] for name in formation.scope.contacts.sex] for levels in formation.strata]
+        )
+        fitting = (sexes[:, None] != sexes).all(axis=2) if sexes.size else np.ones((len(sexes),) * 2, bool)
+        self.strata = np.ix_(formation.stratum, formation.stratum)
+        self.kept = np.nonzero(np.triu(fitting[self.strata] & np.outer(self.adult, self.adult)))
+        if len(self.kept[0]) > _MOST_KINDS_OF_COUPLE:
+            raise ode.InputError(
+                f"the pair-formation equations take up to {_MOST_KINDS_OF_COUPLE:,} kinds of couple."
+            )
+        self._known: dict[bytes, tuple[Array, Array]] = {}
+
+    def _unpack(self, y: Array) -> tuple[Array, Array]:
+        n = len(self.adult)
+        pairs = np.zeros((n, n))
+        pairs[self.kept] = pairs[self.kept[::-1]] = y[n:]
+        return y[:n], pairs
+
+    def counts(self, y: Array) -> Array:
+        alone, pairs = self._unpack(y)
+        return alone + pairs.sum(axis=1)
+
+    def _among(self, by_strata: Array, x: Array) -> Array:
+        """Shared among the compartments of each stratum, as x is."""
+        shares = x * self.adult / np.maximum(self.formation.sizes(x), 1e-300)[self.formation.stratum]
+        return by_strata[self.strata] * np.outer(shares, shares)
+
+    def start(self, x: Array, p: Array) -> Array:
+        self.formation.refuse_crowding(x, p, 1, "at the start")
+        pairs = self._among(self.formation.standing(x, p, self.formation.terms(p).ending, True), x)
+        return np.append(x - pairs.sum(axis=1), pairs[self.kept])
+
+    def __call__(self, y: Array, p: Array) -> Array:
+        formation, (alone, pairs), x = self.formation, self._unpack(y), self.counts(y)
+        if (key := p[: self.parameters].tobytes()) not in self._known:
+            terms = formation.terms(p)
+            self._known[key] = terms.ending[self.strata], formation.hazards(terms)
+        (ending, hazards), rates = self._known[key], self.table(x, p)
+        forming, parting = self._among(formation.forming(x, p, True), np.maximum(alone, 0)), pairs * ending
+        # Changes of a couple's first person; the second's are the transpose.
+        half = (rates.moves * self.adult).T @ pairs - rates.out[:, None] * pairs
+        sources, targets = self.table.ends[formation.infections].T
+        infected = hazards * pairs[sources]
+        np.add.at(half, sources, -infected)
+        np.add.at(half, targets, infected)
+        change = (
+            rates.entries
+            + alone @ rates.moves
+            - rates.out * alone
+            + (pairs.sum(axis=1) @ rates.moves) * ~self.adult
+        )
+        change += pairs @ (rates.exits + rates.moves @ ~self.adult) + (parting - forming).sum(axis=1)
+        return np.append(change, (forming - parting + half + half.T)[self.kept])
+
+    def jump(self, y: Array, stop: Stop) -> Array:
+        alone, pairs = self._unpack(y)
+        if stop.resets or any(
+            m.pick != "random" or self.adult[m.source] > self.adult[m.target] for m in stop.moves
+        ):
+            raise ode.InputError("the pair-formation equations cover only campaigns that pick at random.")
+        for move in stop.moves:
+            mixing = np.eye(len(alone))
+            mixing[[move.source, move.target], move.source] = 1 - move.share, move.share
+            alone, pairs = mixing @ alone, mixing @ pairs @ mixing.T
+        return np.append(alone, pairs[self.kept])

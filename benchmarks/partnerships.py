@@ -6,11 +6,14 @@ the start.
 """
 
 import time
+import warnings
 
 from common import describe, one_core, peak_megabytes
 
 import abm
 import ode
+
+warnings.simplefilter("ignore", ode.Note)
 
 
 def model(size, ages=1, classes=1):
@@ -59,9 +62,6 @@ def nanoseconds(cases, network, rounds=3):
 
 
 if __name__ == "__main__":
-    import warnings
-
-    warnings.simplefilter("ignore", ode.Note)
     one_core()
     describe()
     cases = {(size, 2): model(size) for size in (10**4, 10**5, 10**6)}
@@ -72,7 +72,8 @@ if __name__ == "__main__":
         for (size, strata), cost in costs.items():
             print(
                 f"  {size:>9,} people, {strata:>3} strata: {cost:.0f} ns an event, "
-                f"{cost / costs[10**4, strata]:.2f} times that of 10,000, {cost / costs[size, 2]:.2f} times that of 2 strata"
+                f"{cost / costs[10**4, strata]:.2f} times that of 10,000, "
+                f"{cost / costs[size, 2]:.2f} times that of 2 strata"
             )
     code = "import partnerships as p; p.run(p.model(10**6, 10, 5), 'partnerships:duration=1', 2, 1)"
     print(f"a million people, 100 strata, two partners each: {peak_megabytes(code):.0f} MB at the peak")

@@ -59,7 +59,7 @@ def prevalence(model: hpvlab.Model, network: str | None, study: Experiment) -> p
         network=network,
         until=30,
         every=1,
-        runs=study.runs(100),
+        runs=study.runs(32),
         seed=study.seed,
     )
     infected, *others = runs.sample_of(["I[f]", "S[f]", "V[f]"])[:, 15:].T
@@ -86,9 +86,9 @@ def measured(model: hpvlab.Model, network: str | None, study: Experiment) -> dic
     if network and (cover := needed["cover[f]"]):
         found = hpvlab.growth_rate(
             model.with_parameters({"cover[f]": cover}),
-            population=5000 if study.quick else 50_000,
+            population=5000 if study.quick else 30_000,
             network=network,
-            runs=study.runs(100),
+            runs=study.runs(60),
             seed=study.seed,
         )
         row["growth"] = f"{found.rate:.3f}"
@@ -113,7 +113,8 @@ if __name__ == "__main__":
                 f"{row['prevalence']:.0%} and {row['needed']:.0%} with {kind.lower()}"
                 for kind, row in longest.iterrows()
             )
-            + f". Adding boys takes off a further {span(table['gain'][1:], '.0f')} points, against the ODE's {ode['gain']:.0f}."
+            + f". Adding boys takes off a further {span(table['gain'][1:], '.0f')} points, "
+            + f"against the ODE's {ode['gain']:.0f}."
         )
         shown = {
             "prevalence": ("Women infected (%)", "Prevalence"),

@@ -1,8 +1,8 @@
 """Prefetching for the compiled agents. Each event's random words are drawn `AHEAD` events early."""
 
-from ..kernels import choose, inlined, word_to_uniform
+from ..kernels import choose, fetch_row, inlined, word_to_uniform
 from .events import Rules, Scratch, smaller_side
-from .world import DEGREE, FIRST_STUB, NONE, PARTNER, World, fetch_row, locate
+from .world import DEGREE, FIRST_STUB, NONE, PARTNER, World, locate
 
 AHEAD = 16
 

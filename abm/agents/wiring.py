@@ -3,7 +3,7 @@
 from ode.common import Array
 
 from ..jobs import TRIES, most_held
-from ..kernels import below, helper, inlined, next_word, wide
+from ..kernels import below, fetch_row, helper, inlined, next_word, wide
 from .world import (
     DEGREE,
     EDGES,
@@ -24,7 +24,6 @@ from .world import (
     World,
     delist,
     enlist,
-    fetch_row,
     random_member,
     random_stub,
 )
@@ -105,7 +104,7 @@ def _weight(world: World, compartment: int, pool: int) -> int:
 
 @helper
 def _random_end(world: World, rng: Array, pool: int) -> int:
-    """One end of a partnership in this pool, or in any for NONE, all being equally likely. There must be one."""
+    """A random end of a partnership in this pool, or in any for NONE. There must be one."""
     total = 0
     for compartment in range(len(world.weights)):
         total += _weight(world, compartment, pool)

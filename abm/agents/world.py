@@ -13,7 +13,7 @@ from numba.cpython.unsafe.numbers import leading_zeros
 from ode.common import Array
 
 from ..jobs import Seating
-from ..kernels import GOLDEN, inlined, prefetch, scramble, wide, word_to_uniform
+from ..kernels import GOLDEN, inlined, scramble, wide, word_to_uniform
 from ..networks import Sides
 
 # Columns of `places`, and of `stubs`. A loose stub has, as its PARTNER, a negative code for where it waits.
@@ -33,7 +33,7 @@ class World(NamedTuple):
     side b, and has the number a * sides + b.
     """
 
-    state: Array  # a place's compartment; `held` plus its side if it is vacant and keeps its partnerships; else NONE
+    state: Array  # a place's compartment; `held` plus its side if it is vacant and keeps its edges; else NONE
     places: Array
     who: Array
     members: Array
@@ -174,8 +174,3 @@ def random_stub(world: World, word: np.uint64, compartment: int) -> tuple[int, i
     index, slot = locate(world, compartment, word, True)
     place = wide(world.members[compartment, index])
     return place, world.places[place, FIRST_STUB] + slot if slot < world.places[place, DEGREE] else NONE
-
-
-@inlined
-def fetch_row(array: Array, row: int) -> None:
-    prefetch(wide(array.ctypes.data) + row * array.strides[0])

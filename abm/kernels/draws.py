@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
 
 from ode.common import Array
 
@@ -119,3 +120,21 @@ def binomial(rng: Array, trials: float, chance: float) -> float:
     for _ in range(int(trials)):
         successes += uniform(rng) < chance
     return successes
+
+
+@inlined
+def fetch_row(array: Array, row: int) -> None:
+    simd.prefetch(wide(array.ctypes.data) + row * array.strides[0])
+
+
+@inlined
+def position_for(word: np.uint64, size: int) -> int:
+    """A random position below `size`. The size is rounded up, and a draw beyond its end repeated, so that a
+    word nearly always points to the same item a few events later.
+    """
+    padded = size | ((1 << (64 - leading_zeros(size)) >> 6) - (size >= 32))
+    position = int(word_to_uniform(word) * padded)
+    while position >= size:
+        word = scramble(word + GOLDEN)
+        position = int(word_to_uniform(word) * padded)
+    return position

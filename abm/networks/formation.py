@@ -85,7 +85,8 @@ class Formation:
         self._taste_shape = len(self.steps), len(self.strata), widest, 2
         if any(map(using([TIME, *series_of(model, "linear")]), self._fixed)):
             raise InputError(
-                'with partnerships, their number, mixing, duration and chance of infection may change only in steps. Use between = "steps", or [[changes]].'
+                "with partnerships, their number, mixing, duration and chance of infection may change "
+                'only in steps. Use between = "steps", or [[changes]].'
             )
 
     def _for_pairs(self, expr: Expr) -> list[Expr]:
@@ -178,7 +179,8 @@ class Formation:
         )[:1, 0]:
             raise InputError(
                 f"{clip(system.channels[self.infections[k]].group)} has no fixed chance for a "
-                "partnership. Write its rate like beta * sum(contacts * partner.I / partner.N), with no other count in it."
+                "partnership. Write its rate like beta * sum(contacts * partner.I / partner.N), "
+                "with no other count in it."
             )
         lengths = durations.reshape(count, count)
         if not ((lengths > 0) & np.isfinite(lengths)).all():
@@ -193,7 +195,8 @@ class Formation:
             )
             raise InputError(
                 f"the chance that a partnership with {partner} infects {at_risk} is {totals.max():g}. "
-                "It must be below 1: the factor on contacts * partner.I / partner.N is that chance, and no rate of transmission gives 1 or more."
+                "It must be below 1: the factor on contacts * partner.I / partner.N is that chance, "
+                "and no rate of transmission gives 1 or more."
             )
         return Terms(1 / np.sqrt(lengths * lengths.T), chances, partners, tastes.reshape(self._taste_shape))
 
@@ -237,7 +240,8 @@ class Formation:
         if wanted.max() >= most:
             raise InputError(
                 f"{when}, {self._name(int(wanted.argmax()))} would need {wanted.max():.3g} partners "
-                f"at a time (new partners times duration), and most={most:g} allows fewer. Shorten the duration, or raise `most`."
+                f"at a time (new partners times duration), and most={most:g} allows fewer. "
+                "Shorten the duration, or raise `most`."
             )
 
 

@@ -72,7 +72,8 @@ def with_nodes(network: Network, nodes: Nodes) -> Network:
     if missing := [label for label in labels if label not in found]:
         raise InputError(
             "the table of nodes lacks "
-            f"{clip(missing[0])}{f' and {len(missing) - 1:,} more' * (len(missing) > 1)} of {network.name}. Add a row for each."
+            f"{clip(missing[0])}{f' and {len(missing) - 1:,} more' * (len(missing) > 1)} of "
+            f"{network.name}. Add a row for each."
         )
     known = set(labels)
     alone = [label for label in found if label not in known]

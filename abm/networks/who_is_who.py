@@ -1,4 +1,4 @@
-"""Which compartments each node of a user's graph belongs to: by its attributes, or by the graph's two sides."""
+"""Who each node of a user's graph is: by its attributes, or by the graph's two sides."""
 
 from __future__ import annotations
 
@@ -35,9 +35,8 @@ def _by_sex_in_names(model: Model, word: str) -> Array | None:
     words = next((words for words in (WOMEN, MEN) if word.casefold() in words), None)
     if words is None:
         return None
-    ending = re.compile(
-        rf"[A-Z]\w*?_?({'|'.join(words)})_?\d*|[A-Z]\w*?_?({'|'.join(w for w in words if len(w) == 1).upper()})\d*"
-    )
+    letters = "|".join(word for word in words if len(word) == 1).upper()
+    ending = re.compile(rf"[A-Z]\w*?_?({'|'.join(words)})_?\d*|[A-Z]\w*?_?({letters})\d*")
     spoken = re.compile(rf"\b({'|'.join(w for w in words if len(w) > 1)})\b", re.IGNORECASE)
     fits = np.array(
         [bool(ending.fullmatch(name) or spoken.search(c.label)) for name, c in model.compartments.items()]

@@ -4,10 +4,12 @@ Each is filed in a bin by its total rate, of ending and of infection either way.
 bin's bound and thinned (Slepoy, Thompson and Plimpton 2008), so their cost does not grow with the population.
 """
 
+import numpy as np
+
 from ode.common import Array
 
 from ..jobs import DONE, FEW, NO_PLACE, REDRAWS, SWEEPS
-from ..kernels import below, helper, inlined, poisson, wide
+from ..kernels import below, helper, inlined, next_word, poisson, position_for, wide
 from .lists import append, item_at, remove
 from .society import (
     BIN,
@@ -165,19 +167,21 @@ def _are_partners(society: Society, a: int, b: int) -> bool:
 
 
 @inlined
-def meet(society: Society, rules: Rules, i: int, j: int) -> int:
-    """Two who are free become partners, unless there are none or they are partners already."""
+def meet(society: Society, rules: Rules, i: int, j: int, one: np.uint64, other: np.uint64) -> int:
+    """Two who are free, picked by these random words, become partners; unless there are none, or they are
+    partners already.
+    """
     lists, ours, theirs = society.lists, free_list(rules, i), free_list(rules, j)
     if min(lists.sizes[ours], lists.sizes[theirs]) <= (i == j):
         return NOBODY
-    first, second = below(society.rng, lists.sizes[ours]), below(society.rng, lists.sizes[theirs] - (i == j))
+    first, second = position_for(one, lists.sizes[ours]), position_for(other, lists.sizes[theirs] - (i == j))
     a, b = item_at(lists, ours, first), item_at(lists, theirs, second + (i == j and second >= first))
     return NOBODY if _are_partners(society, a, b) else _tie(society, rules, a, b)
 
 
 @helper
 def _meet_apart(society: Society, rules: Rules, i: int, j: int) -> int:
-    return meet(society, rules, i, j)
+    return meet(society, rules, i, j, next_word(society.rng), next_word(society.rng))
 
 
 @helper
@@ -213,3 +217,27 @@ def start_couples(society: Society, rules: Rules, means: Array, people: int) -> 
         if _meet_apart(society, rules, i, j) == NOBODY:
             _tie(society, rules, a, b)
     return DONE
+
+
+@inlined
+def _in_bin(society: Society, rules: Rules, number: int) -> float:
+    size = society.lists.sizes[bin_list(rules, number)]
+    return size * rules.bins[society.tally[REGIME], number]
+
+
+@inlined
+def in_partnerships(society: Society, rules: Rules) -> float:
+    total = 0.0
+    for number in range(rules.bins.shape[1]):
+        total += _in_bin(society, rules, number)
+    return total
+
+
+@inlined
+def bin_at(society: Society, rules: Rules, target: float) -> int:
+    """The bin that a target below `in_partnerships` falls in."""
+    number, running = 0, _in_bin(society, rules, 0)
+    while running <= target:
+        number += 1
+        running += _in_bin(society, rules, number)
+    return number

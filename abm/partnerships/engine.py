@@ -26,6 +26,7 @@ from ..networks import Formation, Terms
 from .couples import UNLIMITED
 from .kernel import one_run
 from .lists import new_lists, new_tree
+from .look_ahead import AHEAD
 from .society import (
     BIN,
     LOGGED,
@@ -154,6 +155,8 @@ def _society(job: Job, rules: Rules, people: int, pairs: int, log_rows: int) -> 
         forming=np.zeros(len(rules.couples)),
         lane=np.zeros(rules.layout.end),
         rng=np.zeros(4, np.uint64),
+        words=np.zeros((AHEAD, 3), np.uint64),
+        guesses=np.full((AHEAD, 3), NONE),
         tally=tally,
         totals=np.zeros(3),
         weights=np.array(job.bounds.weights, float),

@@ -32,20 +32,35 @@ from ..kernels import (
     BAD_RATE,
     FLAG,
     NOW,
-    below,
     call,
     choose,
     exponential,
     helper,
     inlined,
+    next_word,
+    position_for,
     start_stream,
     survives_thinning,
     uniform,
     wide,
+    word_to_uniform,
 )
-from .couples import FULL, NOBODY, bin_list, chance, meet, part, rates_of, refile, start_couples
+from .couples import (
+    FULL,
+    NOBODY,
+    bin_at,
+    bin_list,
+    chance,
+    in_partnerships,
+    meet,
+    part,
+    rates_of,
+    refile,
+    start_couples,
+)
 from .lists import find_leaf, item_at, set_leaf
-from .mixing import draw_bounds, propose
+from .look_ahead import AHEAD, LOOK_AHEAD_FROM, look_ahead
+from .mixing import draw_bounds, is_kept, proposed
 from .people import happen, move, own_rate, run_campaign
 from .society import (
     ADULTS,
@@ -100,32 +115,15 @@ def _read_varying(society: Society, rules: Rules) -> None:
 
 
 @inlined
-def _in_bin(society: Society, rules: Rules, number: int) -> float:
-    size = society.lists.sizes[bin_list(rules, number)]
-    return size * rules.bins[society.tally[REGIME], number]
+def _member(society: Society, which: int, word: np.uint64) -> int:
+    return item_at(society.lists, which, position_for(word, society.lists.sizes[which]))
 
 
 @inlined
-def _in_partnerships(society: Society, rules: Rules) -> float:
-    total = 0.0
-    for number in range(rules.bins.shape[1]):
-        total += _in_bin(society, rules, number)
-    return total
-
-
-@inlined
-def _member(society: Society, which: int) -> int:
-    return item_at(society.lists, which, below(society.rng, society.lists.sizes[which]))
-
-
-@inlined
-def _between_partners(society: Society, rules: Rules, target: float) -> tuple[int, int, int]:
+def _between_partners(society: Society, rules: Rules, target: float, word: np.uint64) -> tuple[int, int, int]:
     """A partnership ends, or nothing happens; or else the channel, who is infected, and by whom."""
-    number, running = 0, _in_bin(society, rules, 0)
-    while running <= target:
-        number += 1
-        running += _in_bin(society, rules, number)
-    regime, pair = society.tally[REGIME], _member(society, bin_list(rules, number))
+    number = bin_at(society, rules, target)
+    regime, pair = society.tally[REGIME], _member(society, bin_list(rules, number), word)
     ending, first, second = rates_of(society, rules, pair)
     left = uniform(society.rng) * rules.bins[regime, number] - ending
     if left < 0:
@@ -144,9 +142,11 @@ def _between_partners(society: Society, rules: Rules, target: float) -> tuple[in
 
 
 @inlined
-def _form(society: Society, rules: Rules, target: float) -> int:
-    k = propose(society, rules, target)
-    pair = NOBODY if k < 0 else meet(society, rules, rules.couples[k, 0], rules.couples[k, 1])
+def _form(society: Society, rules: Rules, target: float, one: np.uint64, other: np.uint64) -> int:
+    k = proposed(society, target)
+    if not is_kept(society, rules, k):
+        return NOBODY
+    pair = meet(society, rules, rules.couples[k, 0], rules.couples[k, 1], one, other)
     if pair >= 0:
         for end in range(2):
             society.people[society.pairs[pair, end], LATELY] += 1
@@ -253,7 +253,9 @@ def one_run(
     if start_couples(society, rules, means, len(compartments)) != DONE:
         return NO_PLACE
     now = later = total = coupled = 0.0
-    stop = 0
+    stop = turn = 0
+    for words in society.words:
+        words[0], words[1], words[2] = next_word(rng), next_word(rng), next_word(rng)
     while stop < len(schedule.times):
         if batch.cancel[0]:
             return CANCELLED
@@ -271,23 +273,27 @@ def one_run(
             if not is_due:
                 continue
         else:
-            now, target = later, uniform(rng) * total
+            words = society.words[turn % AHEAD]
+            now, target, one, other = later, word_to_uniform(words[0]) * total, words[1], words[2]
+            words[0], words[1], words[2] = next_word(rng), next_word(rng), next_word(rng)
+            if tally[NEXT_PERSON] > LOOK_AHEAD_FROM:
+                look_ahead(society, rules, turn, coupled, total)
+            turn += 1
             channel = person = infector = wide(NONE)
             if target < coupled:
-                channel, person, infector = _between_partners(society, rules, target)
+                channel, person, infector = _between_partners(society, rules, target, one)
             elif target < coupled + totals[FORMING]:
-                status = NO_PLACE if _form(society, rules, target - coupled) == FULL else DONE
+                status = NO_PLACE if _form(society, rules, target - coupled, one, other) == FULL else DONE
             elif target < coupled + totals[FORMING] + society.tree[1]:
-                channel = _own_channel(
-                    society, rules, find_leaf(society.tree, uniform(rng) * society.tree[1])
-                )
+                compartment = find_leaf(society.tree, target - coupled - totals[FORMING])
+                channel = _own_channel(society, rules, compartment)
             else:
                 channel = _varying_channel(society, rules, now)
                 if society.lane[FLAG] == BAD_RATE:
                     return _failed(society, batch, now)
             if channel != NONE:
                 if person == NONE and rules.moves[channel, 0] != NONE:
-                    person = _member(society, rules.moves[channel, 0])
+                    person = _member(society, rules.moves[channel, 0], one)
                 status = happen(society, rules, now, channel, person, rules.moves[channel, 1], infector)
         if status != DONE:
             return status
@@ -300,7 +306,7 @@ def one_run(
             draw_bounds(society, rules)
         if tally[REREAD]:
             _read_varying(society, rules)
-        coupled = _in_partnerships(society, rules)
+        coupled = in_partnerships(society, rules)
         total = coupled + totals[FORMING] + society.tree[1] + totals[VARYING]
         if np.isnan(total):
             return _failed(society, batch, now)

@@ -72,15 +72,20 @@ def resize(society: Society, rules: Rules, i: int, step: int, is_adult: int) -> 
 
 
 @inlined
-def propose(society: Society, rules: Rules, target: float) -> int:
-    """Which of the `couples` forms a partnership, for a target below the bounds' total; -1 if it is thinned."""
+def proposed(society: Society, target: float) -> int:
+    """Which of the `couples` a target below the bounds' total falls on."""
     forming, low, left = society.forming, 0, len(society.forming)
     while left > 1:
         half = left >> 1
         low += half * (forming[low + half - 1] <= target)
         left -= half
-    bound = forming[low] - (forming[low - 1] if low else 0.0)
-    happens = uniform(society.rng) * bound < _rate(
-        society, rules, rules.couples[low, 0], rules.couples[low, 1], False
+    return low
+
+
+@inlined
+def is_kept(society: Society, rules: Rules, k: int) -> bool:
+    """Whether a proposal survives thinning."""
+    bound = society.forming[k] - (society.forming[k - 1] if k else 0.0)
+    return uniform(society.rng) * bound < _rate(
+        society, rules, rules.couples[k, 0], rules.couples[k, 1], False
     )
-    return low if happens else -1

@@ -64,6 +64,8 @@ class Society(NamedTuple):
     forming: Array  # running sums of a bound on each of the `couples`
     lane: Array
     rng: Array
+    words: Array  # for each of the coming events: the random words that pick its kind and its two people
+    guesses: Array  # and, as far as foreseen: whether it is of a partnership, and its two items
     tally: Array
     totals: Array
     weights: Array  # of the watch

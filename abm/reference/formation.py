@@ -1,4 +1,4 @@
-"""Partnerships that form and end by the model's [mixing], in plain Python. docs/networks.md gives the rules."""
+"""Partnerships that form and end by [mixing]: the rules of docs/networks.md in plain Python."""
 
 from __future__ import annotations
 
@@ -107,7 +107,7 @@ class FormingPopulation(Population):
             self.move(woman, channel.target, index, partner)
 
     def rates(self) -> list[float]:
-        """After the transitions: a new partnership, and for each kind of couple its end and its infections."""
+        """After the transitions: a new partnership, and each kind of couple's end and infections."""
         formation, x = self.formation, np.array(self.state, float)
         known_for = (
             self.p.tobytes(),

@@ -62,7 +62,7 @@ Pool = tuple[int, int]
 
 
 class Place:
-    """A position in the network. It outlasts the women who hold it. It `wants` a side for each of its stubs."""
+    """A position in the network, which outlasts those who hold it. Each of its stubs `wants` a side."""
 
     def __init__(self, side: int = 0, wants: Sequence[int] = ()) -> None:
         self.side, self.wants = side, wants

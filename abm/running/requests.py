@@ -115,7 +115,8 @@ def _check_network(job: Job, network: Network) -> None:
         ):
             note(
                 f"{network.name} does not say who is who, so people are seated at random, and an edge "
-                "between two who cannot infect each other carries nothing. Say who is who with --nodes or --seat."
+                "between two who cannot infect each other carries nothing. "
+                "Say who is who with --nodes or --seat."
             )
         if plan.seats and (idle := plan.partners * ~plan.sides.joined).any():
             sizes = np.bincount(plan.seats.sides(plan.sides), minlength=plan.sides.count)

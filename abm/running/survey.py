@@ -64,7 +64,7 @@ class Survey(Result):
         return frame({axis: [levels[axis] for levels in sums.levels] for axis in sums.strata} | columns)
 
     def mixing_frame(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """The new partners in a time unit that a person of each stratum had in each, realised and intended."""
+        """A person's new partners in a time unit, from each stratum in each: realised and intended."""
         sums = self._sums(by)
         with np.errstate(all="ignore"):
             realised, intended = (
@@ -90,14 +90,16 @@ class Survey(Result):
             return None
         return (
             f"{label('people', self.strata[int(short.argmax())])} formed {short.max():.0%} fewer "
-            "partnerships than `contacts` asks for: too often nobody was free, or the two were partners already. Use more people, shorter partnerships or a higher `most`."
+            "partnerships than `contacts` asks for: too often nobody was free, or the two were "
+            "partners already. Use more people, shorter partnerships or a higher `most`."
         )
 
     def __str__(self) -> str:
         whole = self.to_frame("total").iloc[0]
         return (
             f"At the end {whole['single']:.1%} are single and {whole['concurrent']:.1%} have several "
-            f"partners. People had {whole['new_partners']:.4g} new partners a {self.model.time_unit}, where `contacts` asks for {whole['intended']:.4g}."
+            f"partners. People had {whole['new_partners']:.4g} new partners a {self.model.time_unit}, "
+            f"where `contacts` asks for {whole['intended']:.4g}."
         )
 
 

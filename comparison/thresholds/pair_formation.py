@@ -1,4 +1,4 @@
-"""The pair-formation equations (Dietz and Hadeler 1988) of a model whose people have one partner at a time."""
+"""The pair-formation equations (Dietz and Hadeler 1988) of a model with one partner at a time."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Networks of fixed degrees between groups: who is joined, at what rate, and who sits where on a given graph."""
+"""Networks of fixed degrees between groups: who is joined, at what rate, and who sits where."""
 
 from collections import Counter
 

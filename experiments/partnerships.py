@@ -3,15 +3,16 @@
 Women and men have 1.5 new partners a year, pass infection on in 80% of partnerships, clear it in two years on
 average and stay active for 35. These are round figures, not estimates. A vaccine at entry protects for life.
 Partnerships last from a week to seven months, one at a time or any number at once. Prevalence is that among
-women, over the last 15 of 30 years. The coverage needed is where the network's reproduction number is 1, and
-the growth of simulated outbreaks at that coverage checks it.
+women, over the last 15 of 30 years. The coverage of girls needed is where simulated outbreaks stop growing.
+Beside it stands the coverage at which the network's reproduction number is 1. With several partners at once
+that number is too high, since it gives a person who is infected again a fresh set of partners.
 """
 
 import pandas as pd
 
 import hpvlab
 from comparison.thresholds import critical_on_network
-from experiments.script import Experiment, experiment, span
+from experiments.script import Experiment, experiment, interval, span
 from hpvlab import figures
 from hpvlab.figures.style import DASHES, MARKERS, colour, label, legend
 
@@ -45,9 +46,10 @@ COLUMNS = {
     "error": "Its standard error|.2%",
     "girls": f"With {COVER:.0%} of girls|.1%",
     "gain": "Further fall with as many boys (points)|.1f",
-    "needed": "Girls needed for elimination|.0%",
-    "growth": "Simulated growth there (a year)",
-    "needed_of_both": "Needed if boys are covered too|.0%",
+    "needed": "Girls needed for elimination|.1%",
+    **interval(".1%"),
+    "by_theory": "The same by theory|.1%",
+    "needed_of_both": "By theory, if boys are covered too|.1%",
 }
 
 
@@ -76,23 +78,26 @@ def measured(model: hpvlab.Model, network: str | None, study: Experiment) -> dic
         name: critical_on_network(model, name, network or "mixed") if number > 1 else 0.0
         for name in ("cover[f]", "cover")
     }
-    row = {
+    row: dict[str, object] = {
         "r0": number,
         "prevalence": none.mean(),
         "error": none.sem(),
         "girls": girls.mean(),
         "gain": 100 * (girls.mean() - both.mean()),
     }
-    if network and (cover := needed["cover[f]"]):
-        found = hpvlab.growth_rate(
-            model.with_parameters({"cover[f]": cover}),
-            population=5000 if study.quick else 30_000,
+    row |= {"needed": needed["cover[f]"], "by_theory": needed["cover[f]"], "needed_of_both": needed["cover"]}
+    if network:
+        size = 3000 if study.quick else 30_000
+        found = hpvlab.threshold(
+            model,
+            parameter="cover[f]",
+            population=size,
             network=network,
-            runs=study.runs(60),
+            runs=study.runs(24),
             seed=study.seed,
-        )
-        row["growth"] = f"{found.rate:.3f}"
-    return row | {"needed": needed["cover[f]"], "needed_of_both": needed["cover"]}
+        ).measured
+        row |= {"needed": found.value, "low": found.low, "high": found.high}
+    return row
 
 
 if __name__ == "__main__":
@@ -102,11 +107,11 @@ if __name__ == "__main__":
         for kind, most in KINDS.items():
             rows += [
                 {"kind": kind, "duration": d} | measured(model, f"partnerships:duration={d}{most}", study)
-                for d in DURATIONS
+                for d in (DURATIONS[-1:] if study.quick else DURATIONS)
             ]
         table = pd.DataFrame(rows).reindex(columns=list(COLUMNS))
         ode, longest = table.iloc[0], table[table["duration"] == max(DURATIONS)].set_index("kind")
-        study.answer(
+        study.report.answer(
             f"The ODE has a prevalence of {ode['prevalence']:.0%}, and needs {ode['needed']:.0%} of "
             f"girls. With partnerships of {max(DURATIONS):g} years these are "
             + ", and ".join(

@@ -6,6 +6,7 @@ import dataclasses
 import hashlib
 import importlib
 import os
+import re
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -199,14 +200,23 @@ def rerun(
         )
 
     def restored(value: Any) -> Any:
-        return str(path / value) if isinstance(value, str) and value in record["files"] else value
+        """A stored copy goes back under the name that it had, since results mention that."""
+        found = (
+            isinstance(value, str) and value in record["files"] and re.fullmatch(r"input-(\w+)-(.+)", value)
+        )
+        if not found or found[2] in (".", ".."):
+            return value
+        copy = Path(inputs, *found.groups())
+        copy.parent.mkdir(exist_ok=True)
+        copy.write_bytes(read_bytes(path / value, limits.TABLE_FILE_BYTES))
+        return str(copy)
 
-    given = {
-        name: restored(value) if name in _FILE_OPTIONS else value
-        for name, value in record["options"].items()
-        if name not in INCIDENTAL
-    }
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory() as inputs:
+        given = {
+            name: restored(value) if name in _FILE_OPTIONS else value
+            for name, value in record["options"].items()
+            if name not in INCIDENTAL
+        }
         settings = _options(
             command,
             given | {"out": out or scratch, "workers": workers, "scheduler": scheduler, "force": True},

@@ -42,4 +42,4 @@ def _histogram(graph: abm.Network) -> str:
         for low, high, share in classes
         if share
     ]
-    return text_table(["partners", "women", ""], rows)
+    return text_table(["partners", "people" if graph.attributes else "women", ""], rows)

@@ -52,7 +52,9 @@ def _paragraph(result: Validation) -> str:
         heading += f", R0 = {r0}"
     statuses = [check.status for check in result.checks if check.status != "finding"]
     lines = [f"{heading}: {statuses.count('pass')} of {len(statuses)} checks passed"]
-    return "\n".join(lines + [f"  {what:<22}  {found}" for what, found in _rows(result)])
+    rows = list(_rows(result))
+    width = max([22, *(len(what) for what, _ in rows)])
+    return "\n".join(lines + [f"  {what:<{width}}  {found}" for what, found in rows])
 
 
 def validation_summary(results: Sequence[Validation]) -> str:

@@ -71,3 +71,13 @@ def test_structure(script):
     r0 = script("structure", "--model", "gurmu").to_frame("structure").set_index("variant")["r0"]
     assert (r0[["men", "classes of activity"]] / r0["nothing added"]).tolist() == pytest.approx([1, 2])
     assert r0["long tails"] < r0["nothing added"]
+
+
+def test_partnerships(script):
+    """In the ODE, R0 is beta c / (gamma + mu) each way, and covering girls alone must remove 1 - 1 / R0²."""
+    table = script("partnerships").to_frame("partnerships")
+    r0 = 0.8 * 1.5 / (0.5 + 1 / 35)
+    assert table.loc[0, ["r0", "needed", "needed_of_both"]].tolist() == pytest.approx(
+        [r0, 1 - r0**-2, 1 - 1 / r0]
+    )
+    assert (table["prevalence"][1:] > table["prevalence"][0]).all()

@@ -80,7 +80,7 @@ def test_validate_on_two_sexes(hpvlab):
     data = hpvlab(["validate", case("two-sexes"), "--until", "1", "--json"]).data
     status = {check["check"]: check["status"] for check in data["checks"]}
     assert data["passed"] and status["R0 against growth"] == status["equilibria balance"] == "pass"
-    assert status["threshold"] == status["extinction"] == "pass" and status["sparse network"] == "skipped"
+    assert status["threshold"] == status["extinction"] == "pass" and status["sparse network"] == "finding"
     assert any(line.startswith("One infected person, in Im,") for line in data["findings"])
     assert not any("wom" in line for line in data["findings"])
 

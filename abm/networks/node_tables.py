@@ -40,12 +40,16 @@ def _read(path: FilePath, labels: set[str]) -> dict[str, dict[str, str]]:
         and not words.isdisjoint(table.rows[first - 1].cells)
     ):
         first -= 1
-    has_header = first > 0 and len(table.rows[first - 1].cells) >= max(2, width - 1)
-    header = table.rows[first - 1].cells if has_header else [f"column {k + 1}" for k in range(width)]
+    # Under the header there may be a row of units, which has none for the labels.
+    rows = [*table.rows]
+    if first > 1 and not "".join(rows[first - 1].cells[column : column + 1]) and len(rows[first - 2].cells) == width:
+        del rows[first := first - 1]
+    has_header = first > 0 and len(rows[first - 1].cells) >= max(2, width - 1)
+    header = rows[first - 1].cells if has_header else [f"column {k + 1}" for k in range(width)]
     header = [""] * (width - len(header)) + header
-    table.skip_title(table.rows[: first - has_header])
+    table.skip_title(rows[: first - has_header])
     found: dict[str, dict[str, str]] = {}
-    for row in (row for row in table.rows[first:] if row.cells != header):
+    for row in (row for row in rows[first:] if row.cells != header):
         cells = [*row.cells, *[""] * (width - len(row.cells))]
         with table.at(row):
             for cell in cells:

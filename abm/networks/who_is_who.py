@@ -45,6 +45,13 @@ def _by_sex_in_names(model: Model, word: str) -> Array | None:
     return np.any(groups, axis=0) if groups else None
 
 
+def _ages(word: str) -> tuple[float, float] | None:
+    """A band, or the year of an exact age."""
+    if re.fullmatch(r"\d+(\.\d*)?(e\+?0?\d)?", word, re.IGNORECASE):
+        word = str(int(float(word)))
+    return read_band(word)
+
+
 def _meant(model: Model, attribute: str, word: str) -> Array | None:
     """The compartments that a word stands for: a level, an age, a sex, or a compartment for its group."""
     layout = structure_of(model)
@@ -52,7 +59,7 @@ def _meant(model: Model, attribute: str, word: str) -> Array | None:
     own = [axis for axis in axes if axis.name.casefold() == attribute.casefold()]
     # A bare number means a level only under that stratum's own name.
     for axis in own or (axes if not re.fullmatch(r"[\d.]+", word) else []):
-        levels, band = axis.meant(word), read_band(word.removesuffix(".0"))
+        levels, band = axis.meant(word), _ages(word)
         levels = levels or tuple(
             v
             for v, ages in zip(axis.levels, axis.bands)
@@ -87,7 +94,8 @@ def _by_attributes(network: Network, model: Model, sides: Sides) -> Seats | None
             continue
         meanings = {word: stated.get(word.casefold(), _meant(model, name, word)) for word in words}
         lost = [word for word, mask in meanings.items() if mask is None]
-        if lost and (asked or len(lost) < len(meanings)):
+        is_a_stratum = name.casefold() in map(str.casefold, model.strata)
+        if lost and (asked or is_a_stratum or len(lost) < len(meanings)):
             node = network.labels[network.attributes[name].index(lost[0])]
             what = (
                 f"{name} is {clip(lost[0])}, which fits nobody in {model.name}"

@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import build, case, mixed_sis, outside_data, structured
+from models import build, case, mixed_sis, of_many_strata, outside_data, structured
 from oracles import FALSE_ALARM, fit, same_means, z_limit
 from scipy import linalg
 
 import abm
 import comparison
 import ode
+from abm.networks import blueprint_for
 
 both_engines = pytest.mark.parametrize("engine", ["agents", "mesa"])
 
@@ -260,3 +261,15 @@ def test_a_published_two_sided_graph():
     graph, states = graph_at_end(two_sexes(500, 500), network, until=0.01)
     assert sorted(Counter(state[1] for state in states.values()).values()) == [6624, 10_106]
     assert graph.number_of_edges() == 39_044 and all(states[a][1] != states[b][1] for a, b in graph.edges)
+
+
+def test_a_table_of_nodes_may_have_units_and_exact_ages(tmp_path):
+    model = of_many_strata(ages=5, classes=2, stages=1)
+    (tmp_path / "e.csv").write_text("a,b\nc,b\n")
+    seats = []
+    for rows in ("a,f,16\nb,m,23\nc,f,21", ",,years\na,f,16.9\nb,m,2.3E+01\nc,f,21.0"):
+        (tmp_path / "n.csv").write_text(f"id,sex,age\n{rows}\n")
+        found = blueprint_for(model, abm.load_network(tmp_path / "e.csv", nodes=tmp_path / "n.csv")).seats
+        seats.append(found.masks[found.classes])
+        assert found.told == "by sex and age"
+    assert (seats[0] == seats[1]).all()

@@ -103,6 +103,7 @@ class Options:
         float | None, _own("Judge a compartment that holds fewer people than this against it (50).", "N")
     ] = None
     budget: Annotated[int | None, _own("Without --runs: the most runs to try for a verdict.", "N")] = None
+    plain: Annotated[bool, _own("Use plain means, without control variates.", None, "--plain")] = False
     against: Annotated[
         str | None, _own("Judge this trajectory (time, then a column a compartment).", "FILE")
     ] = None
@@ -222,7 +223,7 @@ COMMANDS = {
     "compare": Command(
         "Judge the ODE, or a trajectory from elsewhere, by an ensemble.",
         {"model": "1"},
-        ("by", "tolerance", "floor", "budget", "against", "sizes", "trust_size", "tau_tolerance"),
+        ("by", "tolerance", "floor", "budget", "plain", "against", "sizes", "trust_size", "tau_tolerance"),
     ),
     "network": Command(
         "Describe a contact network.",

@@ -35,7 +35,7 @@ from .analysis import (
     with_r0,
 )
 from .common import InputError, Note
-from .dynamics import Extreme, Trajectory, groups, lowest_infected, solve
+from .dynamics import Extreme, Trajectories, Trajectory, groups, lowest_infected, solve, solve_many
 from .formats import builtin_models, from_equations, load_model, save_model
 from .model import Formula, Model, equations
 
@@ -55,6 +55,7 @@ __all__ = [
     "Note",
     "R0Surface",
     "Sensitivity",
+    "Trajectories",
     "Trajectory",
     "Verification",
     "bifurcation",
@@ -84,6 +85,7 @@ __all__ = [
     "save_model",
     "sobol",
     "solve",
+    "solve_many",
     "verify",
     "with_r0",
 ]

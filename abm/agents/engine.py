@@ -8,10 +8,12 @@ from ode.common import Array, InputError, limits
 from ode.dynamics import System
 
 from ..jobs import FAILED, LOG_FULL, NO_PLACE, Batch, Job, Schedule, Seating, generator_for, seat, trace
-from ..kernels import Interpreted, Kernel, compiled, rates_kernel, seed_key
+from ..kernels import Interpreted, Kernel, compiled, layout_for, rates_kernel, seed_key
 from ..networks import route_table, routes_of
+from ..sampler import sampled
 from .events import Rules, Scratch
 from .kernel import one_run
+from .large import one_large_run
 from .look_ahead import AHEAD
 from .world import LOGGED, NONE, PARTNER, World, new_world
 
@@ -26,10 +28,19 @@ def _kernel(system: System, on_network: bool, with_routes: bool) -> Kernel | Int
     )
 
 
+def _is_sampled(job: Job) -> bool:
+    """Who infects whom takes a route for each pair of compartments, which the sampler does not know."""
+    return job.is_large and not (job.network or job.histories)
+
+
 def _tables(job: Job) -> tuple[Rules, Schedule, Array]:
+    moves = [[NONE if end is None else end for end in (c.source, c.target)] for c in job.system.channels]
+    if _is_sampled(job):
+        layout = layout_for(job.system.size, 0, 0, 0, False)
+        rules = Rules(0, layout, np.array(moves), route_table([]), False, 0.0)
+        return rules, job.schedule(np.empty((len(job.stops), 0))), seed_key(job.seed)
     on_network = job.network is not None
     kernel = job.memo["kernel"] = _kernel(job.system, on_network, job.names_infectors)
-    moves = [[NONE if end is None else end for end in (c.source, c.target)] for c in job.system.channels]
     routes = route_table(routes_of(job.system, on_network, job.names_infectors).routes)
     turnover = job.network.turnover if job.network else 0.0
     rules = Rules(kernel.address, kernel.layout, np.array(moves), routes, on_network, turnover)
@@ -75,15 +86,20 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array] | None:
             people=np.zeros(job.sides.groups, np.int64),
             chosen=np.empty(len(seating.degrees) + 1, np.int32),
             histogram=np.empty(largest + 1, np.int64),
-            words=np.zeros((AHEAD, 2), np.uint64),
+            words=np.zeros((AHEAD, 4), np.uint64),
             guesses=np.full((AHEAD, 3), NONE),
             log=np.empty((log_rows * job.histories, 4)),
         )
-        arguments = (world, rules, scratch, schedule, job.bounds, batch, key, index)
+        arguments: tuple[object, ...] = (world, rules, scratch, schedule, job.bounds, batch, key, index)
         seats = seating.compartments.copy()
         seats[seats == world.held] += seating.sides[np.flatnonzero(seats == world.held)]
-        arguments += (seats, _stub_pairs(seating.edges), seating.nodes)  # type: ignore[assignment]
-        status = compiled("agents", lambda: one_run, *arguments)(*arguments)
+        arguments += (seats, _stub_pairs(seating.edges))
+        if _is_sampled(job):
+            arguments += (sampled(job, 10_000),)
+            status = compiled("large agents", lambda: one_large_run, *arguments)(*arguments)
+        else:
+            arguments += (seating.nodes,)
+            status = compiled("agents", lambda: one_run, *arguments)(*arguments)
         if status == FAILED:
             raise job.rate_error(batch.failure[0], batch.failure[1:])
         if status not in (NO_PLACE, LOG_FULL):

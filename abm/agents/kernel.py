@@ -49,7 +49,7 @@ from .world import (
 
 
 @helper
-def _populate(world: World, rng: Array, compartments: Array, edges: Array, nodes: int) -> None:
+def populate(world: World, rng: Array, compartments: Array, edges: Array, nodes: int) -> None:
     """Seat the women in order, adults first, and lay the fixed edges before matching the other stubs."""
     adults = 0
     for woman, compartment in enumerate(compartments):
@@ -129,7 +129,7 @@ def _attempt(world: World, rules: Rules, rng: Array, word: np.uint64, route: int
 
 
 @helper
-def _record(world: World, scratch: Scratch, row: Array) -> None:
+def record(world: World, scratch: Scratch, row: Array) -> None:
     for i in range(world.held):
         row[i] = world.counts[i]
     for k in range(len(scratch.events)):
@@ -144,7 +144,7 @@ def _happens(rules: Rules, scratch: Scratch, rate: int, now: float) -> bool:
 
 
 @helper
-def _failed(world: World, batch: Batch, now: float) -> int:
+def failed(world: World, batch: Batch, now: float) -> int:
     batch.failure[0] = now
     for i in range(world.held):
         batch.failure[1 + i] = world.counts[i]
@@ -166,7 +166,7 @@ def one_run(
 ) -> int:
     rng, channels, thins = scratch.rng, rules.layout.channels, rules.layout.actual != rules.layout.rates
     start_stream(rng, key, batch.first + run)
-    _populate(world, rng, compartments, edges, nodes)
+    populate(world, rng, compartments, edges, nodes)
     for turn in range(AHEAD):
         scratch.words[turn, 0], scratch.words[turn, 1] = next_word(rng), next_word(rng)
     turn = 0
@@ -185,7 +185,7 @@ def one_run(
                     if status != DONE:
                         return status
             if schedule.rows[stop] >= 0:
-                _record(world, scratch, batch.records[run, schedule.rows[stop]])
+                record(world, scratch, batch.records[run, schedule.rows[stop]])
             stop += 1
             if not changed:
                 continue
@@ -208,7 +208,7 @@ def one_run(
             ):
                 changed = False
                 if scratch.lane[FLAG] == BAD_RATE:
-                    return _failed(world, batch, now)
+                    return failed(world, batch, now)
             elif channel < channels:
                 changed = True
                 if rules.moves[channel, 0] != NONE:
@@ -232,9 +232,9 @@ def one_run(
                 break
             total = _update_rates(world, rules, scratch)
             if np.isnan(total):
-                return _failed(world, batch, now)
+                return failed(world, batch, now)
         later = now + exponential(rng) / total
     for rest in range(stop, len(schedule.times)):
         if schedule.rows[rest] >= 0:
-            _record(world, scratch, batch.records[run, schedule.rows[rest]])
+            record(world, scratch, batch.records[run, schedule.rows[rest]])
     return DONE

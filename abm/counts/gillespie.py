@@ -1,7 +1,7 @@
 """Gillespie's direct method (1977): exact, on counts. Choose it unless you need individuals or millions.
 
 An ensemble runs in SIMD lanes. Very few runs, very many transitions, and rates that change in time go through
-the scalar twin, which gives the same bits.
+the scalar twin, which gives the same bits. A large model goes through the sampler instead.
 """
 
 import numpy as np
@@ -12,10 +12,7 @@ from ..jobs import Batch, Job
 from ..kernels import (
     AT_STOP,
     BAD_RATE,
-    CROSSED,
     FLAG,
-    HIGH,
-    LOW,
     NOW,
     PATIENCE,
     RNG,
@@ -34,7 +31,9 @@ from ..kernels import (
     uniform,
     vector_kernel,
 )
-from .lanes import Process, level_of, run_lanes
+from ..sampler import sampled
+from .lanes import Process, check_watch, run_lanes
+from .large import Bare, large_stepper
 
 BLOCKS = 2
 # From benchmarks/scale.py: where the scalar kernel is the faster, compilation counted.
@@ -61,12 +60,6 @@ def fire(process: Process, lane: Array, channel: int, times: float) -> None:
     lane[process.layout.counts + channel] += times
     for k in range(process.spans[channel], process.spans[channel + 1]):
         lane[STATE + process.changed[k]] += times * process.steps[k]
-
-
-@inlined
-def check_watch(process: Process, lane: Array) -> None:
-    if process.watching and not lane[LOW] < level_of(lane, process.layout) < lane[HIGH]:
-        lane[FLAG] = CROSSED
 
 
 @helper
@@ -104,10 +97,21 @@ def vector_stepper(process: Process, lanes: Array, words: Array, blocks: int) ->
 
 
 def run_gillespie(job: Job, batch: Batch) -> None:
-    suits_vectors = job.runs >= FEWEST_VECTOR_RUNS and len(job.system.channels) <= MOST_VECTOR_CHANNELS
+    if job.is_large:
+        run_lanes(job, batch, Bare(job), large_stepper, extra=sampled(job, PATIENCE))
+        return
+    suits_vectors = (job.runs >= FEWEST_VECTOR_RUNS or job.integrals) and len(
+        job.system.channels
+    ) <= MOST_VECTOR_CHANNELS
     has_vectors = not (job.system.timed or is_interpreted(job.system))
     if has_vectors and (job.method == "vector" or (job.method == "auto" and suits_vectors)):
         blocks = min(BLOCKS, -(-len(batch.starts) // WIDTH))
-        run_lanes(job, batch, vector_kernel(job.system, job.watch is not None), vector_stepper, blocks=blocks)
+        run_lanes(
+            job,
+            batch,
+            vector_kernel(job.system, job.watch is not None, job.integrals),
+            vector_stepper,
+            blocks=blocks,
+        )
     else:
         run_lanes(job, batch, flows_kernel(job.system), scalar_stepper)

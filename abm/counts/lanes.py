@@ -5,7 +5,7 @@ what is due at each stop, and refills a lane as soon as its run ends.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..jobs import CANCELLED, DONE, FAILED, FELL, HORIZON, RESET, ROSE, Batch, J
 from ..kernels import (
     AT_STOP,
     BAD_RATE,
+    CROSSED,
     FLAG,
     HIGH,
     LOW,
@@ -23,8 +24,6 @@ from ..kernels import (
     RUNNING,
     STATE,
     STOP,
-    Interpreted,
-    Kernel,
     Layout,
     binomial,
     compiled,
@@ -47,6 +46,22 @@ class Process(NamedTuple):
     steps: Array
     watching: bool
     tolerance: float
+    extra: Any = 0
+
+
+class Rates(Protocol):
+    """The part of a kernel that depends on the model."""
+
+    @property
+    def address(self) -> int: ...
+
+    @property
+    def width(self) -> int: ...
+
+    @property
+    def layout(self) -> Layout: ...
+
+    def constants_for(self, parameters: list[Array]) -> Array: ...
 
 
 Stepper = Callable[[Process, Array, Array, int], None]
@@ -60,13 +75,22 @@ def level_of(lane: Array, layout: Layout) -> float:
     return level
 
 
+@inlined
+def check_watch(process: Process, lane: Array) -> None:
+    if process.watching and not lane[LOW] < level_of(lane, process.layout) < lane[HIGH]:
+        lane[FLAG] = CROSSED
+
+
 @helper
 def _record(lane: Array, layout: Layout, moved: Array, row: Array) -> None:
     size = layout.compartments + layout.channels
     for k in range(size):
         row[k] = lane[STATE + k]
-    for k in range(size, len(row) - 1):
+    integrals = layout.channels if layout.integrals else 0
+    for k in range(size, len(row) - 1 - integrals):
         row[k] = moved[k - layout.compartments]
+    for j in range(integrals):
+        row[len(row) - integrals + j] = lane[layout.integrals + j]
 
 
 @helper
@@ -194,7 +218,7 @@ def _aligned_zeros(shape: tuple[int, ...]) -> Array:
     return buffer[skip : skip - 8].reshape(shape)
 
 
-def _tables(job: Job, kernel: Kernel | Interpreted) -> tuple[Process, Schedule, Array]:
+def _tables(job: Job, kernel: Rates) -> tuple[Process, Schedule, Array]:
     changes = [channel.change for channel in job.system.channels]
     process = Process(
         address=kernel.address,
@@ -212,11 +236,12 @@ def _tables(job: Job, kernel: Kernel | Interpreted) -> tuple[Process, Schedule, 
 def run_lanes(
     job: Job,
     batch: Batch,
-    kernel: Kernel | Interpreted,
+    kernel: Rates,
     stepper: Any,
     *,
     blocks: int = 1,
     spare_rows: int = 0,
+    extra: Any = 0,
 ) -> None:
     """Fill a batch. A stepper may use `spare_rows` after the layout's end; they start each run as zeros."""
     if (name := stepper.__name__) not in job.memo:
@@ -227,6 +252,7 @@ def run_lanes(
     lanes = lanes.reshape(blocks, -1)
     seats = np.full((blocks * kernel.width, 2), -1)
     moved = np.zeros((len(seats), job.columns - job.system.size))
+    process = process._replace(extra=extra)
     arguments = process, schedule, job.bounds, batch, key, lanes, lanes.view(np.uint64), seats, moved
     if compiled(name, lambda: _driver(stepper), *arguments)(*arguments) == FAILED:
         raise job.rate_error(batch.failure[0], batch.failure[1:])

@@ -4,6 +4,8 @@ Two models run with one seed then share each transition's sequence of waiting ti
 runs far closer than a shared seed does in the direct method. Choose it to compare programmes.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ode.common import Array
@@ -18,6 +20,7 @@ from ..kernels import (
     RNG,
     RUNNING,
     STOP,
+    Kernel,
     flows_kernel,
     helper,
     scramble,
@@ -25,8 +28,8 @@ from ..kernels import (
     word_to_exponential,
     word_to_uniform,
 )
-from .gillespie import check_watch, fire, update_rates
-from .lanes import Process, run_lanes
+from .gillespie import fire, update_rates
+from .lanes import Process, check_watch, run_lanes
 
 
 @helper
@@ -48,6 +51,8 @@ def paired_stepper(process: Process, lanes: Array, words: Array, blocks: int) ->
                 wait, channel = left[j] / rates[j], j
         for j in range(count):
             left[j] = max(left[j] - wait * rates[j], 0.0)
+        for j in range(count if layout.integrals else 0):
+            lane[layout.integrals + j] += wait * rates[j]
         if channel < 0:
             lane[NOW], lane[FLAG] = lane[STOP], AT_STOP
             return
@@ -63,4 +68,12 @@ def paired_stepper(process: Process, lanes: Array, words: Array, blocks: int) ->
 
 
 def run_paired(job: Job, batch: Batch) -> None:
-    run_lanes(job, batch, flows_kernel(job.system), paired_stepper, spare_rows=2 * len(job.system.channels))
+    kernel = flows_kernel(job.system)
+    if job.integrals:
+        # Only a model that has generated code is controlled.
+        assert isinstance(kernel, Kernel)
+        layout = kernel.layout
+        kernel = replace(
+            kernel, layout=layout._replace(integrals=layout.end, end=layout.end + layout.channels)
+        )
+    run_lanes(job, batch, kernel, paired_stepper, spare_rows=2 * len(job.system.channels))

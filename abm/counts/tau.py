@@ -28,8 +28,10 @@ from ..kernels import (
     poisson,
     uniform,
 )
-from .gillespie import check_watch, exact_steps, fire, update_rates
-from .lanes import Process, run_lanes
+from ..sampler import restart, sampled
+from .gillespie import exact_steps, fire, update_rates
+from .lanes import Process, check_watch, run_lanes
+from .large import sampled_steps
 
 
 @helper
@@ -95,7 +97,8 @@ def _leap(process: Process, lane: Array, rng: Array, leapt: Array, length: float
 
 
 @helper
-def leap_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> None:
+def _leaps(process: Process, lanes: Array, words: Array, worth: int) -> bool:
+    """True once a leap would hold fewer events than it is worth."""
     lane, rng, layout = lanes[0], words[0][RNG : RNG + 4], process.layout
     count, kept = layout.channels, layout.compartments + layout.channels
     leapt, single = lane[layout.end :], lane[layout.end + count :]
@@ -103,16 +106,11 @@ def leap_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> N
     shrink = 1.0
     for _ in range(1000):
         if lane[FLAG] != RUNNING or update_rates(process, lane) < 0:
-            return
+            return False
         leapt_total, single_total = _sort_channels(process, lane, leapt, single)
         length = shrink * _longest_leap(process, lane, leapt, sums)
-        if leapt_total == 0 or leapt_total * min(length, 1 / single_total) < count:
-            exact_steps(process, lane, rng, 30)
-            if lane[FLAG] == AT_STOP:
-                next_word(rng)
-                lane[NOW] = lane[STOP]
-            shrink = 1.0
-            continue
+        if leapt_total == 0 or leapt_total * min(length, 1 / single_total) < worth:
+            return True
         remaining, wait = lane[STOP] - lane[NOW], exponential(rng) / single_total
         length = min(length, remaining)
         fires_singly = wait < length
@@ -120,7 +118,7 @@ def leap_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> N
             before[k] = lane[STATE + k]
         valid = _leap(process, lane, rng, leapt, wait if fires_singly else length)
         if lane[FLAG] != RUNNING:
-            return
+            return False
         if valid and fires_singly:
             fire(process, lane, choose(single, count, uniform(rng) * single_total), 1.0)
             valid, length = _non_negative(process, lane), wait
@@ -135,8 +133,37 @@ def leap_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> N
         else:
             lane[NOW] += length
             check_watch(process, lane)
+    return False
+
+
+@helper
+def _settle(lane: Array, rng: Array) -> None:
+    """After exact steps that ran into a stop, the next leap begins there."""
+    if lane[FLAG] == AT_STOP:
+        next_word(rng)
+        lane[NOW] = lane[STOP]
+
+
+@helper
+def leap_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> None:
+    if _leaps(process, lanes, words, process.layout.channels):
+        exact_steps(process, lanes[0], words[0][RNG : RNG + 4], 30)
+        _settle(lanes[0], words[0][RNG : RNG + 4])
+
+
+@helper
+def large_leap_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> None:
+    if _leaps(process, lanes, words, process.layout.channels):
+        restart(process.extra.tables, process.extra.sampler, lanes[0][STATE:], lanes[0][NOW], False)
+        sampled_steps(process, lanes[0], words[0][RNG : RNG + 4])
+        _settle(lanes[0], words[0][RNG : RNG + 4])
 
 
 def run_tau(job: Job, batch: Batch) -> None:
-    spare = 3 * len(job.system.channels) + 4 * job.system.size
-    run_lanes(job, batch, flows_kernel(job.system, not job.system.timed), leap_stepper, spare_rows=spare)
+    system = job.system
+    kernel, spare = flows_kernel(system, not system.timed), 3 * len(system.channels) + 4 * system.size
+    if job.is_large:
+        extra = sampled(job, 20 * len(system.channels))
+        run_lanes(job, batch, kernel, large_leap_stepper, spare_rows=spare, extra=extra)
+    else:
+        run_lanes(job, batch, kernel, leap_stepper, spare_rows=spare)

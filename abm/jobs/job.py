@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import pickle
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -53,11 +53,25 @@ class Schedule(NamedTuple):
     contacts: Array
 
 
+class Control(NamedTuple):
+    """How the ODE carries a run's noise over the steps between `times`, of which `rows` are the job's own.
+
+    Over step k a deviation of the state is multiplied by `carry[k]`, and each channel's events less its
+    integrated rate by `kick[k]`. Both give the state's new deviation, and then any gain in that of the
+    events.
+    """
+
+    times: Array
+    rows: Array
+    carry: Array
+    kick: Array
+
+
 class Batch(NamedTuple):
     """Consecutive runs, for an engine to fill.
 
-    A row of `records` holds the state, the cumulative events and the mean degree. A run that ends
-    early repeats its last state. A failed run leaves its time and state in `failure`.
+    A row of `records` holds the state, the cumulative events, the mean degree and any integrals. A run that
+    ends early repeats its last state. A failed run leaves its time and state in `failure`.
     """
 
     first: int
@@ -89,6 +103,9 @@ class Job:
     measure: Measure | None = None
     # Sums of the records' columns whose spread is wanted.
     tracked: tuple[tuple[int, ...], ...] = ()
+    control: Control | None = None
+    # Whether the records end with each channel's rate, integrated over time.
+    integrals: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -134,8 +151,25 @@ class Job:
         return bool(self.network or self.histories or self.woman) or not self.system.expanded
 
     @cached_property
+    def is_large(self) -> bool:
+        """Whether its events come from the sampler, which suits rates for each person."""
+        system = self.system
+        is_long = len(system.channels) > 100 or system.operations > 400
+        suits = system.general.mean() < 0.25 or system.expanded
+        return self.method == "table" or bool(self.method == "auto" and is_long and suits)
+
+    @cached_property
     def columns(self) -> int:
         return self.system.size + len(events_of(self.model)) + 1
+
+    @cached_property
+    def stepwise(self) -> Job:
+        """The job that an engine runs: the same runs, recorded at every step of any control."""
+        return replace(self, times=self.control.times, control=None, integrals=True) if self.control else self
+
+    @cached_property
+    def width(self) -> int:
+        return self.columns + len(self.system.channels) * self.integrals
 
     @cached_property
     def bounds(self) -> Watch:
@@ -196,7 +230,7 @@ class Job:
         return Batch(
             first=self.first_run + offset,
             starts=np.array(starts, dtype=float, order="C"),
-            records=np.zeros((count, len(self.times), self.columns)),
+            records=np.zeros((count, len(self.times), self.width)),
             end_times=np.full(count, self.times[-1] - self.times[0]),
             fates=np.zeros(count, np.int64),
             failure=np.zeros(1 + self.system.size),

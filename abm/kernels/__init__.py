@@ -23,21 +23,39 @@ from .generate import (
     PATIENCE,
     WIDTH,
     Kernel,
+    at_the_moment,
     flows_kernel,
+    guarded,
     interpreted_kernel,
     is_interpreted,
     rates_kernel,
     vector_kernel,
 )
-from .interpreter import Interpreted
-from .lane import AT_STOP, BAD_RATE, CROSSED, FLAG, HIGH, LOW, NOW, RNG, RUNNING, STATE, STOP, Layout
-from .simd import call, prefetch
+from .interpreter import Interpreted, operate
+from .lane import (
+    AT_STOP,
+    BAD_RATE,
+    CROSSED,
+    ELAPSED,
+    FLAG,
+    HIGH,
+    LOW,
+    NOW,
+    RNG,
+    RUNNING,
+    STATE,
+    STOP,
+    Layout,
+    layout_for,
+)
+from .simd import call, prefetch, raise_after, rank_among
 from .thinning import survives_thinning
 
 __all__ = [
     "AT_STOP",
     "BAD_RATE",
     "CROSSED",
+    "ELAPSED",
     "FLAG",
     "GOLDEN",
     "HIGH",
@@ -52,6 +70,7 @@ __all__ = [
     "Interpreted",
     "Kernel",
     "Layout",
+    "at_the_moment",
     "below",
     "binomial",
     "call",
@@ -60,14 +79,19 @@ __all__ = [
     "exponential",
     "fetch_row",
     "flows_kernel",
+    "guarded",
     "helper",
     "inlined",
     "interpreted_kernel",
     "is_interpreted",
+    "layout_for",
     "next_word",
+    "operate",
     "poisson",
     "position_for",
     "prefetch",
+    "raise_after",
+    "rank_among",
     "rates_kernel",
     "scramble",
     "seed_key",

@@ -6,7 +6,6 @@ recompilation.
 """
 
 import hashlib
-import os
 import pickle
 import sys
 import threading
@@ -17,11 +16,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-import platformdirs
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 
-from ode.common import write_atomically
+from ode import native
+from ode.common import cached, keep_cached
 
 Compiled = TypeVar("Compiled", bound=Callable[..., Any])
 
@@ -41,38 +40,32 @@ def inlined(function: Compiled) -> Compiled:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
-def cache_folder() -> Path:
-    return Path(os.environ.get("HPVLAB_CACHE") or platformdirs.user_cache_dir("hpvlab"))
-
-
 @cache
 def _environment() -> bytes:
     from numba.core.registry import cpu_target
 
     processor = cpu_target.target_context.codegen().magic_tuple()
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    folders = Path(__file__).parents[1], Path(native.__file__).parent
+    sources = b"".join(path.read_bytes() for folder in folders for path in sorted(folder.rglob("*.py")))
     return hashlib.sha256(repr((sys.version, numba.__version__, processor)).encode() + sources).digest()
 
 
-def _restore(dispatcher: Any, path: Path) -> bool:
+def _restore(dispatcher: Any, data: bytes | None) -> bool:
+    if data is None:
+        return False
     try:
-        data = path.read_bytes()
-        if hashlib.sha256(data[32:]).digest() != data[:32]:
-            return False
         with global_compiler_lock:
             dispatcher.targetctx.refresh()
-            dispatcher.add_overload(CompileResult._rebuild(dispatcher.targetctx, *pickle.loads(data[32:])))
+            dispatcher.add_overload(CompileResult._rebuild(dispatcher.targetctx, *pickle.loads(data)))
     except Exception:  # whatever is wrong with the cache, compiling mends it
         return False
     return True
 
 
-def _store(dispatcher: Any, path: Path) -> None:
+def _store(dispatcher: Any, name: str) -> None:
     with suppress(Exception), global_compiler_lock:
         (result,) = dispatcher.overloads.values()
-        data = numba.core.serialize.dumps(result._reduce())
-        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        write_atomically(path, hashlib.sha256(data).digest() + data)
+        keep_cached(name, numba.core.serialize.dumps(result._reduce()))
 
 
 def compiled(key: str, make: Callable[[], Callable[..., Any]], *examples: Any) -> Any:
@@ -84,10 +77,9 @@ def compiled(key: str, make: Callable[[], Callable[..., Any]], *examples: Any) -
             # Machine code from different processes must not share a symbol's name.
             function.__qualname__ = function.__name__ = f"kernel_{name}"
             dispatcher = numba.njit(**_OPTIONS)(function)
-            path = cache_folder() / f"{name}.kernel"
-            if not _restore(dispatcher, path):
+            if not _restore(dispatcher, cached(f"{name}.kernel")):
                 dispatcher.compile(tuple(map(numba.typeof, examples)))
-                _store(dispatcher, path)
+                _store(dispatcher, f"{name}.kernel")
             dispatcher.disable_compile()
             _loaded[key] = dispatcher
         return _loaded[key]

@@ -120,17 +120,22 @@ def _function(lines: list[str]) -> str:
     return "\n    ".join(["def step(block):", *lines]) + "\n"
 
 
-def _guarded(system: System, rate: Expr, channel: int | None) -> Expr:
+def guarded(system: System, rate: Expr, channel: int | None) -> Expr:
     for index, count in _needs(system, channel).items():
         rate = Call("ifelse", (Call(">=", (system.names[index], float(count))), rate, 0.0))
     return rate
 
 
+def at_the_moment(time: str = "min(max(start + now, open), close)") -> Callable[[Expr], Expr]:
+    """Puts a run's own clock in the place of t."""
+    ends: dict[str, Expr] = {"start": START, "open": OPEN, "close": CLOSE, "now": ELAPSED}
+    return substituting({TIME: substitute(parse(time), ends)})
+
+
 def _in_time(rates: Sequence[Rate], thinned: bool) -> list[Rate]:
     """Bounds and then the rates of the moment; or the rates at the middle of the window."""
-    ends: dict[str, Expr] = {"start": START, "open": OPEN, "close": CLOSE, "now": ELAPSED}
-    time = substitute(parse("min(max(start + now, open), close)" if thinned else "(open + close) / 2"), ends)
-    timed, highest = substituting({TIME: time}), upper_bounds([rate for rate, _ in rates])
+    timed = at_the_moment() if thinned else at_the_moment("(open + close) / 2")
+    highest = upper_bounds([rate for rate, _ in rates])
     bounds = [(bound, channel) for bound, (_, channel) in zip(highest, rates)]
     return bounds * thinned + [(timed(rate), channel) for rate, channel in rates]
 
@@ -144,7 +149,7 @@ def rates_kernel(system: System, rates: Sequence[Rate], *, exact: bool = True) -
     thinned = system.timed and exact
     rates = _in_time(rates, thinned) if system.timed else rates
     if system.expanded and (is_interpreted(system) or len(rates) > _MOST_COMPILED):
-        return Interpreted(system, [_guarded(system, *rate) for rate in rates], thinned)
+        return Interpreted(system, [guarded(system, *rate) for rate in rates], thinned)
     lines, layout, constants = _write_rates(system, rates, thinned)
     lines += [f"block[{layout.rates + j}] = a{j}" for j in range(len(rates))]
     return Kernel(_function(lines), layout, constants, 1)
@@ -153,7 +158,7 @@ def rates_kernel(system: System, rates: Sequence[Rate], *, exact: bool = True) -
 def interpreted_kernel(system: System, rates: Sequence[Rate], kept: Sequence[Expr]) -> Interpreted:
     """As `rates_kernel`, for an engine that keeps some sums itself."""
     rates = _in_time(rates, True) if system.timed else rates
-    return Interpreted(system, [_guarded(system, *rate) for rate in rates], system.timed, kept)
+    return Interpreted(system, [guarded(system, *rate) for rate in rates], system.timed, kept)
 
 
 def _flows(system: System) -> list[Rate]:
@@ -166,7 +171,7 @@ def flows_kernel(system: System, exact: bool = True) -> Kernel | Interpreted:
 
 
 @lru_cache(maxsize=64)
-def vector_kernel(system: System, watching: bool) -> Kernel:
+def vector_kernel(system: System, watching: bool, integrating: bool = False) -> Kernel:
     """One event in every lane of a block, without a branch.
 
     A lane whose next event falls after its stop is left as it was, random stream included. So the
@@ -193,6 +198,19 @@ def vector_kernel(system: System, watching: bool) -> Kernel:
         "# which one it is",
         f"target = where(fires, uniform(second) * sum{last}, inf)",
     ]
+    layout = layout._replace(end=layout.rates)
+    if integrating:
+        clock = layout.end + layout.channels
+        layout = layout._replace(integrals=layout.end, end=clock + 1)
+        lines += [
+            "reached = where(fires, later, stop)",
+            f"passed = reached - block[{clock}]",
+            f"block[{clock}] = reached",
+        ]
+        lines += [
+            f"block[{row}] = block[{row}] + a{j} * passed"
+            for j, row in enumerate(range(layout.integrals, clock))
+        ]
     for j, channel in enumerate(system.channels):
         lines.append(f"by{j} = target < sum{j}")
         lines.append(f"e{j} = by{j} & ~by{j - 1}" if j else "e0 = by0")
@@ -210,4 +228,4 @@ def vector_kernel(system: System, watching: bool) -> Kernel:
         f"block[{FLAG}] = flag",
         f"return (flag != {RUNNING}) & (stop > -inf)",
     ]
-    return Kernel(_function(lines), layout._replace(end=layout.rates), constants, WIDTH)
+    return Kernel(_function(lines), layout, constants, WIDTH)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ode import native
 from ode.common import Array
 from ode.dynamics import System, Tape
 from ode.model import TOTAL, Call, Expr, calls_in, folding, total_of, using
@@ -13,31 +14,8 @@ from .compiling import address_of, compiled, inlined
 from .lane import ELAPSED, NOW, STATE, layout_for
 from .simd import indices_at, reals_at
 
-_OPS = ["+", "*", "copy", "/", "-", "ifelse", ">=", "sqrt", "abs", "min", "max", "neg", "^", "exp", "log"]
-_OPS += ["sin", "cos", "tanh", "floor", "ceil", "<", "<=", ">", "==", "!="]
-
-
-@inlined
-def _rarer(op: int, a: float, b: float) -> float:
-    if op <= 11:
-        return (np.sqrt(a), abs(a), a if a < b else b, a if a > b else b, -a)[op - 7]
-    if op == 12:
-        return a**b
-    if op == 13:
-        return np.exp(a)
-    if op == 14:
-        return np.log(a)
-    if op <= 17:
-        return (np.sin(a), np.cos(a), np.tanh(a))[op - 15]
-    return (
-        np.floor(a),
-        np.ceil(a),
-        1.0 * (a < b),
-        1.0 * (a <= b),
-        1.0 * (a > b),
-        1.0 * (a == b),
-        1.0 * (a != b),
-    )[op - 18]
+operate = inlined(native.operate)
+_COPY = len(native.OPERATIONS)
 
 
 def _run(address: int, first_constant: int) -> int:
@@ -46,23 +24,7 @@ def _run(address: int, first_constant: int) -> int:
     program = indices_at(int(lane[first_constant]))
     for k in range(0, 5 * int(lane[first_constant + 1]), 5):
         op, a, b = int(program[k]), lane[program[k + 2]], lane[program[k + 3]]
-        if op == 0:
-            value = a + b
-        elif op == 1:
-            value = a * b
-        elif op == 2:
-            value = a
-        elif op == 3:
-            value = 0.0 if a == 0 else a / b
-        elif op == 4:
-            value = a - b
-        elif op == 5:
-            value = b if a != 0 else lane[program[k + 4]]
-        elif op == 6:
-            value = 1.0 * (a >= b)
-        else:
-            value = _rarer(op, a, b)
-        lane[program[k + 1]] = value
+        lane[program[k + 1]] = a if op == _COPY else operate(op, a, b, lane[program[k + 4]])
     return 0
 
 
@@ -95,10 +57,10 @@ class Interpreted:
             len(names), len(system.channels), 2 + len(fixed) + len(calls), len(results), thinned
         )
         rows |= {expr: self.layout.constants + 2 + k for k, expr in enumerate([*fixed, *calls])}
-        steps = [(_OPS.index(c.op), rows[c], *(rows[arg] for arg in c.args), 0, 0)[:5] for c in calls]
-        steps += [
-            (_OPS.index("copy"), self.layout.rates + k, rows[expr], 0, 0) for k, expr in enumerate(results)
+        steps = [
+            (native.OPERATIONS.index(c.op), rows[c], *(rows[arg] for arg in c.args), 0, 0)[:5] for c in calls
         ]
+        steps += [(_COPY, self.layout.rates + k, rows[expr], 0, 0) for k, expr in enumerate(results)]
         used = {*results, *(arg for call in calls for arg in call.args)}
         self.reads = np.array([name in used for name in names])
         self._program = np.array(steps, np.uint32).reshape(-1, 5)

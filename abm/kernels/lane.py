@@ -13,7 +13,7 @@ class Layout(NamedTuple):
     """The sizes, then the first row of each part that follows the state.
 
     Where events are thinned, `rates` are bounds over the window of time and `actual` the rates at `NOW`.
-    Otherwise the two are the same rows.
+    Otherwise the two are the same rows. `integrals`, unless 0, are those of the rates over time.
     """
 
     compartments: int
@@ -24,6 +24,7 @@ class Layout(NamedTuple):
     rates: int
     actual: int
     end: int
+    integrals: int = 0
 
 
 def layout_for(compartments: int, channels: int, constants: int, results: int, thinned: bool) -> Layout:

@@ -224,3 +224,46 @@ def _pointer_to(kind: Any) -> Any:
 
 # What lies at an address, to index like an array.
 reals_at, indices_at = _pointer_to(types.float64), _pointer_to(types.uint32)
+
+
+def _emit_rank(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    row, width = _row_at(context, builder, signature, args), signature.args[-1].literal_value
+    scale, target = (_spread(builder, value, width) for value in args[2:4])
+    bits = builder.bitcast((row[0] * scale <= target).value, ir.IntType(width))
+    return builder.ctpop(builder.zext(bits, WORD))
+
+
+def _emit_raise(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    row, width = _row_at(context, builder, signature, args), signature.args[-1].literal_value
+    places = ir.Constant(ir.VectorType(WORD, width), list(range(width)))
+    after = Lanes(builder, builder.icmp_signed(">", places, _spread(builder, args[2], width).value))
+    row[0] = where(after, row[0] + _spread(builder, args[3], width), row[0])
+    return context.get_dummy_value()
+
+
+def _row_at(context: Any, builder: Any, signature: Any, args: Any) -> Block:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return Block(
+        builder, builder.ptrtoint(builder.gep(data, [args[1]]), WORD), signature.args[-1].literal_value
+    )
+
+
+def _spread(builder: Any, value: Any, width: int) -> Lanes:
+    first = builder.insert_element(
+        ir.Constant(ir.VectorType(value.type, width), None), value, ir.IntType(32)(0)
+    )
+    return Lanes(
+        builder, builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), width), None))
+    )
+
+
+@intrinsic(prefer_literal=True)
+def rank_among(context: Any, array: Any, first: Any, scale: Any, target: Any, width: Any) -> Any:
+    """How many of the `width` numbers from `array[first]`, times the scale, are at most the target."""
+    return types.int64(array, types.int64, types.float64, types.float64, width), _emit_rank
+
+
+@intrinsic(prefer_literal=True)
+def raise_after(context: Any, array: Any, first: Any, place: Any, amount: Any, width: Any) -> Any:
+    """Add to those of the `width` numbers from `array[first]` that come after this place among them."""
+    return types.void(array, types.int64, types.int64, types.float64, width), _emit_raise

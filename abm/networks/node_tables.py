@@ -42,7 +42,11 @@ def _read(path: FilePath, labels: set[str]) -> dict[str, dict[str, str]]:
         first -= 1
     # Under the header there may be a row of units, which has none for the labels.
     rows = [*table.rows]
-    if first > 1 and not "".join(rows[first - 1].cells[column : column + 1]) and len(rows[first - 2].cells) == width:
+    if (
+        first > 1
+        and not "".join(rows[first - 1].cells[column : column + 1])
+        and len(rows[first - 2].cells) == width
+    ):
         del rows[first := first - 1]
     has_header = first > 0 and len(rows[first - 1].cells) >= max(2, width - 1)
     header = rows[first - 1].cells if has_header else [f"column {k + 1}" for k in range(width)]

@@ -1,6 +1,7 @@
 """From a request to an ensemble: chunks, threads and clusters, and the results."""
 
 from .cluster import ClusterError
+from .controls import Martingale, is_controllable
 from .ensemble import Ensemble
 from .execution import execution
 from .histories import Histories, MeasuredR
@@ -14,6 +15,7 @@ __all__ = [
     "Ensemble",
     "Histories",
     "LongRun",
+    "Martingale",
     "MeasuredR",
     "Passage",
     "Survey",
@@ -22,6 +24,7 @@ __all__ = [
     "execution",
     "first_passage",
     "fitted",
+    "is_controllable",
     "kernel_source",
     "seconds_a_run",
     "simulate",

@@ -14,24 +14,27 @@ from ode.common import Array
 from ode.dynamics import parameters_by_row
 from ode.model import Sums
 
-from ..jobs import Batch, Job
+from ..jobs import Batch, Control, Job
 from ..networks import partner_changes
 
 
 class Summary(TypedDict, total=False):
     """What is kept of some runs."""
 
-    # Over all the runs, for each row and column of the records and each tracked sum; `squares` are about the
-    # mean.
+    # Over all the runs, for each row and column of the records and each tracked sum, and with a control
+    # the same again for what it leaves; `squares` are about the mean.
     runs: Array
     sum: Array
     squares: Array
     infected_runs: Array
     infected_sum: Array
     survey: Array
+    # With a control: each channel's events, and the integral of its rate.
+    martingale: Array
     # For each run.
     kept: Array
     measures: Array
+    controlled_measures: Array
     # For each watched run, in place of all the above.
     end_times: Array
     fates: Array
@@ -43,7 +46,7 @@ class Summary(TypedDict, total=False):
     pairs: Array
 
 
-_MOMENTS = ("runs", "sum", "squares", "infected_runs", "infected_sum", "survey")
+_MOMENTS = ("runs", "sum", "squares", "infected_runs", "infected_sum", "survey", "martingale")
 
 
 def cut(job: Job) -> list[tuple[int, int]]:
@@ -53,12 +56,12 @@ def cut(job: Job) -> list[tuple[int, int]]:
     events += partner_changes(job.model, job.network, job.model.initial.sum(), job.times) * bool(
         job.formation
     )
-    in_lanes = job.engine == "gillespie" and job.method in ("auto", "vector")
+    in_lanes = job.engine == "gillespie" and job.method in ("auto", "vector") and not job.is_large
     unit, budget = (32, 1e9) if in_lanes else (1, {"tau": 1e15, "mesa": 2e5}.get(job.engine, 3e7))
     # A watched run often ends early, and long queues keep the lanes full.
     most = budget / events * (8 if job.watch else 1)
     size = max(1, min(-(-job.runs // (16 * unit)), int(most / unit), 4096 // unit)) * unit
-    size = max(1, min(size, 4_000_000 // (len(job.times) * job.columns)))
+    size = max(1, min(size, 4_000_000 // (len(job.stepwise.times) * job.stepwise.width)))
     return [(offset, min(size, job.runs - offset)) for offset in range(0, job.runs, size)]
 
 
@@ -87,31 +90,55 @@ def _fill(job: Job, batch: Batch) -> list[dict[str, Array]]:
     return []
 
 
+def _noise(job: Job, control: Control, records: Array) -> Array:
+    """Each run's control at the job's own times, from its records at every step."""
+    n, m, (runs, steps, _) = job.system.size, len(job.system.channels), records.shape
+    surprises = np.diff((records[:, :, n : n + m] - records[:, :, -m:]).swapaxes(0, 1), axis=0)
+    noise = np.zeros((steps, runs, control.kick.shape[2]))
+    np.matmul(surprises, control.kick, out=noise[1:])
+    for k, carry in enumerate(control.carry):
+        noise[k + 1] += noise[k, :, :n] @ carry
+    noise[:, :, n:] = noise[:, :, n:].cumsum(axis=0)
+    return noise[control.rows].swapaxes(0, 1)
+
+
 def run_chunk(job: Job, offset: int, count: int, cancel: Array | None = None) -> Summary:
-    batch = job.batch(offset, count, np.zeros(1, bool) if cancel is None else cancel)
-    histories = _fill(job, batch)
-    records, n = batch.records, job.system.size
+    batch = job.stepwise.batch(offset, count, np.zeros(1, bool) if cancel is None else cancel)
+    histories = _fill(job.stepwise, batch)
+    records, n, m = batch.records, job.system.size, len(job.system.channels)
     if job.watch:
         return {"end_times": batch.end_times, "fates": batch.fates, "last": records[:, -1, :n].copy()}
+    summary = {"runs": np.array(count)}
+    if job.control:
+        summary["martingale"] = np.array(
+            [records[:, -1, n : n + m].sum(axis=0), records[:, -1, -m:].sum(axis=0)]
+        )
+        noise, records = _noise(job, job.control, records), records[:, job.control.rows, : job.columns]
     states = records[:, :, :n]
     if job.model.outputs:
         records = np.concatenate([records, job.system.outputs(states, parameters_by_row(job.stops))], axis=-1)
-    infected = states[:, :, job.system.infected].sum(axis=-1) > 0
-    columns = records
-    if job.tracked:
-        columns = np.concatenate([records, Sums((), job.tracked, ()).of(records)], axis=-1)
-    total = columns.sum(axis=0)
-    summary = {
-        "runs": np.array(count),
+    versions = [records]
+    if job.control:
+        versions.append(records.copy())
+        versions[1][:, :, : noise.shape[2]] -= noise
+    parts = [
+        part
+        for one in versions
+        for part in ([one, Sums((), job.tracked, ()).of(one)] if job.tracked else [one])
+    ]
+    columns = np.concatenate(parts, axis=-1) if len(parts) > 1 else records
+    infected, total = states[:, :, job.system.infected].sum(axis=-1) > 0, columns.sum(axis=0)
+    summary |= {
         "sum": total,
         "squares": ((columns - total / count) ** 2).sum(axis=0),
         "infected_runs": infected.sum(axis=0),
         "infected_sum": (states * infected[:, :, None]).sum(axis=0),
     }
     if offset < job.keep:
-        summary["kept"] = records[: job.keep - offset]
-    if job.measure:
-        summary["measures"] = np.asarray(job.measure(states, records[:, :, n : job.columns - 1]))
+        summary["kept"] = np.concatenate([one[: job.keep - offset] for one in versions], axis=-1)
+    for key, one in zip(("measures", "controlled_measures"), versions if job.measure else ()):
+        assert job.measure
+        summary[key] = np.asarray(job.measure(one[:, :, :n], one[:, :, n : job.columns - 1]))
     for key in histories[0] if histories else ():
         parts = [history[key] for history in histories]
         summary[key] = np.sum(parts, axis=0) if key in _MOMENTS else np.concatenate(parts)

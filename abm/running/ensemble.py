@@ -13,6 +13,7 @@ from ode.dynamics import event_sums, events_of, running_total
 from ode.model import Model, Sums, places_of
 
 from ..networks import Network
+from .controls import Martingale
 from .histories import Histories
 from .survey import Survey
 
@@ -28,6 +29,9 @@ class Ensemble(Result):
     have the axes (time, compartment) or (time, event). `infected_runs` counts the runs in which anyone
     is infected, and `surviving_mean` is the mean over those. Quantiles come from the first runs only,
     unless all were kept. With partnerships that form, `survey` describes them.
+
+    `controlled` holds the same runs less their control variates. Its means estimate the same means more
+    closely, but its spread is not that of populations. `martingale` tests what it rests on.
     """
 
     model: Model
@@ -46,6 +50,8 @@ class Ensemble(Result):
     _kept: Array = field(repr=False)
     _tracked: dict[tuple[int, ...], Array] = field(default_factory=dict, repr=False)
     survey: Survey | None = None
+    controlled: Ensemble | None = None
+    martingale: Martingale | None = None
 
     @property
     def names(self) -> tuple[str, ...]:

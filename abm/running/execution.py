@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import os
 import time
 import zipfile
 from collections import deque
@@ -16,7 +15,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from ode.common import FilePath, whole_number, write_atomically
+from ode.common import FilePath, cores, whole_number, write_atomically
 
 from ..jobs import Job
 from .chunks import Summary, cut, merge
@@ -76,8 +75,7 @@ def worker_count() -> int:
     settings = _settings.get(_Settings())
     if settings.cluster is not None:
         return max(1, settings.cluster.threads())
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return settings.workers or cores or 1
+    return settings.workers or cores()
 
 
 def _load(path: Path | None) -> Summary | None:

@@ -28,7 +28,7 @@ from ..networks import (
 from .execution import worker_count
 
 ENGINES = ("ode", "gillespie", "tau", "agents", "mesa")
-METHODS = ("auto", "vector", "scalar", "paired")
+METHODS = ("auto", "vector", "scalar", "paired", "table")
 # Rough, and used only to warn of a long wait and to set a budget.
 _SECONDS_AN_EVENT = {"gillespie": 6e-9, "agents": 1.5e-7, "mesa": 2e-5}
 
@@ -93,7 +93,7 @@ def _check_partnerships(job: Job, formation: Formation, most: float) -> None:
     changes = {stop.p[: len(job.model.parameters)].tobytes(): stop for stop in reversed(job.stops)}
     stops = sorted([*changes.values(), job.stops[-1]], key=lambda stop: stop.time)
     times, states = np.unique([stop.time for stop in stops]), {}
-    if most < np.inf and job.watch is None and (path := _by_the_ode(job.model, times)):
+    if most < np.inf and job.watch is None and (path := by_the_ode(job.model, times)):
         states = dict(zip(path.times, path.states))
     for stop in stops:
         formation.refuse_crowding(
@@ -161,7 +161,7 @@ def _refuse_overplacing(model: Model, seats: Array) -> None:
             )
 
 
-def _by_the_ode(model: Model, times: Array) -> Trajectory | None:
+def by_the_ode(model: Model, times: Array) -> Trajectory | None:
     untraced = tuple(campaign for campaign in model.campaigns if campaign.pick != "contacts")
     try:
         with warnings.catch_warnings():
@@ -175,7 +175,7 @@ def _by_the_ode(model: Model, times: Array) -> Trajectory | None:
 
 def _expected(model: Model, times: Array) -> tuple[float, float]:
     """The last size and the number of events of a run, by the ODE."""
-    path = _by_the_ode(model, times[[0, -1]])
+    path = by_the_ode(model, times[[0, -1]])
     return (float(path.states[-1].sum()), float(np.abs(path.events[-1]).sum())) if path else (0.0, 0.0)
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from ode.dynamics import event_sums, solve, system_of, time_grid
 from ode.formats import load_model
 from ode.model import Model, margins, selections, structure_of
 
-from ..jobs import FELL, ROSE, Measure, Watch
+from ..jobs import FELL, ROSE, Job, Measure, Watch
 from ..networks import Network, NetworkSource, from_pairs, load_network, network_or_none
+from .chunks import Summary
+from .controls import Martingale, control_for
 from .ensemble import Ensemble
 from .execution import execution, run_job
 from .histories import Histories
@@ -61,6 +63,21 @@ def _tracked(
     return tuple(dict.fromkeys(some for some in columns if len(some) > 1))
 
 
+def _moments(job: Job, summary: Summary, version: int) -> dict[str, Any]:
+    """An ensemble's own columns: those of the plain runs, or of the controlled ones that follow them."""
+    total, squares, kept = (
+        np.split(part, 1 + bool(job.control), axis=-1)[version]
+        for part in (summary["sum"], summary["squares"], summary["kept"])
+    )
+    sd, width = np.sqrt(squares / max(job.runs - 1, 1)), kept.shape[-1]
+    return {
+        "_mean": total[:, :width] / job.runs,
+        "_sd": sd[:, :width],
+        "_kept": kept,
+        "_tracked": dict(zip(job.tracked, sd[:, width:].T)),
+    }
+
+
 def simulate(
     model: Model,
     *,
@@ -83,6 +100,7 @@ def simulate(
     client: Client | None = None,
     by: str | Sequence[str] | None = None,
     sums: Sequence[str] = (),
+    controlled: bool = False,
 ) -> Ensemble:
     """An ensemble of runs. Run i of a seed is the same whatever the number of runs or workers.
 
@@ -93,10 +111,12 @@ def simulate(
     measure: `measure(states, events)` reduces some runs to one row each; see `Ensemble.measures`.
     woman: a subclass of `abm.Woman`, for the mesa engine.
     placement: starting compartments for some nodes of a given graph. The rest are seated at random.
-    method: for gillespie, "vector" or "scalar" (same results), or "paired" for comparing models.
+    method: for gillespie, "vector" or "scalar" (same results), "table" as for a large model, or "paired" for
+        comparing models.
     tau_tolerance: for tau, the largest relative change of a count in one leap.
     workers, client: as in `execution`.
     by, sums: strata, and selections, whose sd is wanted besides that of the totals and of each stratum.
+    controlled: also give `Ensemble.controlled`, where the engine can. The runs themselves are the same.
     """
     grid = np.array(time_grid(model, until, every, times))
     if engine is not None and engine not in ENGINES:
@@ -124,19 +144,20 @@ def simulate(
         tau_tolerance=tau_tolerance,
         tracked=_tracked(model, by, sums),
     )
+    if controlled:
+        job = replace(job, control=control_for(job))
     with execution(workers=workers, client=client):
         summary = run_job(job)
     traces = [summary["first"], summary["log"], summary["alive"], summary["pairs"]] if histories else []
     with np.errstate(invalid="ignore"):
         surviving = summary["infected_sum"] / summary["infected_runs"][:, None]
-    sd, width = np.sqrt(summary["squares"] / max(job.runs - 1, 1)), summary["kept"].shape[-1]
     survey = None
     if job.formation:
         survey = survey_of(job, summary["survey"], summary["sum"][:, : job.system.size] / job.runs)
         # With few rows, the mean's course between them is too rough to judge by.
         if len(grid) > 10 and (shortfall := survey.shortfall()):
             note(shortfall)
-    return Ensemble(
+    ensemble = Ensemble(
         survey=survey,
         model=job.model,
         engine=job.engine,
@@ -148,11 +169,13 @@ def simulate(
         surviving_mean=surviving,
         histories=Histories(job.model, job.network, float(grid[-1]), *traces) if histories else None,
         measures=summary.get("measures"),
-        _mean=summary["sum"][:, :width] / job.runs,
-        _sd=sd[:, :width],
-        _kept=summary["kept"],
-        _tracked=dict(zip(job.tracked, sd[:, width:].T)),
+        **_moments(job, summary, 0),
     )
+    if not job.control:
+        return ensemble
+    quiet = replace(ensemble, measures=summary.get("controlled_measures"), **_moments(job, summary, 1))
+    names = tuple(channel.name for channel in job.system.channels)
+    return replace(ensemble, controlled=quiet, martingale=Martingale(names, *summary["martingale"]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import abm
 from ode.common import Array
 from ode.model import selections
 
-from ..sampling import simultaneous_tail, student
+from ..sampling import near_extinction, simultaneous_tail, student, trusted_control
 
 _MOST_RUNS_NAMED = 10_000_000
 
@@ -24,12 +24,35 @@ class Summed(NamedTuple):
     surviving_mean: Array
     sd: Array
     sample: Array
+    # How far from the others a kind of run might lie that has not been seen yet, in people.
+    unseen: Array | float = 1.0
+    is_controlled: bool = False
 
 
-def summed(ensemble: abm.Ensemble, names: Sequence[str]) -> Summed:
+def _plain(ensemble: abm.Ensemble, names: Sequence[str]) -> Summed:
     sums = selections(ensemble.model, names)
     means = sums.of(ensemble.mean), sums.of(ensemble.surviving_mean)
     return Summed(ensemble.engine, ensemble.runs, *means, ensemble.sd_of(names), ensemble.sample_of(names))
+
+
+def summed(ensemble: abm.Ensemble, names: Sequence[str]) -> Summed:
+    """With control variates, if it has them, in the cells where they make the band clearly narrower."""
+    plain, controlled = _plain(ensemble, names), trusted_control(ensemble)
+    if controlled is None:
+        return plain
+    quiet, unseen = _plain(controlled, names), np.maximum(plain.sd, 1.0)
+    if near_extinction(ensemble):
+        unseen = np.maximum(unseen, 0.3 * np.abs(plain.mean - plain.mean[0]).max(axis=0))
+        unseen = np.maximum(unseen, 0.3 * plain.mean * (plain.sd > 0))
+    gains = _half_width(quiet.sd, plain.runs, 1e-3, unseen) < 0.7 * _half_width(
+        plain.sd, plain.runs, 1e-3, 1.0
+    )
+    mean, sd, sample = (
+        np.where(gains, getattr(quiet, part), getattr(plain, part)) for part in ("mean", "sd", "sample")
+    )
+    return plain._replace(
+        mean=mean, sd=sd, sample=sample, unseen=np.where(gains, unseen, 1.0), is_controlled=bool(gains.any())
+    )
 
 
 def _tail(ensemble: Summed, level: float) -> float:
@@ -37,12 +60,12 @@ def _tail(ensemble: Summed, level: float) -> float:
     return simultaneous_tail(sample.reshape(len(sample), -1), level)
 
 
-def _half_width(sd: Array, runs: int, tail: float) -> Array:
+def _half_width(sd: Array, runs: int, tail: float, unseen: Array | float) -> Array:
     """The score interval for a count, so that a cell in which nothing has yet happened in any run is not
     taken to be known exactly.
     """
     z = student(runs, tail)
-    return z**2 / (2 * runs) + z * np.sqrt(sd**2 / runs + (z / (2 * runs)) ** 2)
+    return z**2 * unseen / (2 * runs) + z * np.sqrt(sd**2 / runs + (z * unseen / (2 * runs)) ** 2)
 
 
 def band(ensemble: Summed, level: float = 0.95) -> Array:
@@ -50,7 +73,7 @@ def band(ensemble: Summed, level: float = 0.95) -> Array:
     sd = ensemble.sd
     if ensemble.engine == "ode":
         return np.zeros_like(sd)
-    half = _half_width(sd, ensemble.runs, _tail(ensemble, level))
+    half = _half_width(sd, ensemble.runs, _tail(ensemble, level), ensemble.unseen)
     if not sd[0].any():
         half[0] = 0
     return half
@@ -72,8 +95,9 @@ def runs_to_settle(ensemble: Summed, rows: Array, gap: Array, scale: Array, tole
     )
     # The cells that could decide it.
     cells = np.argsort(-(np.abs(gap) + 4 * error).ravel())[:2000]
-    gap, sd, error, real, scale = (
-        part.ravel()[cells] for part in np.broadcast_arrays(gap, sd, error, real, scale)
+    unseen = np.broadcast_to(ensemble.unseen, ensemble.sd.shape)[rows]
+    gap, sd, error, real, scale, unseen = (
+        part.ravel()[cells] for part in np.broadcast_arrays(gap, sd, error, real, scale, unseen)
     )
     sample = ensemble.sample[:, rows].reshape(len(ensemble.sample), -1)[:, cells] / scale
     scores = (sample - sample.mean(axis=0)) / np.sqrt(len(sample) - 1)
@@ -86,7 +110,7 @@ def runs_to_settle(ensemble: Summed, rows: Array, gap: Array, scale: Array, tole
     )
     wanted = 1.5 * runs
     while wanted <= _MOST_RUNS_NAMED:
-        half = _half_width(sd * spreads * scale, round(wanted), tail) / scale
+        half = _half_width(sd * spreads * scale, round(wanted), tail, unseen) / scale
         measured = [np.abs(truth + luck / np.sqrt(wanted)) for truth in truths]
         decided = [(m + half <= tolerance).all(axis=1) | (m - half > tolerance).any(axis=1) for m in measured]
         if min(map(np.mean, decided)) >= 0.9:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import ode
 from ode.common import Array, Result, frame, whole_number
 from ode.model import margins
 
-from ..sampling import Estimate, derived_seed, from_resamples
+from ..sampling import Estimate, derived_seed, from_resamples, trusted_control
 from .equivalence import peaks, share_floor
 
 if TYPE_CHECKING:
@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class Convergence(Result):
     """`deviations[i, r]` is run r's root-mean-square distance from the ODE at `sizes[i]`, in shares of
-    peaks.
+    peaks. `biases` are the same distance for the mean, and nan where the runs cannot tell it from 0. Their
+    `bias_slope` should be -1; it needs control variates, and two sizes with a bias.
     """
 
     model: ode.Model
@@ -32,6 +33,8 @@ class Convergence(Result):
     deviations: Array
     slope: Estimate
     intercept: float
+    biases: Array = field(default_factory=lambda: np.empty(0))
+    bias_slope: Estimate | None = None
 
     @property
     def typical(self) -> Array:
@@ -40,10 +43,33 @@ class Convergence(Result):
 
     def to_frame(self) -> pd.DataFrame:
         low, high = np.quantile(self.deviations, [0.025, 0.975], axis=1)
-        return frame({"population": self.sizes, "deviation": self.typical, "q025": low, "q975": high})
+        columns = {"population": self.sizes, "deviation": self.typical, "q025": low, "q975": high}
+        return frame(columns | ({"bias": self.biases} if len(self.biases) else {}))
 
     def __str__(self) -> str:
-        return f"{self.model.name}, {self.engine}: a run's deviation goes as N^{self.slope:.3f}"
+        text = f"{self.model.name}, {self.engine}: a run's deviation goes as N^{self.slope:.3f}"
+        return text + (f", and the mean's as N^{self.bias_slope:.2f}" if self.bias_slope else "")
+
+
+def _squared_bias(gaps: Array, seed: int) -> Array:
+    """The mean square of the runs' mean gap, without the part that is noise; then the same for resamples."""
+    runs = len(gaps)
+    flat = gaps.reshape(runs, -1)
+    weights = np.vstack(
+        [np.ones(runs), np.random.default_rng(seed).multinomial(runs, np.full(runs, 1 / runs), 400)]
+    )
+    products = ((weights @ flat) ** 2).mean(axis=1) - weights**2 @ (flat**2).mean(axis=1)
+    return products / np.maximum(runs**2 - (weights**2).sum(axis=1), 1)
+
+
+def _bias_slope(sizes: Array, squares: Array) -> tuple[Array, Estimate | None]:
+    clear = squares[:, 0] > 2.5 * squares[:, 1:].std(axis=1)
+    biases = np.sqrt(np.where(clear, squares[:, 0], np.nan))
+    if len(set(sizes[clear])) < 2:
+        return biases, None
+    logs = np.log(np.maximum(squares[clear], squares[clear, :1] / 100)) / 2
+    slopes = np.polyfit(np.log(sizes[clear]), logs, 1, w=1 / logs.std(axis=1))[0]
+    return biases, from_resamples(slopes[0], slopes[1:])
 
 
 def convergence(
@@ -58,7 +84,8 @@ def convergence(
     if len(set(sizes)) < 2:
         raise ode.InputError("a slope needs at least two different population sizes.")
     whole_number("runs", runs, 5)
-    deviations = []
+    deviations, biases = [], []
+    options = {"controlled": True} | options
     for size in sizes:
         sized = ode.prepare(model, population=size)
         ensemble = abm.simulate(sized, runs=runs, seed=derived_seed(seed, size), keep_runs=True, **options)
@@ -66,6 +93,10 @@ def convergence(
         scale = peaks(judged(exact), judged(ensemble.mean), share_floor(exact))
         squares = (judged(ensemble.states - exact) / scale)[:, 1:] ** 2
         deviations.append(np.sqrt(squares.mean(axis=(1, 2))))
+        if quiet := trusted_control(ensemble):
+            biases.append(
+                _squared_bias((judged(quiet.sample - exact) / scale)[:, 1:], derived_seed(seed, size))
+            )
     table = np.array(deviations)
     if not table.any(axis=1).all():
         raise ode.InputError(
@@ -75,6 +106,9 @@ def convergence(
     resampled = np.take_along_axis(table[:, None, :], picks, axis=2)
     slope, intercept = np.polyfit(np.log(sizes), np.log((table**2).mean(axis=1)) / 2, 1)
     slopes = np.polyfit(np.log(sizes), np.log((resampled**2).mean(axis=2) + 1e-300) / 2, 1)[0]
+    bias = (
+        _bias_slope(np.array(sizes), np.array(biases)) if len(biases) == len(sizes) else (np.empty(0), None)
+    )
     return Convergence(
-        model, ensemble.engine, np.array(sizes), table, from_resamples(slope, slopes), float(intercept)
+        model, ensemble.engine, np.array(sizes), table, from_resamples(slope, slopes), float(intercept), *bias
     )

@@ -35,7 +35,8 @@ class Comparison(Result):
 
     `gap ± half_width` holds at 95% over all times, compartments and `stages` at once. `verdict` is "agrees",
     "differs" or "inconclusive". `cause` accounts for a "differs": "network", "extinction",
-    "finite-size", "reference" (it is not this model's ODE) or "unexplained".
+    "finite-size", "reference" (it is not this model's ODE) or "unexplained". If it is `controlled`, `mean`
+    is estimated with control variates in the cells where they help, and so is not quite the ensemble's.
     """
 
     ensemble: abm.Ensemble
@@ -62,6 +63,7 @@ class Comparison(Result):
     scale: Array = field(default_factory=lambda: np.empty(0))
     stages: tuple[int, ...] = ()
     budget: int | None = None
+    controlled: bool = False
 
     def to_frame(self) -> pd.DataFrame:
         labels = {"time": np.repeat(self.times, len(self.names))}
@@ -143,6 +145,7 @@ def compare(
     floor: float | None = None,
     budget: int | None = None,
     by: str | Sequence[str] | None = None,
+    controlled: bool = True,
     **options: Any,
 ) -> Comparison:
     """Judge an ensemble's mean by its model's ODE, or by what is given as `against`.
@@ -153,7 +156,7 @@ def compare(
     some minutes' worth). `against` is another model, started from the same counts, or a trajectory: a table
     with `time` and any of the compartments. A compartment whose peak is below `floor` people is judged
     against the floor (by default 50, or 0.5% of the population if that is fewer). `explain=False` skips the
-    linear noise approximation.
+    linear noise approximation. `controlled=False` keeps to plain means, as a check of an engine must.
     """
     between("tolerance", tolerance, 0)
     if floor is not None and not 0 <= floor < math.inf:
@@ -165,6 +168,7 @@ def compare(
             raise ode.InputError(
                 f"{', '.join(options)} cannot apply to an ensemble that has already been run."
             )
+        subject = subject if controlled else replace(subject, controlled=None)
         return _explained(_judge(subject, against, tolerance, floor, 0.95, by), against, explain)
     if against is not None and not isinstance(against, ode.Model):
         against = read_reference(against, subject).up_to(options.pop("until", None))  # type: ignore[assignment]
@@ -173,7 +177,7 @@ def compare(
     stages = [Stage(runs, 0.95)] if runs is not None else plan_stages(subject, budget, options)
     for stage in stages:
         result = _judge(
-            abm.simulate(subject, runs=stage.runs, by=by, **options),
+            abm.simulate(subject, runs=stage.runs, by=by, controlled=controlled, **options),
             against,
             tolerance,
             floor,
@@ -234,6 +238,7 @@ def _judge(
         floor=floor,
         below_floor=tuple(name for name, size in zip(reference.names, scale) if size == floor),
         scale=scale,
+        controlled=seen.is_controlled,
     )
 
 

@@ -23,11 +23,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+# The sizes tried lie about this far on each side of the estimate. Each may take so many events.
+_MARGIN, _MOST_EVENTS, _MOST_SIZES = 0.2, 1e9, 12
+
+
 @dataclass(frozen=True)
 class TrustSize(Result):
     """For the mean: `mean_predicted` is where theory puts the largest gap at the tolerance, and
     `mean_confirmed` is the smallest size tried at which `compare` says "agrees". `mean_too_small` is the
-    largest at which it says "differs".
+    largest at which it says "differs". `mean_size` is the size itself, between those two.
 
     For a single run: from `run_predicted` women, a run should stay within the tolerance throughout with
     the chance `coverage`. `run_within` is the share that did, and `run_confirmed` says that this is not
@@ -44,6 +48,7 @@ class TrustSize(Result):
     run_confirmed: bool
     tried: dict[int, tuple[str, float]]
     people: str = "women"
+    mean_size: Estimate | None = None
 
     def to_frame(self) -> pd.DataFrame:
         return frame(
@@ -52,10 +57,15 @@ class TrustSize(Result):
         )
 
     def __str__(self) -> str:
-        confirmed = f"confirmed at {self.mean_confirmed:,}" if self.mean_confirmed else "not confirmed"
+        size, found = self.mean_predicted, "not confirmed"
+        if self.mean_size:
+            size = round(self.mean_size.value)
+            found = f"{self.mean_too_small:,} to {self.mean_confirmed:,}; theory says {self.mean_predicted:,}"
+        elif self.mean_confirmed:
+            found = f"confirmed at {self.mean_confirmed:,}"
         return (
             f"The ODE is within {self.tolerance * 100:g}% of the mean from about "
-            f"{self.mean_predicted:,} {self.people} ({confirmed}), "
+            f"{size:,} {self.people} ({found}), "
             f"and of a single run from about {self.run_predicted:,} "
             f"({self.run_within.value:.0%} of runs were)."
         )
@@ -114,6 +124,46 @@ class Expansion:
         return int(np.clip(variance * (3.4 / half_width) ** 2, least, 400_000))
 
 
+class _Bracket:
+    """Closes in on the size at which the largest gap is the tolerance, from sizes that give a verdict."""
+
+    def __init__(self, guess: float, tolerance: float) -> None:
+        self.guess, self.tolerance, self.margin = guess, tolerance, _MARGIN
+        self.tried: dict[int, tuple[str, float]] = {}
+
+    @property
+    def low(self) -> int | None:
+        return max((size for size, (found, _) in self.tried.items() if found == "differs"), default=None)
+
+    @property
+    def high(self) -> int | None:
+        agreeing = (size for size, (found, _) in self.tried.items() if found == "agrees")
+        return min((size for size in agreeing if size > (self.low or 0)), default=None)
+
+    @property
+    def estimate(self) -> float:
+        """On logarithmic scales: between the two ends, or from the last gap as if it fell as 1/N."""
+        gaps = {size: np.log(max(gap, 1e-12) / self.tolerance) for size, (_, gap) in self.tried.items()}
+        if self.low and self.high:
+            return float(
+                self.low * (self.high / self.low) ** (gaps[self.low] / (gaps[self.low] - gaps[self.high]))
+            )
+        if not gaps:
+            return self.guess
+        size = self.high or self.low or [*gaps][-1]
+        return float(size * np.exp(np.clip(gaps[size], -0.7, 0.7)))
+
+    def next_size(self) -> int | None:
+        estimate, enough = self.estimate, (1 + self.margin) * 1.12
+        wanted = [_rounded(estimate * (1 + self.margin))] * (not self.high or self.high > estimate * enough)
+        wanted += [_rounded(estimate / (1 + self.margin))] * (not self.low or self.low < estimate / enough)
+        return next((size for size in wanted if size not in self.tried and size >= 5), None)
+
+    def add(self, size: int, verdict: str, gap: float) -> None:
+        self.tried[size] = verdict, gap
+        self.margin *= 1.5 if verdict == "inconclusive" else 1
+
+
 def trust_size(
     model: ode.Model,
     *,
@@ -140,23 +190,14 @@ def trust_size(
             "seed": derived_seed(seed, size),
         }
 
-    tried: dict[int, tuple[str, float]] = {}
-
-    def verdict(size: int) -> str:
-        enough = expansion.runs_for_band(size, tolerance / 8, 200)
-        result = compare(
-            resized(model, size), tolerance=tolerance, explain=False, runs=enough, **options(size)
-        )
-        tried[size] = result.verdict, result.largest_gap
-        return result.verdict
-
-    ladder = [_rounded(for_mean * 1.5**step) for step in range(-8, 9)]
-    confirmed = next((size for size in ladder[8:] if verdict(size) == "agrees"), None)
-    for size in ladder[7::-1]:
-        if any(found == "differs" for found, _ in tried.values()) or size < 5 or size in tried:
-            break
-        if verdict(size) == "agrees" and all(found == "agrees" for found, _ in tried.values()):
-            confirmed = size
+    bracket = _Bracket(for_mean, tolerance)
+    while (size := bracket.next_size()) and len(bracket.tried) < _MOST_SIZES:
+        sized = resized(model, size)
+        events = max(ode.solve(sized, until=until, rtol=1e-4).events[-1].sum(), 1.0)
+        budget = int(np.clip(float(f"{_MOST_EVENTS / events:.1g}"), 400, 100_000))
+        result = compare(sized, tolerance=tolerance, explain=False, budget=budget, **options(size))
+        bracket.add(size, result.verdict, result.largest_gap)
+    low, high = bracket.low, bracket.high
     ensemble = abm.simulate(resized(model, for_run), runs=runs, keep_runs=True, **options(for_run))
     exact = ode.solve(ensemble.model, times=ensemble.times).states
     judged = expansion.judged.of
@@ -165,12 +206,13 @@ def trust_size(
     return TrustSize(
         tolerance=tolerance,
         mean_predicted=for_mean,
-        mean_confirmed=confirmed,
-        mean_too_small=max((size for size, (found, _) in tried.items() if found == "differs"), default=None),
+        mean_confirmed=high,
+        mean_too_small=low,
+        mean_size=Estimate(min(_rounded(bracket.estimate), high), low, high) if low and high else None,
         coverage=coverage,
         run_predicted=for_run,
         run_within=proportion(within, runs),
         run_confirmed=proportion(within, runs, 0.99).high >= coverage,
-        tried=tried,
+        tried=bracket.tried,
         people=people(model),
     )

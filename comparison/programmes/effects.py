@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import permutations
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ode.common import Array, InputError, Result, frame, unknown, whole_number
 from ode.dynamics import briefly
 from ode.model import Scenario, age_axis
 
-from ..sampling import Estimate, average, engine_for
+from ..sampling import Estimate, controlled_average, engine_for, near_extinction, trusted_control
 from .ages import Standard
 from .economics import Acceptability, CostEffectiveness, cost_effectiveness
 from .plan import Milestones, Plan
@@ -124,18 +124,37 @@ class Programmes(Result):
         return f"Programmes against {next(iter(self.models))}, by {self.engine}"
 
 
+class _Runs(NamedTuple):
+    """What was measured in each run, and the same less its control variates if there are any."""
+
+    plain: Array
+    quiet: Array | None
+    is_risky: bool
+
+    def column(self, k: int) -> _Runs:
+        return _Runs(self.plain[:, k], None if self.quiet is None else self.quiet[:, k], self.is_risky)
+
+
+def _runs_of(ensemble: abm.Ensemble) -> _Runs:
+    assert ensemble.measures is not None
+    quiet = trusted_control(ensemble)
+    return _Runs(ensemble.measures, quiet.measures if quiet else None, near_extinction(ensemble))
+
+
 def _effect(
-    programme: str, outcome: str, own: Array, base: Array, exact: tuple[float | None, float | None]
+    programme: str, outcome: str, ours: _Runs, theirs: _Runs, exact: tuple[float | None, float | None]
 ) -> Effect:
+    own, base = ours.plain, theirs.plain
     difference = base - own
+    quiet = None if ours.quiet is None or theirs.quiet is None else theirs.quiet - ours.quiet
+    mean = controlled_average(own, ours.quiet, ours.is_risky)
+    saved = controlled_average(difference, quiet, ours.is_risky or theirs.is_risky)
     spreads = [
         (float(low), float(high)) for low, high in np.quantile([own, difference], [0.025, 0.975], axis=1).T
     ]
     gain = float((own.var() + base.var()) / difference.var()) if difference.var() > 0 else None
     averted = None if exact[0] is None or exact[1] is None else exact[1] - exact[0]
-    return Effect(
-        programme, outcome, exact[0], averted, average(own), spreads[0], average(difference), spreads[1], gain
-    )
+    return Effect(programme, outcome, exact[0], averted, mean, spreads[0], saved, spreads[1], gain)
 
 
 def _with_outcomes(model: ode.Model) -> ode.Model:
@@ -217,14 +236,16 @@ def programmes(
     settings: dict[str, Any] = {
         "engine": engine,
         "network": network,
+        "controlled": True,
         "method": "paired" if engine == "gillespie" else "auto",
     }
-    measured: dict[str, Any] = {
-        name: abm.simulate(
-            m, times=times, runs=runs, seed=seed, measure=plan.measure(m, times), **settings
-        ).measures
+    found = {
+        name: _runs_of(
+            abm.simulate(m, times=times, runs=runs, seed=seed, measure=plan.measure(m, times), **settings)
+        )
         for name, m in models.items()
     }
+    measured = {name: one.plain for name, one in found.items()}
     exact, first = {name: plan.of_the_solution(m) for name, m in models.items()}, next(iter(models))
 
     def by_ode(name: str, k: int) -> float | None:
@@ -232,7 +253,7 @@ def programmes(
 
     effects = tuple(
         _effect(
-            name, outcome, measured[name][:, k], measured[first][:, k], (by_ode(name, k), by_ode(first, k))
+            name, outcome, found[name].column(k), found[first].column(k), (by_ode(name, k), by_ode(first, k))
         )
         for name in models
         for k, outcome in enumerate(plan.outcomes)
@@ -263,7 +284,7 @@ def programmes(
         years=plan.years[1:],
         incidence={
             name: (
-                None if (found := exact[name]) is None else plan.incidence(found),
+                None if (known := exact[name]) is None else plan.incidence(known),
                 plan.incidence(measured[name].mean(axis=0)),
             )
             for name in models

@@ -1,5 +1,6 @@
 """What every study of ensembles needs: intervals, seeds, and the choice of an engine."""
 
+from .controls import controlled_average, near_extinction, trusted_control
 from .engines import EngineAgreement, compare_engines, engine_for
 from .intervals import Estimate, average, derived_seed, from_resamples, proportion, simultaneous_tail, student
 
@@ -8,10 +9,13 @@ __all__ = [
     "Estimate",
     "average",
     "compare_engines",
+    "controlled_average",
     "derived_seed",
     "engine_for",
     "from_resamples",
+    "near_extinction",
     "proportion",
     "simultaneous_tail",
     "student",
+    "trusted_control",
 ]

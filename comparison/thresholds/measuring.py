@@ -16,6 +16,7 @@ import numpy as np
 import abm
 import ode
 from abm.networks import NetworkSource, network_or_none
+from abm.running import is_controllable
 from ode.analysis import (
     crossing,
     invasion,
@@ -29,7 +30,7 @@ from ode.common import Array, Result, frame, whole_number
 from ode.dynamics import check_rates, note_time_used, people, system_of
 from ode.model import constant
 
-from ..sampling import Estimate, derived_seed, from_resamples
+from ..sampling import Estimate, derived_seed, from_resamples, trusted_control
 from .network_theory import network_r0
 
 if TYPE_CHECKING:
@@ -77,11 +78,13 @@ def growth_rate(
     seed: int = 1,
     engine: str | None = None,
     network: NetworkSource = None,
+    controlled: bool = True,
 ) -> Growth:
     """The seed is half the root of the population, and no more than that of any one group: small enough to
     leave nearly everyone susceptible.
 
-    The first third of each run is left out, so that the seed can settle. A schedule is ignored.
+    The first third of each run is left out, so that the seed can settle. A schedule is ignored. The
+    mean comes from control variates where they help, unless `controlled` is false.
     """
     if engine == "ode":
         raise ode.InputError("a threshold is measured from random runs. For the ODE's own, use `analyse`.")
@@ -99,12 +102,17 @@ def growth_rate(
         engine=engine,
         network=network,
         keep_runs=True,
+        controlled=controlled,
     )
     counts = ensemble.states[:, :, counted].sum(axis=2)
     weights = np.vstack(
         [np.ones(runs), np.random.default_rng(seed).multinomial(runs, np.full(runs, 1 / runs), _RESAMPLES)]
     )
     sums = weights @ counts + 0.5
+    if quiet := trusted_control(ensemble):
+        steadier = weights @ quiet.sample[:, :, counted].sum(axis=2) + 0.5
+        if steadier.min() > 0 and steadier[:, 2].std() < 0.7 * sums[:, 2].std():
+            sums = steadier
     rates = np.log(sums[:, 2] / sums[:, 1]) / (2 * span / 3)
     return Growth(
         from_resamples(rates[0], rates[1:]), float((counts[:, 2] > counts[:, 0]).mean()), seeds, rates[1:]
@@ -192,7 +200,7 @@ def threshold(
     parameter: str | None = None,
     values: Sequence[float] | None = None,
     population: int | None = None,
-    runs: int = 256,
+    runs: int | None = None,
     seed: int = 1,
     engine: str | None = None,
     network: NetworkSource = None,
@@ -201,6 +209,7 @@ def threshold(
 
     Without `values`, the sweep starts around the predicted threshold and moves on until it has seen both
     growth and decline. `population` is 100,000 by default, 10,000 on a network, or fills a given graph.
+    Each value has 256 runs by default, or 32 where control variates apply.
     """
     network = network_or_none(network)
     if parameter is None:
@@ -225,6 +234,9 @@ def threshold(
     elif len(grid := np.unique(values)) < 4:
         raise ode.InputError("a sweep needs at least 4 different values.")
     sweep: dict[float, Growth] = {}
+    if runs is None:
+        is_exact = not network and engine in (None, "gillespie") and (population or 0) <= 100_000
+        runs = 32 if is_exact and is_controllable(system_of(constant(model))) else 256
 
     def size_at(varied: ode.Model) -> int:
         filling = network and network.population_for(ode.prepare(varied, start="disease-free"))

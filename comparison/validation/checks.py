@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,9 +20,6 @@ from ..extinction import extinction_probability
 from ..sampling import Estimate, compare_engines, derived_seed, proportion
 from ..thresholds import growth_rate, network_r0, pair_approximation, threshold
 from .result import SparseNetwork, UnevenActivity
-
-if TYPE_CHECKING:
-    pass
 
 # The most events that one check may simulate, by engine. A check that needs more is skipped, and says so.
 _BUDGET = {"gillespie": 2e10, "agents": 1.5e9}
@@ -74,6 +71,8 @@ class Checks:
             "engine": engine,
             "until": self.until,
             "seed": self.seed,
+            # Control variates would hide an engine that fires at the wrong rate.
+            "controlled": False,
         }
         try:
             expansion = self.expansion
@@ -113,7 +112,19 @@ class Checks:
                 break
         span = f"{result.sizes[0]:,} to {result.sizes[-1]:,} {people(self.model)}"
         detail = f"Slope {result.slope:.3f}, from {span}."
+        if result.bias_slope:
+            detail += f" The mean's gap has the slope {result.bias_slope:.2f}; theory says -1."
         return Judged(_within(result.slope, -0.6, -0.4), result.slope.value, detail, result)
+
+    def martingale(self) -> Judged:
+        self._affordable("gillespie", 20_000, 32)
+        sized, seed = resized(self.model, 20_000), derived_seed(self.seed, 0)
+        result = abm.simulate(sized, until=self.until, runs=32, seed=seed, controlled=True).martingale
+        if result is None:
+            raise ode.InputError("no control variates are used for a large model, or with rates in time.")
+        return Judged(
+            "pass" if result.consistent else "fail", float(abs(result.z).max()), str(result), result
+        )
 
     def mesa(self, network: str | abm.Network | None, runs: int) -> Judged:
         small = resized(self.model, 100)
@@ -142,7 +153,7 @@ class Checks:
         return Judged("pass" if result.consistent else "fail", result.largest_z, detail, result)
 
     def growth(self, r0: float) -> Judged:
-        result = growth_rate(ode.with_r0(self.model, r0), population=40_000, seed=self.seed)
+        result = growth_rate(ode.with_r0(self.model, r0), population=40_000, seed=self.seed, controlled=False)
         status = _within(result.rate, *((0, np.inf) if r0 > 1 else (-np.inf, 0)))
         return Judged(
             status,

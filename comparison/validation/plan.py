@@ -49,6 +49,7 @@ def validate(
         "gillespie mean, default values": (band, lambda: given.agreement("gillespie")),
         "gillespie mean": (band, lambda: main.agreement("gillespie")),
         "gillespie convergence": (slope, lambda: main.slope("gillespie")),
+        "events against their rates": ("no difference at 0.001%", main.martingale),
         "agents mean": (band, lambda: main.agreement("agents")),
         "agents convergence": (slope, lambda: main.slope("agents")),
         "mesa against agents": ("no difference at 0.1%", lambda: main.mesa(None, 100)),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
+import abm
 import ode
 from ode.common import Result, frame
 
@@ -35,6 +36,7 @@ CheckResults = TypedDict(
         "gillespie mean, default values": Comparison,
         "gillespie mean": Comparison,
         "gillespie convergence": Convergence,
+        "events against their rates": abm.Martingale,
         "agents mean": Comparison,
         "agents convergence": Convergence,
         "mesa against agents": EngineAgreement,

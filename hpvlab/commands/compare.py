@@ -14,13 +14,16 @@ def run(study: Study) -> Output:
     model, options = study.model(), study.options
     settings = study.given("engine", "network", "until", "every", "runs", "seed", "tau_tolerance")
     result = comparison.compare(
-        model, **study.given("against", "tolerance", "floor", "budget", "by"), **settings
+        model,
+        **study.given("against", "tolerance", "floor", "budget", "by"),
+        controlled=not options.plain,
+        **settings,
     )
     ensemble = result.ensemble
     study.resolved[0] = ensemble.model
     keys = (
         "verdict largest_gap compartment time tolerance runs_needed extinct_share "
-        "largest_surviving_gap variance cause explanation floor below_floor stages budget"
+        "largest_surviving_gap variance cause explanation floor below_floor stages budget controlled"
     )
     data = {
         "model": model.name,
@@ -38,6 +41,8 @@ def run(study: Study) -> Output:
             + ", ".join(f"{n} ({gap:.2%})" for n, gap in widest)
             + "."
         )
+    if result.controlled:
+        lines.append("The mean is estimated with control variates; --plain does without.")
     if len(result.stages) > 1:
         stages = ", then ".join(f"{runs:,}" for runs in result.stages)
         lines.append(f"It tried {stages} runs, and the 95% holds over all these stages.")
@@ -66,8 +71,8 @@ def run(study: Study) -> Output:
     }
     if study.sizes:
         slope = comparison.convergence(model, sizes=study.sizes, **settings)
-        data["slope"] = slope.slope
-        lines.append(f"{slope}; theory says -0.5.")
+        data |= {"slope": slope.slope, "bias_slope": slope.bias_slope}
+        lines.append(f"{slope}; theory says -0.5{' and -1' * bool(slope.bias_slope)}.")
         files |= {"convergence.csv": slope.to_frame, "convergence.png": lambda: figures.convergence([slope])}
     if options.trust_size:
         if study.network:

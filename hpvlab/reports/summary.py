@@ -20,6 +20,8 @@ def _rows(result: Validation) -> Iterator[tuple[str, str]]:
             yield f"mean of {engine}", f"{gap}, among {size:,.0f} {noun}"
     if slope := found.get("gillespie convergence"):
         yield "noise in one run", f"shrinks as N^{slope.slope.value:.3f}; theory says N^-0.5"
+        if slope.bias_slope:
+            yield "bias of the mean", f"shrinks as N^{slope.bias_slope.value:.2f}; theory says N^-1"
     if threshold := found.get("threshold"):
         yield "measured threshold", f"at R0 = {threshold.r0.value:.3f}"
     if extinction := found.get("extinction"):
@@ -29,6 +31,8 @@ def _rows(result: Validation) -> Iterator[tuple[str, str]]:
         mean = (
             f"from {trust.mean_confirmed:,} {noun}" if trust.mean_confirmed else "at no size that was tried"
         )
+        if size := trust.mean_size:
+            mean = f"from {size.value:,.0f} {noun} ({size.low:,.0f} to {size.high:,.0f})"
         single = f"a single population from about {trust.run_predicted:,} {noun}"
         yield f"ODE within {trust.tolerance * 100:g}%", f"of the mean {mean}, and of {single}"
     if sparse := found.get("sparse network"):

@@ -99,7 +99,7 @@ def validation_findings(results: Sequence[Validation]) -> list[str]:
         (
             "The size from which the ODE describes the mean is {} " + noun + ".",
             "trust size",
-            lambda r: r.mean_confirmed,
+            lambda r: round(r.mean_size.value) if r.mean_size else r.mean_confirmed,
             ",",
         ),
         (
@@ -139,6 +139,7 @@ def _overview(report: Report, results: Sequence[Validation]) -> None:
         (
             r.model.name,
             t.mean_predicted,
+            round(t.mean_size.value) if t.mean_size else None,
             t.mean_too_small,
             t.mean_confirmed,
             t.run_predicted,
@@ -158,6 +159,7 @@ def _overview(report: Report, results: Sequence[Validation]) -> None:
         header = [
             "Model",
             "Mean: predicted",
+            "Mean: measured",
             "Mean: differs at",
             "Mean: agrees at",
             "Single population: predicted",

@@ -1,6 +1,7 @@
 """Single numbers that a model gives, named in a few words such as `peak(I)`."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,13 @@ import numpy as np
 from ..common import Array, InputError, clip, note, unknown
 from ..dynamics import (
     Solution,
+    follows_parameters,
+    is_constant,
     living_of,
     named,
     running_total,
     solve,
+    solve_many,
     tally_weights,
     time_grid,
     with_scheduled_times,
@@ -104,6 +108,20 @@ class Quantity:
             return float(spent / (solution.end - solution.start))
         peak = solution.peak(weights)
         return peak.value if self.kind == "peak" else peak.time
+
+    def for_many(self, model: Model, values: Mapping[str, Array]) -> Array | None:
+        """For many sets of parameters at once, if it is a count at the end or a plain total of events."""
+        if self.kind not in ("final", "share", "total") or follows_parameters(model):
+            return None
+        if self.kind == "total":
+            varied = model.values | {
+                n: column for text, column in values.items() for n in entries_of(model, text)
+            }
+            weights = [tally_weights(model, name, varied) for name in self.names]
+            if not is_constant(model) or any(w.by_time.any() or w.by_event.ndim > 1 for w in weights):
+                return None
+        paths = solve_many(model, values, times=self.times(model), rtol=self.rtol)
+        return self.from_path(model, paths.times, paths.states, paths.events)
 
     def __call__(self, model: Model) -> float:
         if self.kind in _PLAIN:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,7 @@ import numpy as np
 from ..common import Array, InputError, Result, between, frame, whole_number
 from ..dynamics import check_rates
 from ..model import Model, entries_of
-from .quantities import quantity
+from .quantities import Quantity, quantity
 from .reproduction import r0
 
 if TYPE_CHECKING:
@@ -74,15 +75,22 @@ def _evaluator(model: Model, outcome: Outcome, ranges: Ranges) -> Callable[[Arra
             raise InputError(f"the range of {name} must run from a low to a higher value.")
     measure = quantity(outcome) if isinstance(outcome, str) else outcome
 
+    def at_point(point: Array) -> float:
+        varied = model.with_parameters(dict(zip(ranges, point)))
+        check_rates(varied, when="within the parameters' ranges")
+        return measure(varied)
+
     def at_rows(points: Array) -> Array:
-        values = []
-        for point in points:
-            varied = model.with_parameters(dict(zip(ranges, point)))
-            check_rates(varied, when="within the parameters' ranges")
-            values.append(measure(varied))
+        values = None
+        if isinstance(measure, Quantity):
+            # One set at a time, below, says what is wrong.
+            with suppress(InputError):
+                values = measure.for_many(model, dict(zip(ranges, points.T)))
+        if values is None:
+            values = np.array(list(map(at_point, points)))
         if not np.isfinite(values).all() or np.ptp(values) <= 1e-12 * np.abs(values).max():
             raise InputError("the outcome is constant or not finite over these ranges, so it has no indices.")
-        return np.array(values)
+        return values
 
     return at_rows
 

@@ -2,8 +2,10 @@
 
 from . import limits
 from .arrays import Array
+from .cache import cached, keep_cached
 from .documents import located, read_toml, validated
 from .errors import InputError, Note, Place, at, between, clip, note, optional_module, unknown, whole_number
+from .limits import cores
 from .results import Result, frame
 from .text import FilePath, parse_xml, read_bytes, read_text, read_xml, write_atomically
 
@@ -16,8 +18,11 @@ __all__ = [
     "Result",
     "at",
     "between",
+    "cached",
     "clip",
+    "cores",
     "frame",
+    "keep_cached",
     "limits",
     "located",
     "note",

@@ -1,5 +1,7 @@
 """The stated limits on input. docs/files.md lists them."""
 
+import os
+
 MODEL_FILE_BYTES = 20_000_000
 TABLE_FILE_BYTES = 200_000_000
 EXPRESSION_CHARACTERS = 10_000
@@ -17,3 +19,8 @@ SCHEDULED_TIMES = 10_000
 RUNS = 1_000_000_000
 KEPT_BYTES = 8_000_000_000
 POPULATION = {"ode": 1e15, "tau": 1e12, "gillespie": 1e10, "agents": 5e7, "mesa": 1e6}
+
+
+def cores() -> int:
+    """Those that this process may use."""
+    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1

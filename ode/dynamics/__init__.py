@@ -1,5 +1,6 @@
 """The system of flows, its compiled form and its checks, the schedule, and trajectories."""
 
+from .batches import Trajectories, follows_parameters, solve_many
 from .checks import (
     check_formula,
     check_formulas,
@@ -60,6 +61,7 @@ __all__ = [
     "Stop",
     "System",
     "Tape",
+    "Trajectories",
     "Trajectory",
     "Unbounded",
     "Weights",
@@ -83,6 +85,7 @@ __all__ = [
     "event_sums",
     "events_of",
     "follow",
+    "follows_parameters",
     "groups",
     "groups_of",
     "high_points",
@@ -107,6 +110,7 @@ __all__ = [
     "scalable_parts",
     "scattered",
     "solve",
+    "solve_many",
     "steps",
     "system_of",
     "tally_weights",

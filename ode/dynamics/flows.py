@@ -7,12 +7,15 @@ engines, in which a transition waits until somebody is there to take it.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
+from .. import native
 from ..common import Array, InputError
 from ..model import Model
+from .compiled import compiled_for
 from .events import events_of
 from .integration import Motion, NeedsCare, Step, integrate, steps
 from .schedule import Stop
@@ -64,27 +67,39 @@ class Flows:
     def __init__(self, model: Model, rtol: float, events: bool = True) -> None:
         self.model, self.rtol = model, rtol
         self.system = system = system_of(model)
-        width = len(events_of(model)) if events else 0
+        width = len(events_of(model) if model.campaigns else system.channels) if events else 0
         self.events = slice(system.size, system.size + width)
-        width += system.timed
+        self.followed = system.size + len(system.channels) * events
+        counts = model.initial
+        self.start = np.zeros(self.events.stop + system.timed)
+        self.start[: system.size] = counts
+        self.is_large = system.expanded and len(self.start) > _MOST_FOR_A_FULL_JACOBIAN
+        self.unit = max(min([model.scale, *filter(None, counts.tolist())]), 1e-30)
+        self.atol = rtol * 1e-3 * self.unit
+        self.emptied: dict[str, float] = {}
+        # Whether a flow may have been negative.
+        self.suspect = False
+
+    @cached_property
+    def effect(self) -> Any:
+        system, counted = self.system, self.followed > self.system.size
+        shape = len(self.start) - system.size, len(system.channels)
         if system.expanded and system.size > 40:
             from scipy import sparse
 
-            counts = sparse.eye_array(width, len(system.channels)) * events
-            self.effect = sparse.vstack([system.sparse_stoichiometry, counts], format="csr")
-        else:
-            self.effect = np.vstack([system.stoichiometry, np.eye(width, len(system.channels)) * events])
-        self.start = np.concatenate([model.initial, np.zeros(width)])
-        self.is_large = system.expanded and len(self.start) > _MOST_FOR_A_FULL_JACOBIAN
-        self.unit = max(min(*self.start[self.start > 0], model.scale, np.inf), 1e-30)
-        self.atol = rtol * 1e-3 * self.unit
-        # Only what spreads can come back from nearly nothing.
-        spreading = (
-            system.infected if system.infected.any() else np.full(system.size, system.reads_state.any())
-        )
-        self.delicate = np.pad(spreading, (0, width))
-        self.floored = np.pad(system.overdrawable & (not model.negative_counts), (0, width))
-        self.emptied: dict[str, float] = {}
+            return sparse.vstack(
+                [system.sparse_stoichiometry, sparse.eye_array(*shape) * counted], format="csr"
+            )
+        return np.vstack([system.stoichiometry, np.eye(*shape) * counted])
+
+    @cached_property
+    def delicate(self) -> Array:
+        return np.pad(self.system.spreading, (0, len(self.start) - self.system.size))
+
+    @cached_property
+    def floored(self) -> Array:
+        floored = self.system.overdrawable & (not self.model.negative_counts)
+        return np.pad(floored, (0, len(self.start) - self.system.size))
 
     def _at(self, y: Array, p: Array) -> Array:
         return at_time(p, p[-3] + y[-1]) if self.system.timed else p
@@ -199,7 +214,21 @@ class Flows:
         return path
 
     def advance(self, y: Array, p: Array, times: Array) -> Array:
-        """One row for each time."""
+        """One row for each time: by the compiled solver, or by LSODA if that meets what it cannot follow."""
+        if native.usable():
+            solver = compiled_for(self.system, self.model.negative_counts)
+            task = solver.task(y[None], p, times, self.followed, float(self.rtol), float(self.atol))
+            try:
+                solver.finish(task)
+            except NeedsCare:
+                pass
+            else:
+                self.suspect |= bool(task.progress[0, native.SUSPECT])
+                return task.paths[0]
+        return self.by_lsoda(y, p, times)
+
+    def by_lsoda(self, y: Array, p: Array, times: Array) -> Array:
+        self.suspect = True
         try:
             return self._quickly(y, p, times)
         except NeedsCare:

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -90,6 +91,11 @@ def time_grid(
     end = start + model.duration if until is None else until
     if not start < end < math.inf:
         raise InputError(f"until must be a finite time after the start, {start:g}; it is {end:g}.")
+    return _even_grid(start, end, every).copy()
+
+
+@lru_cache(maxsize=16)
+def _even_grid(start: float, end: float, every: float | None) -> Array:
     span = end - start
     step = _round_step(span) if every is None else between("every", every, 0)
     _check_rows(span / step)

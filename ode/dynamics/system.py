@@ -160,6 +160,11 @@ class System:
         """The compartments from which a flow might go on when they are empty, as fixed doses do."""
         return self.changed_by(self.reads_state | self.general, -1) | self.changed_by(self.general, 1)
 
+    @cached_property
+    def spreading(self) -> Array:
+        """The compartments that can come back from nearly nothing."""
+        return self.infected if self.infected.any() else np.full(self.size, self.reads_state.any())
+
     def pack(self, x: Array, p: Array) -> list[float]:
         state = x.tolist()
         return [*state, sum(state), *p.tolist()]
@@ -185,6 +190,15 @@ class System:
 
     def condition_values(self, p: Array) -> Array:
         return np.array(self._conditions(self.pack(np.zeros(self.size), p)))
+
+    def allows(self, x: Array, p: Array) -> Array:
+        """For arrays of x and p: whether the conditions hold, and no rate is negative or nan."""
+        values = self._pack_many(x, p)
+        allowed = (self._rates.over(values) >= 0).all(axis=-1)
+        if self.conditions:
+            found, (low, high) = self._conditions.over(values), np.array([c[1:3] for c in self.conditions]).T
+            allowed &= ((low <= found) & (found <= high) & np.isfinite(found)).all(axis=-1)
+        return np.asarray(allowed)
 
     def rates(self, x: Array, p: Array) -> Array:
         """As `flows`, but per woman for the channels that have a source."""
@@ -292,15 +306,29 @@ def _later_parts(model: Model) -> tuple[object, ...]:
     return more, strata, tuple(series_of(model, "linear"))
 
 
+# The model that was last asked about. A sweep's models share its transitions, which are slow to compare.
+_latest: list[tuple[Model, str, System]] = []
+
+
+def _transitions(model: Model) -> str:
+    parts = [
+        (t.name, t.sources, t.target, t.rate, t.infection, t.reactants, t.products) for t in model.transitions
+    ]
+    return repr(parts)
+
+
 def system_of(model: Model) -> System:
+    transitions = None
+    for known, text, found in _latest[:]:
+        if known is model:
+            return found
+        transitions = text if known.transitions is model.transitions else None
+    transitions = transitions or _transitions(model)
     key = (
-        tuple((name, c.infected, c.partnered) for name, c in model.compartments.items()),
+        tuple([(name, c.infected, c.partnered) for name, c in model.compartments.items()]),
         tuple(model.parameters),
         tuple(model.definitions.items()),
-        tuple(
-            (t.name, t.sources, t.target, t.rate, t.infection, *t.reactants.items(), 0, *t.products.items())
-            for t in model.transitions
-        ),
+        transitions,
         model.total,
         model.outputs,
         model.format > 1 and _later_parts(model),
@@ -310,6 +338,7 @@ def system_of(model: Model) -> System:
         if len(_SYSTEMS) > 256 or sum(known.size for known in list(_SYSTEMS.values())) > 20_000:
             _SYSTEMS.clear()
         system = _SYSTEMS[key] = System(model)
+    _latest[:] = [(model, transitions, system)]
     return system
 
 

@@ -71,13 +71,18 @@ class Layer(NamedTuple):
 
 
 class Tape:
-    """The cells are the values of `names`, then `numbers`, then one for each operation."""
+    """The cells are the values of `names`, then `numbers`, then one for each operation.
 
-    def __init__(self, exprs: Sequence[Expr], names: Sequence[str]) -> None:
+    The first `fixed` layers are those of which `varies` is false.
+    """
+
+    def __init__(
+        self, exprs: Sequence[Expr], names: Sequence[str], varies: Callable[[Expr], bool] = lambda _: True
+    ) -> None:
         depth = folding(lambda _: 0, lambda _, parts: 1 + max(parts))
 
-        def rank(call: Call) -> tuple[int, str]:
-            return depth(call), call.op
+        def rank(call: Call) -> tuple[bool, int, str]:
+            return varies(call), depth(call), call.op
 
         calls = sorted(calls_in(exprs), key=rank)
         leaves = [*exprs, *(arg for call in calls for arg in call.args)]
@@ -86,8 +91,9 @@ class Tape:
         self.inputs, self.numbers, self.size = len(names), np.array(numbers, float), len(cells)
         self.depth = max(map(depth, exprs), default=0)
         self.results = np.array([cells[expr] for expr in exprs], dtype=int)
-        self.layers = []
-        for (_, op), group in groupby(calls, rank):
+        self.layers, self.fixed = [], 0
+        for (moves, _, op), group in groupby(calls, rank):
+            self.fixed += not moves
             alike = list(group)
             args = np.array([[cells[arg] for arg in call.args] for call in alike]).T.copy()
             self.layers.append(Layer(op, slice(cells[alike[0]], cells[alike[-1]] + 1), args))

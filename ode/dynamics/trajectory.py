@@ -1,4 +1,4 @@
-"""Solve the ODE: LSODA with the exact Jacobian, restarted at every scheduled time."""
+"""Solve the ODE, restarting at every scheduled time."""
 
 from __future__ import annotations
 
@@ -13,16 +13,17 @@ from ..model import Model, places_of
 from .events import events_of
 from .flows import Flows
 from .integration import integrate
-from .rate_checks import bad_rate
+from .rate_checks import bad_rate, check_rates
 from .schedule import (
     Stop,
+    is_constant,
     parameters_by_row,
     refuse_contact_tracing,
     running_total,
     time_grid,
     with_scheduled_times,
 )
-from .system import at_time
+from .system import at_time, vector
 from .windows import windowed
 
 if TYPE_CHECKING:
@@ -119,6 +120,27 @@ def note_emptied(flows: Flows) -> None:
         )
 
 
+def _checked(flows: Flows, grid: Array, states: Array, p: Array) -> Array:
+    """Without the noise that takes a count just below zero. A negative rate is refused."""
+    model, system = flows.model, flows.system
+    noise = 1e3 * flows.rtol * np.abs(states).max() + flows.atol
+    states, p = (
+        np.where((states < 0) & (states > -noise), 0.0, states),
+        np.broadcast_to(p, (len(grid), p.shape[-1])),
+    )
+    rates = np.nan_to_num(system.flows(states, p), posinf=0)
+    negative = (rates < -1e-6 * np.abs(rates).max()) & ~system.general
+    for row, channel in np.argwhere(negative & (states >= 0).all(axis=1, keepdims=True)):
+        raise bad_rate(model, channel, states[row], p[row], f"at time {grid[row]:g}")
+    for index in np.flatnonzero(states.min(axis=0) < 0):
+        note(
+            f"{model.names[index]} goes negative in {model.name}. "
+            "That is the solution that the SBML standard "
+            "gives; the stochastic engines stop at zero."
+        )
+    return states
+
+
 def solve(
     model: Model,
     *,
@@ -130,23 +152,16 @@ def solve(
     """The ODE's trajectory from the model's starting state."""
     refuse_contact_tracing(model)
     grid = time_grid(model, until, every, times)
-    stops, flows = windowed(model, grid), Flows(model, rtol)
-    system, n = flows.system, flows.system.size
-    path = follow(stops, flows.start, flows.advance, flows.jump)
-    states, p = path[:, :n], parameters_by_row(stops)
-    noise = 1e3 * rtol * np.abs(states).max() + flows.atol
-    states = np.where((states < 0) & (states > -noise), 0.0, states)
-    rates = np.nan_to_num(system.flows(states, p), posinf=0)
-    negative = (rates < -1e-6 * np.abs(rates).max()) & ~system.general
-    for row, channel in np.argwhere(negative & (states >= 0).all(axis=1, keepdims=True)):
-        raise bad_rate(model, channel, states[row], p[row], f"at time {grid[row]:g}")
-    for index in np.flatnonzero(states.min(axis=0) < 0):
-        note(
-            f"{model.names[index]} goes negative in {model.name}. That is "
-            "the solution that the SBML standard "
-            "gives; the stochastic engines stop at zero."
-        )
+    flows = Flows(model, rtol)
+    if is_constant(model):
+        check_rates(model, p := vector(model), f"at time {grid[0]:g}")
+        path = flows.advance(flows.start, p, grid)
+    else:
+        stops = windowed(model, grid)
+        path, p = follow(stops, flows.start, flows.advance, flows.jump), parameters_by_row(stops)
+    states = path[:, : flows.system.size]
+    if flows.suspect or states.min() < 0:
+        states = _checked(flows, grid, states, p)
     note_emptied(flows)
-    return Trajectory(
-        model, grid.copy(), states, path[:, flows.events], system.outputs(states, p), flows.emptied
-    )
+    outputs = flows.system.outputs(states, p)
+    return Trajectory(model, grid.copy(), states, path[:, flows.events], outputs, flows.emptied)

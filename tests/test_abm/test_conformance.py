@@ -11,23 +11,30 @@ from scipy import linalg, stats
 
 import abm
 import ode
+from abm.jobs import Job
 from ode.dynamics.schedule import events_of
 
 ENGINES = {
     "vector": {"method": "vector"},
     "scalar": {"method": "scalar"},
     "paired": {"method": "paired"},
+    "table": {"method": "table"},
     "tau": {"engine": "tau"},
     "agents": {"engine": "agents"},
     "mesa": {"engine": "mesa"},
 }
 
 
-@pytest.fixture(params=ENGINES)
-def run(request):
+@pytest.fixture(params=[*ENGINES, "large tau", "large agents"])
+def run(request, monkeypatch):
+    """The last two take the paths of a large model."""
+    name = request.param.removeprefix("large ")
+    if name != request.param:
+        monkeypatch.setattr(Job, "is_large", True)
+
     def simulate(model, **options):
-        runs = 1500 if request.param == "mesa" else 10_000
-        return abm.simulate(model, **({"runs": runs, "keep_runs": True} | ENGINES[request.param] | options))
+        runs = {"mesa": 1500, "large agents": 3000}.get(request.param, 10_000)
+        return abm.simulate(model, **({"runs": runs, "keep_runs": True} | ENGINES[name] | options))
 
     return simulate
 
@@ -139,7 +146,7 @@ def test_the_ode_follows_a_schedule():
     assert balances(ensemble) and ensemble.incidence("campaign")[2] == pytest.approx(20)
 
 
-@pytest.mark.parametrize("name", ["vector", "scalar", "agents", "mesa"])
+@pytest.mark.parametrize("name", ["vector", "scalar", "table", "agents", "mesa"])
 def test_the_output_grid_does_not_change_a_run(name):
     coarse, fine = (
         abm.simulate(sis(60, 10, 2), runs=5, until=3, every=every, **ENGINES[name]).states
@@ -254,7 +261,7 @@ def test_rates_in_time_that_act_on_people(run):
     assert fits_law(end[:, 1], stats.binom(15, np.exp(-2 / 3))) > FALSE_ALARM
 
 
-@pytest.mark.parametrize("name", ["scalar", "agents"])
+@pytest.mark.parametrize("name", ["scalar", "table", "agents"])
 def test_the_output_grid_does_not_change_a_run_in_time(name):
     model = structured({"X": 9}, [("entry", None, "X", "9 + 9 * sin(7 * t)"), ("exit", "X", None, "1")])
     coarse, fine = (

@@ -1,0 +1,78 @@
+"""One well-mixed run of a large model. The sampler draws the events, and each then happens to a person."""
+
+from ode.common import Array
+
+from ..jobs import CANCELLED, DONE, FELL, ROSE, Batch, Schedule, Watch
+from ..kernels import helper, next_word, start_stream, wide
+from ..sampler import BAD, OUTCOME, STOPPED, TIME, Sampled, advance, restart
+from .campaigns import run_campaign
+from .events import Rules, Scratch, happen
+from .kernel import failed, populate, record
+from .world import NONE, World, random_member
+
+
+@helper
+def _level(world: World, watch: Watch, counts: Array) -> float:
+    level = 0.0
+    for i in range(world.held):
+        counts[i] = world.counts[i]
+        level += watch.weights[i] * counts[i]
+    return level
+
+
+def one_large_run(
+    world: World,
+    rules: Rules,
+    scratch: Scratch,
+    schedule: Schedule,
+    watch: Watch,
+    batch: Batch,
+    key: Array,
+    run: int,
+    compartments: Array,
+    edges: Array,
+    sampled: Sampled,
+) -> int:
+    """People are chosen by a stream of their own, so that it does not matter when the sampler pauses."""
+    (tables, sampler, watched), rng, counts = sampled, scratch.words[0], scratch.lane
+    start_stream(rng, key, batch.first + run)
+    start_stream(scratch.rng, rng, wide(0))
+    populate(world, scratch.rng, compartments, edges, wide(0))
+    now, stop, is_due = 0.0, 0, True
+    while stop < len(schedule.times):
+        if batch.cancel[0]:
+            return CANCELLED
+        if is_due:
+            if schedule.scheduled[stop] or stop == 0:
+                now = schedule.times[stop]
+                for action in range(schedule.first_action[stop], schedule.first_action[stop + 1]):
+                    status = run_campaign(world, scratch, schedule, action, now)
+                    if status != DONE:
+                        return status
+                _level(world, watch, counts)
+                restart(tables, sampler, counts, now, stop > 0)
+            if schedule.rows[stop] >= 0:
+                record(world, scratch, batch.records[run, schedule.rows[stop]])
+            stop += 1
+        level = _level(world, watch, counts)
+        if not watch.low < level < watch.high:
+            batch.fates[run], batch.end_times[run] = FELL if level <= watch.low else ROSE, now
+            break
+        if stop < len(schedule.times):
+            low, high = watch.low - level + 1e-7, watch.high - level - 1e-7
+            for k in range(
+                advance(tables, sampler, rng, scratch.rates, schedule.times[stop], watched, low, high)
+            ):
+                channel, place = wide(sampler.fired[k]), wide(NONE)
+                if rules.moves[channel, 0] != NONE:
+                    place = random_member(world, next_word(scratch.rng), rules.moves[channel, 0])
+                status = happen(world, scratch, now, channel, place, rules.moves[channel, 1], wide(NONE))
+                if status != DONE:
+                    return status
+            now, is_due = sampler.status[TIME], sampler.status[OUTCOME] == STOPPED
+            if sampler.status[OUTCOME] == BAD:
+                return failed(world, batch, now)
+    for rest in range(stop, len(schedule.times)):
+        if schedule.rows[rest] >= 0:
+            record(world, scratch, batch.records[run, schedule.rows[rest]])
+    return DONE

@@ -1,0 +1,232 @@
+"""A model as the sampler's tables, and the memory of one run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ode.common import Array
+from ode.dynamics import Stop, System, Tape
+from ode.model import Call, Expr, add, calls_in, folding, multiply, using
+from ode.native import OPERATIONS
+
+from ..jobs import Job
+from ..kernels import ELAPSED, at_the_moment, guarded
+from .sums import KeptSums
+
+# The branches of a node of the tree, and the channels that one comparison chooses among.
+FAN, ROW = 16, 8
+# Each event changes this many sums without a loop; those that it has not are a spare one.
+FEW = 4
+# Columns of `Tables.nodes`, and of `Tables.events`.
+OP, FIRST, SECOND, THIRD, SIZE = range(5)
+SOURCE, TARGET, CHANGES_FROM, CHANGES_TO, SUMS_FROM, SUMS_TO, RATE, OWNER = range(8)
+# Columns of `Sampler.cells`.
+VALUE, LOW, HIGH, NOISE = range(4)
+
+
+class Tables(NamedTuple):
+    """The cells of a model are its kept sums, a spare one, the time, its constants, and from `first_node` on
+    its operations. A node's SIZE is how many it rests on.
+
+    A channel's owner is its source, whose count multiplies its RATE; one without has an owner to itself,
+    after the compartments. Owner i has the `slots` from `owned[i]`, padded with the number of channels.
+    `members` are a sum, a compartment and the cell of its weight, and `moves` a sum and the cell of its step.
+    An event that is more than one person's move has no SOURCE and TARGET but a spare owner, and `changes`.
+    """
+
+    compartments: int
+    sums: int
+    first_node: int
+    depth: int
+    nodes: Array
+    events: Array
+    owned: Array
+    slots: Array
+    members: Array
+    dividing: Array
+    moves: Array
+    changes: Array
+    levels: Array
+    times: Array
+    constants: Array
+
+
+class Sampler(NamedTuple):
+    """`tops` are the running sums of an owner's bounds, slot by slot, and an event below its `sure` happens
+    whatever the sums are. `each` is an owner's whole bound. All three are in the tree's unit. The tree has
+    `each` times `held`, which is at least the count.
+    """
+
+    counts: Array
+    held: Array
+    each: Array
+    tops: Array
+    sure: Array
+    tree: Array
+    cells: Array
+    steps: Array
+    spread: Array
+    closed: Array
+    stamps: Array
+    stack: Array
+    fired: Array
+    status: Array
+
+
+def _indices(rows: Sequence[object], width: int) -> Array:
+    return np.array(rows, np.uint32).reshape(-1, width)
+
+
+class _Steps:
+    """What each kind of event does to the kept sums. Channels that do the same share their rows."""
+
+    def __init__(self, kept: KeptSums, compartments: int) -> None:
+        held: list[dict[int, Expr]] = [{} for _ in range(compartments)]
+        for k, weights in enumerate(kept.sums):
+            for place, weight in weights.items():
+                held[place][k] = weight
+        kinds: dict[tuple[tuple[int, Expr], ...], int] = {}
+        self._kind = [kinds.setdefault(tuple(one.items()), len(kinds)) for one in held]
+        self._held, self._spare = list(map(dict, kinds)), len(kept.sums)
+        self._spans: dict[tuple[tuple[int, float], ...], tuple[int, int]] = {}
+        self.rows: list[tuple[int, Expr]] = []
+
+    def span(self, change: dict[int, float]) -> tuple[int, int]:
+        key = tuple([(self._kind[place], step) for place, step in change.items()])
+        if key not in self._spans:
+            net: dict[tuple[int, Expr], float] = {}
+            for kind, step in key:
+                for term in self._held[kind].items():
+                    net[term] = net.get(term, 0.0) + step
+            steps: dict[int, Expr] = {}
+            for (k, weight), step in net.items():
+                if step:
+                    steps[k] = add(steps.get(k, 0.0), multiply(step, weight))
+            first = len(self.rows)
+            self.rows += [*steps.items(), *[(self._spare, 0.0)] * (FEW - len(steps))]
+            self._spans[key] = first, len(self.rows)
+        return self._spans[key]
+
+
+def _slots(owners: Array, count: int) -> tuple[Array, Array]:
+    """Every owner ends with at least one empty slot, for what rounding adds to its bound."""
+    sizes = np.bincount(owners, minlength=count)
+    owned, order = np.cumsum([0, *(sizes // ROW + 1) * ROW]), np.argsort(owners, kind="stable")
+    slots = np.full(owned[-1], len(owners))
+    slots[(owned[:-1] - np.cumsum(sizes) + sizes)[owners[order]] + np.arange(len(order))] = order
+    return owned.astype(np.uint32), slots.astype(np.uint32)
+
+
+@lru_cache(maxsize=16)
+def _structure(system: System) -> tuple[Tables, Tape]:
+    n, is_own = system.size, (system.sources >= 0) & ~system.general
+    rates = [c.rate if is_own[j] else guarded(system, c.flow, j) for j, c in enumerate(system.channels)]
+    kept = KeptSums(list(map(at_the_moment(), rates)) if system.timed else rates, system.names)
+    owners = np.where(is_own, system.sources, n + np.cumsum(~is_own) - 1)
+    spare, steps = n + int((~is_own).sum()), _Steps(kept, n)
+    spans = [steps.span(channel.change) for channel in system.channels]
+    members = [(k, place, weight) for k, weights in enumerate(kept.sums) for place, weight in weights.items()]
+    moving = [*kept.names.values(), "#spare", ELAPSED]
+    varies, size = (
+        using(moving),
+        folding(lambda _: 0, lambda call, parts: min(10**6, varies(call) + sum(parts))),
+    )
+    calls = [call for call in calls_in(kept.rates) if varies(call)]
+    used = (
+        *kept.rates,
+        *(arg for call in calls for arg in call.args),
+        *(row[-1] for row in (*members, *steps.rows)),
+    )
+    fixed = [expr for expr in dict.fromkeys((0.0, *used)) if not varies(expr)]
+    cells = {expr: k for k, expr in enumerate([*moving, *fixed, *calls])}
+
+    def node(call: Call) -> tuple[int, ...]:
+        first, second, third, *_ = *(cells[arg] for arg in call.args), cells[0.0], cells[0.0]
+        return OPERATIONS.index(call.op), first, second, third, size(call)
+
+    events = []
+    changes: list[tuple[int, float]] = []
+    for channel, rate, span, owner in zip(system.channels, kept.rates, spans, owners.tolist()):
+        ends, first = {step: place for place, step in channel.change.items()}, len(changes)
+        if len(ends) < len(channel.change) or not ends.keys() <= {-1, 1}:
+            ends = {}
+            changes += channel.change.items()
+        events.append(
+            (ends.get(-1, spare), ends.get(1, spare), first, len(changes), *span, cells[rate], owner)
+        )
+    depth = max(1, int(np.ceil(np.log(spare + 1) / np.log(FAN) - 1e-9)))
+    owned, slots = _slots(owners, spare)
+    tables = Tables(
+        compartments=n,
+        sums=len(kept.sums),
+        first_node=len(moving) + len(fixed),
+        depth=depth,
+        nodes=_indices([*[(0,) * 5] * (len(moving) + len(fixed)), *map(node, calls)], 5),
+        events=_indices(events, 8),
+        owned=owned,
+        slots=slots,
+        members=_indices([(k, place, cells[weight]) for k, place, weight in members], 3),
+        dividing=np.array([name in kept.dividing for name in kept.names.values()], bool),
+        moves=_indices([(k, cells[step]) for k, step in steps.rows], 2),
+        changes=np.array(changes, np.int64).reshape(-1, 2),
+        levels=np.cumsum([0, *(-(-(spare + 1) // FAN ** (depth - k)) * FAN for k in range(depth))]),
+        times=np.empty(0),
+        constants=np.empty((0, 0)),
+    )
+    return tables, Tape(fixed, system.parameter_names)
+
+
+def tables_for(system: System, stops: Sequence[Stop]) -> Tables:
+    tables, constants = _structure(system)
+    scheduled = [stop for stop in stops if stop.scheduled or stop is stops[0]]
+    return tables._replace(
+        times=np.array([stop.time for stop in scheduled]) - stops[0].time,
+        constants=np.ascontiguousarray(constants.over(list(np.array([stop.p for stop in scheduled]).T))),
+    )
+
+
+def _aligned(size: int) -> Array:
+    buffer = np.zeros(size + 8)
+    return buffer[-buffer.ctypes.data % 64 // 8 :][:size]
+
+
+def new_sampler(tables: Tables, events: int) -> Sampler:
+    """It notes up to this many events in one call."""
+    owners, cells = len(tables.owned), len(tables.nodes)
+    return Sampler(
+        counts=np.ones(owners),
+        held=np.ones(owners),
+        each=np.zeros(owners),
+        tops=_aligned(len(tables.slots)),
+        sure=np.zeros(len(tables.slots)),
+        tree=_aligned(int(tables.levels[-1])),
+        cells=_aligned(4 * cells).reshape(-1, 4),
+        steps=np.zeros(len(tables.moves)),
+        spread=np.zeros((tables.sums, 4)),
+        closed=np.zeros(tables.compartments, bool),
+        stamps=np.zeros(cells),
+        stack=np.zeros(cells + 1, np.uint32),
+        fired=np.zeros(events, np.uint32),
+        status=np.zeros(10),
+    )
+
+
+class Sampled(NamedTuple):
+    """`watched` is what each channel adds to the watched sum, if there is one."""
+
+    tables: Tables
+    sampler: Sampler
+    watched: Array
+
+
+def sampled(job: Job, events: int) -> Sampled:
+    if "sampler" not in job.memo:
+        rows, channels, steps = job.system.steps
+        watched = np.bincount(channels, steps * job.bounds.weights[rows], len(job.system.channels))
+        job.memo["sampler"] = tables_for(job.system, job.stops), watched if job.watch else np.empty(0)
+    tables, watched = job.memo["sampler"]
+    return Sampled(tables, new_sampler(tables, events), watched)

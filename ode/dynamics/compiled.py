@@ -1,0 +1,201 @@
+"""A system as tables for the compiled solver, and the choice between its two methods."""
+
+from __future__ import annotations
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from .. import native
+from ..common import Array
+from ..model import COMPARISONS, TIME, Call, Expr, calls_in, using
+from ..native import PROGRESS, SPENT, STATUS, STEP, Arguments, Pattern, Program, Task, Work
+from .integration import NeedsCare
+from .system import System
+from .tape import Tape
+
+_MOST_FOR_A_FULL_JACOBIAN = 30
+# In evaluations: the first call, and all of them. A call is also kept short enough for Ctrl-C.
+_FIRST_BUDGET, _WHOLE_BUDGET, _MOST_OPERATIONS_A_CALL = 4000, 3_000_000, 3e8
+
+
+def _indices(values: object) -> Array:
+    return np.ascontiguousarray(values, dtype=np.int32)
+
+
+def _branch(call: Call) -> Expr | None:
+    """What changes when an operation that is not smooth goes from one piece to another."""
+    if call.op in ("min", "max"):
+        return Call("<", call.args)
+    if call.op == "abs":
+        return Call("<", (call.args[0], -1e-9))
+    return call if call.op in (*COMPARISONS, "floor", "ceil") else None
+
+
+def _pattern(order: Array, places: Array, count: int, entries: Array, weights: Array) -> Arguments:
+    """`places` are row * size + column, in order."""
+    n = len(order)
+    rows, diagonal = (
+        np.searchsorted(places, marks) for marks in (np.arange(n + 1) * n, np.arange(n) * (n + 1))
+    )
+    order, rows, diagonal, columns, entries = map(
+        _indices, (order, rows, diagonal, places % max(n, 1), entries)
+    )
+    return Arguments(Pattern(count, order, rows, diagonal, columns, entries, weights))
+
+
+_NO_PATTERN = _pattern(np.empty(0), np.empty(0), 0, np.empty(0), np.empty(0))
+
+
+class Compiled:
+    def __init__(self, system: System, negative_counts: bool) -> None:
+        self.system, n = system, system.size
+        moving = [*system.state_names, *[TIME] * system.timed]
+        varies = using(moving)
+        branches = [
+            found for call in calls_in(system.flow_formulas) if (found := _branch(call)) and varies(call)
+        ]
+        results = [*system.flow_formulas, *(channel.rate for channel in system.channels), *branches]
+        tape = Tape(results, system.arguments, varies)
+        arguments = np.zeros((tape.size, 3), np.int32)
+        for _, into, args in tape.layers:
+            arguments[into, : len(args)] = args.T
+        self.cells = np.zeros(tape.size)
+        self.cells[tape.inputs : tape.inputs + len(tape.numbers)] = tape.numbers
+        changes = np.argsort(system.steps.compartments, kind="stable")
+        compartments, channels, steps = (part[changes] for part in system.steps)
+        floored = system.overdrawable & (not negative_counts)
+        self.program = Arguments(
+            Program(
+                size=n,
+                channels=len(system.channels),
+                switches=len(branches),
+                inputs=len(system.parameter_names),
+                clock=tape.inputs - 1 if system.timed else -1,
+                fixed=tape.fixed,
+                depth=len(tape.layers),
+                layers=_indices(
+                    [(native.OPERATIONS.index(op), into.start, into.stop) for op, into, _ in tape.layers]
+                ),
+                arguments=arguments.view(np.uint32),
+                results=_indices(tape.results),
+                sources=_indices(system.sources),
+                spans=_indices(np.searchsorted(compartments, np.arange(n + 1))),
+                terms=_indices(tape.results[channels]),
+                steps=steps * 1.0,
+                marks=_indices(native.DELICATE * system.spreading + native.FLOORED * floored),
+            )
+        )
+        self.operations = tape.size + len(steps)
+        self._idle: dict[bool, list[Arguments]] = {False: [], True: []}
+
+    @cached_property
+    def pattern(self) -> Arguments:
+        """A large system's Jacobian holds each person's rates as they are, which leaves it sparse."""
+        system, n = self.system, self.system.size
+        if n <= _MOST_FOR_A_FULL_JACOBIAN:
+            return _pattern(np.arange(n), np.arange(n * n), -1, np.empty(0), np.empty(0))
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        rows, channels, steps = (part[system.sources[system.steps.channels] >= 0] for part in system.steps)
+        links = sparse.csc_array((np.ones(len(rows)), (rows, system.sources[channels])), (n, n))
+        dominant = (sparse.diags_array(links.sum(axis=0) + 1) - links).tocsc()
+        factors = splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        filled, rank = (abs(factors.L) + abs(factors.U)).tocoo(), factors.perm_c.astype(np.int64)
+        own = rank[rows] * n + rank[system.sources[channels]]
+        places = np.union1d(own, filled.row.astype(np.int64) * n + filled.col)
+        entries = np.column_stack([np.searchsorted(places, own), channels])
+        return _pattern(np.argsort(rank), places, len(own), entries, steps * 1.0)
+
+    def _work(self, pattern: Pattern) -> Arguments:
+        program = self.program.fields
+        n, width, entries = program.size, program.size + program.channels, len(pattern.columns)
+        sizes = (width, width, width, width, n, program.switches, native.LEVELS * width, entries, entries, n)
+        return Arguments(Work(self.cells.copy(), *map(np.zeros, sizes)))
+
+    def run(self, task: Task) -> None:
+        pattern, idle = self.pattern if task.stiff else _NO_PATTERN, self._idle[bool(task.stiff)]
+        try:
+            work = idle.pop()
+        except IndexError:
+            work = self._work(pattern.fields)
+        small = self.operations * task.problems * task.budget < 2e6
+        native.run(self.program, pattern, Arguments(task), work, small=small)
+        idle.append(work)
+
+    def task(
+        self,
+        starts: Array,
+        values: Array,
+        times: Array,
+        width: int,
+        rtol: float,
+        atol: float,
+        paths: Array | None = None,
+    ) -> Task:
+        """For a row of `starts` and of `values` each. A timed system's last column is its clock."""
+        count, stride = starts.shape
+        paths = np.empty((count, len(times), stride)) if paths is None else paths
+        state = np.empty((count, 2, width))
+        paths[:, 0], state[:, 0] = starts, starts[:, :width]
+        elapsed, opened = times - times[0], 0.0
+        if stride > width:
+            paths[:, 1:, width:] = starts[:, None, width:]
+        if self.system.timed:
+            opened = float(starts[0, -1])
+            paths[:, :, -1] += elapsed
+        budget = self._capped(_FIRST_BUDGET + 30 * len(times))
+        progress = np.zeros((count, PROGRESS))
+        return Task(
+            count,
+            len(times),
+            width,
+            stride,
+            0,
+            budget,
+            rtol,
+            atol,
+            opened,
+            elapsed,
+            values,
+            progress,
+            state,
+            paths,
+        )
+
+    def _capped(self, budget: float) -> int:
+        return int(min(budget, max(200, _MOST_OPERATIONS_A_CALL / self.operations)))
+
+    def finish(self, task: Task) -> None:
+        """One problem. While much is left, the other method has short trials, and the faster goes on."""
+        self.run(task)
+        progress = task.progress[0]
+        if progress[STATUS] == native.FINISHED:
+            return
+        stiff, budget, trial_at = int(progress[STATUS] == native.STIFF), float(task.budget), 0.0
+
+        def pace(stiff: int, budget: float) -> float:
+            time, spent = progress[native.TIME], progress[SPENT]
+            if progress[STATUS] < native.FINISHED:
+                self.run(task._replace(stiff=stiff, budget=self._capped(budget)))
+            return (progress[native.TIME] - time) / max(progress[SPENT] - spent, 1)
+
+        while progress[STATUS] != native.FINISHED:
+            if progress[STATUS] == native.CARE or progress[SPENT] > _WHOLE_BUDGET + 100 * task.rows:
+                raise NeedsCare
+            if stiff:
+                pace(stiff, budget)
+            own, step = pace(stiff, 300), progress[STEP]
+            if progress[SPENT] >= trial_at and task.times[-1] - progress[native.TIME] > own * _FIRST_BUDGET:
+                trial_at = 2 * progress[SPENT]
+                pace(1 - stiff, 300)
+                if pace(1 - stiff, 300) > own:
+                    stiff = 1 - stiff
+                    continue
+                progress[STEP] = step
+            if not stiff:
+                pace(stiff, budget)
+
+
+compiled_for = lru_cache(maxsize=64)(Compiled)

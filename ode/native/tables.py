@@ -1,0 +1,93 @@
+"""What the solver is given. An array is a bare pointer to it, so every length is stated."""
+
+from typing import NamedTuple
+
+from ..common import Array
+
+# Bits of `Program.marks`. A delicate count keeps its relative accuracy, and a floored one cannot go below 0.
+DELICATE, FLOORED = 1, 2
+# A problem's row of `Task.progress`. SUSPECT is set once a flow has been negative.
+STATUS, TIME, STEP, ROW, SPENT, SUSPECT, PROGRESS = range(7)
+# What STATUS can say. CARE is for what only the stepwise solver can follow.
+FRESH, UNDER_WAY, STIFF, FINISHED, CARE = range(5)
+# The most rows of the extrapolation table.
+LEVELS = 10
+
+
+class Program(NamedTuple):
+    """The flows as operations on cells: the counts, their total, and then the rest.
+
+    A layer is an operation, its first cell and its end; the first `fixed` depend on no count. Cell k has the
+    arguments from `arguments[3 * k]`. `results` are the cells of the flows, of the rates for each person, and
+    of the switches. Count i changes by `steps[k]` times the cell `terms[k]`, for k in its span.
+    """
+
+    size: int
+    channels: int
+    switches: int
+    inputs: int
+    clock: int
+    fixed: int
+    depth: int
+    layers: Array
+    arguments: Array
+    results: Array
+    sources: Array
+    spans: Array
+    terms: Array
+    steps: Array
+    marks: Array
+
+
+class Pattern(NamedTuple):
+    """Where the factors of I − hJ have entries, by rows, with the counts taken in this `order`.
+
+    Channel `entries[2 * k + 1]` adds `weights[k]` times its rate to the entry `entries[2 * k]` of J. If
+    `filled`, their number, is -1, J is full and comes from differences.
+    """
+
+    filled: int
+    order: Array
+    rows: Array
+    diagonal: Array
+    columns: Array
+    entries: Array
+    weights: Array
+
+
+class Task(NamedTuple):
+    """Problems that differ in their `values`, which follow the total among the cells, and in their start.
+
+    The first `width` of a path's `stride` columns are followed: the counts and any cumulative flows. `state`
+    holds those at the time reached, and then each count's absolute tolerance. A call ends after about
+    `budget` evaluations of each problem.
+    """
+
+    problems: int
+    rows: int
+    width: int
+    stride: int
+    stiff: int
+    budget: int
+    rtol: float
+    atol: float
+    opened: float
+    times: Array
+    values: Array
+    progress: Array
+    state: Array
+    paths: Array
+
+
+class Work(NamedTuple):
+    cells: Array
+    first: Array
+    slope: Array
+    moved: Array
+    earlier: Array
+    guards: Array
+    branches: Array
+    table: Array
+    jacobian: Array
+    factors: Array
+    spare: Array

@@ -8,7 +8,6 @@ recompilation.
 import hashlib
 import pickle
 import sys
-import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -20,24 +19,22 @@ from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 
 from ode import native
-from ode.common import cached, keep_cached
+from ode.common import cached, keep_cached, turn
+from ode.native.compiling import HELPER, KERNEL, without_collection
 
 Compiled = TypeVar("Compiled", bound=Callable[..., Any])
 
-# Kernels allocate nothing, so numba's reference counting is switched off.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_lock = threading.RLock()
 _loaded: dict[str, Any] = {}
 
 
 def helper(function: Compiled) -> Compiled:
     """For functions that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**HELPER)(function)
 
 
 def inlined(function: Compiled) -> Compiled:
     """For small helpers on a kernel's hot path."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **HELPER)(function)
 
 
 @cache
@@ -70,13 +67,15 @@ def _store(dispatcher: Any, name: str) -> None:
 
 def compiled(key: str, make: Callable[[], Callable[..., Any]], *examples: Any) -> Any:
     """The function that `make` returns, compiled for arguments like `examples`. `key` identifies it."""
-    with _lock:
+    if key in _loaded:
+        return _loaded[key]
+    with turn, without_collection():
         if key not in _loaded:
             name = hashlib.sha256(_environment() + key.encode()).hexdigest()[:32]
             function = make()
             # Machine code from different processes must not share a symbol's name.
             function.__qualname__ = function.__name__ = f"kernel_{name}"
-            dispatcher = numba.njit(**_OPTIONS)(function)
+            dispatcher = numba.njit(**KERNEL)(function)
             if not _restore(dispatcher, cached(f"{name}.kernel")):
                 dispatcher.compile(tuple(map(numba.typeof, examples)))
                 _store(dispatcher, f"{name}.kernel")

@@ -3,7 +3,7 @@
 from .cluster import ClusterError
 from .controls import Martingale, is_controllable
 from .ensemble import Ensemble
-from .execution import execution
+from .execution import execution, side_by_side
 from .histories import Histories, MeasuredR
 from .requests import ENGINES, LongRun, engine_of, fitted, seconds_a_run
 from .simulation import Passage, draw_network, first_passage, kernel_source, simulate
@@ -27,5 +27,6 @@ __all__ = [
     "is_controllable",
     "kernel_source",
     "seconds_a_run",
+    "side_by_side",
     "simulate",
 ]

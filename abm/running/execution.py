@@ -6,16 +6,24 @@ import io
 import time
 import zipfile
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
-from ode.common import FilePath, cores, whole_number, write_atomically
+from ode.common import (
+    FilePath,
+    cores,
+    in_turns,
+    stop_if_abandoned,
+    turn_given_up,
+    whole_number,
+    write_atomically,
+)
 
 from ..jobs import Job
 from .chunks import Summary, cut, merge
@@ -28,6 +36,8 @@ if TYPE_CHECKING:
 Progress = Callable[[str, int, int], None]
 # An ensemble that is quicker than this is not worth saving.
 _SAVE_AFTER_SECONDS = 0.3
+_MOST_AT_ONCE = 3
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -76,6 +86,12 @@ def worker_count() -> int:
     if settings.cluster is not None:
         return max(1, settings.cluster.threads())
     return settings.workers or cores()
+
+
+def side_by_side(studies: Sequence[Callable[[], Found]]) -> list[Found]:
+    """Their results, in order. With several cores here, they fill each other's waits."""
+    is_local = _settings.get(_Settings()).cluster is None
+    return in_turns(studies, _MOST_AT_ONCE if is_local and worker_count() > 1 else 1)
 
 
 def _load(path: Path | None) -> Summary | None:
@@ -130,6 +146,7 @@ def _summaries(job: Job, settings: _Settings) -> Generator[Summary, None, None]:
                 settings.progress(f"{job.model.name}, {job.engine}", done, job.runs)
             offset = started.popleft()
             while offset not in ready:
+                stop_if_abandoned()
                 runner.wait(offset)
                 collect()
             done += counts[offset]
@@ -141,5 +158,9 @@ def _summaries(job: Job, settings: _Settings) -> Generator[Summary, None, None]:
 
 
 def run_job(job: Job) -> Summary:
-    with closing(_summaries(job, _settings.get(_Settings()))) as summaries:
+    # Mesa's runs are Python code.
+    with (
+        nullcontext() if job.engine == "mesa" else turn_given_up(),
+        closing(_summaries(job, _settings.get(_Settings()))) as summaries,
+    ):
         return merge(summaries)

@@ -8,6 +8,7 @@ from typing import cast
 
 import ode
 from abm.networks import NetworkSource, network_or_none
+from abm.running import side_by_side
 from ode.analysis import CRITERIA, resized
 from ode.common import between, whole_number
 
@@ -68,15 +69,20 @@ def validate(
     plan |= {name: (criterion, partial(main.second_route, name)) for name, criterion in CRITERIA.items()}
     if studied == model:
         del plan["gillespie mean, default values"]
-    checks = []
-    results: dict[str, object] = {}
-    for name, (criterion, run) in plan.items():
+
+    def attempt(run: Callable[[], Judged]) -> Judged:
         try:
-            status, value, detail, results[name] = run()
+            return run()
         except ode.InputError as error:
             # A rate that turns impossible in a run is a fault of the model, not a check that does not apply.
             if error.place:
                 raise
-            status, value, detail = "skipped", None, str(error)
-        checks.append(Check(model.name, name, status, value, criterion, detail))
-    return Validation(model, studied, scenario, tuple(checks), cast(CheckResults, results))
+            return Judged("skipped", None, str(error), None)
+
+    judged = dict(zip(plan, side_by_side([partial(attempt, run) for _, run in plan.values()])))
+    checks = tuple(
+        Check(model.name, name, found.status, found.value, plan[name][0], found.detail)
+        for name, found in judged.items()
+    )
+    results = {name: found.result for name, found in judged.items() if found.result is not None}
+    return Validation(model, studied, scenario, checks, cast(CheckResults, results))

@@ -84,6 +84,13 @@ class Report:
     def equations(self, model: ode.Model) -> None:
         self._blocks.append(("equations", equations_markup(model)))
 
+    def extend(self, other: Report) -> None:
+        """Add another report's parts, without its title."""
+        for kind, block in other._blocks:
+            self._blocks.append((kind, (len(self._blocks), block[1]) if kind == "section" else block))
+        self._files |= other._files
+        self._lines += other._lines
+
     def _keep(self, name: str | None, ending: str, content: Any) -> None:
         if name:
             self._files[re.sub(r"[^\w-]", "_", name) + ending] = (

@@ -174,8 +174,8 @@ def _overview(report: Report, results: Sequence[Validation]) -> None:
         report.figure(figures.convergence(slopes))
 
 
-def _model_section(report: Report, result: Validation) -> None:
-    model, found = result.model, result.results
+def model_section(result: Validation) -> Report:
+    model, found, report = result.model, result.results, Report("")
     report.section(model.name)
     report.text(". ".join(filter(None, [model.title, model.source])) or "Your model.")
     if r0 := r0_text(model):
@@ -220,15 +220,16 @@ def _model_section(report: Report, result: Validation) -> None:
             {"Pair approximation": pairs} if pairs else {}
         )
         report.figure(figures.bands(sparse.ensemble, curves))
+    return report
 
 
-def validation_report(results: Sequence[Validation], seed: int) -> Report:
+def validation_report(results: Sequence[Validation], seed: int, sections: Sequence[Report]) -> Report:
     report = Report(f"Do individual {people(*(r.model for r in results))} follow the ODE?")
     report.section("Findings")
     report.points(validation_findings(results))
     _overview(report, results)
-    for result in results:
-        _model_section(report, result)
+    for section in sections:
+        report.extend(section)
     report.section("Method")
     report.text(
         "A gap is the ensemble mean less the ODE, as a share of that "

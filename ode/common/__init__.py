@@ -8,6 +8,7 @@ from .errors import InputError, Note, Place, at, between, clip, note, optional_m
 from .limits import cores
 from .results import Result, frame
 from .text import FilePath, parse_xml, read_bytes, read_text, read_xml, write_atomically
+from .turns import in_turns, stop_if_abandoned, turn, turn_given_up
 
 __all__ = [
     "Array",
@@ -22,6 +23,7 @@ __all__ = [
     "clip",
     "cores",
     "frame",
+    "in_turns",
     "keep_cached",
     "limits",
     "located",
@@ -32,6 +34,9 @@ __all__ = [
     "read_text",
     "read_toml",
     "read_xml",
+    "stop_if_abandoned",
+    "turn",
+    "turn_given_up",
     "unknown",
     "validated",
     "whole_number",

@@ -6,6 +6,7 @@ engines, in which a transition waits until somebody is there to take it.
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Any
@@ -23,6 +24,8 @@ from .system import System, at_time, system_of
 
 # A count at which a rate such as doses / S is evaluated in place of zero.
 _ALMOST_EMPTY = 1e-150
+# It changes the warning filters, which all threads share.
+_LSODA = threading.RLock()
 _STATES_BETWEEN_LOOKS = 64
 _MOST_FOR_A_FULL_JACOBIAN = 1200
 
@@ -229,6 +232,10 @@ class Flows:
 
     def by_lsoda(self, y: Array, p: Array, times: Array) -> Array:
         self.suspect = True
+        with _LSODA:
+            return self._by_lsoda(y, p, times)
+
+    def _by_lsoda(self, y: Array, p: Array, times: Array) -> Array:
         try:
             return self._quickly(y, p, times)
         except NeedsCare:

@@ -61,11 +61,14 @@ def _compile(examples: tuple[Any, ...]) -> bytes:
     from llvmlite import binding
     from numba.extending import register_jitable
 
-    options = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    from .compiling import HELPER, KERNEL, without_collection
+
     for module in (operations, field, solver):
         for _, function in inspect.getmembers(module, inspect.isfunction):
             if function.__module__ == module.__name__:
-                register_jitable(**options)(function)
+                register_jitable(forceinline=function in (field.slope_at, field.run_layers), **HELPER)(
+                    function
+                )
 
     def kind(part: Any) -> Any:
         return (
@@ -75,7 +78,10 @@ def _compile(examples: tuple[Any, ...]) -> bytes:
         )
 
     signature = tuple(numba.types.NamedTuple(list(map(kind, fields)), type(fields)) for fields in examples)
-    dispatcher: Any = numba.njit(signature, **options)(solver.integrate)
+    with without_collection():
+        dispatcher: Any = numba.njit(signature, no_cpython_wrapper=True, no_cfunc_wrapper=True, **KERNEL)(
+            solver.integrate
+        )
     code = binding.parse_assembly(dispatcher.inspect_llvm(signature))
     code.get_function(dispatcher.overloads[signature].fndesc.llvm_func_name).name = "integrate"
     return _target()[0].emit_object(code)

@@ -1,14 +1,21 @@
 """What the benchmarks share: timing in turns, and the record of hardware and versions."""
 
+import atexit
 import os
 import platform
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
 import ode
+
+ROOT = Path(__file__).parents[1]
+AGE_AND_SEX = ROOT / "tests" / "cases" / "age-and-sex.toml"
 
 
 def one_core():
@@ -59,3 +66,50 @@ def peak_megabytes(code):
         "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )
     return int(subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parent)) / 1000
+
+
+@cache
+def released(commit="24d2d53"):
+    """A folder with the code of an earlier commit, to put first on the path."""
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
+
+
+def in_a_new_process(code, tree=None, cold=False):
+    """The seconds that it takes, and what it prints. A `cold` one has an empty cache."""
+    with tempfile.TemporaryDirectory() as scratch:
+        settings = {"PYTHONPATH": os.pathsep.join([str(tree or ROOT), str(ROOT / "tests" / "support")])}
+        settings |= {"HPVLAB_CACHE": scratch} if cold else {}
+        began = time.perf_counter()
+        printed = subprocess.check_output(
+            [sys.executable, "-W", "ignore", "-c", code], cwd=scratch, env=os.environ | settings
+        )
+        return time.perf_counter() - began, printed.decode()
+
+
+def stratified(size, ages=1, classes=1):
+    """SIS between two sexes, in a population that ages and grows."""
+    strata = {
+        "sex": ["f", "m"],
+        "age": {"breaks": [15 + 40 * k / ages for k in range(ages)]},
+        "risk": [f"r{k}" for k in range(classes)],
+    }
+    transitions = [
+        {"to": "S", "rate": "0.06 * sum(partner.N[f])"},
+        {"from": "S", "to": "I", "rate": "0.7 * sum(contacts * partner.I / partner.N)", "infection": True},
+        {"from": "I", "to": "S", "rate": 0.7},
+        {"from": ["S", "I"], "rate": 0.025},
+    ]
+    partners = [2 * (k + 0.5) / classes + 1 for k in range(classes)]
+    document = {
+        "format": 2,
+        "strata": strata,
+        "compartments": {"S": 0.7 * size, "I": {"initial": 0.3 * size, "infected": True}},
+        "parameters": {"c": {"by": ["risk"], "value": partners}},
+        "mixing": {"between": "sex", "partners": "c", "own_level": {"age": 0.5, "risk": 0.3}},
+        "transitions": transitions,
+    }
+    return ode.load_model(document, population=size)

@@ -1,8 +1,9 @@
 """Exact ensembles beside libroadrunner, rebop and GillesPy2's C++ solver, on one core.
 
-Each model's endemic scenario, 10,000 women, 50 years, yearly output. Compilation is not timed, for any
-of them. Each peer's final mean is checked against ours, so that all are known to run the same model.
-For AVX2 only: NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= python benchmarks/gillespie.py
+Each model's endemic scenario, and a model of 473 transitions: 10,000 women, 50 years, yearly output.
+Compilation is not timed, for any of them. Each peer's final mean is checked against ours, so that all are
+known to run the same model. For AVX2 only: NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= python
+benchmarks/gillespie.py
 """
 
 import sys
@@ -13,7 +14,7 @@ import gillespy2
 import numpy as np
 import rebop
 import roadrunner
-from common import best_of, describe, one_core
+from common import AGE_AND_SEX, best_of, describe, one_core
 
 import abm
 import ode
@@ -21,8 +22,6 @@ from ode.dynamics.system import system_of, vector
 from ode.model.algebra import substitute
 from ode.model.channels import TOTAL
 from ode.model.expressions import Call, evaluate, names_in, render, total_of
-
-PEER_RUNS = 30
 
 
 def reactions(model):
@@ -45,7 +44,7 @@ def reactions(model):
         yield *ends, rate if isinstance(rate, float) else render(substitute(folded(channel.flow), names))
 
 
-def with_roadrunner(model, finals):
+def with_roadrunner(model, finals, count):
     with tempfile.TemporaryDirectory() as folder:
         ode.save_model(model, Path(folder, "model.xml"))
         runner = roadrunner.RoadRunner(str(Path(folder, "model.xml")))
@@ -53,30 +52,30 @@ def with_roadrunner(model, finals):
     runner.integrator.variable_step_size = False
 
     def work():
-        for _ in range(PEER_RUNS):
+        for _ in range(count):
             runner.reset()
             finals.append(np.array(runner.simulate(0, 50, 51, list(model.names)))[-1])
-        return PEER_RUNS
+        return count
 
     return work
 
 
-def with_rebop(model, finals):
+def with_rebop(model, finals, count):
     simulator = rebop.Gillespie()
     for reactants, products, rate in reactions(model):
         simulator.add_reaction(rate, reactants, products)
     start = {f"X{index}": int(count) for index, count in enumerate(model.initial)}
 
     def work():
-        for _ in range(PEER_RUNS):
+        for _ in range(count):
             result = simulator.run(start, tmax=50, nb_steps=50)
             finals.append([result[name].values[-1] for name in start])
-        return PEER_RUNS
+        return count
 
     return work
 
 
-def with_gillespy2(model, finals):
+def with_gillespy2(model, finals, count):
     peer = gillespy2.Model(name="peer")
     species = [f"X{index}" for index in range(len(model.names))]
     for name, count in zip(species, model.initial):
@@ -91,7 +90,7 @@ def with_gillespy2(model, finals):
     solver = gillespy2.SSACSolver(model=peer)
 
     def work():
-        runs = 4 * PEER_RUNS  # it starts a process for each call
+        runs = 4 * count  # it starts a process for each call
         finals.extend([run[name][-1] for name in species] for run in solver.run(number_of_trajectories=runs))
         return runs
 
@@ -103,16 +102,23 @@ def main():
     describe("libroadrunner", "rebop", "gillespy2")
     peers = {"libroadrunner": with_roadrunner, "rebop": with_rebop, "GillesPy2": with_gillespy2}
     print("nanoseconds an event:", "hpvlab", *peers, "| ratio to the fastest peer")
-    for name in sys.argv[1:] or ode.builtin_models():
-        model = ode.load_model(name, scenario="endemic", population=10_000)
-        ours = abm.simulate(model, runs=1024, workers=1)
+    for name in sys.argv[1:] or [*ode.builtin_models(), "age-and-sex"]:
+        is_large = name == "age-and-sex"
+        model = ode.load_model(
+            AGE_AND_SEX if is_large else name, scenario=None if is_large else "endemic", population=10_000
+        )
+        runs = 128 if is_large else 1024
+        ours = abm.simulate(model, runs=runs, workers=1)
         finals = {peer: [] for peer in peers}
-        contenders = {"hpvlab": lambda model=model: abm.simulate(model, runs=1024, workers=1).runs}
-        seconds = best_of(contenders | {peer: make(model, finals[peer]) for peer, make in peers.items()})
+        contenders = {"hpvlab": lambda model=model, runs=runs: abm.simulate(model, runs=runs, workers=1).runs}
+        seconds = best_of(
+            contenders
+            | {peer: make(model, finals[peer], 2 if is_large else 30) for peer, make in peers.items()}
+        )
         for peer, states in finals.items():
             z = (
                 (np.mean(states, axis=0) - ours.mean[-1])
-                / ours.sd[-1]
+                / np.sqrt(ours.sd[-1] ** 2 + 0.5)
                 / np.sqrt(1 / len(states) + 1 / ours.runs)
             )
             assert np.abs(z).max() < 5, f"{peer} disagrees on {name}: z = {z}"

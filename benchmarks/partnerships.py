@@ -8,36 +8,12 @@ the start.
 import time
 import warnings
 
-from common import describe, one_core, peak_megabytes
+from common import describe, one_core, peak_megabytes, stratified
 
 import abm
 import ode
 
 warnings.simplefilter("ignore", ode.Note)
-
-
-def model(size, ages=1, classes=1):
-    strata = {
-        "sex": ["f", "m"],
-        "age": {"breaks": [15 + 40 * k / ages for k in range(ages)]},
-        "risk": [f"r{k}" for k in range(classes)],
-    }
-    transitions = [
-        {"to": "S", "rate": "0.06 * sum(partner.N[f])"},
-        {"from": "S", "to": "I", "rate": "0.7 * sum(contacts * partner.I / partner.N)", "infection": True},
-        {"from": "I", "to": "S", "rate": 0.7},
-        {"from": ["S", "I"], "rate": 0.025},
-    ]
-    partners = [2 * (k + 0.5) / classes + 1 for k in range(classes)]
-    document = {
-        "format": 2,
-        "strata": strata,
-        "compartments": {"S": 0.7 * size, "I": {"initial": 0.3 * size, "infected": True}},
-        "parameters": {"c": {"by": ["risk"], "value": partners}},
-        "mixing": {"between": "sex", "partners": "c", "own_level": {"age": 0.5, "risk": 0.3}},
-        "transitions": transitions,
-    }
-    return ode.load_model(document, population=size)
 
 
 def run(sized, network, until, runs):
@@ -64,8 +40,8 @@ def nanoseconds(cases, network, rounds=3):
 if __name__ == "__main__":
     one_core()
     describe()
-    cases = {(size, 2): model(size) for size in (10**4, 10**5, 10**6)}
-    cases |= {(size, 100): model(size, 10, 5) for size in (10**4, 10**5, 10**6)}
+    cases = {(size, 2): stratified(size) for size in (10**4, 10**5, 10**6)}
+    cases |= {(size, 100): stratified(size, 10, 5) for size in (10**4, 10**5, 10**6)}
     for network in ("partnerships:duration=0.25", "partnerships:duration=0.25,most=1"):
         costs = nanoseconds(cases, network)
         print(network)
@@ -75,5 +51,5 @@ if __name__ == "__main__":
                 f"{cost / costs[10**4, strata]:.2f} times that of 10,000, "
                 f"{cost / costs[size, 2]:.2f} times that of 2 strata"
             )
-    code = "import partnerships as p; p.run(p.model(10**6, 10, 5), 'partnerships:duration=1', 2, 1)"
+    code = "import partnerships as p; p.run(p.stratified(10**6, 10, 5), 'partnerships:duration=1', 2, 1)"
     print(f"a million people, 100 strata, two partners each: {peak_megabytes(code):.0f} MB at the peak")

@@ -161,7 +161,10 @@ def large_leap_stepper(process: Process, lanes: Array, words: Array, blocks: int
 
 def run_tau(job: Job, batch: Batch) -> None:
     system = job.system
-    kernel, spare = flows_kernel(system, not system.timed), 3 * len(system.channels) + 4 * system.size
+    kernel, spare = (
+        flows_kernel(system, not system.timed, job.is_large),
+        3 * len(system.channels) + 4 * system.size,
+    )
     if job.is_large:
         extra = sampled(job, 20 * len(system.channels))
         run_lanes(job, batch, kernel, large_leap_stepper, spare_rows=spare, extra=extra)

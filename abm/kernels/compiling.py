@@ -19,8 +19,8 @@ from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 
 from ode import native
-from ode.common import cached, keep_cached, turn
-from ode.native.compiling import HELPER, KERNEL, without_collection
+from ode.common import cached, keep_cached, turn, without_collection
+from ode.native.compiling import HELPER, KERNEL
 
 Compiled = TypeVar("Compiled", bound=Callable[..., Any])
 

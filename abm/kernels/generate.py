@@ -46,7 +46,7 @@ from .lane import (
 WIDTH = 16
 # Steps after which a kernel returns to its driver, so that it can be interrupted.
 PATIENCE = 100_000
-# Beyond this many operations, compiling a model of strata takes longer than most runs of it.
+# Beyond this many operations, compiling a model takes longer than most runs of it.
 _MOST_COMPILED = 4000
 
 
@@ -144,11 +144,13 @@ def is_interpreted(system: System) -> bool:
     return system.expanded and system.operations > _MOST_COMPILED
 
 
-def rates_kernel(system: System, rates: Sequence[Rate], *, exact: bool = True) -> Kernel | Interpreted:
+def rates_kernel(
+    system: System, rates: Sequence[Rate], *, exact: bool = True, tabled: bool = False
+) -> Kernel | Interpreted:
     """Puts the rates of one run into its rows. Each comes with the number of its channel, if it has one."""
     thinned = system.timed and exact
     rates = _in_time(rates, thinned) if system.timed else rates
-    if system.expanded and (is_interpreted(system) or len(rates) > _MOST_COMPILED):
+    if tabled or is_interpreted(system) or (system.expanded and len(rates) > _MOST_COMPILED):
         return Interpreted(system, [guarded(system, *rate) for rate in rates], thinned)
     lines, layout, constants = _write_rates(system, rates, thinned)
     lines += [f"block[{layout.rates + j}] = a{j}" for j in range(len(rates))]
@@ -166,8 +168,8 @@ def _flows(system: System) -> list[Rate]:
 
 
 @lru_cache(maxsize=64)
-def flows_kernel(system: System, exact: bool = True) -> Kernel | Interpreted:
-    return rates_kernel(system, _flows(system), exact=exact)
+def flows_kernel(system: System, exact: bool = True, tabled: bool = False) -> Kernel | Interpreted:
+    return rates_kernel(system, _flows(system), exact=exact, tabled=tabled)
 
 
 @lru_cache(maxsize=64)

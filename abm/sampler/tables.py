@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ode.common import Array
+from ode.common import Array, without_collection
 from ode.dynamics import Stop, System, Tape
 from ode.model import Call, Expr, add, calls_in, folding, multiply, using
 from ode.native import OPERATIONS
@@ -122,6 +122,7 @@ def _slots(owners: Array, count: int) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=16)
+@without_collection()
 def _structure(system: System) -> tuple[Tables, Tape]:
     n, is_own = system.size, (system.sources >= 0) & ~system.general
     rates = [c.rate if is_own[j] else guarded(system, c.flow, j) for j, c in enumerate(system.channels)]

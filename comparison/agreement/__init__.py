@@ -3,7 +3,7 @@
 from .convergence import Convergence, convergence
 from .diagnosis import VarianceCheck
 from .equivalence import Comparison, compare
-from .trust import Expansion, TrustSize, trust_size
+from .trust import Expansion, TrustSize, expansion_of, trust_size
 
 __all__ = [
     "Comparison",
@@ -13,5 +13,6 @@ __all__ = [
     "VarianceCheck",
     "compare",
     "convergence",
+    "expansion_of",
     "trust_size",
 ]

@@ -164,6 +164,18 @@ class _Bracket:
         self.margin *= 1.5 if verdict == "inconclusive" else 1
 
 
+# `validate` and `trust_size` ask for the same one in turn.
+_latest: list[tuple[float | None, Expansion]] = []
+
+
+def expansion_of(model: ode.Model, until: float | None) -> Expansion:
+    for end, known in _latest[:]:
+        if known.model is model and end == until:
+            return known
+    _latest[:] = [*_latest[-7:], (until, found := Expansion(model, until))]
+    return found
+
+
 def trust_size(
     model: ode.Model,
     *,
@@ -179,7 +191,7 @@ def trust_size(
     """
     between("tolerance", tolerance, 0, 1)
     between("coverage", coverage, 0, 1)
-    expansion = Expansion(model, until)
+    expansion = expansion_of(model, until)
     for_mean = expansion.size_for_mean(tolerance)
     for_run = max(expansion.size_for_run(tolerance, coverage, seed), for_mean)
 

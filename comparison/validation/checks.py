@@ -15,7 +15,7 @@ from ode.analysis import crossing, invasion, resized
 from ode.dynamics import people, system_of
 from ode.model import constant
 
-from ..agreement import Comparison, Expansion, compare, convergence, trust_size
+from ..agreement import Comparison, Expansion, compare, convergence, expansion_of, trust_size
 from ..extinction import extinction_probability
 from ..sampling import Estimate, compare_engines, derived_seed, proportion
 from ..thresholds import growth_rate, network_r0, pair_approximation, threshold
@@ -50,9 +50,9 @@ class Checks:
     network: abm.Network
     seed: int
 
-    @cached_property
+    @property
     def expansion(self) -> Expansion:
-        return Expansion(self.model, self.until)
+        return expansion_of(self.model, self.until)
 
     def _affordable(self, engine: str, size: int, runs: int) -> None:
         events = ode.solve(resized(self.model, size), until=self.until, rtol=1e-6).events[-1].sum() * runs

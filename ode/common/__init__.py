@@ -3,6 +3,7 @@
 from . import limits
 from .arrays import Array
 from .cache import cached, keep_cached
+from .collection import without_collection
 from .documents import located, read_toml, validated
 from .errors import InputError, Note, Place, at, between, clip, note, optional_module, unknown, whole_number
 from .limits import cores
@@ -40,5 +41,6 @@ __all__ = [
     "unknown",
     "validated",
     "whole_number",
+    "without_collection",
     "write_atomically",
 ]

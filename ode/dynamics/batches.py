@@ -90,10 +90,10 @@ def solve_many(
     def together(part: slice) -> None:
         """In one call of the compiled solver. Any set that needs more than that is left."""
         starts, p = np.tile(flows.start, (len(left[part]), 1)), table[part]
-        task = solver.task(starts, p, grid, flows.followed, float(rtol), float(flows.atol), paths[part])
+        task = solver.task(starts, p, grid, True, float(rtol), float(flows.atol), paths[part])
         solver.run(task)
         status, suspect = task.progress[:, native.STATUS], task.progress[:, native.SUSPECT]
-        left[part] = (status != native.FINISHED) | (suspect > 0) | ~system.allows(starts, p)
+        left[part] = (status != native.FINISHED) | (suspect > 0) | ~system.allows(starts[:, : system.size], p)
         left[part] |= ~np.isfinite(p).all(axis=1) | (paths[part].min(axis=(1, 2)) < 0)
 
     def alone(k: int) -> None:

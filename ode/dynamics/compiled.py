@@ -7,8 +7,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .. import native
-from ..common import Array
-from ..model import COMPARISONS, TIME, Call, Expr, calls_in, using
+from ..common import Array, without_collection
+from ..model import COMPARISONS, TIME, Call, Expr, add, calls_in, multiply, using
 from ..native import PROGRESS, SPENT, STATUS, STEP, Arguments, Pattern, Program, Task, Work
 from .integration import NeedsCare
 from .system import System
@@ -48,6 +48,7 @@ _NO_PATTERN = _pattern(np.empty(0), np.empty(0), 0, np.empty(0), np.empty(0))
 
 
 class Compiled:
+    @without_collection()
     def __init__(self, system: System, negative_counts: bool) -> None:
         self.system, n = system, system.size
         moving = [*system.state_names, *[TIME] * system.timed]
@@ -55,21 +56,34 @@ class Compiled:
         branches = [
             found for call in calls_in(system.flow_formulas) if (found := _branch(call)) and varies(call)
         ]
-        results = [*system.flow_formulas, *(channel.rate for channel in system.channels), *branches]
-        tape = Tape(results, system.arguments, varies)
+        # A flow at a constant rate for each person is that rate times a count, and is never worked out.
+        parts = [
+            (c.rate, system.names[c.source])
+            if c.source is not None and not c.general and not varies(c.rate)
+            else (1.0, c.flow)
+            for c in system.channels
+        ]
+        bases = {base: k for k, base in enumerate(dict.fromkeys(base for _, base in parts))}
+        rows: list[dict[Expr, Expr]] = [{} for _ in range(n)]
+        for (factor, base), channel in zip(parts, system.channels):
+            for i, step in channel.change.items():
+                rows[i][base] = add(rows[i].get(base, 0.0), multiply(float(step), factor))
+        terms = [part for row in rows for term in row.items() for part in term]
+        results = [*(channel.rate for channel in system.channels), *branches, *bases]
+        tape = Tape([*results, *terms, *(factor for factor, _ in parts)], system.arguments, varies)
+        result_cells, term_cells, factors = np.split(tape.results, [len(results), len(results) + len(terms)])
         arguments = np.zeros((tape.size, 3), np.int32)
         for _, into, args in tape.layers:
             arguments[into, : len(args)] = args.T
         self.cells = np.zeros(tape.size)
         self.cells[tape.inputs : tape.inputs + len(tape.numbers)] = tape.numbers
-        changes = np.argsort(system.steps.compartments, kind="stable")
-        compartments, channels, steps = (part[changes] for part in system.steps)
         floored = system.overdrawable & (not negative_counts)
         self.program = Arguments(
             Program(
                 size=n,
                 channels=len(system.channels),
                 switches=len(branches),
+                bases=len(bases),
                 inputs=len(system.parameter_names),
                 clock=tape.inputs - 1 if system.timed else -1,
                 fixed=tape.fixed,
@@ -78,15 +92,15 @@ class Compiled:
                     [(native.OPERATIONS.index(op), into.start, into.stop) for op, into, _ in tape.layers]
                 ),
                 arguments=arguments.view(np.uint32),
-                results=_indices(tape.results),
+                results=_indices(result_cells),
                 sources=_indices(system.sources),
-                spans=_indices(np.searchsorted(compartments, np.arange(n + 1))),
-                terms=_indices(tape.results[channels]),
-                steps=steps * 1.0,
+                spans=_indices(np.cumsum([0, *map(len, rows)])),
+                terms=_indices(term_cells),
+                tallies=_indices(np.column_stack([factors, [bases[base] for _, base in parts]])),
                 marks=_indices(native.DELICATE * system.spreading + native.FLOORED * floored),
             )
         )
-        self.operations = tape.size + len(steps)
+        self.operations = tape.size + len(terms) // 2
         self._idle: dict[bool, list[Arguments]] = {False: [], True: []}
 
     @cached_property
@@ -110,7 +124,7 @@ class Compiled:
 
     def _work(self, pattern: Pattern) -> Arguments:
         program = self.program.fields
-        n, width, entries = program.size, program.size + program.channels, len(pattern.columns)
+        n, width, entries = program.size, program.size + program.bases, len(pattern.columns)
         sizes = (width, width, width, width, n, program.switches, native.LEVELS * width, entries, entries, n)
         return Arguments(Work(self.cells.copy(), *map(np.zeros, sizes)))
 
@@ -129,19 +143,24 @@ class Compiled:
         starts: Array,
         values: Array,
         times: Array,
-        width: int,
+        events: bool,
         rtol: float,
         atol: float,
         paths: Array | None = None,
     ) -> Task:
         """For a row of `starts` and of `values` each. A timed system's last column is its clock."""
-        count, stride = starts.shape
+        (count, stride), program = starts.shape, self.program.fields
+        n, width, filled = (
+            program.size,
+            program.size + program.bases * events,
+            program.size + program.channels * events,
+        )
         paths = np.empty((count, len(times), stride)) if paths is None else paths
-        state = np.empty((count, 2, width))
-        paths[:, 0], state[:, 0] = starts, starts[:, :width]
+        state = np.zeros((count, 2, width))
+        paths[:, 0], state[:, 0, :n] = starts, starts[:, :n]
         elapsed, opened = times - times[0], 0.0
-        if stride > width:
-            paths[:, 1:, width:] = starts[:, None, width:]
+        if stride > filled:
+            paths[:, 1:, filled:] = starts[:, None, filled:]
         if self.system.timed:
             opened = float(starts[0, -1])
             paths[:, :, -1] += elapsed
@@ -167,9 +186,24 @@ class Compiled:
     def _capped(self, budget: float) -> int:
         return int(min(budget, max(200, _MOST_OPERATIONS_A_CALL / self.operations)))
 
-    def finish(self, task: Task) -> None:
-        """One problem. While much is left, the other method has short trials, and the faster goes on."""
-        self.run(task)
+    def _run_noting(self, task: Task, ends: list[float] | None) -> None:
+        if ends is None:
+            self.run(task)
+            return
+        progress, single = task.progress[0], task._replace(budget=0)
+        limit = progress[SPENT] + task.budget
+        while progress[SPENT] < limit:
+            self.run(single)
+            ends.append(progress[native.TIME])
+            if progress[STATUS] >= native.STIFF:
+                return
+
+    def finish(self, task: Task, ends: list[float] | None = None) -> None:
+        """One problem. While much is left, the other method has short trials, and the faster goes on.
+
+        `ends` gathers the times at which steps end.
+        """
+        self._run_noting(task, ends)
         progress = task.progress[0]
         if progress[STATUS] == native.FINISHED:
             return
@@ -178,7 +212,7 @@ class Compiled:
         def pace(stiff: int, budget: float) -> float:
             time, spent = progress[native.TIME], progress[SPENT]
             if progress[STATUS] < native.FINISHED:
-                self.run(task._replace(stiff=stiff, budget=self._capped(budget)))
+                self._run_noting(task._replace(stiff=stiff, budget=self._capped(budget)), ends)
             return (progress[native.TIME] - time) / max(progress[SPENT] - spent, 1)
 
         while progress[STATUS] != native.FINISHED:

@@ -72,7 +72,7 @@ class Flows:
         self.system = system = system_of(model)
         width = len(events_of(model) if model.campaigns else system.channels) if events else 0
         self.events = slice(system.size, system.size + width)
-        self.followed = system.size + len(system.channels) * events
+        self.counts_events = events
         counts = model.initial
         self.start = np.zeros(self.events.stop + system.timed)
         self.start[: system.size] = counts
@@ -85,7 +85,7 @@ class Flows:
 
     @cached_property
     def effect(self) -> Any:
-        system, counted = self.system, self.followed > self.system.size
+        system, counted = self.system, self.counts_events
         shape = len(self.start) - system.size, len(system.channels)
         if system.expanded and system.size > 40:
             from scipy import sparse
@@ -216,19 +216,22 @@ class Flows:
         look(np.inf)
         return path
 
+    def by_machine(self, y: Array, p: Array, times: Array, ends: list[float] | None = None) -> Array:
+        """As `advance`, but it raises `NeedsCare` at what the compiled solver cannot follow."""
+        if not native.usable():
+            raise NeedsCare
+        solver = compiled_for(self.system, self.model.negative_counts)
+        task = solver.task(y[None], p, times, self.counts_events, float(self.rtol), float(self.atol))
+        solver.finish(task, ends)
+        self.suspect |= bool(task.progress[0, native.SUSPECT])
+        return task.paths[0]
+
     def advance(self, y: Array, p: Array, times: Array) -> Array:
-        """One row for each time: by the compiled solver, or by LSODA if that meets what it cannot follow."""
-        if native.usable():
-            solver = compiled_for(self.system, self.model.negative_counts)
-            task = solver.task(y[None], p, times, self.followed, float(self.rtol), float(self.atol))
-            try:
-                solver.finish(task)
-            except NeedsCare:
-                pass
-            else:
-                self.suspect |= bool(task.progress[0, native.SUSPECT])
-                return task.paths[0]
-        return self.by_lsoda(y, p, times)
+        """One row for each time."""
+        try:
+            return self.by_machine(y, p, times)
+        except NeedsCare:
+            return self.by_lsoda(y, p, times)
 
     def by_lsoda(self, y: Array, p: Array, times: Array) -> Array:
         self.suspect = True

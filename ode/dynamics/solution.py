@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +13,15 @@ import numpy as np
 from ..common import Array, Result
 from ..model import Model
 from .flows import Flows
-from .integration import Step
+from .integration import NeedsCare, Step
 from .schedule import refuse_contact_tracing, time_grid
 from .system import system_of
 from .trajectory import legs, note_emptied
 from .windows import windowed
 
-# Exact for the solver's interpolants, whose degree is at most 12.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
+# Exact for LSODA's interpolants, whose degree is at most 12, and of the compiled solver's highest order.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_MOST_NUMBERS = 30_000_000
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,36 @@ class Leg(NamedTuple):
     y: Array
     steps: list[Step]
     field: Callable[[Array, Array], Array]
+    # The state's integral, if it is known already.
+    integral: Array | None = None
+
+
+def _compiled_leg(flows: Flows, y: Array, p: Array, start: float, span: float) -> Leg:
+    """The compiled solver's steps are long, so each is cut again at the nodes of a quadrature."""
+    ends = [0.0]
+    flows.by_machine(y, p, np.array([0.0, span]), ends)
+    edges = np.unique(ends)
+    if len(edges) * len(y) > _MOST_NUMBERS:
+        raise NeedsCare
+    halves = np.diff(edges)[:, None] / 2
+    times = np.append(edges[:-1, None] + halves * np.append(0, 1 + _NODES), span)
+    path, empty = flows.by_machine(y, p, times), np.zeros(len(y), bool)
+
+    def at(k: int, time: float) -> Array:
+        return flows.advance(path[k], p, np.array([times[k], time]))[1] if time > times[k] else path[k]
+
+    steps = [
+        Step(a, b, path[k + 1], partial(at, k), empty) for k, (a, b) in enumerate(pairwise(times.tolist()))
+    ]
+    integral = (halves * np.append(0, _WEIGHTS)).ravel() @ path[:-1]
+    return Leg(start, p, y, steps, flows.motion(p).field, integral)
+
+
+def _leg(flows: Flows, y: Array, p: Array, start: float, end: float) -> Leg:
+    try:
+        return _compiled_leg(flows, y, p, start, end - start)
+    except NeedsCare:
+        return Leg(start, p, y, list(flows.steps(y, p, start, end)), flows.motion(p).field)
 
 
 def turning_point(
@@ -83,9 +116,8 @@ class Solution:
         self.legs: list[Leg] = []
         self.last = flows.jump(flows.start, stops[0])
         for first, *_, last in legs(stops):
-            taken = list(flows.steps(self.last, first.p, first.time, last.time))
-            self.legs.append(Leg(first.time, first.p, self.last, taken, flows.motion(first.p).field))
-            self.last = flows.jump(taken[-1].y.copy(), last)
+            self.legs.append(leg := _leg(flows, self.last, first.p, first.time, last.time))
+            self.last = flows.jump(leg.steps[-1].y.copy(), last)
         self.last_p = stops[-1].p
         note_emptied(flows)
 
@@ -118,6 +150,8 @@ class Solution:
 
     def time_spent(self, leg: Leg) -> Array:
         """The integral of each compartment over one leg."""
+        if leg.integral is not None:
+            return leg.integral[: self.size]
         total = np.zeros(self.size)
         for step in leg.steps:
             half = (step.end - step.start) / 2

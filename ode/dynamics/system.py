@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common import Array
+from ..common import Array, without_collection
 from ..model import (
     CLOCK,
     SCALE,
@@ -52,6 +52,7 @@ class System:
     one comes from strata, or is as large, so that its size decides how it is best computed.
     """
 
+    @without_collection()
     def __init__(self, model: Model) -> None:
         self.names = model.names
         self.size = len(self.names)
@@ -194,7 +195,9 @@ class System:
     def allows(self, x: Array, p: Array) -> Array:
         """For arrays of x and p: whether the conditions hold, and no rate is negative or nan."""
         values = self._pack_many(x, p)
-        allowed = (self._rates.over(values) >= 0).all(axis=-1)
+        # An infection's rate is zero while nobody is infected, so it is also tried with a few who are.
+        seeded = self._pack_many(x + 1e-6 * np.maximum(x.sum(axis=-1, keepdims=True), 1.0), p)
+        allowed = ((self._rates.over(values) >= 0) & (self._rates.over(seeded) >= 0)).all(axis=-1)
         if self.conditions:
             found, (low, high) = self._conditions.over(values), np.array([c[1:3] for c in self.conditions]).T
             allowed &= ((low <= found) & (found <= high) & np.isfinite(found)).all(axis=-1)

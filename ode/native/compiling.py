@@ -5,9 +5,6 @@ helpers' options leave both to the outermost one. That rests on numba's internal
 been tried gets the usual, slower way.
 """
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -53,15 +50,3 @@ class _ForLinking(compiler.Compiler):
 HELPER = KERNEL | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 if numba.version_info.short <= _LATEST_TRIED:
     HELPER["pipeline_class"] = _ForLinking
-
-
-@contextmanager
-def without_collection() -> Iterator[None]:
-    """Compiling makes millions of small objects, which the collector would go through again and again."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()

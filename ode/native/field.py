@@ -46,10 +46,10 @@ def slope_at(program: Program, task: Task, work: Work, y: int, time: float, slop
     for i in range(program.size):
         change = 0.0
         for k in range(program.spans[i], program.spans[i + 1]):
-            change += program.steps[k] * cells[program.terms[k]]
+            change += cells[program.terms[2 * k]] * cells[program.terms[2 * k + 1]]
         slope[i] = change
     for j in range(task.width - program.size):
-        slope[program.size + j] = cells[program.results[j]]
+        slope[program.size + j] = cells[program.results[program.channels + program.switches + j]]
     return lowest
 
 
@@ -59,7 +59,7 @@ def find_jacobian(program: Program, pattern: Pattern, task: Task, work: Work, y:
     for k in range(pattern.rows[n]):
         work.jacobian[k] = 0.0
     for k in range(pattern.filled):
-        rate = work.cells[program.results[program.channels + pattern.entries[2 * k + 1]]]
+        rate = work.cells[program.results[pattern.entries[2 * k + 1]]]
         if abs(rate) < math.inf:
             work.jacobian[pattern.entries[2 * k]] += pattern.weights[k] * rate
     if pattern.filled < 0:

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common import cached, keep_cached
+from ..common import cached, keep_cached, without_collection
 from . import field, operations, solver
 
 _PLAIN_SECONDS = 0.15
@@ -61,7 +61,7 @@ def _compile(examples: tuple[Any, ...]) -> bytes:
     from llvmlite import binding
     from numba.extending import register_jitable
 
-    from .compiling import HELPER, KERNEL, without_collection
+    from .compiling import HELPER, KERNEL
 
     for module in (operations, field, solver):
         for _, function in inspect.getmembers(module, inspect.isfunction):

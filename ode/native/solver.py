@@ -25,6 +25,7 @@ from .tables import (
     STEP,
     STIFF,
     SUSPECT,
+    TAKEN,
     TIME,
     UNDER_WAY,
     Pattern,
@@ -43,7 +44,7 @@ def _cross(
     program: Program, pattern: Pattern, task: Task, work: Work, y: int, now: float, h: float, level: int
 ) -> float:
     """Leaves the step's change in `work.moved`, and returns the lowest guarded count on the way."""
-    count, lowest = level if task.stiff else 2 * level, math.inf
+    count, lowest = level + 1 if task.stiff else 2 * level, math.inf
     h /= count
     # A rate in time may rise just as the step ends, so it is looked at there too.
     late = task.stiff if program.clock >= 0 else 0
@@ -57,6 +58,11 @@ def _cross(
             lowest = low if low < lowest else lowest
         if task.stiff:
             substitute(pattern, work, program.size)
+            # The integral of a count takes its new value, as the flows out of it have.
+            for j in range(task.width - program.size):
+                base = program.results[program.channels + program.switches + j]
+                if base < program.size:
+                    work.slope[program.size + j] += h * work.slope[base]
         if task.stiff or k == 0:
             for i in range(task.width):
                 work.moved[i] += h * work.slope[i]
@@ -71,35 +77,38 @@ def _cross(
     return lowest
 
 
-def _extrapolate(program: Program, task: Task, work: Work, y: int, level: int) -> float:
+def _extrapolate(program: Program, pattern: Pattern, task: Task, work: Work, y: int, level: int) -> float:
     """Adds a row to Neville's table, and leaves its best in `work.moved`. Returns error over tolerance."""
     width, error = task.width, 0.0
     for column in range(level - 1):
-        ratio = level / (level - 1 - column)
+        ratio = (level + task.stiff) / (level + task.stiff - 1 - column)
         weight = 1 / (ratio - 1) if task.stiff else 1 / (ratio * ratio - 1)
         for i in range(width):
-            work.earlier[i] = weight * (work.moved[i] - work.table[column * width + i])
+            work.slope[i] = weight * (work.moved[i] - work.table[column * width + i])
             work.table[column * width + i] = work.moved[i]
-            work.moved[i] += work.earlier[i]
+            work.moved[i] += work.slope[i]
+    if task.stiff:
+        # What a fast exit clears away at once must not shorten the step.
+        substitute(pattern, work, program.size)
     for i in range(width):
         work.table[(level - 1) * width + i] = work.moved[i]
         before, after = abs(task.state[y + i]), abs(task.state[y + i] + work.moved[i])
         allowed = task.rtol * (before if before > after else after) + task.state[y + width + i]
-        if not abs(work.earlier[i]) <= error * allowed:
+        if not abs(work.slope[i]) <= error * allowed:
             if not after < math.inf:
                 return math.inf
-            error = abs(work.earlier[i]) / allowed
+            error = abs(work.slope[i]) / allowed
     return error
 
 
 def _attempt(program: Program, pattern: Pattern, task: Task, work: Work, y: int, at: int, h: float) -> bool:
     """Whether the step succeeded. It leaves the length of the next in the progress."""
-    most = LEVELS if task.stiff else LEVELS - 2
+    most = LEVELS if task.stiff else LEVELS - 1
     cost, before, best, pace, taken = 1.0, math.inf, 0.1, 0.0, False
     for level in range(1, most + 1):
         lowest = _cross(program, pattern, task, work, y, task.progress[at + TIME], h, level)
-        error = _extrapolate(program, task, work, y, level)
-        more = 2.0 * level + 1 if task.stiff else 2.0 * level - 1
+        error = _extrapolate(program, pattern, task, work, y, level)
+        more = 2.0 * level + 3 if task.stiff else 2.0 * level - 1
         cost += more
         if level > 1:
             factor = 0.9 * math.pow(0.5 / (error + 1e-100), 1 / (level if task.stiff else 2 * level - 1))
@@ -135,7 +144,7 @@ def _begin(program: Program, task: Task, work: Work, y: int, at: int) -> int:
             tolerance = least if task.state[y + i] == 0 else _NONE
         task.state[y + task.width + i] = tolerance
     for j in range(program.channels):
-        rate = work.cells[program.results[program.channels + j]]
+        rate = work.cells[program.results[j]]
         if program.sources[j] >= 0 and fastest < rate < math.inf:
             fastest = rate
     task.progress[at + STEP], task.progress[at + ROW] = span / (10 + 2 * fastest * span), 1
@@ -161,10 +170,19 @@ def _is_safe(program: Program, task: Task, work: Work, y: int, at: int, compare:
             task.progress[at + SUSPECT] = 1
     # Extrapolation can overlook a switch near the end of a step.
     for k in range(program.switches):
-        branch = work.cells[program.results[2 * program.channels + k]]
+        branch = work.cells[program.results[program.channels + k]]
         safe = safe and not (compare and branch != work.branches[k])
         work.branches[k] = branch
     return safe
+
+
+def _record(program: Program, task: Task, work: Work, y: int, first: int, row: int) -> None:
+    n, at = program.size, first + row * task.stride
+    for i in range(n):
+        task.paths[at + i] = task.state[y + i]
+    for j in range(program.channels if task.width > n else 0):
+        gained = work.cells[program.tallies[2 * j]] * task.state[y + n + program.tallies[2 * j + 1]]
+        task.paths[at + n + j] = task.paths[first + n + j] + gained
 
 
 def _follow(program: Program, pattern: Pattern, task: Task, work: Work, problem: int) -> int:
@@ -191,14 +209,19 @@ def _follow(program: Program, pattern: Pattern, task: Task, work: Work, problem:
             return UNDER_WAY
         if task.stiff:
             find_jacobian(program, pattern, task, work, y, now)
-        left, h, wanted, moved, first_try = task.times[row] - now, 0.0, 0.0, False, True
-        while not moved:
-            wanted = progress[at + STEP]
-            h = left if left < (1.6 if first_try else 1.0) * wanted else min(wanted, left / 2)
-            first_try = False
-            if not wanted > 1e-13 * now + 1e-30 * left:
+        left, wanted = task.times[row] - now, progress[at + STEP]
+        h = left if left < 1.6 * wanted else min(wanted, left / 2)
+        progress[at + TAKEN] += 1
+        # Steps of about a fast exit's own time are harder than far longer ones, so those are tried too.
+        leaps = task.stiff == 1 and progress[at + TAKEN] % 6 == 0 and left > 30 * wanted
+        if leaps:
+            h = min(left, wanted * (50 if progress[at + TAKEN] % 12 else 2000))
+        while left > 0 and not _attempt(program, pattern, task, work, y, at, h):
+            h = wanted = wanted if leaps else progress[at + STEP]
+            leaps = False
+            if not h > 1e-13 * now + 1e-30 * left:
                 return CARE
-            moved = left <= 0 or _attempt(program, pattern, task, work, y, at, h)
+        moved = True
         # A step that an output time cut short says little of the next.
         if h < 0.2 * wanted and progress[at + STEP] < wanted:
             progress[at + STEP] = wanted
@@ -207,8 +230,7 @@ def _follow(program: Program, pattern: Pattern, task: Task, work: Work, problem:
         progress[at + TIME] = now + h
         if h == left:
             progress[at + TIME], progress[at + ROW] = task.times[row], row + 1
-            for i in range(task.width):
-                task.paths[(problem * task.rows + row) * task.stride + i] = task.state[y + i]
+            _record(program, task, work, y, problem * task.rows * task.stride, row)
 
 
 def integrate(program: Program, pattern: Pattern, task: Task, work: Work) -> int:

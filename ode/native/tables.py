@@ -7,24 +7,26 @@ from ..common import Array
 # Bits of `Program.marks`. A delicate count keeps its relative accuracy, and a floored one cannot go below 0.
 DELICATE, FLOORED = 1, 2
 # A problem's row of `Task.progress`. SUSPECT is set once a flow has been negative.
-STATUS, TIME, STEP, ROW, SPENT, SUSPECT, PROGRESS = range(7)
+STATUS, TIME, STEP, ROW, SPENT, SUSPECT, TAKEN, PROGRESS = range(8)
 # What STATUS can say. CARE is for what only the stepwise solver can follow.
 FRESH, UNDER_WAY, STIFF, FINISHED, CARE = range(5)
 # The most rows of the extrapolation table.
-LEVELS = 10
+LEVELS = 9
 
 
 class Program(NamedTuple):
     """The flows as operations on cells: the counts, their total, and then the rest.
 
     A layer is an operation, its first cell and its end; the first `fixed` depend on no count. Cell k has the
-    arguments from `arguments[3 * k]`. `results` are the cells of the flows, of the rates for each person, and
-    of the switches. Count i changes by `steps[k]` times the cell `terms[k]`, for k in its span.
+    arguments from `arguments[3 * k]`. Count i changes by the products of the pairs of cells in its span of
+    `terms`. A channel's events are a constant times the integral of one of the `bases`: `tallies` gives that
+    cell and that base. `results` are the cells of the channels' rates, of the switches, and of the bases.
     """
 
     size: int
     channels: int
     switches: int
+    bases: int
     inputs: int
     clock: int
     fixed: int
@@ -35,7 +37,7 @@ class Program(NamedTuple):
     sources: Array
     spans: Array
     terms: Array
-    steps: Array
+    tallies: Array
     marks: Array
 
 
@@ -58,8 +60,9 @@ class Pattern(NamedTuple):
 class Task(NamedTuple):
     """Problems that differ in their `values`, which follow the total among the cells, and in their start.
 
-    The first `width` of a path's `stride` columns are followed: the counts and any cumulative flows. `state`
-    holds those at the time reached, and then each count's absolute tolerance. A call ends after about
+    `width` numbers are followed: the counts, and if events are wanted the integrals of the bases. `state`
+    holds those at the time reached, and then their absolute tolerances. A row of `paths` has `stride`
+    columns: the counts, and the events, which go on from those of the first row. A call ends after about
     `budget` evaluations of each problem.
     """
 

@@ -5,14 +5,17 @@ by hpvlab. Each true one is a theorem.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 from models import build
 from scipy.integrate import odeint
 
 import comparison
+from abm.kernels import vector_kernel
 
 
 def _births(*names):
@@ -411,3 +414,16 @@ TRUE = [
     Planted("open", stability("endemic state stable", "r0 > 1"), {}, fixed=NEITHER),
     Planted("open", stability("non-negative", "h < Pi"), {}),
 ]
+
+
+@contextmanager
+def faulty_engine(factor):
+    """Gillespie's vector step draws its second channel this many times as often as the rate says."""
+
+    def kernel(*arguments):
+        right = vector_kernel(*arguments)
+        assert "sum1 = sum0 + a1" in right.source
+        return replace(right, source=right.source.replace("sum1 = sum0 + a1", f"sum1 = sum0 + a1 * {factor}"))
+
+    with mock.patch("abm.counts.gillespie.vector_kernel", kernel):
+        yield

@@ -24,7 +24,7 @@ def test_compare_has_power(hpvlab):
 def test_the_band_covers_the_exact_mean_of_a_linear_model(size, runs):
     model = linear_chain(size)
     results = [
-        comparison.compare(model, until=10, every=1, runs=runs, seed=seed, explain=False)
+        comparison.compare(model, until=10, every=1, runs=runs, seed=seed, explain=False, controlled=False)
         for seed in range(300)
     ]
     misses = sum((np.abs(r.gap) > r.half_width + 1e-9).any() for r in results)
@@ -34,9 +34,12 @@ def test_the_band_covers_the_exact_mean_of_a_linear_model(size, runs):
 
 def test_inconclusive_says_how_many_runs_are_needed():
     model = immigration_death(50, 50, 1)
-    first = comparison.compare(model, runs=1000, tolerance=0.015)
+    first = comparison.compare(model, runs=1000, tolerance=0.015, controlled=False)
     assert first.verdict == "inconclusive" and first.runs_needed > 1000
-    assert comparison.compare(model, runs=first.runs_needed, tolerance=0.015).verdict == "agrees"
+    assert (
+        comparison.compare(model, runs=first.runs_needed, tolerance=0.015, controlled=False).verdict
+        == "agrees"
+    )
 
 
 @pytest.mark.slow
@@ -46,7 +49,7 @@ def test_stages_decide_and_keep_their_level(gap, right):
     model = immigration_death(20, 0, 1)
     verdicts = [
         comparison.compare(
-            model, against=shifted(model, gap), seed=seed, explain=False, budget=25_600
+            model, against=shifted(model, gap), seed=seed, explain=False, budget=25_600, controlled=False
         ).verdict
         for seed in range(30)
     ]
@@ -55,11 +58,11 @@ def test_stages_decide_and_keep_their_level(gap, right):
 
 def test_stages_stop_at_the_budget(hpvlab):
     ode.save_model(immigration_death(50, 50, 1), "m.toml")
-    data = hpvlab("compare m.toml --json").data
+    data = hpvlab("compare m.toml --json --plain").data
     assert (
         data["verdict"] == "agrees" and data["stages"][0] == 400 and data["runs"] == data["stages"][-1] > 400
     )
-    data = hpvlab("compare m.toml --json --tolerance 0.002 --budget 1000").data
+    data = hpvlab("compare m.toml --json --plain --tolerance 0.002 --budget 1000").data
     assert (data["verdict"], data["stages"]) == ("inconclusive", [400, 1000])
     assert "budget of 1,000 runs is spent" in data["explanation"]
     assert "Leave out --runs" in hpvlab("compare m.toml --budget 1000 --runs 10", code=2).stderr
@@ -110,8 +113,9 @@ def test_compare_across_a_schedule():
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_slope_and_variance(name):
     model = ode.load_model(name, scenario="endemic")
-    slope = comparison.convergence(model).slope
-    assert -0.6 < slope.low < slope.high < -0.4
+    found = comparison.convergence(model)
+    assert -0.6 < found.slope.low < found.slope.high < -0.4
+    assert found.bias_slope.high < -0.6 and found.bias_slope.low > -1.5
     variance = comparison.compare(ode.prepare(model, population=100_000), runs=320, every=5).variance
     assert variance.consistent and abs(variance.ratio.value - 1) < variance.ratio.high - variance.ratio.low
 
@@ -127,6 +131,7 @@ def test_trust_sizes_of_sis():
         95 <= result.mean_predicted <= 110
         and result.mean_too_small < result.mean_confirmed <= 2 * result.mean_predicted
     )
+    assert result.mean_size.low <= 105 and 100 <= result.mean_size.high <= 1.7 * result.mean_size.low
     assert result.run_confirmed and result.run_within.low < 0.99
 
 

@@ -1,0 +1,168 @@
+"""The compiled solver, beside closed forms and SciPy."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import strategies
+from hypothesis import given
+from models import BUILT_IN, build, case, of_many_strata, sir, sis, structured
+from scipy import integrate, linalg
+
+import ode
+from ode.analysis import quantity
+from ode.dynamics import system_of, vector
+from ode.dynamics.flows import Flows
+
+
+@pytest.fixture
+def compiled_only(monkeypatch):
+    monkeypatch.setattr(Flows, "by_lsoda", lambda *_: pytest.fail("the compiled solver gave up"))
+
+
+def by_scipy(model, times):
+    system, p = system_of(model), vector(model)
+    found = integrate.solve_ivp(
+        lambda _, x: system.drift(x, p),
+        times[[0, -1]],
+        model.initial,
+        "LSODA",
+        times,
+        rtol=1e-12,
+        atol=1e-14 * model.initial.sum(),
+        jac=lambda _, x: system.jacobian(x, p),
+    )
+    return found.y.T
+
+
+def assert_close(path, states, share=2e-8):
+    assert (np.abs(path.states - states) <= share * (np.abs(states).max(axis=0) + 1e-4 * states.max())).all()
+    moved = path.events @ system_of(path.model).stoichiometry.T
+    assert np.abs(path.states - path.states[0] - moved).max() < share * max(states.max(), path.events.max())
+
+
+@pytest.mark.parametrize("source", [*BUILT_IN, *map(case, ("age-and-sex", "host-vector", "two-types"))])
+@pytest.mark.parametrize("rows", [1, 50])
+def test_published_and_other_shapes(compiled_only, source, rows):
+    model = ode.load_model(source, scenario="endemic" if source in BUILT_IN else None)
+    path = ode.solve(model, every=model.duration / rows)
+    assert_close(path, by_scipy(model, path.times))
+
+
+@given(strategies.models())
+def test_random_models(model):
+    path = ode.solve(model, every=0.5)
+    if not path.emptied and model.initial.any() and not (model.changes or model.campaigns):
+        assert_close(path, by_scipy(model, path.times), 1e-7)
+
+
+def test_robertsons_stiff_problem(compiled_only):
+    """The values at t = 40 are those of Hairer and Wanner."""
+    steps = ("a", "A", "B", "0.04"), ("b", "B", "C", "3e7 * B"), ("c", "B", "A", "1e4 * C")
+    end = ode.solve(build({"A": 1, "B": 0, "C": 0}, {}, *steps), times=[40]).states[-1]
+    assert end == pytest.approx([0.7158270687, 9.185534764e-6, 0.2841637457], rel=1e-8)
+
+
+@pytest.mark.parametrize("size", [6, 120])
+def test_a_stiff_ring_with_a_full_and_a_sparse_jacobian(compiled_only, size):
+    rates = np.where(np.arange(size) % 3, 1e6, 0.7)
+    steps = [(f"on{k}", f"X{k}", f"X{(k + 1) % size}", rates[k]) for k in range(size)]
+    steps += [(f"back{k}", f"X{k}", f"X{(k + size - 4) % size}", 0.2) for k in range(size)]
+    model = build({f"X{k}": 1000 * (k == 0) for k in range(size)}, {}, *steps)
+    path = ode.solve(model, until=20, every=5)
+    generator = system_of(model).jacobian(model.initial, vector(model))
+    assert_close(path, np.array([linalg.expm(generator * t) @ model.initial for t in path.times]), 1e-7)
+
+
+def test_stiffness_that_comes_on_the_way(compiled_only):
+    path = ode.solve(sis(1e6, 1e-6, 20_000), until=30, every=10)
+    assert path["I"][1:] == pytest.approx(1e6 * (1 - 1 / 20_000), rel=1e-9)
+
+
+def test_strata_that_start_empty(compiled_only):
+    model = of_many_strata(4, 2, 3)
+    model = model.with_initial(model.initial * model.select("S[10-12]", "I[10-12]"))
+    path = ode.solve(model, until=10, every=5)
+    assert_close(path, by_scipy(model, path.times))
+
+
+def test_a_count_that_dips_to_zero_between_two_rows():
+    """S would be 8 - 6 t + t², which is negative from 2 to 4. Held at 0 until 3, it is then (t - 3)²."""
+    steps = [("doses", "S", "V", "6 / S"), ("entry", None, "S", "2 * t")]
+    assert ode.solve(structured({"S": 8, "V": 0}, steps), times=[10])["S"][-1] == pytest.approx(49, rel=1e-7)
+
+
+def test_a_switch_just_before_a_row():
+    model = build({"X": 0, "Y": 0}, {}, ("clock", None, "X", "1"), ("late", None, "Y", "max(X - 0.999, 0)"))
+    assert ode.solve(model, times=[1])["Y"][-1] == pytest.approx(5e-7, rel=1e-4)
+
+
+def test_plain_python_and_machine_code_give_the_same_bits(tmp_path):
+    """The first process has an empty cache, and the second loads what this one's has. Neither needs numba."""
+    code = (
+        "import ode, sys; model = ode.load_model('opoku', scenario='endemic')\n"
+        "print(ode.solve(model).states.tobytes().hex(), 'numba' in sys.modules, 'scipy' in sys.modules)"
+    )
+    ode.solve(ode.load_model(case("age-and-sex")), until=1)
+    here = ode.solve(ode.load_model("opoku", scenario="endemic")).states.tobytes().hex()
+    for more in ({"HPVLAB_CACHE": str(tmp_path)}, {}):
+        printed = subprocess.check_output([sys.executable, "-c", code], env=os.environ | more, text=True)
+        assert printed.split() == [here, "False", "False"]
+    assert not any(tmp_path.iterdir())
+
+
+def test_scipy_serves_where_machine_code_cannot_be_loaded(monkeypatch):
+    monkeypatch.setattr(ode.native, "usable", lambda: False)
+    paths = ode.solve_many(sis(1000, 10, 2), {"beta": [2, 4]}, times=[40])
+    assert paths["I"][:, -1] == pytest.approx([500, 750])
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sir(1000, 10, 2),
+        sis(1000, 10, 2, changes=[{"at": 1, "set": {"beta": "2 * beta"}}]),
+        structured(
+            {"S": "100 * beta", "I": 5}, [("infection", "S", "I", "beta * I / N")], parameters={"beta": 1}
+        ),
+    ],
+)
+def test_a_batch_is_each_solve(model):
+    values = [0.5, 2, 3, 40_000, 1.5]
+    paths = ode.solve_many(model, {"beta": values}, until=3, every=1, workers=2)
+    for k, beta in enumerate(values):
+        alone = ode.solve(model.with_parameters({"beta": beta}), until=3, every=1)
+        assert (paths.states[k] == alone.states).all() and (paths.events[k] == alone.events).all()
+    assert len(paths.to_frame()) == 20
+
+
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        ({"beta": [1, -1]}, "not negative"),
+        ({"beta": [1, np.nan]}, "finite number"),
+        ({"bta": [1]}, "bta"),
+        ({"beta": 2}, "list of numbers"),
+        ({}, "list of numbers"),
+    ],
+)
+def test_a_bad_batch_is_refused(values, words):
+    with pytest.raises(ode.InputError, match=words):
+        ode.solve_many(sis(1000, 0, 2), values)
+
+
+@pytest.mark.parametrize("outcome", ["final(I, 5)", "total(infection, 5)", "share(I, 5)"])
+def test_sensitivity_is_the_same_in_a_batch(outcome):
+    model, measure = ode.load_model("opoku", scenario="endemic"), quantity(outcome)
+    together, singly = (ode.prcc(model, one, samples=30).to_frame() for one in (outcome, measure.__call__))
+    assert together.equals(singly)
+
+
+def test_a_fast_step_fed_by_infection_in_a_large_model(compiled_only):
+    """The sparse Jacobian does not know of the force of infection."""
+    document = ode.load_model(case("age-and-sex")).to_document()
+    document["transitions"][3]["rate"] = "1e6 * prog"
+    path = ode.solve(ode.load_model(document), until=5, every=1)
+    assert_close(path, by_scipy(path.model, path.times))

@@ -7,6 +7,7 @@ the loosest that is as accurate as we are.
 
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ import ode
 from ode.dynamics import vector
 from ode.dynamics.flows import Flows
 
+warnings.simplefilter("ignore", ode.Note)
 TIMES = np.linspace(0, 50, 51)
 
 

@@ -53,7 +53,7 @@ def compare_settings(study: Experiment, model: hpvlab.Model, nation: int, outcom
         ("village", 2000, None, 1000),
         ("nation", nation, None, 200),
         ("village", 2000, HEAVY_TAILED, 200),
-        ("town", 50_000, HEAVY_TAILED, 24),
+        ("town", 5000 if study.quick else 50_000, HEAVY_TAILED, 24),
     ]
     for place, size, network, runs in settings:
         result = hpvlab.programmes(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,24 +23,36 @@ from .arrivals import arrival_in, followed
 _SAFE = 1e-4
 
 
+def _solved(matrix: Array, right: Array) -> Array:
+    """By least squares, which also serves at a threshold, unless the matrix is large and regular."""
+    if len(right) > 200:
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.solve(matrix, right)
+    return np.linalg.lstsq(matrix, right)[0]
+
+
 def branching(rare: Invasion) -> Array:
     """The least fixed point of the offspring generating function, by Newton's method from zero."""
     result, carriers = np.ones(len(rare.carriers)), rare.carriers
     if rare.r0 <= 1 + 1e-12:
         return result
-    rates, change = np.maximum(rare.slopes[:, carriers], 0), rare.steady.system.stoichiometry[carriers].T
-    # Each event that a carrier can have leaves some `offspring` behind, herself included.
-    events, owners = np.nonzero(rates)
-    whose = np.eye(carriers.sum())[owners]
-    offspring = np.maximum(whose + change[events], 0)
-    chances = (rates / rates.sum(axis=0))[events, owners]
-    q = np.full(carriers.sum(), 1e-100)
+    from scipy import sparse
+
+    rates, change = (
+        np.maximum(rare.slopes[:, carriers], 0),
+        rare.steady.system.sparse_stoichiometry[np.flatnonzero(carriers)],
+    )
+    # Each event that a carrier can have leaves its `gains` behind, and herself unless it takes her away.
+    chances, gains = sparse.csr_array((rates / rates.sum(axis=0)).T), change.maximum(0).T.tocsr()
+    leaving = chances.multiply(change < 0).tocsr()
+    staying, q = chances - leaving, np.full(carriers.sum(), 1e-100)
     for _ in range(200):
-        terms = whose.T * chances * np.prod(q**offspring, axis=1)
-        slope = terms @ offspring / q
-        step = np.linalg.lstsq(np.eye(len(q)) - slope, terms.sum(axis=1) - q)[0]
+        others = np.exp(gains @ np.log(q))
+        terms = (sparse.diags_array(q) @ staying + leaving) @ sparse.diags_array(others)
+        slope = (terms @ gains).toarray() / q + np.diag(staying @ others)
+        step = _solved(np.eye(len(q)) - slope, terms.sum(axis=1) - q)
         q = np.clip(q + step, 1e-100, 1)
-        if np.abs(step).max() < 1e-15:
+        if np.abs(step).max() < 1e-14:
             break
     result[carriers] = q
     return result

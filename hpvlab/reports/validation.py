@@ -118,7 +118,7 @@ def validation_findings(results: Sequence[Validation]) -> list[str]:
             ".0%",
         ),
         (
-            "With a few very active women, the reproduction number is {} times the ODE's R0.",
+            "With a few very active " + noun + ", the reproduction number is {} times the ODE's R0.",
             "uneven activity",
             lambda r: r.network_r0 / r.r0 if r.r0 else None,
             ".2f",

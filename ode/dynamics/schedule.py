@@ -228,16 +228,16 @@ def timeline(model: Model, times: Array) -> list[Stop]:
     columns = {event.name: k for k, event in enumerate(events_of(model))} if model.campaigns else {}
     rows = {time: row for row, time in enumerate(times.tolist())}
     values, p = model.values, vector(model)
-    stops, before, last = [], values, -math.inf
+    stops, before, last, near = [], values, -math.inf, rounding(times)
     for time in sorted(t for t in {*rows, *due} if t <= times[-1]):
         resets, moves = [], []
         # What comes just after a time is simultaneous with it, except at the start.
-        if last == times[0] or time - last > 3 * rounding(times):
+        if last == times[0] or time - last > 3 * near:
             before = values
         last = time
         if series and (time in due or time == times[0]):
             # A step that rounding puts just after this time belongs to it.
-            late = {"linear": 0.0, "steps": rounding(times)}
+            late = {"linear": 0.0, "steps": near}
             values = values | {
                 name: path.value_at(time + late[path.between]) for name, path in series.items()
             }

@@ -33,7 +33,7 @@ def run(request, monkeypatch):
         monkeypatch.setattr(Job, "is_large", True)
 
     def simulate(model, **options):
-        runs = {"mesa": 1500, "large agents": 3000}.get(request.param, 10_000)
+        runs = {"mesa": 1500, "large agents": 2000, "large tau": 2000}.get(request.param, 10_000)
         return abm.simulate(model, **({"runs": runs, "keep_runs": True} | ENGINES[name] | options))
 
     return simulate

@@ -155,3 +155,10 @@ def test_without_transmission_the_time_is_that_of_the_last_recovery(hpvlab):
     data = hpvlab("extinction m.toml --json --out o").data
     assert data["probability"]["branching"] == data["probability"]["simulated"] == 1
     assert data["mean_time"]["exact"] == pytest.approx(1 + 1 / 2 + 1 / 3)
+
+
+def test_branching_among_hundreds_of_strata():
+    """Strata that differ in nothing leave 1 / R0."""
+    strata = {"age": {"breaks": list(range(20))}, "place": [f"p{k}" for k in range(15)]}
+    model = ode.load_model(sis(30_000, 0, 2.5).to_document() | {"format": 2, "strata": strata})
+    assert list(comparison.branching_extinction(model).values()) == pytest.approx([0.4] * 300)

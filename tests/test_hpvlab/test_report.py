@@ -33,7 +33,7 @@ def folder(tmp_path_factory):
 
 def test_a_users_model_passes_every_check(folder):
     checks = pd.read_csv(folder / "checks.csv")
-    assert checks["status"].value_counts().to_dict() == {"pass": 14, "finding": 3}
+    assert checks["status"].value_counts().to_dict() == {"pass": 15, "finding": 3}
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert page.index("converge to the ODE for model") < page.index("<img") and HOSTILE not in page
     assert all(link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)', page))
@@ -104,7 +104,7 @@ def test_results_display_in_a_notebook():
 def test_the_terminal_gets_a_short_summary_with_units(folder):
     """SIS at R0 = 2, in which one case dies out half the time."""
     lines = (folder / "terminal.txt").read_text(encoding="utf-8").splitlines()
-    assert len(lines) < 16 and lines[0] == "model, R0 = 2: 14 of 14 checks passed"
+    assert len(lines) < 16 and lines[0] == "model, R0 = 2: 15 of 15 checks passed"
     assert any(
         re.search(r"one case in I +dies out in \d\d% of runs; theory says 50%", line) for line in lines
     )

@@ -171,7 +171,7 @@ def test_many_partners_give_the_ode_among_three_groups_and_strata():
     for model in (three, classes):
         assert (
             comparison.compare(
-                model, network="regular:k=100", until=2, every=0.5, runs=40, tolerance=0.05
+                model, network="regular:k=100", until=2, every=0.5, runs=80, tolerance=0.05
             ).verdict
             == "agrees"
         )

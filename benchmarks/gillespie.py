@@ -78,8 +78,8 @@ def with_rebop(model, finals, count):
 def with_gillespy2(model, finals, count):
     peer = gillespy2.Model(name="peer")
     species = [f"X{index}" for index in range(len(model.names))]
-    for name, count in zip(species, model.initial):
-        peer.add_species(gillespy2.Species(name=name, initial_value=int(count), mode="discrete"))
+    for name, start in zip(species, model.initial):
+        peer.add_species(gillespy2.Species(name=name, initial_value=int(start), mode="discrete"))
     for index, (reactants, products, rate) in enumerate(reactions(model)):
         if isinstance(rate, float):
             peer.add_parameter(gillespy2.Parameter(name=f"k{index}", expression=rate))

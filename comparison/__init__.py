@@ -1,4 +1,8 @@
-"""What judges the ODE by the ensembles: agreement, thresholds, extinction, claims and programmes."""
+"""What judges the ODE by ensembles or data: agreement, thresholds, extinction, claims, programmes and fits.
+"""
+
+import importlib as _importlib
+from typing import TYPE_CHECKING, Any
 
 from .agreement import Comparison, Convergence, TrustSize, VarianceCheck, compare, convergence, trust_size
 from .claims import Audit, Claims, Effort, Finding, audit, load_claims
@@ -39,6 +43,19 @@ from .thresholds import (
 )
 from .validation import Check, Validation, validate
 
+if TYPE_CHECKING:
+    from .fitting import (
+        CrossCheck,
+        Fit,
+        Posterior,
+        StoredFit,
+        Uncertainty,
+        cross_check,
+        fit,
+        load_fit,
+        uncertainty,
+    )
+
 __all__ = [
     "Acceptability",
     "Audit",
@@ -49,20 +66,25 @@ __all__ = [
     "Comparison",
     "Convergence",
     "CostEffectiveness",
+    "CrossCheck",
     "Effort",
     "EngineAgreement",
     "Estimate",
     "ExactExtinction",
     "ExtinctionProbability",
     "Finding",
+    "Fit",
     "Growth",
     "Incidence",
+    "Posterior",
     "Programmes",
     "SplittingEstimate",
+    "StoredFit",
     "Survival",
     "Threshold",
     "TooLarge",
     "TrustSize",
+    "Uncertainty",
     "Validation",
     "VarianceCheck",
     "audit",
@@ -74,11 +96,14 @@ __all__ = [
     "cost_effectiveness",
     "critical_community_size",
     "critical_on_network",
+    "cross_check",
     "exact_extinction",
     "extinction_probability",
+    "fit",
     "growth_rate",
     "incidence_by_age",
     "load_claims",
+    "load_fit",
     "network_r0",
     "pair_approximation",
     "programmes",
@@ -86,5 +111,13 @@ __all__ = [
     "survival",
     "threshold",
     "trust_size",
+    "uncertainty",
     "validate",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Fitting needs SciPy, which is slow to import."""
+    if name in __all__:
+        return getattr(_importlib.import_module(".fitting", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -109,7 +109,7 @@ def varied(model: ode.Model, parameter: str, values: Sequence[float]) -> dict[st
 
 @contextmanager
 def experiment(
-    file: str, doc: str | None, *, models: bool = False, graph: bool = False
+    file: str, doc: str | None, *, models: bool | Sequence[str] = False, graph: bool = False
 ) -> Iterator[Experiment]:
     """Read the command line, yield the experiment, and then save and print its report.
 
@@ -121,9 +121,12 @@ def experiment(
     parser = argparse.ArgumentParser(description=doc)
     if graph:
         parser.add_argument("graph", nargs="?", help="a graph file to study as well")
+    usual = ode.builtin_models() if isinstance(models, bool) else list(models)
     if models:
         parser.add_argument(
-            "--model", action="append", help="a built-in name or a file; repeatable (default: all five)"
+            "--model",
+            action="append",
+            help=f"a built-in name or a file; repeatable (default: {', '.join(usual)})",
         )
     parser.add_argument(
         "--out", default=f"results/{name}", help="the folder for the report (default: %(default)s)"
@@ -138,7 +141,7 @@ def experiment(
         given["seed"],
         given["quick"],
         given.get("graph"),
-        given.get("model") or ode.builtin_models(),
+        given.get("model") or usual,
     )
     study.report.text(" ".join(opening.split()))
     try:

@@ -18,9 +18,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _ARGUMENTS = {
-    "model": "A built-in name, a .toml file or an SBML file.",
+    "model": "A built-in name, a .toml file or an SBML file; with --fit, by default the fitted one.",
     "spec": "A kind such as poisson:k=6, or a graph file.",
     "file": "The file to write.",
+    "fit_file": "A .toml file that names a model, its unknowns and the data.",
 }
 
 
@@ -50,6 +51,7 @@ def _register(name: str, command: Command) -> None:
 
     parameters = []
     for argument, count in command.arguments.items():
+        count = "?" if command.arguments == {"model": "1"} else count
         kind: Any = {"1": str, "?": str | None, "*": list[str] | None}[count]
         annotation = Annotated[kind, typer.Argument(help=_ARGUMENTS[argument], show_default=False)]
         default = inspect.Parameter.empty if count == "1" else None

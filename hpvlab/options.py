@@ -35,6 +35,7 @@ class Options:
         list[str] | None, _model("Rewrite a definition or a transition's rate; repeatable.", "NAME=FORMULA")
     ] = None
     parameters: Annotated[str | None, _model("Values from CSV, TSV, xlsx, JSON or TOML.", "FILE")] = None
+    fit: Annotated[str | None, _model("The folder of a fit: use its model, values and draws.", "DIR")] = None
     infected: Annotated[str | None, _model("Mark the infected compartments of an imported model.", "A,B")] = (
         None
     )
@@ -102,7 +103,9 @@ class Options:
     floor: Annotated[
         float | None, _own("Judge a compartment that holds fewer people than this against it (50).", "N")
     ] = None
-    budget: Annotated[int | None, _own("Without --runs: the most runs to try for a verdict.", "N")] = None
+    budget: Annotated[
+        int | None, _own("The most runs to try for a verdict; for fit, likelihoods for the posterior.", "N")
+    ] = None
     plain: Annotated[bool, _own("Use plain means, without control variates.", None, "--plain")] = False
     against: Annotated[
         str | None, _own("Judge this trajectory (time, then a column a compartment).", "FILE")
@@ -124,7 +127,8 @@ class Options:
         list[str] | None, _own("Vary only these, over these ranges; repeatable.", "NAME=LOW:HIGH")
     ] = None
     samples: Annotated[
-        int | None, _own("The number of sets of parameters; for audit, the search's effort.", "N")
+        int | None,
+        _own("Sets of parameters; for audit, the search's effort; for fit, the effective size.", "N"),
     ] = None
     contour: Annotated[str | None, _own("Draw R0 over two parameters.", "A,B")] = None
     splitting: Annotated[
@@ -151,6 +155,14 @@ class Options:
         str | None, _own("Whose years incidence counts (default: the groups that get cancer).", "A,B")
     ] = None
     discount: Annotated[float | None, _own("The yearly discount rate, in place of the file's.", "X")] = None
+    starts: Annotated[int | None, _own("The number of points from which the best fit is sought.", "N")] = None
+    particles: Annotated[int | None, _own("For a stochastic fit (default: by their variance).", "N")] = None
+    no_profiles: Annotated[
+        bool, _own("Take rough intervals from the curvature instead.", None, "--no-profiles")
+    ] = False
+    cross_check: Annotated[
+        bool, _own("Also fit the ODE to --runs data sets made by individuals (200).", None, "--cross-check")
+    ] = False
     kernel: Annotated[bool, _own("Print the generated Gillespie step.", None, "--kernel")] = False
 
 
@@ -160,6 +172,7 @@ MODEL = (
     "initial",
     "define",
     "parameters",
+    "fit",
     "infected",
     "start",
     "population",
@@ -254,6 +267,12 @@ COMMANDS = {
         {"model": "1"},
         ("baseline", "eliminated_by", "target", "among", "standard", "discount", "samples"),
         ("every",),
+    ),
+    "fit": Command(
+        "Fit a model to data, as an ODE or with --engine gillespie or tau as individuals.",
+        {"fit_file": "1"},
+        ("starts", "samples", "budget", "particles", "no_profiles", "cross_check"),
+        ("fit", "until", "every"),
     ),
     "export": Command("Write a model as SBML (.xml) or TOML (.toml).", {"model": "1", "file": "1"}, (), RUNS),
 }

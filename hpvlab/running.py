@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import ode
@@ -24,7 +25,7 @@ from .results import FIGURE_KINDS, RECORD, Output, Sameness, made, opened, publi
 from .scheduler import connected
 from .study import Study
 
-_FILE_OPTIONS = ("parameters", "network", "nodes", "against", "claims", "standard")
+_FILE_OPTIONS = ("parameters", "network", "nodes", "against", "claims", "standard", "fit")
 _REPEATABLE = ("scenario", "set", "initial", "define", "introduce", "critical", "range")
 _progress: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
 
@@ -65,10 +66,30 @@ def _options(command: str, given: Mapping[str, Any]) -> Options:
     return Options(**values)
 
 
+def _fitting() -> ModuleType:
+    return importlib.import_module("comparison.fitting")
+
+
+def _study(command: str, arguments: list[Any], options: Options, sources: list[ode.Model]) -> Study:
+    if not options.fit or "fit" in COMMANDS[command].unused:
+        return Study(arguments, options, sources)
+    if len(sources) != 1:
+        raise InputError("--fit goes with one model, or with none.")
+    stored = _fitting().load_fit(options.fit).onto(sources[0])
+    for doubt in stored.doubts:
+        note(f"the fit came with a warning. {doubt}")
+    return Study(arguments, options, [stored.model], fit=stored)
+
+
 def _sources(command: str, arguments: list[Any], options: Options) -> list[ode.Model]:
     count = COMMANDS[command].arguments.get("model")
+    infected = split_outside_brackets(options.infected, ",") if options.infected else None
+    if command == "fit":
+        return [_fitting().read_fit_file(arguments[0]).source(infected)]
     if count is None:
         return []
+    if options.fit and not arguments:
+        return [_fitting().load_fit(options.fit).source]
     names = arguments[:1] if count == "1" else arguments
     if count == "*" and not names and options.claims:
         from comparison import load_claims
@@ -80,7 +101,6 @@ def _sources(command: str, arguments: list[Any], options: Options) -> list[ode.M
                 "one: hpvlab audit MODEL --claims FILE."
             )
         names = [named if named in ode.builtin_models() else Path(options.claims).parent / named]
-    infected = split_outside_brackets(options.infected, ",") if options.infected else None
     return [
         ode.load_model(name, infected=infected)
         for name in names or (ode.builtin_models() if count == "*" else [])
@@ -110,6 +130,7 @@ def _inputs(
     copies = {}
 
     def copied(role: str, value: Any) -> Any:
+        value = _fitting().file_in(value) if role == "fit" and value else value
         if value is None or not os.path.isfile(value):
             return value
         name = f"input-{role}-{Path(value).name.removeprefix(f'input-{role}-')}"
@@ -131,11 +152,18 @@ def _inputs(
         else getattr(word, "name", None) or Path(str(word)).name
         for word in arguments
     ]
+    if command == "fit":
+        # The copies of the data follow that of the fit file, and stand in for the files that it names.
+        tables = arguments[1:] or _fitting().read_fit_file(arguments[0]).tables
+        words = [
+            copied("file", arguments[0]),
+            *(str(copied(f"data{k + 1}", one)) for k, one in enumerate(tables)),
+        ]
     return copies, words, changed | {"seed": options.seed}
 
 
 def _run(command: str, arguments: list[Any], options: Options, sources: list[ode.Model]) -> Output:
-    study = Study(arguments, options, sources)
+    study = _study(command, arguments, options, sources)
     folder = Path(options.out) if options.out else None
     if folder is None and command == "validate":
         folder = Path("results", "validate")
@@ -176,8 +204,11 @@ def run(command: str, *arguments: FilePath | ode.Model, **options: Any) -> Outpu
         if getattr(settings, name) != getattr(Options(), name):
             note(f"--{name.replace('_', '-')} changes nothing in {command}.")
     counts = list(COMMANDS[command].arguments.values())
-    if len(arguments) < counts.count("1") or (len(arguments) > len(counts) and "*" not in counts):
-        raise InputError(f"{command} takes: {', '.join(COMMANDS[command].arguments)}.")
+    needed = 0 if settings.fit and COMMANDS[command].arguments == {"model": "1"} else counts.count("1")
+    if len(arguments) < needed or (len(arguments) > len(counts) and "*" not in counts):
+        raise InputError(
+            f"{command} takes: {', '.join(COMMANDS[command].arguments)}. See hpvlab {command} --help."
+        )
     return _run(command, list(arguments), settings, _sources(command, list(arguments), settings))
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import ode
-from ode.common import InputError, clip, located, whole_number
+from ode.common import InputError, clip, located, note, whole_number
 from ode.dynamics import redefined
 from ode.formats import read_number
 from ode.model import split_outside_brackets
@@ -17,6 +17,7 @@ from .options import Options
 
 if TYPE_CHECKING:
     import abm
+    from comparison import StoredFit
 
 
 def number(text: object, option: str) -> float:
@@ -56,6 +57,19 @@ class Study:
     options: Options
     sources: list[ode.Model]
     resolved: list[ode.Model] = field(default_factory=list)
+    fit: StoredFit | None = None
+
+    def drawn(self, count: int) -> list[Study]:
+        """The same study at up to that many draws of its fit's posterior."""
+        if self.fit and not len(self.fit.draws):
+            note("the fit has no posterior sample, so its best values are used, without their uncertainty.")
+        studies = [
+            Study(self.arguments, self.options, [model])
+            for model in (self.fit.models(count) if self.fit else ())
+        ]
+        for study in studies:
+            study.network = self.network
+        return studies
 
     @cached_property
     def network(self) -> abm.Network | None:
@@ -87,9 +101,9 @@ class Study:
 
     @property
     def introduced(self) -> list[str]:
-        return [name for name, count in self._values("introduce").items() if count]
+        return [name for name, count in self.values("introduce").items() if count]
 
-    def _values(self, option: str) -> dict[str, Any]:
+    def values(self, option: str) -> dict[str, Any]:
         return {
             name: number(text, f"{option} {name}")
             for name, text in assignments(getattr(self.options, option), option).items()
@@ -106,13 +120,13 @@ class Study:
         if options.start_time is not None:
             model = model.replace(start_time=number(options.start_time, "start-time"))
         return ode.load_model(
-            model, parameters=options.parameters, set=self._values("set"), initial=self._values("initial")
+            model, parameters=options.parameters, set=self.values("set"), initial=self.values("initial")
         )
 
     def sized(self, model: ode.Model) -> ode.Model:
         model = ode.prepare(model, start=self.options.start or "model")
         population = self.population or (self.network.population_for(model) if self.network else None)
-        introduce = self._values("introduce")
+        introduce = self.values("introduce")
         if introduce and self.network and self.network.kind == "graph":
             from abm.running import fitted
 

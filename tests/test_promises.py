@@ -72,6 +72,13 @@ def test_models_with_strata_open():
     assert hpvlab.rerun(STORED / "result-1-strata").data["reproduced"]
 
 
+def test_a_fit_of_format_1_opens():
+    stored = comparison.load_fit(STORED / "result-1-fit")
+    assert stored.model.value("beta") == pytest.approx(0.5 / 0.6, rel=1e-4) and len(stored.models(5)) == 5
+    again = comparison.fit(STORED / "fit-1.toml", samples=0)
+    assert again.estimates["beta"].value == pytest.approx(0.5 / 0.6, rel=1e-4)
+
+
 def test_claims_of_format_2_open():
     found = comparison.audit(
         ode.load_model(STORED / "model-1.toml"), STORED / "claims-2.toml", sizes=(), samples=2

@@ -96,7 +96,7 @@ def vector_stepper(process: Process, lanes: Array, words: Array, blocks: int) ->
     call(process.address, lanes.ctypes.data, blocks)
 
 
-def run_gillespie(job: Job, batch: Batch) -> None:
+def run_gillespie(job: Job, batch: Batch, row: int | None = None) -> None:
     if job.is_large:
         run_lanes(job, batch, Bare(job), large_stepper, extra=sampled(job, PATIENCE))
         return
@@ -112,6 +112,7 @@ def run_gillespie(job: Job, batch: Batch) -> None:
             vector_kernel(job.system, job.watch is not None, job.integrals),
             vector_stepper,
             blocks=blocks,
+            row=row,
         )
     else:
-        run_lanes(job, batch, flows_kernel(job.system), scalar_stepper)
+        run_lanes(job, batch, flows_kernel(job.system), scalar_stepper, row=row)

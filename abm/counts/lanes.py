@@ -242,11 +242,16 @@ def run_lanes(
     blocks: int = 1,
     spare_rows: int = 0,
     extra: Any = 0,
+    row: int | None = None,
 ) -> None:
-    """Fill a batch. A stepper may use `spare_rows` after the layout's end; they start each run as zeros."""
+    """Fill a batch. A stepper may use `spare_rows` after the layout's end; they start each run as zeros.
+
+    With a `row`, the runs cover only the leg of the schedule that ends there.
+    """
     if (name := stepper.__name__) not in job.memo:
         job.memo[name] = kernel, *_tables(job, kernel)
     kernel, process, schedule, key = job.memo[name]
+    schedule = schedule if row is None else schedule.leg(row)
     lanes = _aligned_zeros((blocks, kernel.layout.end + spare_rows, kernel.width))
     lanes[:, STOP] = -np.inf
     lanes = lanes.reshape(blocks, -1)

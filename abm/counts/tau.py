@@ -159,7 +159,7 @@ def large_leap_stepper(process: Process, lanes: Array, words: Array, blocks: int
         _settle(lanes[0], words[0][RNG : RNG + 4])
 
 
-def run_tau(job: Job, batch: Batch) -> None:
+def run_tau(job: Job, batch: Batch, row: int | None = None) -> None:
     system = job.system
     kernel, spare = (
         flows_kernel(system, not system.timed, job.is_large),
@@ -169,4 +169,4 @@ def run_tau(job: Job, batch: Batch) -> None:
         extra = sampled(job, 20 * len(system.channels))
         run_lanes(job, batch, kernel, large_leap_stepper, spare_rows=spare, extra=extra)
     else:
-        run_lanes(job, batch, kernel, leap_stepper, spare_rows=spare)
+        run_lanes(job, batch, kernel, leap_stepper, spare_rows=spare, row=row)

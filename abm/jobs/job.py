@@ -52,6 +52,19 @@ class Schedule(NamedTuple):
     amounts: Array  # the share, or the new count
     contacts: Array
 
+    def leg(self, row: int) -> Schedule:
+        """From just after the row before this one, and with this as its only row."""
+        marks = np.flatnonzero(self.rows >= 0)
+        first, last = int(marks[max(row - 1, 0)]), int(marks[row]) + 1
+        rows, first_action = np.full(last - first, -1), self.first_action[first : last + 1].copy()
+        rows[-1], first_action[0] = 0, first_action[int(row > 0)]
+        times, scheduled, constants = (
+            part[first:last] for part in (self.times, self.scheduled, self.constants)
+        )
+        return self._replace(
+            times=times, rows=rows, scheduled=scheduled, constants=constants, first_action=first_action
+        )
+
 
 class Control(NamedTuple):
     """How the ODE carries a run's noise over the steps between `times`, of which `rows` are the job's own.

@@ -16,7 +16,9 @@ from typing import TYPE_CHECKING
 from ode.common import InputError, note
 
 from ..jobs import Job, fingerprint
+from ..networks import Network
 from .chunks import Summary
+from .tasks import Work
 from .threads import WAIT_SECONDS
 
 if TYPE_CHECKING:
@@ -151,24 +153,22 @@ class Cluster:
             warnings.filterwarnings("ignore", "Sending large graph")
             return self.client.submit(bytes, data, key=f"hpvlab_{name}-{uuid.uuid4().hex}")
 
-    def network_of(self, job: Job) -> Future:
-        identity = job.network.identity if job.network else ""
+    def sent(self, network: Network | None) -> Future:
+        identity = network.identity if network else ""
         if self.network is None or self.network[0] != identity:
             # Workers need the number of nodes, but not their labels, which can be objects of any kind.
-            bare = job.network and replace(job.network, labels=tuple(range(len(job.network.labels))))
+            bare = network and replace(network, labels=tuple(range(len(network.labels))))
             self.network = identity, self.send(pickle.dumps(bare), "network")
         return self.network[1]
 
 
 class ClusterRunner:
-    def __init__(self, job: Job, cluster: Cluster) -> None:
+    def __init__(self, job: Work, cluster: Cluster) -> None:
         import cloudpickle
 
         self.cluster, self.task, self.woken = cluster, _remote_functions()[1], threading.Event()
-        self.inputs = (
-            cluster.send(cloudpickle.dumps(replace(job, network=None)), "job"),
-            cluster.network_of(job),
-        )
+        bare, network = (replace(job, network=None), job.network) if isinstance(job, Job) else (job, None)
+        self.inputs = cluster.send(cloudpickle.dumps(bare), "job"), cluster.sent(network)
         self.futures: dict[int, Future] = {}
         self.stranger: str | None = None
         self.fetch_seconds = 2.0

@@ -26,8 +26,9 @@ from ode.common import (
 )
 
 from ..jobs import Job
-from .chunks import Summary, cut, merge
+from .chunks import Summary, merge
 from .cluster import Cluster, ClusterRunner
+from .tasks import Arrays, Tasks, Work, chunks_of
 from .threads import Runner, Threads
 
 if TYPE_CHECKING:
@@ -113,11 +114,12 @@ def _save(path: Path | None, summary: Summary) -> None:
     write_atomically(path, buffer.getvalue())
 
 
-def _summaries(job: Job, settings: _Settings) -> Generator[Summary, None, None]:
+def _summaries(job: Work, settings: _Settings) -> Generator[Summary, None, None]:
     """Each chunk's summary in order, with only a few in memory at a time. Each is saved when it ends."""
     cluster, began, done = settings.cluster, time.monotonic(), 0
-    workers = 1 if job.engine == "mesa" and cluster is None else worker_count()
-    counts = dict(cut(job))
+    engine, counts = job.engine if isinstance(job, Job) else None, chunks_of(job)
+    label = f"{job.model.name}, {engine}" if isinstance(job, Job) else job.label
+    workers, total = 1 if engine == "mesa" and cluster is None else worker_count(), sum(counts.values())
     waiting, started = deque(counts), deque[int]()
     ready: dict[int, Summary] = {}
     unsaved: dict[int, Summary] = {}
@@ -128,7 +130,7 @@ def _summaries(job: Job, settings: _Settings) -> Generator[Summary, None, None]:
     def collect() -> None:
         ready.update(found := runner.finished())
         unsaved.update(found if settings.checkpoint else {})
-        while unsaved and (cluster or time.monotonic() - began > _SAVE_AFTER_SECONDS):
+        while unsaved and (cluster or not engine or time.monotonic() - began > _SAVE_AFTER_SECONDS):
             offset, summary = unsaved.popitem()
             _save(path(offset), summary)
 
@@ -143,7 +145,7 @@ def _summaries(job: Job, settings: _Settings) -> Generator[Summary, None, None]:
                 else:
                     runner.start(offset, counts[offset])
             if settings.progress:
-                settings.progress(f"{job.model.name}, {job.engine}", done, job.runs)
+                settings.progress(label, done, total)
             offset = started.popleft()
             while offset not in ready:
                 stop_if_abandoned()
@@ -152,7 +154,7 @@ def _summaries(job: Job, settings: _Settings) -> Generator[Summary, None, None]:
             done += counts[offset]
             yield ready.pop(offset)
         if settings.progress:
-            settings.progress(f"{job.model.name}, {job.engine}", done, job.runs)
+            settings.progress(label, done, total)
     finally:
         runner.stop()
 
@@ -164,3 +166,9 @@ def run_job(job: Job) -> Summary:
         closing(_summaries(job, _settings.get(_Settings()))) as summaries,
     ):
         return merge(summaries)
+
+
+def run_tasks(tasks: Tasks) -> list[Arrays]:
+    """What each task gave, in order."""
+    with turn_given_up(), closing(_summaries(tasks, _settings.get(_Settings()))) as summaries:
+        return cast(list[Arrays], list(summaries))

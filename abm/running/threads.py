@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..jobs import Job
-from .chunks import Summary, run_chunk
+from .chunks import Summary
+from .tasks import Work, do_chunk
 
 # On Windows, a wait without a limit does not notice Ctrl-C.
 WAIT_SECONDS = 0.2
@@ -28,12 +28,12 @@ class Runner(Protocol):
 
 
 class Threads:
-    def __init__(self, job: Job, workers: int) -> None:
+    def __init__(self, job: Work, workers: int) -> None:
         self.job, self.pool, self.cancel = job, ThreadPoolExecutor(workers), np.zeros(1, bool)
         self.futures: dict[int, Future[Summary]] = {}
 
     def start(self, offset: int, count: int) -> None:
-        self.futures[offset] = self.pool.submit(run_chunk, self.job, offset, count, self.cancel)
+        self.futures[offset] = self.pool.submit(do_chunk, self.job, offset, count, self.cancel)
 
     def wait(self, offset: int) -> None:
         if wait([self.futures[offset]], WAIT_SECONDS).done:

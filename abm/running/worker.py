@@ -2,19 +2,23 @@
 
 import pickle
 import threading
+from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from ..jobs import Job
-from .chunks import Summary, run_chunk
+from .chunks import Summary
+from .tasks import Work, do_chunk
 
 
 @lru_cache(maxsize=2)
-def _unpacked(job: bytes, network: bytes) -> Job:
+def _unpacked(job: bytes, network: bytes) -> Work:
     """Once for all of a job's chunks, which then share what the engine works out."""
-    return replace(pickle.loads(job), network=pickle.loads(network))
+    found = pickle.loads(job)
+    return replace(found, network=pickle.loads(network)) if isinstance(found, Job) else found
 
 
 def work(job: bytes, network: bytes, offset: int, count: int) -> Summary:
@@ -31,7 +35,8 @@ def work(job: bytes, network: bytes, offset: int, count: int) -> Summary:
 
     threading.Thread(target=watch, daemon=True).start()
     try:
-        summary = run_chunk(_unpacked(job, network), offset, count, cancel)
+        with suppress(CancelledError):
+            summary = do_chunk(_unpacked(job, network), offset, count, cancel)
     finally:
         ended.set()
     if cancel[0]:

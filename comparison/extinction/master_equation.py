@@ -124,14 +124,19 @@ def _reachable(
 
 def _iterative_solver(rates: Any, absorbed: Array) -> Callable[[Array, bool], Array]:
     """For a wide matrix. Its inverse is non-negative, so the residual bounds the error of the mean times."""
-    from scipy.sparse import diags_array
-    from scipy.sparse.linalg import bicgstab
+    from scipy.sparse import diags_array, tril
+    from scipy.sparse.linalg import bicgstab, spsolve_triangular
 
     exits = rates.sum(axis=1) + absorbed
     matrix = (diags_array(exits) - rates).tocsr()
+    # Where no state recurs, as in a closed SIR, substitution is exact and has no subtractions.
+    is_one_way = not tril(rates).nnz
 
+    @np.errstate(all="ignore")
     def solve(right: Array, transposed: bool) -> Array:
         operator, x = matrix.T if transposed else matrix, right / exits
+        if is_one_way:
+            return spsolve_triangular(operator, right, lower=transposed)
         for _ in range(4):
             x = bicgstab(operator, right, x, rtol=1e-11, maxiter=600, M=diags_array(1 / exits))[0]
             if np.abs(operator @ x - right).max() <= 1e-6 * right.max():

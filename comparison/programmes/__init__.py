@@ -1,6 +1,7 @@
 """Programmes against a baseline: outcomes, incidence and cost-effectiveness."""
 
 from .ages import Incidence, incidence_by_age
+from .draws import OverDraws
 from .economics import Acceptability, CostEffectiveness, cost_effectiveness
 from .effects import Programmes, default_options, programmes
 from .incidence import years_in_words
@@ -9,6 +10,7 @@ __all__ = [
     "Acceptability",
     "CostEffectiveness",
     "Incidence",
+    "OverDraws",
     "Programmes",
     "cost_effectiveness",
     "default_options",

@@ -19,6 +19,7 @@ from ode.model import Scenario, age_axis
 
 from ..sampling import Estimate, controlled_average, engine_for, near_extinction, trusted_control
 from .ages import Standard
+from .draws import OverDraws, over_draws
 from .economics import Acceptability, CostEffectiveness, cost_effectiveness
 from .plan import Milestones, Plan
 
@@ -69,6 +70,7 @@ class Programmes(Result):
     standard: str | None = None
     bands: tuple[str, ...] = ()
     incidence_by_age: dict[str, Array] = field(default_factory=dict)
+    over_draws: OverDraws | None = None
 
     def effect(self, programme: str, outcome: str) -> Effect:
         for kind, name, among in (("programme", programme, self.models), ("outcome", outcome, self.outcomes)):
@@ -216,6 +218,7 @@ def programmes(
     willingness: Sequence[float] | None = None,
     among: Sequence[str] | None = None,
     standard: Standard | None = None,
+    draws: Sequence[ode.Model | Mapping[str, ode.Model]] = (),
 ) -> Programmes:
     """Compare `options` (scenario names, or models by name) with the model itself or the scenario `baseline`.
 
@@ -224,6 +227,9 @@ def programmes(
     `among`, by default the living of the groups in which cancers arise. `samples` sets of parameters
     make the acceptability curves, over `willingness` to pay for a unit of health. With age bands the
     incidence is standardised: `standard` is as in `incidence_by_age`.
+
+    `draws` are the model at draws from a posterior, as from `Fit.models`; or, where `options` are models,
+    those by name at each draw. They give `over_draws`, and the acceptability curves.
     """
     network = network_or_none(network)
     models = _line_up(model, options, baseline)
@@ -258,6 +264,14 @@ def programmes(
         for name in models
         for k, outcome in enumerate(plan.outcomes)
     )
+    lined_up = [
+        _line_up(draw, options, baseline)
+        if isinstance(draw, ode.Model)
+        else _line_up(draw[first], draw, baseline)
+        for draw in draws
+    ]
+    if isinstance(options, Mapping) and any(isinstance(draw, ode.Model) for draw in draws):
+        raise InputError("where the options are models, each draw must give all of them by name.")
     ranking = curves = None
     if plan.outcomes[-2:] == ("cost", "health"):
         # The ODE's totals have no sampling error, but on a network they are not the expected ones.
@@ -270,7 +284,9 @@ def programmes(
         )  # type: ignore[index]
         top = 3 * max((option.icer for option in ranking.options if option.icer), default=1000.0)
         worth = np.linspace(0, top, 101) if willingness is None else np.array(willingness, dtype=float)
-        curves = None if network else plan.uncertain(whole_number("samples", samples, 0), seed, worth)
+        curves = (
+            None if network else plan.uncertain(whole_number("samples", samples, 0), seed, worth, lined_up)
+        )
     has_ages = "cancers" in plan.outcomes and age_axis(model) is not None
     return Programmes(
         models=models,
@@ -299,4 +315,5 @@ def programmes(
         standard=plan.bands.standard,
         bands=plan.bands.labels * has_ages,
         incidence_by_age={name: plan.by_age(measured[name].mean(axis=0)) for name in models if has_ages},
+        over_draws=over_draws(plan, lined_up, exact, target),
     )

@@ -177,16 +177,28 @@ class Plan:
         by_ode, in_mean, median = (float(year) if np.isfinite(year) else None for year in years)
         return Milestones(eliminated, by_ode, in_mean, median, reaches)
 
-    def uncertain(self, samples: int, seed: int, willingness: Array) -> Acceptability | None:
-        """By the ODE, over the parameters that have a `range`. A programme keeps the values that it sets."""
-        base = next(iter(self.models.values()))
-        ranges = {name: parameter.range for name, parameter in base.parameters.items() if parameter.range}
-        if not ranges or not samples or any(map(traces_contacts, self.models.values())):
+    def uncertain(
+        self, samples: int, seed: int, willingness: Array, draws: Sequence[dict[str, ode.Model]] = ()
+    ) -> Acceptability | None:
+        """By the ODE, over any draws, and over the other parameters that have a `range`.
+
+        A programme keeps the values that it sets.
+        """
+        first, base = next(iter(self.models.items()))
+        ranges = {
+            name: parameter.range
+            for name, parameter in base.parameters.items()
+            if parameter.range
+            and all(draw[first].parameters[name].value == parameter.value for draw in draws)
+        }
+        samples = len(draws) or samples
+        if not (ranges or draws) or not samples or any(map(traces_contacts, self.models.values())):
             return None
         values = np.zeros((samples, len(self.models), 2))
         columns = [self.outcomes.index("cost"), self.outcomes.index("health")]
-        for row, point in zip(values, latin_hypercube(ranges, samples, seed)):
-            for k, model in enumerate(self.models.values()):
+        points = latin_hypercube(ranges, samples, seed) if ranges else np.empty((samples, 0))
+        for row, point, models in zip(values, points, draws or [self.models] * samples):
+            for k, model in enumerate(models.values()):
                 drawn = {
                     name: value for name, value in zip(ranges, point) if model.value(name) == base.value(name)
                 }

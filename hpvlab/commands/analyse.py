@@ -327,4 +327,9 @@ def _assembled(
         files |= part.files
         sections += [part.text] * bool(part.text)
     sections += _on_request(study, model, data, files)
-    return Output(data, "\n\n".join(sections), files, exit_code=int(bool(failed)))
+    output = Output(data, "\n\n".join(sections), files, exit_code=int(bool(failed)))
+    if not study.fit:
+        return output
+    from .from_a_fit import joined, thresholds_over_draws
+
+    return joined(output, thresholds_over_draws(study, model))

@@ -15,6 +15,7 @@ from ode.model import stratum_sizes
 from .. import figures
 from ..results import Files, Output, plain, text_table
 from ..study import Study
+from .from_a_fit import extinction_over_draws, joined
 
 # The events that one run may take on the way to extinction, unless --until says how long to follow it.
 _EVENTS_A_RUN = {False: 1e6, True: 2e5}
@@ -232,4 +233,4 @@ def run(study: Study) -> Output:
         data["critical_community_size"] = {key: value for key, value in vars(size).items() if key != "tried"}
         lines.append(str(size))
         files["community_size.csv"] = size.to_frame
-    return Output(data, "\n".join(lines), files)
+    return joined(Output(data, "\n".join(lines), files), extinction_over_draws(study, main))

@@ -2,7 +2,7 @@ from typing import Any
 
 import comparison
 import ode
-from comparison.programmes import default_options, years_in_words
+from comparison.programmes import OverDraws, default_options, years_in_words
 from ode.common import frame
 from ode.model import split_outside_brackets
 
@@ -76,6 +76,25 @@ def _effects_text(result: comparison.Programmes) -> str:
     )
 
 
+def _draws_text(result: comparison.Programmes, over: OverDraws) -> str:
+    def year(value: float) -> str:
+        return f"{value:g}" if value <= result.years[-1] else f"after {result.years[-1]:g}"
+
+    rows = []
+    for name, effects in over.averted.items():
+        for outcome, one in effects.items():
+            sign, verb = (-1, "added") if outcome in _ADDED else (1, "averted")
+            ends = sorted([sign * one.low, sign * one.high])
+            rows.append((name, f"{outcome} {verb}", _count(sign * one.value), " to ".join(map(_count, ends))))
+    rows += [
+        (name, "below target from", year(one.value), f"{year(one.low)} to {year(one.high)}")
+        for name, one in over.year.items()
+    ]
+    table = text_table(["programme", "", "best fit", "95% of draws"], rows)
+    opening = "The runs above are at the best fit, so their spread is chance alone."
+    return f"{opening} By the ODE, over {over.draws} draws:\n{table}"
+
+
 def _milestones(result: comparison.Programmes, name: str) -> list[Any]:
     found = result.milestones[name]
     by_ode, by_runs = result.incidence.get(name, (None, None))
@@ -110,7 +129,11 @@ def run(study: Study) -> Output:
     )
     if study.options.among:
         settings["among"] = split_outside_brackets(study.options.among, ",")
-    result = comparison.programmes(models[baseline], models, baseline=baseline, **settings)
+    usual = 200 if len(models[baseline].names) <= 100 else 40
+    draws = list(
+        map(_line_up, study.drawn(usual if study.options.samples is None else study.options.samples))
+    )
+    result = comparison.programmes(models[baseline], models, baseline=baseline, draws=draws, **settings)
     study.resolved += result.models.values()
     header = ["programme", "chance of elimination", "below target: ODE", "mean", "median population"]
     milestones = [_milestones(result, name) for name in result.milestones]
@@ -179,6 +202,10 @@ def run(study: Study) -> Output:
             "cost_effectiveness.csv": result.cost_effectiveness.to_frame,
             "cost_effectiveness.png": lambda: figures.economics(result),
         }
+    if over := result.over_draws:
+        sections.append(_draws_text(result, over))
+        data["fit"] = {key: getattr(over, key) for key in ("draws", "averted", "year", "reaches")}
+        files["over_draws.csv"] = over.to_frame
     if result.acceptability:
         files["acceptability.csv"] = result.acceptability.to_frame
     return Output(data, "\n\n".join(sections), files)

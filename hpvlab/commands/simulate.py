@@ -151,4 +151,9 @@ def run(study: Study) -> Output:
     sections = [_by_age(ensemble, study.options.standard), _surveyed(ensemble.survey, by)]
     for more in sections + ([_from_histories(ensemble.histories, by)] if ensemble.histories else []):
         data, lines, files = data | more.data, lines + more.lines, files | more.files
-    return Output(data, "\n".join(lines), files)
+    output = Output(data, "\n".join(lines), files)
+    if not study.fit:
+        return output
+    from .from_a_fit import joined, runs_over_draws
+
+    return joined(output, runs_over_draws(study, ensemble))

@@ -15,6 +15,7 @@ _HOMES = {
     "contacts": ["degrees", "network_state", "offspring", "survey"],
     "strata": ["age_incidence", "age_profile", "mixing"],
     "policy": ["economics", "effects", "incidence"],
+    "fits": ["fitted", "intervals", "pairs", "profiles", "residuals", "uncertainty"],
 }
 __all__ = [name for names in _HOMES.values() for name in names]
 

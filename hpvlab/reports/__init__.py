@@ -1,14 +1,18 @@
 """Pages of text, tables and figures. Every sentence in them is computed from the results."""
 
 from .audit import audit_markdown, audit_report, rerun_command
+from .fit import add_fit, fit_report, fit_text
 from .report import Report
 from .summary import validation_summary
 from .validation import model_section, validation_findings, validation_report
 
 __all__ = [
     "Report",
+    "add_fit",
     "audit_markdown",
     "audit_report",
+    "fit_report",
+    "fit_text",
     "model_section",
     "rerun_command",
     "validation_findings",

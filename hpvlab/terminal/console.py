@@ -33,7 +33,6 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         MofNCompleteColumn(),
-        TextColumn("runs"),
         TimeElapsedColumn(),
     )
     bars = Progress(*columns, console=console, transient=True, redirect_stdout=False)
@@ -48,7 +47,7 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
             bars.update(task, description=label, completed=done, total=total)
         elif not console.is_terminal and now - spoke[0] > 30:
             spoke[0] = now
-            say(f"after {now - began:.0f} s: {label}, {done:,} of {total:,} runs")
+            say(f"after {now - began:.0f} s: {label}, {done:,} of {total:,}")
 
     try:
         yield show

@@ -22,7 +22,7 @@ from .events import (
     tally_weights,
     times_formula,
 )
-from .flows import demanded
+from .flows import Flows, demanded
 from .groups import briefly, groups, groups_of, listed, living_of, named, people, person, reachable
 from .integration import SMALLEST, Motion, Step, Unbounded, integrate, steps
 from .rate_checks import bad_rate, check_rates
@@ -42,6 +42,7 @@ from .schedule import (
     with_scheduled_times,
 )
 from .solution import Extreme, Leg, Solution, high_points, lowest_infected, turning_point
+from .sweeps import Sweep, Swept, is_count
 from .system import System, at_time, system_of, vector
 from .tape import Tape
 from .trajectory import Trajectory, follow, plainly, solve
@@ -52,6 +53,7 @@ __all__ = [
     "Emitter",
     "Event",
     "Extreme",
+    "Flows",
     "Function",
     "Leg",
     "Motion",
@@ -59,6 +61,8 @@ __all__ = [
     "Solution",
     "Step",
     "Stop",
+    "Sweep",
+    "Swept",
     "System",
     "Tape",
     "Trajectories",
@@ -91,6 +95,7 @@ __all__ = [
     "high_points",
     "integrate",
     "is_constant",
+    "is_count",
     "known",
     "listed",
     "living_of",

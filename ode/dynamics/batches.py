@@ -9,14 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import native
 from ..common import Array, InputError, Result, cores, frame, whole_number
-from ..model import Model, entries_of, places_of
-from .compiled import compiled_for
-from .flows import Flows
-from .schedule import is_constant, time_grid
-from .system import vector
-from .trajectory import solve
+from ..model import Model, places_of
+from .schedule import refuse_contact_tracing, time_grid
+from .sweeps import Sweep
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,13 +60,6 @@ def follows_parameters(model: Model) -> bool:
     return any(part.formula is not None for part in parts) or any(t.wait for t in model.transitions)
 
 
-def _vectors(model: Model, columns: dict[str, Array], count: int) -> Array:
-    table, places = np.tile(vector(model), (count, 1)), {name: k for k, name in enumerate(model.parameters)}
-    for text, column in columns.items():
-        table[:, [places[name] for name in entries_of(model, text)]] = column[:, None]
-    return table
-
-
 def solve_many(
     model: Model,
     values: Mapping[str, Sequence[float] | Array],
@@ -81,34 +70,21 @@ def solve_many(
     rtol: float = 1e-10,
     workers: int | None = None,
 ) -> Trajectories:
-    """What `solve` gives for each set of parameters. `values` has a column for each that varies."""
-    columns, grid, flows = _columns(values), time_grid(model, until, every, times), Flows(model, rtol)
-    count, system = len(next(iter(columns.values()))), flows.system
-    workers = whole_number("workers", workers or cores(), 1, 4096)
-    paths, left = np.empty((count, len(grid), flows.events.stop)), np.ones(count, bool)
+    """What `solve` gives for each set of values. `values` has a column for each parameter or starting count
+    that varies.
+    """
+    columns, grid = _columns(values), time_grid(model, until, every, times)
+    refuse_contact_tracing(model)
+    sweep, table = Sweep(model, list(columns), grid, rtol), np.column_stack(list(columns.values()))
+    workers, system = whole_number("workers", workers or cores(), 1, 4096), sweep.flows.system
+    paths = np.empty((len(table), len(grid), sweep.flows.events.stop))
+    size = max(1, min(-(-len(table) // (4 * workers)), 200, 100_000 // max(system.operations, 1)))
 
-    def together(part: slice) -> None:
-        """In one call of the compiled solver. Any set that needs more than that is left."""
-        starts, p = np.tile(flows.start, (len(left[part]), 1)), table[part]
-        task = solver.task(starts, p, grid, True, float(rtol), float(flows.atol), paths[part])
-        solver.run(task)
-        status, suspect = task.progress[:, native.STATUS], task.progress[:, native.SUSPECT]
-        left[part] = (status != native.FINISHED) | (suspect > 0) | ~system.allows(starts[:, : system.size], p)
-        left[part] |= ~np.isfinite(p).all(axis=1) | (paths[part].min(axis=(1, 2)) < 0)
-
-    def alone(k: int) -> None:
-        varied = model.with_parameters({name: column[k] for name, column in columns.items()})
-        if varied.names != model.names:
-            raise InputError(
-                "these values need more stages for a wait than the model has. State its `stages`."
-            )
-        path = solve(varied, times=grid, rtol=rtol)
-        paths[k] = np.hstack([path.states, path.events])
+    def fill(first: int) -> None:
+        paths[first : first + size], _, errors = sweep(table[first : first + size])
+        for error in errors.values():
+            raise error
 
     with ThreadPoolExecutor(workers) as pool:
-        if is_constant(model) and not follows_parameters(model) and native.usable():
-            solver, table = compiled_for(system, model.negative_counts), _vectors(model, columns, count)
-            size = max(1, min(-(-count // (4 * workers)), 100_000 // solver.operations))
-            list(pool.map(together, (slice(first, first + size) for first in range(0, count, size))))
-        list(pool.map(alone, np.flatnonzero(left)))
-    return Trajectories(model, columns, grid, paths[:, :, : system.size], paths[:, :, flows.events])
+        list(pool.map(fill, range(0, len(table), size)))
+    return Trajectories(model, columns, grid, paths[:, :, : system.size], paths[:, :, sweep.flows.events])

@@ -114,12 +114,12 @@ class Flows:
         return change
 
     def jump(self, y: Array, stop: Stop) -> Array:
-        """Make a stop's resets and campaigns."""
+        """Make a stop's resets and campaigns. y may have a column for each of several states."""
         for compartment, count in stop.resets:
             y[compartment] = count
         for move in stop.moves:
             moved = move.share * y[move.source]
-            y[[move.source, move.target]] += -moved, moved
+            y[[move.source, move.target]] += np.array([-moved, moved])
             y[self.events][move.column : move.column + 1] += moved
         if self.system.timed:
             y[-1] = 0.0

@@ -31,6 +31,7 @@ from .expressions import (
     TOTAL,
     Call,
     Expr,
+    Qualified,
     calls_in,
     check_size,
     evaluate,
@@ -45,7 +46,15 @@ from .expressions import (
 from .features import has_time, later_keys, needs_structure, scheduled_items, written_formulas
 from .formulas import Formula, Term, equations, terms_of, to_sympy
 from .intervals import bounding, upper_bounds
-from .model import Model, constant, used_at_start, with_one_stratum, with_structure, worked_out
+from .model import (
+    Model,
+    constant,
+    formulas_in_order,
+    used_at_start,
+    with_one_stratum,
+    with_structure,
+    worked_out,
+)
 from .schema import (
     FORMAT,
     Campaign,
@@ -73,6 +82,7 @@ from .selecting import (
     places_of,
     read_at,
     selections,
+    shares_of,
     stratum_sizes,
     structure_of,
 )
@@ -141,6 +151,7 @@ __all__ = [
     "Parameter",
     "Part",
     "Positive",
+    "Qualified",
     "Scenario",
     "Scheduled",
     "Series",
@@ -172,6 +183,7 @@ __all__ = [
     "finding_switches",
     "fits",
     "folding",
+    "formulas_in_order",
     "grouped",
     "has_switch",
     "has_time",
@@ -202,6 +214,7 @@ __all__ = [
     "selections",
     "series_of",
     "set_apart",
+    "shares_of",
     "single_compartments",
     "single_parameters",
     "split_outside_brackets",

@@ -142,6 +142,12 @@ def _starting_formulas(model: Model) -> dict[str, Expr]:
     return formulas
 
 
+def formulas_in_order(model: Model) -> dict[str, Expr]:
+    """Those for starting counts and values, each after the ones that it uses. Counts are unscaled in them."""
+    formulas = _starting_formulas(model)
+    return {name: formulas[name] for name in in_order(formulas)}
+
+
 def used_at_start(model: Model) -> set[str]:
     """The names in formulas for starting counts and values. The rates do not show all that these do."""
     return {name for expr in _starting_formulas(model).values() for name in names_in(expr)}

@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
+from fits import RANGES, counts, outbreak, series
 from processes import finish, start, wait_for
 
 import abm
@@ -117,6 +118,16 @@ def test_a_chunk_that_kills_its_workers(machines, resumes):
     worker.kill()
     fails_with(process, "KilledWorker", kept)
     resumes()
+
+
+def test_a_fit_is_the_same_on_a_cluster(machines):
+    file = {"estimate": RANGES, "data": [series(counts())]}
+    machines.open()
+    machines.worker()
+    with abm.execution(client=machines.client):
+        there = comparison.fit(file, model=outbreak(), samples=100)
+    here = comparison.fit(file, model=outbreak(), samples=100)
+    assert here.estimates == there.estimates and (here.posterior.draws == there.posterior.draws).all()
 
 
 def test_no_workers_left(machines, resumes):

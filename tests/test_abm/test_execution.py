@@ -64,7 +64,7 @@ def test_an_interrupted_run_resumes(hpvlab, monkeypatch, how):
     redone = []
     monkeypatch.setattr(
         sys.modules["abm.running.threads"],
-        "run_chunk",
+        "do_chunk",
         lambda *args: redone.append(1) or chunks.run_chunk(*args),
     )
     hpvlab(f"{LONG} --workers 2 --out cut")

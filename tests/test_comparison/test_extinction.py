@@ -162,3 +162,17 @@ def test_branching_among_hundreds_of_strata():
     strata = {"age": {"breaks": list(range(20))}, "place": [f"p{k}" for k in range(15)]}
     model = ode.load_model(sis(30_000, 0, 2.5).to_document() | {"format": 2, "strata": strata})
     assert list(comparison.branching_extinction(model).values()) == pytest.approx([0.4] * 300)
+
+
+def test_a_closed_outbreak_too_wide_for_elimination():
+    size, times = 400, {}
+    for s in range(size):
+        times[s, 0] = 0.0
+        for i in range(1, size - s + 1):
+            infection = 2 * s * i / size
+            times[s, i] = (1 + infection * times.get((s - 1, i + 1), 0) + i * times[s, i - 1]) / (
+                infection + i
+            )
+    assert comparison.exact_extinction(sir(size, 1, 2)).mean_time == pytest.approx(
+        times[size - 1, 1], rel=1e-9
+    )

@@ -81,3 +81,8 @@ def test_partnerships(script):
         [r0, 1 - r0**-2, 1 - 1 / r0]
     )
     assert (table["prevalence"][1:] > table["prevalence"][0]).all()
+
+
+def test_fitting(script):
+    table = script("fitting", "--model", "gurmu").to_frame("coverage")
+    assert len(table) == 12 and table.query("data_from == 'the ODE'")["coverage"].mean() > 0.85

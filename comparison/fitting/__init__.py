@@ -1,0 +1,31 @@
+"""Fit a model to data, as an ODE and as individuals, and say what the data cannot tell."""
+
+from .coverage import CrossCheck, cross_check
+from .file import FitFile, Sizing, read_fit_file
+from .fitting import fit, fit_problem
+from .posing import pose
+from .posterior import Posterior
+from .profiles import Profile
+from .result import Fit, Prediction
+from .stored import StoredFit, file_in, load_fit
+from .uncertainty import Uncertainty, uncertainty
+
+__all__ = [
+    "CrossCheck",
+    "Fit",
+    "FitFile",
+    "Posterior",
+    "Prediction",
+    "Profile",
+    "Sizing",
+    "StoredFit",
+    "Uncertainty",
+    "cross_check",
+    "file_in",
+    "fit",
+    "fit_problem",
+    "load_fit",
+    "pose",
+    "read_fit_file",
+    "uncertainty",
+]

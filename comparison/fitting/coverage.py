@@ -1,0 +1,243 @@
+"""Is the ODE's fit too sure? Fit it to data that individuals gave, at the fitted values and the same design.
+"""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import abm
+import ode
+from abm.networks import NetworkSource, network_or_none
+from abm.running import Arrays, Tasks, run_tasks
+from ode.common import Array, InputError, Result, frame, whole_number
+from ode.dynamics import listed, people, system_of, vector
+
+from ..sampling import Estimate, average, derived_seed, engine_for, proportion
+from .by_individuals import check_individuals
+from .particles import whole
+from .problem import Predicted, Problem
+from .profiles import of_unknowns, profile_of, walk
+from .result import Fit
+from .search import Summits, climb
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# An outbreak with less than this share of the ODE's infections did not take off, and nobody would fit it.
+_MINOR = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class CrossCheck(Result):
+    """`fits` is (data set, name, value and the ends of its interval), for data made at `truth` by `engine`.
+
+    `coverage` is how often the ODE's 95% interval holds the truth, and `bias` its mean error. `widening` is
+    by what factor the intervals would have to grow to hold it in 95%. `minor` is the share of runs that were
+    left out because infection did not take off.
+    """
+
+    model: ode.Model
+    engine: str
+    truth: dict[str, float]
+    fits: Array
+    coverage: dict[str, Estimate]
+    bias: dict[str, Estimate]
+    widening: dict[str, float]
+    minor: float
+
+    @property
+    def too_sure(self) -> tuple[str, ...]:
+        """Those whose coverage is clearly below 95%, allowing for how many there are."""
+        count, level = len(self.fits), 1 - 0.02 / len(self.truth)
+        return tuple(
+            n
+            for n, one in self.coverage.items()
+            if proportion(round(one.value * count), count, level).high < 0.95
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = [
+            (n, x, *vars(self.bias[n]).values(), *vars(self.coverage[n]).values(), self.widening[n])
+            for n, x in self.truth.items()
+        ]
+        return frame(
+            rows,
+            [
+                "name",
+                "truth",
+                "bias",
+                "bias_low",
+                "bias_high",
+                "coverage",
+                "coverage_low",
+                "coverage_high",
+                "widening",
+            ],
+        )
+
+    def __str__(self) -> str:
+        population = f"{self.model.initial.sum():,.0f} {people(self.model)} ({self.engine})"
+        source = "the ODE itself" if self.engine == "ode" else population
+        covers = ", ".join(f"{one.value:.0%} for {name}" for name, one in self.coverage.items())
+        text = f"In {len(self.fits):,} data sets from {source}, "
+        text += f"the ODE's 95% intervals held the truth in {covers}."
+        if self.too_sure:
+            most = max(self.widening[name] for name in self.too_sure)
+            text += f" They are too sure of {listed(self.too_sure)}, "
+            text += f"and would have to be up to {most:.1f} times as wide."
+        if self.minor >= 0.005:
+            text += f" {self.minor:.0%} of runs did not take off, and were left out."
+        return text
+
+
+def _runs(
+    model: ode.Model, times: Array, count: int, seed: int, engine: str, network: NetworkSource
+) -> tuple[Array, float]:
+    """Counts and events of that many runs in which infection took off, and the share in which it did not."""
+    model = model.with_initial(whole(model.initial, np.array([0.5]))[0])
+    infection = np.flatnonzero(system_of(model).infection)
+    expected, kept, tried = ode.solve(model, times=times).events[-1, infection].sum(), list[Array](), 0
+    while sum(map(len, kept)) < count:
+        if tried > 50 * count:
+            raise InputError(
+                f"infection takes off in under 2% of runs of {model.name}, too few for a cross-check."
+            )
+        runs = abm.simulate(
+            model,
+            engine=engine,
+            network=network,
+            times=times,
+            runs=count,
+            first_run=tried,
+            seed=seed,
+            keep_runs=True,
+        )
+        took_off = runs.events[:, -1, infection].sum(axis=1) >= _MINOR * expected * (expected > 30)
+        kept.append(np.concatenate([runs.states, runs.events], axis=2)[took_off])
+        tried += count
+    return np.concatenate(kept)[:count], 1 - sum(map(len, kept)) / tried
+
+
+def _by_individuals(
+    problem: Problem, x: Array, count: int, seed: int, engine: str, network: NetworkSource
+) -> tuple[Predicted, float]:
+    check_individuals(problem, x, "gillespie" if network else engine)
+    (paths, p, _), model, minor = problem.paths(x[None]), problem.model_at(x), 0.0
+    paths, rows = np.repeat(paths, count, axis=0), len(problem.times)
+    if problem.has_times:
+        found, minor = _runs(model, problem.times, count, seed, engine, network)
+        paths[:, :rows] = found[:, :, : paths.shape[2]]
+    if problem.at_rest:
+        settling, n = problem.settling, len(model.names)
+        rest, state = settling.sweep.model_at(x[: problem.own]), paths[0, rows, :n] * settling.living
+        # A population that grows has no size at rest, and keeps the one that it starts with.
+        grows = state.sum() > 100 * model.initial.sum()
+        rest = rest.with_initial(state * (model.initial.sum() / state.sum() if grows else 1.0))
+        found, lost = _runs(
+            rest,
+            rest.start_time + np.array([0, rest.duration]),
+            count,
+            derived_seed(seed, 1),
+            engine,
+            network,
+        )
+        paths[:, rows], minor = settling.with_flows(found[:, -1, :n], vector(rest)), max(minor, lost)
+    return problem.from_paths(np.tile(x, (count, 1)), paths, np.repeat(p, count, axis=0)), minor
+
+
+def _refit(problem: Problem, given: tuple[Array, Array], cancel: Array) -> Arrays:
+    """Each data set from the truth and from two other points."""
+    found = []
+    for values in given[0]:
+        own = problem.with_values(values)
+        summits = climb(own, given[1], cancel, enough=1e-6)
+        best = Summits(*(part[[summits.height.argmax()]] for part in summits))
+        if not np.isfinite(best.height[0]):
+            found.append(np.full((int((~own.of_noise).sum()), 3), np.nan))
+            continue
+        measures = tuple(one for one, is_noise in zip(of_unknowns(own), own.of_noise) if not is_noise)
+        walks = walk(own, (best, measures, 1.2), cancel)
+        found.append(
+            np.array(
+                [
+                    [
+                        *vars(
+                            profile_of(own, "", one, walks[str(k)], best.u[0], best.height[0]).estimate
+                        ).values()
+                    ]
+                    for k, one in enumerate(measures)
+                ]
+            )
+        )
+    return {"fits": np.array(found)}
+
+
+def cross_check_at(
+    problem: Problem, x: Array, sets: int, engine: str | None, network: NetworkSource, seed: int
+) -> CrossCheck:
+    space, model, rng = problem.space, problem.model_at(x), np.random.default_rng(derived_seed(seed, 0))
+    engine, sets = (
+        engine or engine_for(model.initial.sum(), network),
+        whole_number("the number of data sets", sets, 2, 10**6),
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ode.Note)
+        warnings.simplefilter("ignore", RuntimeWarning)
+        if engine == "ode":
+            found, minor = (
+                Predicted(*(np.repeat(part, sets, axis=0) for part in problem.predict(x[None]))),
+                0.0,
+            )
+        else:
+            found, minor = _by_individuals(problem, x, sets, seed, engine, network)
+        data = problem.drawn(Predicted(np.nan_to_num(found.m), found.s), rng)
+        starts = np.vstack(
+            [
+                space.inward(x),
+                space.scattered(np.where(problem.of_noise, 0.8, rng.uniform(0.2, 0.8, (2, len(x))))),
+            ]
+        )
+        inputs = tuple((data[k : k + 5], starts) for k in range(0, sets, 5))
+        parts = run_tasks(Tasks(f"{model.name}, cross-check", _refit, problem, inputs))
+    fits = np.concatenate([part["fits"] for part in parts])
+    fits = fits[np.isfinite(fits).all(axis=(1, 2))]
+    if len(fits) < 0.9 * sets:
+        raise InputError(
+            f"the ODE could be fitted to only {len(fits)} of {sets} simulated data sets. Check the "
+            "quantities."
+        )
+    truth = {
+        name: float(value)
+        for name, value, is_noise in zip(problem.names, x, problem.of_noise)
+        if not is_noise
+    }
+    errors = np.array([*truth.values()]) - fits[:, :, 0]
+    reach = np.abs(np.where(errors > 0, fits[:, :, 2], fits[:, :, 1]) - fits[:, :, 0])
+    needed = np.abs(errors) / np.maximum(reach, 1e-300)
+    return CrossCheck(
+        model=model,
+        engine=engine,
+        truth=truth,
+        fits=fits,
+        coverage={
+            name: proportion(int((one <= 1 + 1e-9).sum()), len(fits)) for name, one in zip(truth, needed.T)
+        },
+        bias={name: average(-one) for name, one in zip(truth, errors.T)},
+        widening=dict(zip(truth, np.quantile(needed, 0.95, axis=0).tolist())),
+        minor=minor,
+    )
+
+
+def cross_check(
+    fit: Fit, *, sets: int = 200, engine: str | None = None, network: NetworkSource = None, seed: int = 1
+) -> CrossCheck:
+    """Simulate `sets` of data at a fit's best values, with its population, times and noise, and fit the ODE
+    to each.
+
+    With `engine="ode"` the data come from the ODE itself, which tests the intervals where the model is right.
+    """
+    return cross_check_at(fit.problem, fit.best, sets, engine, network_or_none(network), seed)

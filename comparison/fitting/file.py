@@ -1,0 +1,153 @@
+"""The fit file: what is estimated, and from which data."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, StrictBool, StrictStr
+
+import ode
+from ode.common import FilePath, InputError, at, located, read_toml, unknown, validated
+from ode.model import Count, Expression, Number, Part
+
+from .noise import NOISES
+
+FORMAT = 1
+Text = Annotated[StrictStr, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+
+
+def _spelt_out(value: Any) -> Any:
+    if isinstance(value, str):
+        return {"prior": value}
+    return {"range": value} if isinstance(value, list | tuple) else value
+
+
+class Unknown(Part):
+    range: tuple[Number, Number] | None = None
+    prior: StrictStr | None = None
+
+
+class Data(Part):
+    """One series. From Python, `file` may be a DataFrame."""
+
+    file: Any
+    name: str = ""
+    time: Expression | None = None
+    value: Text
+    quantity: StrictStr
+    noise: Annotated[StrictStr, BeforeValidator(lambda text: re.sub("[- ]", "_", str(text).strip().lower()))]
+    sd: Expression | None = None
+    dispersion: Expression | None = None
+    out_of: Expression | None = None
+    period: Expression | None = None
+    period_begins: StrictBool = False
+    strata: dict[str, Text] | None = None
+    where: dict[str, Text] = {}
+
+
+class Sizing(Part):
+    start: StrictStr = "model"
+    population: Annotated[int, Field(gt=0)] | None = None
+    introduce: dict[str, Annotated[int, Field(ge=0)]] = {}
+
+
+class Contents(Sizing):
+    format: Literal[1]
+    model: StrictStr | None = None
+    title: str = ""
+    scenario: StrictStr | None = None
+    set: dict[str, Number] = {}
+    initial: dict[str, Count] = {}
+    infected: tuple[StrictStr, ...] = ()
+    start_time: Number | None = None
+    tolerance: Annotated[Number, Field(ge=1e-12, le=1e-4)] = 1e-9
+    start_date: datetime.date | None = None
+    estimate: dict[str, Annotated[Unknown, BeforeValidator(_spelt_out)]] = Field(min_length=1)
+    data: tuple[Data, ...] = Field(min_length=1)
+
+
+@dataclass(frozen=True)
+class FitFile:
+    contents: Contents
+    path: FilePath
+    folder: Path
+    text: str = ""
+
+    @contextmanager
+    def at(self, *place: str | int) -> Iterator[None]:
+        with located(self.path, self.text), at(*place):
+            yield
+
+    @property
+    def sizing(self) -> Sizing:
+        return Sizing(**{key: getattr(self.contents, key) for key in Sizing.model_fields})
+
+    @property
+    def tables(self) -> list[Any]:
+        """Each series' file, or DataFrame."""
+        return [
+            self.folder / one.file if isinstance(one.file, str | Path) else one.file
+            for one in self.contents.data
+        ]
+
+    def source(self, infected: list[str] | None = None) -> ode.Model:
+        name = self.contents.model
+        if name is None:
+            with self.at():
+                raise InputError('it does not say which model to fit. Add a line such as model = "sir.toml".')
+        is_built_in = name in ode.builtin_models()
+        return ode.load_model(
+            name if is_built_in else self.folder / name, infected=infected or self.contents.infected
+        )
+
+    def adjusted(self, model: ode.Model) -> ode.Model:
+        """With the file's scenario, values and counts, and not yet sized."""
+        stated = self.contents
+        with self.at("scenario"):
+            model = model.with_scenario(stated.scenario) if stated.scenario else model
+        with self.at("set"):
+            model = model.with_parameters(stated.set)
+        with self.at("initial"):
+            model = model.with_initial(stated.initial)
+        return model if stated.start_time is None else model.replace(start_time=stated.start_time)
+
+    def changed(self, **keys: Any) -> FitFile:
+        return FitFile(self.contents.model_copy(update=keys), self.path, self.folder, self.text)
+
+
+def _check(data: Data) -> None:
+    if not (isinstance(data.file, str | Path) or hasattr(data.file, "columns")):
+        raise InputError("give the name of a table's file, in quotes.", ("file",))
+    if data.noise not in NOISES:
+        raise unknown("noise", data.noise, NOISES, ("noise",))
+    for key in {"sd", "dispersion"} - {NOISES[data.noise].spread}:
+        if getattr(data, key) is not None:
+            raise InputError(f"{data.noise} noise has no {key}. Remove it, or choose another noise.", (key,))
+    if data.noise == "binomial" and data.out_of is None:
+        raise InputError("binomial noise needs `out_of`: the column with the number tested.", ("noise",))
+
+
+def read_fit_file(source: FilePath | Mapping[str, Any] | FitFile) -> FitFile:
+    if isinstance(source, FitFile):
+        return source
+    path: FilePath
+    if isinstance(source, Mapping):
+        document, text, path, folder = {"format": FORMAT, **source}, "", "the fit", Path()
+    else:
+        (document, text), path, folder = read_toml(source), source, Path(source).parent
+    with located(path, text):
+        if "compartments" in document:
+            raise InputError("this is a model file. A fit file names one, with [estimate] and [[data]].")
+        if isinstance(document.get("data"), Mapping):
+            document["data"] = [document["data"]]
+        file = FitFile(validated(Contents, document, FORMAT, FORMAT), path, folder, text)
+    for k, data in enumerate(file.contents.data):
+        with file.at("data", k):
+            _check(data)
+    return file

@@ -1,0 +1,125 @@
+"""Which unknowns the data leave open, and which combinations of them they fix."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ode.common import Array
+from ode.dynamics import echelon
+
+from .problem import Problem
+from .profiles import PRODUCT, SUM, Measure
+
+# A standard error of this many times a value's own size, or its range, fixes nothing.
+_LOOSE = 3.0
+
+
+class Combination(NamedTuple):
+    """It `is_exact` if the fit stays as good over a long way, as long as it keeps its value."""
+
+    text: str
+    measure: Measure
+    is_exact: bool
+
+
+class Ridge(NamedTuple):
+    """Unknowns that can make up for one another. `directions` are rows of changes in x that keep the fit."""
+
+    members: list[int]
+    directions: Array
+    combinations: list[Combination]
+
+
+def _text(names: tuple[str, ...], kind: int, weights: Array) -> str:
+    text = ""
+    for name, weight in sorted(zip(names, weights.tolist()), key=lambda part: part[1] < 0):
+        if weight and kind == SUM:
+            text += (" + " if weight > 0 else " - ") + f"{abs(weight):.3g} * " * (abs(weight) != 1) + name
+        elif weight:
+            text += (" * " if weight > 0 else " / ") + name + f"^{abs(weight):.3g}" * (abs(weight) != 1)
+    return text[3:]
+
+
+def _tidy(weights: Array) -> Array:
+    """With the first as 1, and those near a half or a whole number as that."""
+    weights = weights / weights[np.flatnonzero(weights)[0]]
+    halves = np.round(2 * weights) / 2
+    rounded = np.array([float(f"{weight:.3g}") for weight in weights])
+    return np.where((np.abs(weights - halves) < 0.01) & (halves != 0), halves, rounded)
+
+
+def _fall(problem: Problem, x: Array, kind: int, rows: Array, members: list[int]) -> float:
+    """How much worse the fit gets over a long step that keeps these combinations."""
+    from scipy.linalg import null_space
+
+    falls, top = [], problem.log_likelihood(x[None])[0]
+    for inner in null_space(rows[:, members]).T:
+        direction = np.zeros(len(x))
+        direction[members] = inner
+        if kind == PRODUCT:
+            ends = x * np.exp(np.outer([-0.4, 0.4], direction / np.abs(direction).max()))
+        else:
+            sizes = np.maximum(np.abs(x), 0.1 * problem.space.widths)
+            ends = x + np.outer([-0.4, 0.4], direction / np.abs(direction / sizes).max())
+        falls.append(np.abs(top - problem.log_likelihood(ends)).min())
+    return float(max(falls, default=np.inf))
+
+
+def _combinations(
+    problem: Problem, x: Array, members: list[int], fixed: Array, sizes: Array
+) -> list[Combination]:
+    """`fixed` has rows of weights on x / sizes. They are read as products or as sums, whichever holds
+    further.
+    """
+    rows = np.zeros((len(fixed), len(x)))
+    rows[:, members] = echelon(fixed) if len(fixed) else fixed
+    rows[np.abs(rows) < 0.01 * np.abs(rows).max(axis=1, keepdims=True, initial=0)] = 0
+    forms = {SUM: rows / sizes}
+    if (x[members] > 0).all():
+        forms = {PRODUCT: rows * x / sizes} | forms
+    forms = {kind: np.array(list(map(_tidy, weights))) for kind, weights in forms.items() if len(rows)}
+    falls = {kind: _fall(problem, x, kind, weights, members) for kind, weights in forms.items()}
+    if not falls:
+        return []
+    kind = min(falls, key=lambda kind: falls[kind] if min(falls.values()) < 0.02 else 0.0)
+    return [
+        Combination(_text(problem.names, kind, row), Measure(kind, row), falls[kind] < 0.02)
+        for row in forms[kind]
+    ]
+
+
+def ridges(problem: Problem, u: Array) -> list[Ridge]:
+    """From the information of the data alone, so that neither a prior nor a range can hide one."""
+    from scipy.sparse.csgraph import connected_components
+
+    space = problem.space
+    x = space.outward(u)
+    stretch = space.stretch(x)
+    information = problem.slopes(u[None], central=True).information[0] / stretch / stretch[:, None]
+    alone = np.maximum(np.diag(information), 1e-300) ** -0.5
+    sizes = np.minimum(space.widths, np.maximum(np.abs(x), alone))
+    information = information * sizes * sizes[:, None]
+    # Each noise has a value at which it hardly matters, and that is no ridge.
+    strengths, axes = np.linalg.eigh(
+        np.where(problem.of_noise | problem.of_noise[:, None], np.eye(len(x)), information)
+    )
+    strengths = np.where(strengths < 1e-11 * strengths.max(), 0, strengths)
+    weak = axes[:, strengths < _LOOSE**-2]
+    variances = weak**2 @ (1 / np.maximum(strengths[: weak.shape[1]], 1e-4))
+    loose = np.flatnonzero(variances > _LOOSE**2 / 2 * (weak**2).sum(axis=1).clip(0.5))
+    loose = loose if len(loose) else np.flatnonzero((weak**2).sum(axis=1) > 0.1)
+    projection = weak[loose] @ weak[loose].T
+    count, labels = connected_components(np.abs(projection) > 0.01) if len(loose) else (0, np.empty(0))
+    found = []
+    for inside in (labels == label for label in range(count)):
+        members = loose[inside].tolist()
+        shares, directions = np.linalg.eigh(projection[np.ix_(inside, inside)])
+        is_weak = (shares > 0.5) | (shares == shares.max())
+        along = np.zeros((is_weak.sum(), len(x)))
+        along[:, members] = directions[:, is_weak].T * sizes[members]
+        found.append(
+            Ridge(members, along, _combinations(problem, x, members, directions[:, ~is_weak].T, sizes))
+        )
+    return found

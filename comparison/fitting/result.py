@@ -1,0 +1,101 @@
+"""What a fit gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ode.common import Array, InputError, Result, frame
+from ode.model import Model
+
+from ..sampling import Estimate
+from .posterior import Posterior
+from .problem import Problem
+from .profiles import Profile
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction(Result):
+    """One series beside the fit. `fitted` is the best fit's value. `band` holds 95% of the model's values
+    over the posterior, and `predictive` 95% of new observations. `residuals` are normal scores of the data
+    among those.
+
+    In a stochastic fit each is given all earlier data. `times` are nan at the endemic state.
+    """
+
+    name: str
+    quantity: str
+    noise: str
+    times: Array
+    strata: tuple[dict[str, str], ...]
+    observed: Array
+    out_of: Array | None
+    fitted: Array
+    band: Array
+    predictive: Array
+    residuals: Array
+
+    def to_frame(self) -> pd.DataFrame:
+        strata = {name: [row[name] for row in self.strata] for name in self.strata[0]}
+        ends = dict(zip(("low", "high", "predictive_low", "predictive_high"), (*self.band, *self.predictive)))
+        values = {"observed": self.observed, "fitted": self.fitted, **ends, "residual": self.residuals}
+        return frame({"series": self.name, "time": self.times} | strata | values)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Result):
+    """`model` has the best values. The intervals of `estimates` are from profiles for the ODE, and from the
+    posterior for individuals. `combinations` are what the data do fix of the `unidentified`.
+
+    `findings` are sentences on what the data cannot tell, and `doubts` those that must be read first. A
+    stochastic fit has its `particles`, the `variance` of their log likelihood, the standard error of
+    `log_likelihood`, and the fit of the `ode` beside it.
+    """
+
+    model: Model
+    engine: str
+    estimates: dict[str, Estimate]
+    log_likelihood: float
+    unidentified: tuple[str, ...]
+    combinations: dict[str, Estimate]
+    findings: tuple[str, ...]
+    doubts: tuple[str, ...]
+    posterior: Posterior | None
+    profiles: dict[str, Profile]
+    predictions: tuple[Prediction, ...]
+    checked: bool
+    problem: Problem = field(repr=False)
+    at_bound: tuple[str, ...] = ()
+    repeat_prior: tuple[str, ...] = ()
+    starts: int = 0
+    agreeing_starts: int = 0
+    particles: int | None = None
+    variance: float | None = None
+    log_likelihood_error: float = 0.0
+    ode: Fit | None = None
+
+    @property
+    def best(self) -> Array:
+        return np.array([estimate.value for estimate in self.estimates.values()])
+
+    def models(self, count: int = 200) -> list[Model]:
+        """The model at that many draws from the posterior."""
+        if self.posterior is None:
+            raise InputError("this fit has no posterior sample. Fit again with `samples` above 0.")
+        return [self.problem.model_at(x) for x in self.posterior.draws[:count]]
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = [(name, *vars(one).values()) for name, one in (self.estimates | self.combinations).items()]
+        table = frame(rows, ["name", "value", "low", "high"])
+        table["identified"] = [name not in self.unidentified for name in table["name"]]
+        return table.merge(self.posterior.to_frame(), "left", "name") if self.posterior else table
+
+    def __str__(self) -> str:
+        how = "as an ODE" if self.engine == "ode" else f"as individuals, by {self.engine}"
+        values = ", ".join(f"{name} = {one}" for name, one in self.estimates.items())
+        return "\n".join([*self.doubts, f"{self.model.name}, fitted {how}: {values}.", *self.findings])

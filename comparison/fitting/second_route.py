@@ -1,0 +1,38 @@
+"""The best fit's values again, from the model itself and by another solver."""
+
+import numpy as np
+
+from ode.common import Array
+from ode.dynamics import Flows, follow, parameters_by_row, vector, windowed
+
+from .problem import Problem
+
+
+def _at_rest_again(problem: Problem, x: Array, state: Array) -> Array:
+    """Where LSODA takes the endemic state in some time, at the same size, and the flows there."""
+    settling = problem.settling
+    model = settling.sweep.model_at(x[: problem.own])
+    flows, p = Flows(model, problem.tolerance / 100, events=False), vector(model)
+    later = flows.by_lsoda(state, p, np.array([0, 0.37 * model.duration]))[-1:]
+    return settling.with_flows(later * (state @ settling.living) / (later @ settling.living), p)[0]
+
+
+def disagreement(problem: Problem, x: Array) -> str | None:
+    model, rows = problem.model_at(x), len(problem.times)
+    paths, p, _ = problem.paths(x[None])
+    ours = problem.from_paths(x[None], paths, p).m[0]
+    if problem.has_times:
+        flows, stops = Flows(model, problem.tolerance / 100), windowed(model, problem.times)
+        paths[0, :rows] = follow(stops, flows.start, flows.by_lsoda, flows.jump)[:, : paths.shape[2]]
+        p[0, :rows, : len(model.parameters)] = parameters_by_row(stops)[:, : len(model.parameters)]
+    if problem.at_rest:
+        paths[0, rows] = _at_rest_again(problem, x, paths[0, rows, : len(model.names)])
+    gaps = np.abs(ours - problem.from_paths(x[None], paths, p).m[0])
+    for one, span in zip(problem.series, problem.spans):
+        gap = gaps[span].max() / (np.abs(ours[span]).max() or 1.0)
+        if not gap < max(1e-4, 100 * problem.tolerance):
+            return (
+                f"DO NOT RELY ON THIS: a second solver gives values of {one.name} that differ by "
+                f"{gap:.2g} of their size."
+            )
+    return None

@@ -1,0 +1,78 @@
+"""One [[data]] of a fit: its rows, the model's value for each, and their chance."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ode.common import Array
+from ode.model import names_in
+
+from .data import Rows
+from .noise import NOISES, Noise
+from .quantities import Quantity
+
+
+class Seen(NamedTuple):
+    """What the rows of a series can see, for several sets or particles; as `Quantity` takes it."""
+
+    now: Array
+    before: Array
+    p: Array
+    extras: Mapping[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """`spread` is the noise's parameter, unless the rows have their own. `ends` and `opens` are the rows of
+    the time grid at which each row's period does so; past the grid come the endemic state, and nothing.
+    """
+
+    name: str
+    kind: str
+    rows: Rows
+    quantity: Quantity
+    spread: Quantity | None
+    ends: Array
+    opens: Array
+
+    @property
+    def noise(self) -> Noise:
+        return NOISES[self.kind]
+
+    @property
+    def everything(self) -> Array:
+        return np.arange(len(self.ends))
+
+    def seen_in(self, paths: Array, p: Array, extras: Mapping[str, Array]) -> Seen:
+        now = paths[:, self.ends]
+        before = paths[:, self.opens] if self.quantity.has_periods else now
+        return Seen(now, before, p[:, self.ends], extras)
+
+    def expected(self, rows: Array, seen: Seen) -> tuple[Array, Array]:
+        """The noise's m as (set, row), and its s likewise or for each row. Where either is impossible, m is
+        nan.
+        """
+        m, out_of = self.quantity(rows, *seen), self.rows.out_of
+        if self.kind == "binomial" and out_of is not None:
+            return np.where(m <= 1 + 1e-9, m, np.nan), out_of[rows]
+        m = m if out_of is None else m * out_of[rows]
+        if self.spread:
+            s = self.spread(rows, *seen)
+            return np.where(s > 0, m, np.nan), s
+        return m, np.ones(len(rows)) if self.rows.spreads is None else self.rows.spreads[rows]
+
+    def within(self, m: Array, floored: bool) -> Array:
+        """m where the noise can have it, and else nan. If `floored`, no observation is quite impossible."""
+        noise = self.noise
+        if noise.least == -np.inf:
+            return m
+        ends = (noise.least, noise.most) if floored else (0, np.ceil(noise.most))
+        return np.where(m >= -1e-9, np.minimum(np.maximum(m, ends[0]), ends[1]), np.nan)
+
+    def uses(self, names: Sequence[str]) -> bool:
+        """Whether its noise's parameter does."""
+        return self.spread is not None and not names_in(self.spread.expr).isdisjoint(names)

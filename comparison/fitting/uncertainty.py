@@ -1,0 +1,91 @@
+"""Runs over a posterior's draws, with what comes from the parameters kept apart from what comes from chance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import abm
+import ode
+from ode.common import Array, InputError, Result, frame
+from ode.model import Sums
+
+from ..sampling import derived_seed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty(Result):
+    """Arrays are (time, name), and a band has its two ends first.
+
+    The variance over all runs is `sd_parameters` squared, that of the mean from draw to draw, plus
+    `sd_chance` squared, that of the runs within a draw. `band` holds 95% of all runs, and `ode_band` 95% of
+    the draws' ODEs.
+    """
+
+    model: ode.Model
+    draws: int
+    runs: int
+    times: Array
+    sums: Sums
+    mean: Array
+    sd_parameters: Array
+    sd_chance: Array
+    band: Array
+    ode_band: Array | None
+
+    def to_frame(self) -> pd.DataFrame:
+        columns = {"mean": self.mean, "sd_parameters": self.sd_parameters, "sd_chance": self.sd_chance}
+        columns |= dict(zip(("q025", "q975"), self.band))
+        columns |= {} if self.ode_band is None else dict(zip(("ode_q025", "ode_q975"), self.ode_band))
+        labels = {"time": np.repeat(self.times, len(self.sums.names))} | self.sums.columns(
+            "compartment", len(self.times)
+        )
+        return frame(labels | {name: values.ravel() for name, values in columns.items()})
+
+    def __str__(self) -> str:
+        return f"Over {self.draws} draws of the parameters" + f", with {self.runs} runs each" * (
+            self.runs > 1
+        )
+
+
+def uncertainty(
+    models: Sequence[ode.Model],
+    *,
+    runs: int = 10,
+    seed: int = 1,
+    by: str | Sequence[str] | None = None,
+    **options: Any,
+) -> Uncertainty:
+    """`models` are draws, as from `Fit.models`, and each has `runs`. `options` go to `abm.simulate`."""
+    if len(models) < 2 or len({model.names for model in models}) > 1:
+        raise InputError("give two or more draws of one model.")
+    sums, is_ode, paths, exact = models[0].sums(by), options.get("engine") == "ode", [], []
+    for k, model in enumerate(models):
+        found = abm.simulate(model, runs=runs, seed=derived_seed(seed, k), keep_runs=True, **options)
+        paths.append(sums.of(found.states))
+        if not (is_ode or found.network):
+            exact.append(sums.of(ode.solve(found.model, times=found.times, rtol=1e-7).states))
+    every, runs = np.array(paths), len(paths[0])
+    within = every.var(axis=1, ddof=int(runs > 1)).mean(axis=0)
+    between = np.maximum(every.mean(axis=1).var(axis=0, ddof=1) - within / runs, 0)
+    band = np.quantile(every, [0.025, 0.975], axis=(0, 1))
+    by_ode = np.quantile(exact, [0.025, 0.975], axis=0) if exact else None
+    return Uncertainty(
+        models[0],
+        len(models),
+        runs,
+        found.times,
+        sums,
+        every.mean(axis=(0, 1)),
+        np.sqrt(between),
+        np.sqrt(within),
+        band,
+        band if is_ode else by_ode,
+    )

@@ -1,5 +1,4 @@
-"""Is the ODE's fit too sure? Fit it to data that individuals gave, at the fitted values and the same design.
-"""
+"""Is the ODE's fit too sure? Fit it to data that individuals gave, at the fitted values and the same design."""
 
 from __future__ import annotations
 

@@ -74,8 +74,7 @@ def most_particles(target: Filter) -> int:
 
 
 def tuned(target: Filter, x: Array, seed: int, most: int) -> tuple[Filter, Measured]:
-    """With the particles that bring the variance of the log likelihood at x to about 1 (Doucet et al. 2015).
-    """
+    """With the particles that bring the variance of the log likelihood at x to about 1 (Doucet et al. 2015)."""
     for step in range(8):
         found = measured(target, x, derived_seed(seed, step))
         wanted = int(

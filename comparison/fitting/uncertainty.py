@@ -1,5 +1,4 @@
-"""Runs over a posterior's draws, with what comes from the parameters kept apart from what comes from chance.
-"""
+"""Runs over a posterior's draws, with what comes from the parameters kept apart from what comes from chance."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What judges the ODE by ensembles or data: agreement, thresholds, extinction, claims, programmes and fits."""
+"""What judges the ODE by ensembles or data: agreement, thresholds, extinction, claims, programmes, fits."""
 
 import importlib as _importlib
 from typing import TYPE_CHECKING, Any

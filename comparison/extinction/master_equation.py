@@ -124,19 +124,15 @@ def _reachable(
 
 def _iterative_solver(rates: Any, absorbed: Array) -> Callable[[Array, bool], Array]:
     """For a wide matrix. Its inverse is non-negative, so the residual bounds the error of the mean times."""
-    from scipy.sparse import diags_array, tril
-    from scipy.sparse.linalg import bicgstab, spsolve_triangular
+    from scipy.sparse import diags_array
+    from scipy.sparse.linalg import bicgstab
 
     exits = rates.sum(axis=1) + absorbed
     matrix = (diags_array(exits) - rates).tocsr()
-    # Where no state recurs, as in a closed SIR, substitution is exact and has no subtractions.
-    is_one_way = not tril(rates).nnz
 
     @np.errstate(all="ignore")
     def solve(right: Array, transposed: bool) -> Array:
         operator, x = matrix.T if transposed else matrix, right / exits
-        if is_one_way:
-            return spsolve_triangular(operator, right, lower=transposed)
         for _ in range(4):
             x = bicgstab(operator, right, x, rtol=1e-11, maxiter=600, M=diags_array(1 / exits))[0]
             if np.abs(operator @ x - right).max() <= 1e-6 * right.max():
@@ -149,7 +145,26 @@ def _iterative_solver(rates: Any, absorbed: Array) -> Callable[[Array, bool], Ar
     return solve
 
 
+def _one_way_solver(rates: Any, absorbed: Array) -> Callable[[Array, bool], Array]:
+    """Where no state recurs, as in a closed SIR, substitution is exact. The eigenvalues are then the exit
+    rates, and a shift by nearly the least makes the search for the quasi-stationary law end in a few steps.
+    """
+    from scipy.sparse import diags_array
+    from scipy.sparse.linalg import spsolve_triangular
+
+    exits = rates.sum(axis=1) + absorbed
+    if not exits.all():
+        raise _refusal("the mean time is infinite, or beyond 1e308")
+    matrix = (diags_array(exits) - rates).tocsr()
+    shifted = (diags_array(exits - exits.min() * (1 - 1e-6)) - rates).T.tocsr()
+    return lambda right, transposed: spsolve_triangular(shifted if transposed else matrix, right, transposed)
+
+
 def _solver(rates: Any, absorbed: Array) -> tuple[Callable[[Array, bool], Array], str]:
+    from scipy.sparse import tril
+
+    if not tril(rates).nnz:
+        return _one_way_solver(rates, absorbed), "elimination"
     direct = banded_solver(rates, absorbed)
     return (direct, "elimination") if direct else (_iterative_solver(rates, absorbed), "iteration")
 

@@ -1,4 +1,4 @@
-"""Is the ODE's fit too sure? Fit it to data that individuals gave, at the fitted values and the same design."""
+"""Is the ODE's fit too sure? Fit it to data that individuals gave, at the same values and design."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The endemic state for many sets of values: where the ODE comes to rest, before anything that is scheduled."""
+"""The endemic state for many sets of values: where the ODE comes to rest, before anything scheduled."""
 
 from collections.abc import Callable, Sequence
 

@@ -56,7 +56,7 @@ class Sizer:
 def sweep_of(
     base: ode.Model, names: Sequence[str], sizing: Sizing, times: Array, events: bool, rtol: float
 ) -> Sweep:
-    """The model is sized once, unless its start depends on the unknowns. Estimated counts are set after that."""
+    """The model is sized once, unless its start depends on the unknowns. Estimated counts come after."""
     entries = {entry for name in names if not is_count(base, name) for entry in entries_of(base, name)}
     is_sized = bool(sizing.population or sizing.introduce)
     if sizing.start != "model" or (is_sized and not entries.isdisjoint(used_at_start(base))):

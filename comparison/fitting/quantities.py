@@ -161,7 +161,7 @@ class Quantity:
         return np.array(list(map(entry, rows.places, rows.shares)))
 
     def _check_open_bands(self, rows: Rows) -> None:
-        """A share within the last band is that band's. How many of its people are of some age is not known."""
+        """A share within the last band is that band's. How many of its people have some age is unknown."""
         is_share = degree(self.expr, self.tallies) == 0
         wrong = [
             any(len(shares.levels[axis]) > 1 or not is_share for axis in shares.open)

@@ -74,7 +74,7 @@ def most_particles(target: Filter) -> int:
 
 
 def tuned(target: Filter, x: Array, seed: int, most: int) -> tuple[Filter, Measured]:
-    """With the particles that bring the variance of the log likelihood at x to about 1 (Doucet et al. 2015)."""
+    """With particles that bring the log likelihood's variance at x to about 1 (Doucet et al. 2015)."""
     for step in range(8):
         found = measured(target, x, derived_seed(seed, step))
         wanted = int(
@@ -90,10 +90,8 @@ def no_particle_left(target: Filter, found: Measured) -> InputError:
     places = [place for one in target.problem.series for place in one.rows.places]
     return InputError(
         f"{places[np.bincount(found.lost_at[found.lost_at >= 0]).argmax()]}: none of {target.particles:,} "
-        "simulated "
-        "populations could give this after the rows before it, at any of the values tried. Check the row "
-        "and the "
-        "model's start, or use a noise that allows more."
+        "simulated populations could give this after the rows before it, at any of the values tried. "
+        "Check the row and the model's start, or use a noise that allows more."
     )
 
 

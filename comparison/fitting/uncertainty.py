@@ -1,4 +1,4 @@
-"""Runs over a posterior's draws, with what comes from the parameters kept apart from what comes from chance."""
+"""Runs over a posterior's draws, with the spread from parameters kept apart from that from chance."""
 
 from __future__ import annotations
 

@@ -173,6 +173,7 @@ def test_a_closed_outbreak_too_wide_for_elimination():
             times[s, i] = (1 + infection * times.get((s - 1, i + 1), 0) + i * times[s, i - 1]) / (
                 infection + i
             )
-    assert comparison.exact_extinction(sir(size, 1, 2)).mean_time == pytest.approx(
-        times[size - 1, 1], rel=1e-9
-    )
+    found = comparison.exact_extinction(sir(size, 1, 2))
+    assert found.mean_time == pytest.approx(times[size - 1, 1], rel=1e-9)
+    # What lasts longest is one case with nobody left to infect.
+    assert found.mean_time_from_quasi_stationary == pytest.approx(1)

@@ -13,6 +13,7 @@ import comparison
 import ode
 from comparison.fitting import pose, read_fit_file
 from comparison.fitting.particles import Filter, whole
+from comparison.fitting.stochastic import tuned
 
 TIMES = [0.5, 1, 2, 3]
 
@@ -79,12 +80,25 @@ def test_particle_mcmc_and_the_maximum(deaths):
     left, stayed = 43, 45 + 31 + 25 + 17
     chance, sample = stayed / (left + stayed), deaths.posterior
     best, law = -np.log(chance), stats.beta(stayed, left + 1)
-    assert sample.converged and 0.3 < deaths.variance < 2.5
+    assert sample.converged and deaths.variance < 2.5
     assert stats.kstest(np.exp(-sample["mu"][:300]), law.cdf).pvalue > FALSE_ALARM
     assert abs(deaths.estimates["mu"].value - best) < 0.2 * sample["mu"].std()
     top = stats.binom.logpmf([45, 31, 25, 17], [60, 45, 31, 25], chance).sum()
     assert abs(deaths.log_likelihood - top) < z_limit() * deaths.log_likelihood_error + 0.02
     assert deaths.predictions[0].fitted == pytest.approx(chance * np.array([60, 45, 31, 25]), rel=0.02)
+
+
+def test_the_particles_bring_the_variance_to_about_one():
+    """With exact counts each step keeps a binomial number of particles, which gives the variance."""
+    counts, chance = np.round(6000 * 0.95 ** np.arange(1, 31)), 0.95
+    model = build({"A": 6000, "B": 0}, {"mu": 1}, ("exit", "A", "B", "mu"))
+    file = {"estimate": {"mu": [0.01, 3]}, "data": [series(counts, np.arange(1, 31), "A", "exact")]}
+    target = Filter(pose(read_fit_file(file), model), "gillespie", 256)
+    chosen = tuned(target, -np.log([chance]), 1, 100_000)[0].particles
+    kept = stats.binom.pmf(counts, [6000, *counts[:-1]], chance)
+    # A measured variance from 0.6 to 1.3 is accepted, and it has 23 degrees of freedom.
+    low, high = stats.chi2.ppf([FALSE_ALARM, 1 - FALSE_ALARM], 23) / 23
+    assert 0.6 / high < ((1 - kept) / kept).sum() / chosen < 1.3 / low and chosen > 256
 
 
 def test_data_that_nobody_can_give_are_named():

@@ -38,7 +38,7 @@ quantity = "I / N"
 noise = "binomial"
 """
 PROGRAMME = """[economics]
-time_costs = { S = "gamma", I = "gamma" }
+time_costs = { S = "gamma * beta", I = "gamma * beta" }
 time_health = { S = 1 }
 [scenarios.treat]
 changes = [{ at = 0, set = { gamma = 0.6 } }]
@@ -118,7 +118,7 @@ def test_programmes_added_after_the_fit(fitted, hpvlab):
     ends = found["fit"]["averted"]["treat"]["health"]
     assert [ends["low"], ends["high"]] == pytest.approx([health.min(), health.max()], rel=1e-3)
     curve = pd.read_csv("p/acceptability.csv").query("programme == 'treat'")
-    exact = [np.mean(-worth * health > 0.1 * 1000 * 10) for worth in curve["willingness_to_pay"]]
+    exact = [np.mean(-worth * health > 0.1 * betas * 1000 * 10) for worth in curve["willingness_to_pay"]]
     assert curve["chance_best"].tolist() == pytest.approx(exact, abs=0.051) and len(set(exact)) > 2
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 import rebop
 import roadrunner
 from common import ROOT, best_of, describe, one_core
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import abm
 import comparison
@@ -79,6 +79,7 @@ def filters(y, particles=1000):
         runner = roadrunner.RoadRunner(str(Path(folder, "model.xml")))
     runner.setIntegrator("gillespie")
     runner.integrator.variable_step_size = False
+    runner.simulate(0, 1, 2)  # oneStep is refused until this has set the integrator up
     simulator, seeds = rebop.Gillespie(), itertools.count()
     simulator.add_reaction(1.8 / 763, ["S", "I"], ["I", "I"])
     simulator.add_reaction(0.48, ["I"], ["R"])
@@ -145,9 +146,27 @@ def published(y):
     )
 
 
+def ranks_by_quadrature():
+    """A function that gives the ranks of beta and gamma in the posterior, summed over a grid."""
+    z = np.linspace(-4.5, 4.5, 260), np.linspace(-4.5, 4.5, 160), np.linspace(-4, 4, 21)
+    axes = np.exp(0.5 + 0.2 * z[0]), np.exp(-0.8 + 0.2 * z[1])
+    grid = dict(zip(("beta", "gamma"), (part.ravel() for part in np.meshgrid(*axes, indexing="ij"))))
+    m = ode.solve_many(outbreak(), grid, times=np.arange(15))["I"][:, 1:]
+    parts = [(r, np.log(m / (m + r)), r * np.log(r / (m + r)).sum(axis=1)) for r in np.exp(3 - 0.7 * z[2])]
+    prior = -(z[2][:, None, None] ** 2 + z[0][:, None] ** 2 + z[1] ** 2) / 2
+
+    def ranks(y, truth):
+        logs = [a @ y + b + (special.gammaln(y + r) - special.gammaln(r)).sum() for r, a, b in parts]
+        chances = special.softmax(np.reshape(logs, prior.shape) + prior).sum(axis=0)
+        margins = chances.sum(axis=1), chances.sum(axis=0)
+        return [np.interp(value, x, own.cumsum() - own / 2) for value, x, own in zip(truth, axes, margins)]
+
+    return ranks
+
+
 def calibration(sets=200):
     """The truth is drawn from the priors, so its rank among the posterior's draws is uniform."""
-    rng, ranks = np.random.default_rng(1), []
+    rng, ranks, exact, by_grid = np.random.default_rng(1), [], [], ranks_by_quadrature()
     priors = {
         "beta": "lognormal(0.5, 0.2)",
         "gamma": "lognormal(-0.8, 0.2)",
@@ -157,6 +176,7 @@ def calibration(sets=200):
         truth = rng.lognormal([0.5, -0.8, -3], [0.2, 0.2, 0.7])
         y = rng.negative_binomial(1 / truth[2], 1 / (1 + truth[2] * by_scipy(*truth[:2])[1]))
         file = {"estimate": priors, "data": [series(y, noise="negative_binomial")]}
+        exact.append(by_grid(y, truth))
         ranks.append(
             (comparison.fit(file, model=outbreak(), samples=400, seed=seed).posterior.draws < truth).mean(
                 axis=0
@@ -167,6 +187,10 @@ def calibration(sets=200):
             f"{name}: ranks uniform with p = {stats.kstest(own, 'uniform').pvalue:.2f}; the central 95% "
             f"covers {np.mean(abs(own - 0.5) < 0.475):.1%}"
         )
+    print(
+        f"by quadrature the same sets give {np.mean(abs(np.array(exact) - 0.5) < 0.475, axis=0)}, and ranks "
+        f"that differ by {np.std(np.array(ranks)[:, :2] - exact):.3f}"
+    )
     mean = by_scipy(1.7, 0.45)[1]
     noises = {
         "poisson": lambda: rng.poisson(mean),

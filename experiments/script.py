@@ -28,6 +28,9 @@ class Experiment:
     graph: str | None
     names: list[str]
     used: list[ode.Model] = field(default_factory=list)
+    # The script's own options, and the files that it writes besides its report's.
+    options: dict[str, Any] = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict)
     # For each redrawn curve, as shares of its peak: how far the mean and single runs are from the ODE.
     _gaps: list[tuple[float, float]] = field(default_factory=list)
 
@@ -109,18 +112,26 @@ def varied(model: ode.Model, parameter: str, values: Sequence[float]) -> dict[st
 
 @contextmanager
 def experiment(
-    file: str, doc: str | None, *, models: bool | Sequence[str] = False, graph: bool = False
+    file: str,
+    doc: str | None,
+    *,
+    models: bool | Sequence[str] = False,
+    graph: bool = False,
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    quick: str = "an eighth of the runs, for a first look",
 ) -> Iterator[Experiment]:
     """Read the command line, yield the experiment, and then save and print its report.
 
     The docstring's first line is the report's title, a question, and the rest says how it is studied.
-    `study.answer` puts the answer between them; `redraw` does so itself.
+    `study.answer` puts the answer between them; `redraw` does so itself. `options` are as for `add_argument`.
     """
     escape_missing_letters()
     name, (title, _, opening) = Path(file).stem, (doc or "").partition("\n")
     parser = argparse.ArgumentParser(description=doc)
     if graph:
         parser.add_argument("graph", nargs="?", help="a graph file to study as well")
+    for flag, settings in (options or {}).items():
+        parser.add_argument(flag, **settings)
     usual = ode.builtin_models() if isinstance(models, bool) else list(models)
     if models:
         parser.add_argument(
@@ -133,7 +144,7 @@ def experiment(
     )
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--quick", action="store_true", help="an eighth of the runs, for a first look")
+    parser.add_argument("--quick", action="store_true", help=quick)
     given = vars(parser.parse_args())
     folder, workers = Path(given.pop("out")), given.pop("workers")
     study = Experiment(
@@ -142,6 +153,7 @@ def experiment(
         given["quick"],
         given.get("graph"),
         given.get("model") or usual,
+        options=given,
     )
     study.report.text(" ".join(opening.split()))
     try:
@@ -159,7 +171,7 @@ def experiment(
                 "options": given,
                 "seed": study.seed,
             }
-            publish(folder, study.report.files(), record | {"models": documents, "sources": []})
+            publish(folder, study.report.files() | study.files, record | {"models": documents, "sources": []})
     except ode.InputError as error:
         parser.exit(BAD_INPUT, f"error: {error}\n")
     except KeyboardInterrupt:

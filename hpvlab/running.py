@@ -18,6 +18,7 @@ from typing import Any
 
 import ode
 from ode.common import FilePath, InputError, limits, note, read_bytes, unknown, whole_number
+from ode.formats import built_in_files
 from ode.model import split_outside_brackets
 
 from .options import COMMANDS, INCIDENTAL, SHARED, Options
@@ -100,7 +101,7 @@ def _sources(command: str, arguments: list[Any], options: Options) -> list[ode.M
                 f"{options.claims} does not say which model it is about. Name "
                 "one: hpvlab audit MODEL --claims FILE."
             )
-        names = [named if named in ode.builtin_models() else Path(options.claims).parent / named]
+        names = [named if named in built_in_files() else Path(options.claims).parent / named]
     return [
         ode.load_model(name, infected=infected)
         for name in names or (ode.builtin_models() if count == "*" else [])

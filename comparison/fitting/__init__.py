@@ -3,6 +3,7 @@
 from .coverage import CrossCheck, cross_check
 from .file import FitFile, Sizing, read_fit_file
 from .fitting import fit, fit_problem
+from .importance import Resampled, resampled
 from .posing import pose
 from .posterior import Posterior
 from .profiles import Profile
@@ -17,6 +18,7 @@ __all__ = [
     "Posterior",
     "Prediction",
     "Profile",
+    "Resampled",
     "Sizing",
     "StoredFit",
     "Uncertainty",
@@ -27,5 +29,6 @@ __all__ = [
     "load_fit",
     "pose",
     "read_fit_file",
+    "resampled",
     "uncertainty",
 ]

@@ -14,6 +14,7 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictStr
 
 import ode
 from ode.common import FilePath, InputError, at, located, read_toml, unknown, validated
+from ode.formats import built_in_files
 from ode.model import Count, Expression, Number, Part
 
 from .noise import NOISES
@@ -101,7 +102,7 @@ class FitFile:
         if name is None:
             with self.at():
                 raise InputError('it does not say which model to fit. Add a line such as model = "sir.toml".')
-        is_built_in = name in ode.builtin_models()
+        is_built_in = name in built_in_files()
         return ode.load_model(
             name if is_built_in else self.folder / name, infected=infected or self.contents.infected
         )

@@ -110,11 +110,14 @@ class Cloud(NamedTuple):
         spreads = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
         return self.centre + rng.standard_normal((count, len(self.centre))) @ self.root.T * spreads
 
+    def log_density(self, u: Array) -> Array:
+        """Up to a constant."""
+        return -(_FREEDOM + len(self.centre)) / 2 * np.log1p((self.scores(u) ** 2).sum(axis=1) / _FREEDOM)
+
     def propose(self, u: Array, rng: np.random.RandomState) -> tuple[Array, Array]:
         """Wherever the walkers are; with the log of Hastings' ratio."""
         new = self.draw(rng, len(u))
-        there, here = (np.log1p((self.scores(one) ** 2).sum(axis=1) / _FREEDOM) for one in (new, u))
-        return new, (_FREEDOM + len(self.centre)) / 2 * (there - here)
+        return new, self.log_density(u) - self.log_density(new)
 
 
 class _Leg(NamedTuple):

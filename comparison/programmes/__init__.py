@@ -1,6 +1,6 @@
 """Programmes against a baseline: outcomes, incidence and cost-effectiveness."""
 
-from .ages import Incidence, incidence_by_age
+from .ages import Bands, Incidence, bands_of, incidence_by_age
 from .draws import OverDraws
 from .economics import Acceptability, CostEffectiveness, cost_effectiveness
 from .effects import Programmes, default_options, programmes
@@ -8,10 +8,12 @@ from .incidence import years_in_words
 
 __all__ = [
     "Acceptability",
+    "Bands",
     "CostEffectiveness",
     "Incidence",
     "OverDraws",
     "Programmes",
+    "bands_of",
     "cost_effectiveness",
     "default_options",
     "incidence_by_age",

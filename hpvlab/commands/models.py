@@ -2,6 +2,7 @@ from collections import defaultdict
 from typing import Any
 
 import ode
+from ode.formats import built_in_files
 from ode.model import age_axis, qualified
 
 from .. import figures
@@ -23,7 +24,9 @@ def _listing() -> Output:
         for m in map(ode.load_model, ode.builtin_models())
     ]
     cells = [(row["name"], row["title"], " ".join(row["compartments"]), row["r0"]) for row in rows]  # type: ignore[arg-type]
-    return Output({"models": rows}, text_table(["model", "about", "compartments", "R0"], cells))
+    own = [name for name in built_in_files() if name not in ode.builtin_models()]
+    table = text_table(["model", "about", "compartments", "R0"], cells)
+    return Output({"models": rows, "own": own}, f"{table}\n\nOur own, and far larger: {', '.join(own)}.")
 
 
 def _parameter_rows(model: ode.Model) -> list[tuple[Any, ...]]:

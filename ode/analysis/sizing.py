@@ -22,13 +22,27 @@ def round_to_total(counts: Array, total: int) -> Array:
     return whole
 
 
+def _round_along(counts: Array, total: int) -> Array:
+    """By rounding the running sum. Largest remainders would give nobody to any of many small counts."""
+    return np.diff(np.floor(np.cumsum(counts) * (total / counts.sum() if total else 0) + 0.5), prepend=0)
+
+
+def _group_rounded(model: Model, counts: Array, total: int) -> Array:
+    if not system_of(model).layout:
+        return round_to_total(counts, total)
+    sums, whole = model.sums("total"), np.zeros(len(counts))
+    for members, size in zip(map(list, sums.members), round_to_total(sums.of(counts), total)):
+        whole[members] = _round_along(counts[members], int(size))
+    return whole
+
+
 def rounded(model: Model, total: int) -> Array:
-    """Each group's size is rounded first, and then its compartments."""
+    """Each group's size is rounded first, then its compartments, and then their strata."""
     x, buckets = model.initial, groups_of(model).buckets
     sizes = round_to_total(buckets @ x, total)
     for group in buckets[(sizes == 0) & (buckets @ x > 0)]:
         note(f"among {total:,}, the group of {listed(named(model, group))} rounds to nobody.")
-    return sum(round_to_total(x * group, int(size)) for group, size in zip(buckets, sizes))  # type: ignore[return-value]
+    return np.sum([_group_rounded(model, x * group, int(size)) for group, size in zip(buckets, sizes)], axis=0)
 
 
 def resized(model: Model, population: int) -> Model:

@@ -12,7 +12,7 @@ from .cells import (
     uncomputed,
 )
 from .equations import from_equations, read_typed
-from .loading import builtin_models, load_model, save_model
+from .loading import built_in_files, builtin_models, load_model, save_model
 from .tables import Row, Table, read_table
 from .value_tables import read_age_weights
 
@@ -20,6 +20,7 @@ __all__ = [
     "MISSING",
     "Row",
     "Table",
+    "built_in_files",
     "builtin_models",
     "decimal_mark",
     "from_equations",

@@ -19,7 +19,13 @@ _SBML = (".xml", ".sbml")
 
 
 def builtin_models() -> list[str]:
+    """The published models."""
     return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def built_in_files() -> dict[str, Path]:
+    """The published models, and then our own."""
+    return {path.stem: path for folder in ("", "own") for path in sorted((BUILT_IN / folder).glob("*.toml"))}
 
 
 def _read(source: ModelSource) -> Model:
@@ -28,9 +34,9 @@ def _read(source: ModelSource) -> Model:
     if isinstance(source, Mapping):
         with located("the model"):
             return from_document(source, Path())
-    path = BUILT_IN / f"{source}.toml" if source in builtin_models() else Path(source)
+    path = built_in_files().get(source, Path(source)) if isinstance(source, str) else Path(source)
     if not os.path.isfile(path) and re.fullmatch(r"[\w-]*", str(source)):
-        raise InputError(f"{unknown('model', str(source), builtin_models())} A file needs its ending.")
+        raise InputError(f"{unknown('model', str(source), built_in_files())} A file needs its ending.")
     if path.suffix.lower() in _SBML:
         from .sbml import read_sbml
 

@@ -1,0 +1,98 @@
+"""What is estimated, from which figures, and how near the fit comes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import hpvlab
+from comparison.programmes import bands_of
+from ode.common import Array, InputError
+
+from .tables import AGES, YEARS, ByAge, Country
+from .tally import levels
+
+# The published case tables are least sure at the oldest ages, and some have none there at all.
+OLDEST_FITTED = 75
+UNKNOWNS = {
+    "transmission": {"prior": "lognormal(-0.916, 0.2)", "range": [0.15, 0.7]},
+    "slowing": {"prior": "normal(0.3, 0.1)", "range": [-0.1, 0.8]},
+    "progression[b]": {"prior": "lognormal(-4.2, 1)"},
+    "progression[c]": {"prior": "lognormal(-5, 1)"},
+    "invasion": {"prior": "lognormal(-4.4, 1.5)"},
+    "rise": {"prior": "normal(0.5, 0.5)", "range": [-1.5, 2.5]},
+    "bend": {"prior": "normal(0.1, 0.15)", "range": [-0.3, 0.8]},
+}
+
+
+def _series(name: str, table: dict[str, Any], quantity: str, time: float) -> dict[str, Any]:
+    columns = {"file": pd.DataFrame(table), "value": "observed", "sd": "sd", "noise": "normal"}
+    return {"name": name, "quantity": quantity, "time": time, **columns}
+
+
+def fit_file(country: Country, model: hpvlab.Model) -> dict[str, Any]:
+    """The tables give no errors, so these are ours: a tenth of a band's cases together with a fiftieth of
+    the largest band's, 3 points for a type's share, and 4 for a prevalence.
+
+    Surveys test women who have had sex, so a prevalence is among those. The UN's numbers are for the middle
+    of a year, so a year's cases lie half a year to each side of them.
+    """
+    cases = country.cancers
+    used = (cases.high > 15) & (cases.high <= OLDEST_FITTED)
+    if used.sum() < 3 or not cases.values[used].any():
+        raise InputError(f"the cancers of {country.name} need three bands of ages from 15 to {OLDEST_FITTED}.")
+    sd = np.sqrt(cases.values + (0.1 * cases.values) ** 2 + (0.02 * cases.values.max()) ** 2)
+    by_age = {"age": np.array(cases.labels)[used], "observed": cases.values[used], "sd": sd[used]}
+    by_type = {"type": ["a", "b", "c"], "observed": country.types, "sd": 0.03}
+    every_type = " + ".join(f"new(cancer[type={name}])" for name in "abc")
+    data = [
+        _series("cancers", by_age, "new(cancer)", cases.year + 0.5),
+        _series("share of cancers", by_type, f"new(cancer) / ({every_type})", country.types_year + 0.5),
+    ]
+    if found := country.prevalence:
+        infected = "I[f] + CIN2 + CIN3" if country.counts_lesions else "I[f]"
+        women = _overlap(found) * _women(country, found.year)
+        begun = women @ [model.value(f"begun[f,{band}]") for band in bands_of(model, None, None).labels]
+        if not begun.all():
+            raise InputError("a prevalence below the age of 15 cannot be fitted: the model has none there.")
+        table = {"age": found.labels, "observed": found.values, "sd": 0.04, "factor": women.sum(axis=1) / begun}
+        data.append(_series("prevalence", table, f"({infected}) / N[f]", found.year) | {"out_of": "factor"})
+    return {"format": 1, "tolerance": 1e-7, "estimate": UNKNOWNS, "data": data}
+
+
+def _overlap(table: ByAge) -> Array:
+    """The share of each of the model's bands that lies in each of the table's. The last ends at 100."""
+    ends = np.append(AGES[1:], 100)
+    years = np.minimum(table.high[:, None], ends) - np.maximum(table.low[:, None], AGES)
+    return years.clip(0) / (ends - AGES)
+
+
+def _women(country: Country, year: float) -> Array:
+    return np.array([np.interp(year, YEARS, band) for band in country.people[0]])
+
+
+def cancers_by_age(country: Country, model: hpvlab.Model) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The cases, and the standardised rates. The observed rates are among the UN's women."""
+    cases, overlap = country.cancers, _overlap(country.cancers)
+    path = hpvlab.solve(model, times=[cases.year - 0.5, cases.year + 0.5])
+    observed = 1e5 * cases.values / (overlap @ _women(country, cases.year)) @ overlap
+    rates = []
+    for standard in ("segi", "who"):
+        bands, found = bands_of(model, None, standard), hpvlab.incidence_by_age(path, standard=standard)
+        assert found.standardised is not None
+        rates.append((bands.standard, observed @ bands.weights, found.standardised[-1]))
+    fitted = overlap @ (found.by_age[-1] * (path.states[-2:].mean(axis=0) @ bands.at_risk)) / 1e5
+    table = pd.DataFrame({"age": cases.low.astype(int), "observed": cases.values, "fitted": fitted})
+    return table, pd.DataFrame(rates, columns=["standard", "observed", "fitted"])
+
+
+def population_by_age(country: Country, model: hpvlab.Model, year: int = 2020) -> pd.DataFrame:
+    path = hpvlab.solve(model, times=[year])
+    rows = [
+        (sex, band, count, path.states[-1] @ levels(model, sex=sex, age=band))
+        for sex, counts in zip("fm", country.people[..., list(YEARS).index(year)])
+        for band, count in zip(bands_of(model, None, None).labels, counts)
+    ]
+    return pd.DataFrame(rows, columns=["sex", "age", "un", "model"])

@@ -1,0 +1,99 @@
+"""The same programmes among individuals: the nation by tau-leaping, and communities with partnerships."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import hpvlab
+from comparison.sampling import derived_seed
+from ode.common import Array
+
+from .tally import PROGRAMMES, YEARS, Tallied, Tally, prevalence, started, under, year_below
+
+NETWORK, DISTRICT, VILLAGE = "partnerships:duration=0.5", 100_000, 2000
+_SETTLING_FROM, _MOST_ROUNDS, _NEAR, _HIGHEST_CHANCE = 1985.0, 6, 0.03, 0.95
+
+
+class Refit(NamedTuple):
+    """`model` starts in 2025, in the mean state of the runs on the network. `table` is by group of types."""
+
+    model: hpvlab.Model
+    table: pd.DataFrame
+
+    @property
+    def matches(self) -> bool:
+        return bool((abs(self.table["refitted"] / self.table["ode"] - 1) < 2 * _NEAR).all())
+
+
+def refitted(model: hpvlab.Model, size: int, runs: int, seed: int) -> Refit:
+    """Each group's chance of transmission, such that on the network it has the ODE's prevalence over the
+    ten years to 2025. The runs begin forty years before.
+
+    The steps are Newton's, with the ODE's slope, by the odds of transmission.
+    """
+    times, names = np.arange(YEARS[0] - 10, YEARS[0] + 1), [f"beta[{name}]" for name in "abc"]
+    early, first = started(model, _SETTLING_FROM), np.array([model.value(name) for name in names])
+
+    def by_ode(beta: Array) -> Array:
+        states = hpvlab.solve(early.with_parameters(dict(zip(names, beta))), times=times).states
+        return prevalence(model, states[1:]).mean(axis=0)
+
+    target, beta, seen = by_ode(first), first, []
+    slope = (by_ode(first * 1.02) - target) / np.log(1.02)
+    nation = hpvlab.solve(early, times=times).states[-1].sum()
+    sized = hpvlab.prepare(early, population=round(size * early.initial.sum() / nation))
+    for step in range(_MOST_ROUNDS):
+        trial = sized.with_parameters(dict(zip(names, beta)))
+        mean = hpvlab.simulate(trial, network=NETWORK, times=times, runs=runs, seed=derived_seed(seed, step)).mean
+        seen.append(prevalence(model, mean[1:]).mean(axis=0))
+        if (abs(seen[-1] / target - 1) < _NEAR).all() or step == _MOST_ROUNDS - 1:
+            break
+        odds = beta / (1 - beta) * np.exp(((target - seen[-1]) / slope).clip(-0.3, 0.3) * 1.5)
+        beta = np.minimum(odds / (1 + odds), _HIGHEST_CHANCE)
+    columns = {"beta_ode": first, "beta_network": beta, "ode": target, "unchanged": seen[0], "refitted": seen[-1]}
+    return Refit(started(trial, YEARS[0], mean[-1]), pd.DataFrame({"group": list("abc")} | columns))
+
+
+def programmes(model: hpvlab.Model, size: int | None, **settings: Any) -> dict[str, Tallied]:
+    sized, found = hpvlab.prepare(model, population=size or round(model.initial.sum())), {}
+    for programme in PROGRAMMES:
+        changed = under(sized, programme)
+        ensemble = hpvlab.simulate(changed, times=YEARS, measure=Tally(changed, expected=True), **settings)
+        assert ensemble.measures is not None
+        found[programme] = Tallied.of(ensemble.measures)
+    return found
+
+
+def summary(setting: str, found: dict[str, Tallied], seed: int) -> pd.DataFrame:
+    """Of the mean over the runs, with 95% bootstrap intervals; and of single populations. A single row, as
+    the ODE's, has no interval.
+    """
+    none, rows = found["none"], []
+    runs = len(none.cancers)
+    picks = np.vstack([np.arange(runs), np.random.default_rng(seed).integers(runs, size=(1000, runs))])
+    for programme, one in found.items():
+        mean, single = one.incidence[picks].mean(axis=1), year_below(one.incidence)
+        row: dict[str, Any] = {"setting": setting, "programme": programme, "runs": runs}
+        row |= {"incidence_2025": mean[0, 0], "incidence_2124": mean[0, -1]}
+        averted = 1 - one.cancers[picks].sum(axis=1) / none.cancers[picks].sum(axis=1)
+        for name, values in (("year", year_below(mean)), ("averted", averted)):
+            low, high = np.quantile(values[1:], [0.025, 0.975], method="nearest")
+            row |= {name: values[0], f"{name}_low": low, f"{name}_high": high}
+        row |= dict(zip(("single_first", "single_median", "single_last"), np.quantile(single, [0.05, 0.5, 0.95], method="nearest")))
+        both = one.gone[:, :2].max(axis=1)
+        row |= {"vaccine_types_gone": np.isfinite(both).mean(), "gone_median": np.quantile(both, 0.5, method="nearest")}
+        rows.append(row | {"any_group_gone": np.isfinite(one.gone).any(axis=1).mean()})
+    return pd.DataFrame(rows)
+
+
+def agreement(model: hpvlab.Model, size: int, runs: int, seed: int) -> pd.DataFrame:
+    """Well mixed, under the programme for girls, over 30 years."""
+    rows = []
+    for engine, people, count in (("tau", round(model.initial.sum()), 12), ("agents", size, runs)):
+        sized = under(hpvlab.prepare(model, population=people), "girls")
+        found = hpvlab.compare(sized, engine=engine, until=YEARS[30], every=5, runs=count, seed=seed, explain=False)
+        rows.append((engine, people, count, found.verdict, found.largest_gap, found.compartment))
+    return pd.DataFrame(rows, columns=["engine", "people", "runs", "verdict", "largest_gap", "compartment"])

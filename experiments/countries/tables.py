@@ -1,0 +1,201 @@
+"""What a folder says about one country."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ode.common import Array, InputError, clip, note
+from ode.formats import MISSING, looks_numeric
+from ode.model import read_band
+
+from .sheets import Sheet, country_among, find_file, need_file, words
+
+# The UN's years, the periods that begin with them, and the first ages of the model's bands.
+YEARS, AGES = np.arange(1950, 2101, 5), np.arange(0, 90, 5)
+PERIODS = [f"{year}-{year + 5}" for year in YEARS[:-1]]
+_LIFE_TABLE, _PYRAMID, _MOTHERS = [0, 1, *range(5, 101, 5)], [*range(0, 101, 5)], [*range(15, 50, 5)]
+_GROUPS = {"16": 0, "18": 0, "1618": 0, "hi5": 1, "ohr": 2}
+_DEBUT = (15, 18, 20, 22, 25)
+
+
+class ByAge(NamedTuple):
+    """One year's figures, each for the ages from `low` up to `high`."""
+
+    year: float
+    low: Array
+    high: Array
+    values: Array
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"{a:g}+" if math.isinf(b) else f"{a:g}-{b - 1:g}" for a, b in zip(self.low, self.high)]
+
+
+@dataclass(frozen=True, eq=False)
+class Country:
+    """`people` is (sex, band, year), `mortality` (sex, band, period) and `fertility` (band, period). `begun`
+    is the share who have had sex, as (sex, band), and nan where it is not known.
+    """
+
+    name: str
+    people: Array
+    mortality: Array
+    fertility: Array
+    boys_for_a_girl: Array
+    begun: Array
+    cancers: ByAge
+    types: Array
+    types_year: float
+    prevalence: ByAge | None
+    counts_lesions: bool
+
+
+def _first_age(sheet: Sheet, k: int) -> float:
+    cell = sheet.text(sheet.rows[k], "age")
+    if (band := read_band(re.sub(r"[.,]0+$", "", cell))) is None:
+        with sheet.table.at(sheet.rows[k]):
+            raise InputError(f"{clip(cell)} is not an age. Write it like 15, 15-19 or 85+.")
+    return band[0]
+
+
+def _un(folder: Path, stems: list[str], name: str, columns: list[str], ages: list[int] | None = None) -> Array:
+    """The country's figures as (age, column), from files that each hold some of the columns."""
+    found: dict[str, Array] = {}
+    for stem in stems:
+        sheet = Sheet(need_file(folder, stem), "name", "country")
+        sheet.keep(sheet.key, name)
+        own = [column for column in columns if column in sheet.headings]
+        by_age: dict[float, Array] = {}
+        for k, values in enumerate(sheet.numbers(own)):
+            if (by_age.setdefault(_first_age(sheet, k) if ages else 0, values) != values).any():
+                with sheet.table.at(sheet.rows[k]):
+                    raise InputError(f"an earlier row has other figures for {name}. Keep one of them.")
+        for age in set(ages or [0]) - by_age.keys():
+            raise InputError(f"{sheet.path} has no row for {name}{f' at age {age}' * bool(ages)}.")
+        found = dict(zip(own, np.transpose([by_age[age] for age in ages or [0]]))) | found
+    for column in (column for column in columns if column not in found):
+        raise InputError(f"{folder}: {' or '.join(stems)} needs a column {column}.")
+    return np.column_stack([found[column] for column in columns])
+
+
+def _one_sex(folder: Path, name: str, letter: str) -> tuple[Array, Array]:
+    """Its people and death rates, in the model's bands."""
+    stems = [f"pop{letter}", f"pop{letter}projMed"]
+    people = 1000 * _un(folder, stems, name, list(map(str, YEARS)), _PYRAMID)
+    rates = _un(folder, [f"mx{letter}"], name, PERIODS, _LIFE_TABLE)
+    old = people[17:, :-1] + people[17:, 1:] + 1e-9
+    first, last = (rates[0] + 4 * rates[1]) / 5, (old * rates[18:]).sum(axis=0) / old.sum(axis=0)
+    return np.vstack([people[:17], people[17:].sum(axis=0)]), np.vstack([first, rates[2:18], last])
+
+
+def _begun(folder: Path, names: tuple[str, ...]) -> Array:
+    """The mean over each band of a line through the survey's shares, from none at 12."""
+    found, path = np.full((2, len(AGES)), np.nan), find_file(folder, "afs_dist")
+    if path:
+        sheet = Sheet(path, "country")
+        sheet.keep("country", *names)
+        sheet.rows = sheet.rows[-1:]
+        for row, sex in zip(found, ("women", "men") * len(sheet.rows)):
+            cells = {age: sheet.text(sheet.rows[0], f"{sex}{age}") for age in _DEBUT}
+            if all(cell and not MISSING.fullmatch(cell) for cell in cells.values()):
+                shares = sheet.numbers([f"{sex}{age}" for age in _DEBUT], 100)[0] / 100
+                ages = AGES[:, None] + np.arange(0.25, 5, 0.5)
+                row[:] = np.interp(ages, [12, *_DEBUT, 30], [0, *shares, 1]).mean(axis=1) * (AGES >= 15)
+    for sex in np.array(["women", "men"])[np.isnan(found[:, 0])]:
+        note(f"afs_dist does not give the ages at first sex of {sex} in {names[0]}, so the model's own stand.")
+    return found
+
+
+def _observations(path: Path) -> tuple[Sheet, float]:
+    """Women's figures of the latest year, and that year."""
+    sheet = Sheet(path, "value")
+    sheet.keep("sex", "female", "f", "women")
+    years = sheet.numbers(["year"], YEARS[-1])[:, 0]
+    if not len(years) or years.max() < 1990:
+        raise InputError(f"{path} has no figures for women from 1990 on.")
+    if np.ptp(years):
+        note(f"{path.name} has several years, and only {years.max():g} is used.")
+    sheet.rows = [row for row, year in zip(sheet.rows, years) if year == years.max()]
+    return sheet, float(years.max())
+
+
+def _by_age(sheet: Sheet, year: float, most: float) -> ByAge:
+    """A bare age begins a band that runs to the next. If all end in 4 or 9, each ends a band instead."""
+    sheet.keep("genotype", "total", "all")
+    ages = np.array([_first_age(sheet, k) for k in range(len(sheet.rows))])
+    if len(ages) < 2 or len(set(ages)) < len(ages):
+        raise InputError(f"{sheet.path} needs one row for each of two or more ages, with the genotype `total`.")
+    order, cells = np.argsort(ages), [sheet.text(row, "age") for row in sheet.rows]
+    low, values = ages[order], sheet.numbers(["value"], most)[order, 0]
+    if not all(map(looks_numeric, cells)):
+        high = np.array([(read_band(cell) or (0, 0))[1] for cell in cells])[order]
+        if (high[:-1] > low[1:]).any() or (high - low < 2).any():
+            raise InputError(f"{sheet.path}: its bands overlap, or stand among single ages.")
+        return ByAge(year, low, high, values)
+    if (low % 5 == 4).all() and low[0] > 15:
+        found = ByAge(year, np.append(15, low[:-1] + 1), low + 1, values)
+        note(f"the ages in {sheet.path.name} were read as the ends of bands: {', '.join(found.labels)}.")
+        return found
+    return ByAge(year, low, np.append(low[1:], math.inf), values)
+
+
+def _types(sheet: Sheet) -> Array:
+    found, seen = np.zeros(3), set()
+    for row, (value,) in zip(sheet.rows, sheet.numbers(["value"])):
+        name = re.sub(r"hpv|\.0$|[^a-z0-9]", "", sheet.text(row, "genotype").casefold())
+        with sheet.table.at(row):
+            if name not in _GROUPS or name in seen:
+                raise InputError(f"{clip(name)} is not one of 16, 18, hi5 and ohr, or stands twice.")
+        found[_GROUPS[name]] += value
+        seen.add(name)
+    if not found.all() or ("1618" in seen) == bool(seen & {"16", "18"}) or len(seen & {"16", "18"}) == 1:
+        raise InputError(f"{sheet.path} needs the shares of 16, 18, hi5 and ohr.")
+    if abs(found.sum() - 1) > 0.01:
+        note(f"the shares in {sheet.path.name} sum to {found.sum():.3g}, and are scaled to sum to 1.")
+    return found / found.sum()
+
+
+def read_country(folder: str | Path, asked: str) -> Country:
+    folder = Path(folder)
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. docs/country.md says what it must hold.")
+    first = Sheet(need_file(folder, "popF"), "name", "country")
+    name = country_among(asked, (first.text(row, first.key) for row in first.rows))
+    if words(name) != words(asked):
+        note(f"{asked} was taken as the UN's {name}.")
+    short = " ".join(word for word in name.split() if words(word) & words(asked))
+
+    def stems(what: str) -> list[str]:
+        return [f"{one.casefold().replace(' ', '_')}_{what}" for one in (asked, name, short)]
+
+    people, mortality = map(np.array, zip(*(_one_sex(folder, name, letter) for letter in "FM")))
+    shares, fertility = _un(folder, ["percentASFR"], name, PERIODS, _MOTHERS), np.zeros(mortality.shape[1:])
+    fertility[3:10] = _un(folder, ["tfr", "tfrprojMed"], name, PERIODS) * shares / shares.sum(axis=0) / 5
+    cancers = _by_age(*_observations(need_file(folder, *stems("cancer_cases"))), math.inf)
+    types, types_year = _observations(need_file(folder, *stems("cancer_types")))
+    prevalence, counts_lesions = None, True
+    if path := find_file(folder, *stems("hpv_prevalence")):
+        sheet, year = _observations(path)
+        prevalence = _by_age(sheet, year, 1)
+        counts_lesions = "name" not in sheet.headings or "precin" not in sheet.text(sheet.rows[0], "name").lower()
+    else:
+        note(f"{folder} has no table {stems('hpv_prevalence')[0]}, so transmission rests on its prior.")
+    return Country(
+        name=name,
+        people=people,
+        mortality=mortality,
+        fertility=fertility,
+        boys_for_a_girl=_un(folder, ["sexRatio"], name, PERIODS)[0],
+        begun=_begun(folder, (name, asked)),
+        cancers=cancers,
+        types=_types(types),
+        types_year=types_year,
+        prevalence=prevalence,
+        counts_lesions=counts_lesions,
+    )

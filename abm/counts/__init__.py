@@ -2,6 +2,6 @@
 
 from .gillespie import run_gillespie
 from .paired import run_paired
-from .tau import run_tau
+from .split import run_tau
 
 __all__ = ["run_gillespie", "run_paired", "run_tau"]

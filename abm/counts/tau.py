@@ -11,7 +11,6 @@ import numpy as np
 
 from ode.common import Array
 
-from ..jobs import Batch, Job
 from ..kernels import (
     AT_STOP,
     FLAG,
@@ -22,16 +21,21 @@ from ..kernels import (
     STOP,
     choose,
     exponential,
-    flows_kernel,
     helper,
     next_word,
     poisson,
     uniform,
 )
-from ..sampler import restart, sampled
 from .gillespie import exact_steps, fire, update_rates
-from .lanes import Process, check_watch, run_lanes
-from .large import sampled_steps
+from .lanes import Process, check_watch
+
+
+@helper
+def is_plenty(process: Process, lane: Array, channel: int, scarce: float) -> bool:
+    plenty = True
+    for k in range(process.spans[channel], process.spans[channel + 1]):
+        plenty &= lane[STATE + process.changed[k]] >= scarce * abs(process.steps[k])
+    return plenty
 
 
 @helper
@@ -40,9 +44,7 @@ def _sort_channels(process: Process, lane: Array, leapt: Array, single: Array) -
     scarce = max(10.0, 1.5 / process.tolerance)
     leapt_total = single_total = 0.0
     for j in range(process.layout.channels):
-        rate, plenty = lane[process.layout.rates + j], True
-        for k in range(process.spans[j], process.spans[j + 1]):
-            plenty &= lane[STATE + process.changed[k]] >= scarce * abs(process.steps[k])
+        rate, plenty = lane[process.layout.rates + j], is_plenty(process, lane, j, scarce)
         leapt[j], single[j] = (rate, 0.0) if plenty else (0.0, rate)
         leapt_total += leapt[j]
         single_total += single[j]
@@ -50,18 +52,24 @@ def _sort_channels(process: Process, lane: Array, leapt: Array, single: Array) -
 
 
 @helper
-def _longest_leap(process: Process, lane: Array, leapt: Array, sums: Array) -> float:
-    """No count's drift or noise may pass the tolerance, nor its turnover four times that."""
+def sum_changes(process: Process, rates: Array, sums: Array) -> None:
+    """Each count's drift, then its variance, and then its outflow, in a time unit."""
     n = process.layout.compartments
     for k in range(3 * n):
         sums[k] = 0.0
     for j in range(process.layout.channels):
         for k in range(process.spans[j], process.spans[j + 1]):
             i, step = process.changed[k], process.steps[k]
-            sums[i] += step * leapt[j]
-            sums[n + i] += step * step * leapt[j]
-            sums[2 * n + i] += max(-step, 0.0) * leapt[j]
-    leap = np.inf
+            sums[i] += step * rates[j]
+            sums[n + i] += step * step * rates[j]
+            sums[2 * n + i] += max(-step, 0.0) * rates[j]
+
+
+@helper
+def _longest_leap(process: Process, lane: Array, leapt: Array, sums: Array) -> float:
+    """No count's drift or noise may pass the tolerance, nor its turnover four times that."""
+    n, leap = process.layout.compartments, np.inf
+    sum_changes(process, leapt, sums)
     for i in range(n):
         if sums[n + i] > 0:
             room = process.tolerance * lane[STATE + i]
@@ -78,7 +86,7 @@ def _non_negative(process: Process, lane: Array) -> bool:
 
 
 @helper
-def _leap(process: Process, lane: Array, rng: Array, leapt: Array, length: float) -> bool:
+def leap_once(process: Process, lane: Array, rng: Array, leapt: Array, length: float) -> bool:
     """Two half steps, the second at the rates extrapolated from the middle. False if a count goes
     negative.
     """
@@ -97,7 +105,7 @@ def _leap(process: Process, lane: Array, rng: Array, leapt: Array, length: float
 
 
 @helper
-def _leaps(process: Process, lanes: Array, words: Array, worth: int) -> bool:
+def take_leaps(process: Process, lanes: Array, words: Array, worth: int) -> bool:
     """True once a leap would hold fewer events than it is worth."""
     lane, rng, layout = lanes[0], words[0][RNG : RNG + 4], process.layout
     count, kept = layout.channels, layout.compartments + layout.channels
@@ -116,7 +124,7 @@ def _leaps(process: Process, lanes: Array, words: Array, worth: int) -> bool:
         fires_singly = wait < length
         for k in range(kept):
             before[k] = lane[STATE + k]
-        valid = _leap(process, lane, rng, leapt, wait if fires_singly else length)
+        valid = leap_once(process, lane, rng, leapt, wait if fires_singly else length)
         if lane[FLAG] != RUNNING:
             return False
         if valid and fires_singly:
@@ -137,7 +145,7 @@ def _leaps(process: Process, lanes: Array, words: Array, worth: int) -> bool:
 
 
 @helper
-def _settle(lane: Array, rng: Array) -> None:
+def settle(lane: Array, rng: Array) -> None:
     """After exact steps that ran into a stop, the next leap begins there."""
     if lane[FLAG] == AT_STOP:
         next_word(rng)
@@ -146,27 +154,6 @@ def _settle(lane: Array, rng: Array) -> None:
 
 @helper
 def leap_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> None:
-    if _leaps(process, lanes, words, process.layout.channels):
+    if take_leaps(process, lanes, words, process.layout.channels):
         exact_steps(process, lanes[0], words[0][RNG : RNG + 4], 30)
-        _settle(lanes[0], words[0][RNG : RNG + 4])
-
-
-@helper
-def large_leap_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> None:
-    if _leaps(process, lanes, words, process.layout.channels):
-        restart(process.extra.tables, process.extra.sampler, lanes[0][STATE:], lanes[0][NOW], False)
-        sampled_steps(process, lanes[0], words[0][RNG : RNG + 4])
-        _settle(lanes[0], words[0][RNG : RNG + 4])
-
-
-def run_tau(job: Job, batch: Batch, row: int | None = None) -> None:
-    system = job.system
-    kernel, spare = (
-        flows_kernel(system, not system.timed, job.is_large),
-        3 * len(system.channels) + 4 * system.size,
-    )
-    if job.is_large:
-        extra = sampled(job, 20 * len(system.channels))
-        run_lanes(job, batch, kernel, large_leap_stepper, spare_rows=spare, extra=extra)
-    else:
-        run_lanes(job, batch, kernel, leap_stepper, spare_rows=spare, row=row)
+        settle(lanes[0], words[0][RNG : RNG + 4])

@@ -30,6 +30,7 @@ from ode.model import (
 
 from .contacts import routes_of
 from .network import Network
+from .odds import Odds
 
 _SUREST = 1 - 1e-6
 
@@ -37,12 +38,13 @@ _SUREST = 1 - 1e-6
 class Terms(NamedTuple):
     """What holds while the parameters do.
 
-    `ending[i, j]` is 1 / D, `chances` are the values that `Formation.chance_ids` point to, `partners` is c,
-    and `taste[step, i, level]` holds the u and v of `Contacts.taste`.
+    `ending[i, j]` is 1 / D, `chances` and `odds` are the values that `Formation.chance_ids` and
+    `Formation.odds.ids` point to, `partners` is c, and `taste[step, i, level]` holds the u and v of `Contacts.taste`.
     """
 
     ending: Array
     chances: Array
+    odds: Array
     partners: Array
     taste: Array
 
@@ -116,6 +118,8 @@ class Formation:
             self.chance_ids[rows[route.channel], route.infectious] = weights.setdefault(
                 route.weight, len(weights)
             )
+        targets = [system.channels[channel].target for channel in self.infections]
+        self.odds = Odds(self.chance_ids, system.sources[self.infections].tolist(), targets)
         layout = structure_of(even)
         assert layout
         self._weights = [*weights, scope_of(even, layout).contacts.pool()]
@@ -174,9 +178,8 @@ class Formation:
             np.split(self._tape(system.pack(x * p[len(self.model.parameters)], p)), ends) for x in states
         )
         chances = weights[:-1] * weights[-1]
-        for k in np.argwhere(
-            ~np.isclose(chances, again[:-1] * again[-1], rtol=1e-9, atol=0)[self.chance_ids]
-        )[:1, 0]:
+        for moving in np.flatnonzero(~np.isclose(chances, again[:-1] * again[-1], rtol=1e-9, atol=0)):
+            k = np.argwhere(self.chance_ids == moving)[0, 0]
             raise InputError(
                 f"{clip(system.channels[self.infections[k]].group)} has no fixed chance for a "
                 "partnership. Write its rate like beta * sum(contacts * partner.I / partner.N), "
@@ -187,30 +190,25 @@ class Formation:
             raise InputError(
                 f"the duration of partnerships must be finite and above 0, and is {lengths.min():g}."
             )
-        totals = self.total_chances(chances)
+        totals = self.odds.rival_chances(chances)
         if totals.max() > _SUREST or chances.min() < 0:
+            k, j = np.argwhere(self.odds.ids == totals.argmax())[0]
             at_risk, partner = (
-                name.partition("#")[0]
-                for name in np.array(system.names)[list(np.unravel_index(totals.argmax(), totals.shape))]
+                system.names[x].partition("#")[0] for x in (system.sources[self.infections[k]], j)
             )
             raise InputError(
                 f"the chance that a partnership with {partner} infects {at_risk} is {totals.max():g}. "
                 "It must be below 1: the factor on contacts * partner.I / partner.N is that chance, "
                 "and no rate of transmission gives 1 or more."
             )
-        return Terms(1 / np.sqrt(lengths * lengths.T), chances, partners, tastes.reshape(self._taste_shape))
-
-    def total_chances(self, chances: Array) -> Array:
-        """That a partnership infects somebody in each compartment, with a partner in each."""
-        totals = np.zeros((self.system.size,) * 2)
-        np.add.at(totals, self.system.sources[self.infections], chances[self.chance_ids])
-        return totals
+        ending = 1 / np.sqrt(lengths * lengths.T)
+        return Terms(ending, chances, self.odds(chances), partners, tastes.reshape(self._taste_shape))
 
     def hazards(self, terms: Terms) -> Array:
         """For each of the `infections` and each partner: the rate that gives its chance, β / ((1 − β) D)."""
         sources = self.system.sources[self.infections]
         ending = terms.ending[np.ix_(self.stratum[sources], self.stratum)]
-        return terms.chances[self.chance_ids] / (1 - self.total_chances(terms.chances)[sources]) * ending
+        return terms.odds[self.odds.ids] * ending
 
     def standing(self, x: Array, p: Array, ending: Array, in_the_limit: bool = False) -> Array:
         """As `forming`, the partners that people have at a time when as many form as end, age and die."""

@@ -47,10 +47,10 @@ def bin_list(rules: Rules, number: int) -> int:
 
 
 @inlined
-def chance(rules: Rules, regime: int, at_risk: int, partner: int) -> float:
+def odds_of(rules: Rules, regime: int, at_risk: int, partner: int) -> float:
     total = 0.0
     for k in range(rules.kinds[at_risk, INFECTIONS_FROM], rules.kinds[at_risk + 1, INFECTIONS_FROM]):
-        total += rules.chances[regime, rules.chance_ids[k, partner]]
+        total += rules.odds[regime, rules.odds_ids[k, partner]]
     return total
 
 
@@ -63,8 +63,7 @@ def rates_of(society: Society, rules: Rules, pair: int) -> tuple[float, float, f
         wide(society.people[society.pairs[pair, 1], STATE_OF]),
     )
     ending = rules.ending[regime, rules.kinds[a, STRATUM], rules.kinds[b, STRATUM]]
-    first, second = chance(rules, regime, a, b), chance(rules, regime, b, a)
-    return ending, ending * first / (1 - first), ending * second / (1 - second)
+    return ending, ending * odds_of(rules, regime, a, b), ending * odds_of(rules, regime, b, a)
 
 
 @inlined

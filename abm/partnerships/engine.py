@@ -57,9 +57,8 @@ def _bins(formation: Formation, regimes: list[Terms]) -> Array:
     """Bounds that rise by √2 from the slowest ending, up to the fastest that a partnership can be."""
     ends = []
     for terms in regimes:
-        chances = formation.total_chances(terms.chances)
-        odds = chances / (1 - chances)
-        ends.append((terms.ending.min(), terms.ending.max() * (1 + (odds + odds.T).max()) * (1 + 1e-9)))
+        odds = 2 * formation.odds.highest(terms.odds)
+        ends.append((terms.ending.min(), terms.ending.max() * (1 + odds) * (1 + 1e-9)))
     low, high = np.array(ends).T
     return low[:, None] * np.sqrt(2) ** np.arange(int(np.ceil(2 * np.log2((high / low).max()))) + 1)
 
@@ -127,8 +126,8 @@ def _tables(job: Job, formation: Formation, most: float) -> Tables:
             np.hstack([part.cumsum(axis=1) for part in np.split(rates, own_from[1:-1], axis=1)])
         ),
         infections=passing[order],
-        chance_ids=formation.chance_ids[order],
-        chances=np.array([one.chances for one in terms]),
+        odds_ids=formation.odds.ids[order],
+        odds=np.array([one.odds for one in terms]),
         ending=np.array([one.ending for one in terms]),
         bins=_bins(formation, terms),
         partners=np.array([one.partners for one in terms]),

@@ -50,9 +50,9 @@ from .couples import (
     NOBODY,
     bin_at,
     bin_list,
-    chance,
     in_partnerships,
     meet,
+    odds_of,
     part,
     rates_of,
     refile,
@@ -133,11 +133,11 @@ def _between_partners(society: Society, rules: Rules, target: float, word: np.ui
     end = wide(left >= first)
     person, infector = wide(society.pairs[pair, end]), wide(society.pairs[pair, 1 - end])
     own, other = wide(society.people[person, STATE_OF]), wide(society.people[infector, STATE_OF])
-    k, left = rules.kinds[own, INFECTIONS_FROM], uniform(society.rng) * chance(rules, regime, own, other)
-    running = rules.chances[regime, rules.chance_ids[k, other]]
+    k, left = rules.kinds[own, INFECTIONS_FROM], uniform(society.rng) * odds_of(rules, regime, own, other)
+    running = rules.odds[regime, rules.odds_ids[k, other]]
     while running <= left:
         k += 1
-        running += rules.chances[regime, rules.chance_ids[k, other]]
+        running += rules.odds[regime, rules.odds_ids[k, other]]
     return rules.infections[k], person, infector
 
 

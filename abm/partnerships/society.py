@@ -39,8 +39,8 @@ class Rules(NamedTuple):
     own: Array  # the channels with a constant rate for each person, compartment by compartment
     own_rates: Array  # (regime, those), as running sums within a compartment
     infections: Array  # the channels that pass between partners, compartment by compartment
-    chance_ids: Array  # (those, the partner's compartment)
-    chances: Array  # (regime, id)
+    odds_ids: Array  # (those, the partner's compartment)
+    odds: Array  # (regime, id): the rate of infection over that of ending
     ending: Array  # (regime, stratum, stratum)
     bins: Array  # (regime, bin): a bound on the total rate of each partnership in it
     partners: Array  # (regime, stratum)

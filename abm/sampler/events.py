@@ -60,6 +60,8 @@ def _sum_bounds(tables: Tables, sampler: Sampler, narrowest: bool) -> float:
             if tables.slots[slot] < len(tables.events):
                 cell = tables.events[tables.slots[slot], RATE]
                 low, high = sampler.cells[cell, LOW], sampler.cells[cell, HIGH]
+                if sampler.muted[tables.slots[slot]]:
+                    low = high = 0.0
                 sampler.sure[slot] = running + low if low >= 0 else 0.0
                 # Over a window of time a bound may be below 0 though the rate is not.
                 running += high if low >= 0 or (narrowest and high >= 0) else np.nan

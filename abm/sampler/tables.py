@@ -58,7 +58,7 @@ class Tables(NamedTuple):
 class Sampler(NamedTuple):
     """`tops` are the running sums of an owner's bounds, slot by slot, and an event below its `sure` happens
     whatever the sums are. `each` is an owner's whole bound. All three are in the tree's unit. The tree has
-    `each` times `held`, which is at least the count.
+    `each` times `held`, which is at least the count. From the next restart, `muted` channels do not fire.
     """
 
     counts: Array
@@ -75,6 +75,7 @@ class Sampler(NamedTuple):
     stack: Array
     fired: Array
     status: Array
+    muted: Array
 
 
 def _indices(rows: Sequence[object], width: int) -> Array:
@@ -213,6 +214,7 @@ def new_sampler(tables: Tables, events: int) -> Sampler:
         stack=np.zeros(cells + 1, np.uint32),
         fired=np.zeros(events, np.uint32),
         status=np.zeros(10),
+        muted=np.zeros(len(tables.events), bool),
     )
 
 

@@ -74,6 +74,10 @@ class Report:
         self._lines.append(text_table(headings, rows))
         self._keep(name, ".csv", table)
 
+    def keep(self, table: pd.DataFrame, name: str) -> None:
+        """A table that `save` writes as CSV, and that the page does not show."""
+        self._keep(name, ".csv", table)
+
     def figure(self, figure: Figure, name: str | None = None) -> None:
         """With a `name`, `save` also writes it as PNG."""
         data = to_bytes(figure)

@@ -21,6 +21,7 @@ from ..model import (
     qualified,
     series_of,
     shares_of,
+    structure_of,
 )
 from .compiled import compiled_for
 from .flows import Flows
@@ -45,7 +46,8 @@ class Swept(NamedTuple):
 
 
 def is_count(model: Model, name: str) -> bool:
-    return qualified(name).name in model.sums("total").names
+    layout = structure_of(model)
+    return qualified(name).name in (layout.kinds if layout else model.compartments)
 
 
 def _words(model: Model, formulas: Iterable[str | float | None]) -> set[str]:
@@ -89,7 +91,7 @@ class Sweep:
             entry: (k, share)
             for k, name in enumerate(names)
             for entry, share in (
-                shares_of(model, name) if name in self.counts else dict.fromkeys(entries_of(model, name), 1.0)
+                shares_of(model, name) if is_count(model, name) else dict.fromkeys(entries_of(model, name), 1.0)
             ).items()
         }
         self.following: dict[str, Expr] = {}

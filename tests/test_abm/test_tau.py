@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from models import build, immigration_death
 from oracles import FALSE_ALARM, fits_law, same_means
-from scipy import stats
+from scipy import linalg, stats
 
 import abm
 import comparison
@@ -63,3 +63,23 @@ def test_competing_exits_never_take_one_woman_twice():
 def test_hours_of_exact_runs_are_announced(hpvlab):
     message = hpvlab("simulate abdulrahman --runs 10000", code=2).stderr
     assert "hours" in message and "--engine tau" in message and "--force" in message
+
+
+def test_split_steps_among_scarce_and_plentiful_counts(monkeypatch):
+    """All that enter move independently, so each count is Poisson about the ODE's. F stays scarce, and it
+    feeds the plentiful G.
+    """
+    monkeypatch.setattr(abm.jobs.Job, "is_large", True)
+    steps = [
+        ("entry", None, "S", "1e6"),
+        ("death", "S", None, "1"),
+        ("rare", "S", "F", "4e-4"),
+        ("on", "F", "G", "4"),
+        ("end", "G", None, "0.3"),
+    ]
+    model = build({"S": 0, "F": 0, "G": 0}, {}, *steps)
+    final = abm.simulate(model, engine="tau", times=[4], runs=4000, keep_runs=True).states[:, -1]
+    rates = np.array([[-1.0004, 0, 0, 1e6], [4e-4, -4, 0, 0], [0, 4, -0.3, 0], [0, 0, 0, 0]])
+    for counts, mean in list(zip(final.T, linalg.expm(4 * rates)[:3, 3]))[1:]:
+        assert fits_law(counts, stats.poisson(mean)) > FALSE_ALARM
+    assert final[:, 0].mean() == pytest.approx(linalg.expm(4 * rates)[0, 3], rel=1e-3)

@@ -1,0 +1,176 @@
+"""The sections of the country's report."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+import hpvlab
+from comparison.fitting import StoredFit
+from hpvlab.reports import Report, add_fit
+from hpvlab.results import to_bytes
+
+from . import pictures
+from .calibration import OLDEST_FITTED, cancers_by_age, population_by_age
+from .individuals import NETWORK, Refit
+from .natural_history import natural_history
+from .tables import Country
+from .tally import PROGRAMMES, YEARS, Tallied
+
+_EFFECTS = {
+    "incidence_2124": ("Incidence in 2124", ".1f"),
+    "fall": ("Its fall from 2025", ".0%"),
+    "year_below_4": ("Below 4 from", ".0f"),
+    "cancers_averted": ("Cancers averted", ",.0f"),
+    "doses_for_each": ("Doses for each", ",.0f"),
+}
+
+
+def figure_of(value: float, form: str = ".0f") -> str:
+    return format(value, form) if np.isfinite(value) else f"not by {YEARS[-1]:g}"
+
+
+def with_ends(value: float, low: float, high: float, form: str = ".0f") -> str:
+    texts = [figure_of(one, form) for one in (value, low, high)]
+    return texts[0] if len(set(texts)) == 1 else "{} ({} to {})".format(*texts)
+
+
+def fit_files(stored: StoredFit, file: dict[str, Any]) -> dict[str, bytes]:
+    """With these, `hpvlab fit` repeats the fit, and `--fit` takes it up."""
+    tables = {f"observed_{one['name'].split()[0]}.csv": one["file"] for one in file["data"]}
+    data = [one | {"file": name} for one, name in zip(file["data"], tables)]
+    texts = {
+        "model.toml": tomli_w.dumps(stored.model.to_document()),
+        "fit.toml": tomli_w.dumps(file | {"model": "model.toml", "data": data}),
+        "fit.json": stored.to_json(),
+    }
+    return {name: to_bytes(content) for name, content in (texts | tables).items()}
+
+
+def add_calibration(report: Report, country: Country, fit: hpvlab.Fit) -> None:
+    (cancers, rates), people = cancers_by_age(country, fit.model), population_by_age(country, fit.model)
+    error = (cancers["fitted"] - cancers["observed"]).abs().sum() / cancers["observed"].sum()
+    doubt = "".join(f" {text}" for text in fit.doubts[:1])
+    report.answer(
+        f"The model of {country.name} has a standardised incidence of {rates['fitted'][0]:.1f} per 100,000 women "
+        f"in {country.cancers.year:g}, where the tables give {rates['observed'][0]:.1f}.{doubt}"
+    )
+    report.section("The model beside the tables")
+    report.text(
+        f"Summed over all ages, the model's cancers miss the table's by {error:.1%} of all cases. Ages from "
+        f"{OLDEST_FITTED} on are not fitted. Its people in 2020 are {people['model'].sum() / people['un'].sum():.1%} of the "
+        f"UN's, and within {(people['model'] / people['un'] - 1).abs().max():.1%} in every band. That is by "
+        "construction: migration takes up what births and deaths leave unexplained."
+    )
+    report.figure(pictures.against_the_tables(country.name, cancers, people), "tables")
+    counts = {"observed": "Table|,.0f", "fitted": "Model|,.0f"}
+    report.table(cancers, "cancers_by_age", shown={"age": "From age"} | counts)
+    report.table(rates, "standardised", shown={"standard": "Per 100,000, by", "observed": "Table|.1f", "fitted": "Model|.1f"})
+    report.keep(people, "population")
+    report.keep(fit.to_frame(), "estimates")
+    add_fit(report, fit)
+    report.section("What the data cannot tell")
+    unmeasured = "No prevalence was given, so how common infection is, and with it herd protection, is assumed."
+    report.points(
+        [
+            *[unmeasured] * (country.prevalence is None),
+            "Cancers fix only the product of how common a group of types is, how often it gives a lesion, and how "
+            "often a lesion invades. So clearance, the groups' relative transmission, the rates among lesions and "
+            "the progression of group a are held at their stated values. What screening does depends on them.",
+            "Nothing here measures partners, mixing or immunity, and one year of cancers shows no trend.",
+            "The intervals leave all this out, and rest on errors that we assumed for the tables.",
+        ]
+    )
+
+
+def add_programmes(report: Report, name: str, found: dict[str, Tallied], effects: pd.DataFrame) -> None:
+    report.section("Programmes, by the ODE")
+    report.text(
+        "From 2025, 90% of girls get two doses of a nine-valent vaccine. Boys are added at 90%; the catch-up "
+        "reaches 90% of women aged 15-24 once; screens reach 70% at 35-39, and again at 45-49. Figures are at the "
+        f"best fit, with 95% of {len(found['none'].cancers) - 1} draws, and totals run to {YEARS[-1]:g}."
+    )
+    rows: dict[str, dict[str, str]] = {one: {"Programme": words} for one, words in PROGRAMMES.items()}
+    for programme, what, *values in effects.itertuples(index=False):
+        rows[programme][what] = with_ends(values[0], values[1], values[2], _EFFECTS[what][1])
+    table = pd.DataFrame(rows.values(), columns=["Programme", *_EFFECTS]).fillna("")
+    report.table(table, shown={what: heading for what, (heading, _) in _EFFECTS.items()})
+    report.figure(pictures.programmes(name, found), "programmes")
+    report.keep(effects, "programmes")
+    curves = [
+        pd.DataFrame({"programme": programme, "year": YEARS[:-1], "best_fit": one.incidence[0]})
+        .join(pd.DataFrame(np.quantile(one.incidence[1:], [0.025, 0.975], axis=0).T, columns=["low", "high"]))
+        for programme, one in found.items()
+    ]
+    report.keep(pd.concat(curves), "incidence")
+
+
+def add_not_fitted(report: Report, country: Country, model: hpvlab.Model, effects: pd.DataFrame) -> None:
+    best = effects.set_index(["programme", "what"])["best_fit"]
+    course = natural_history(model, country.mortality[0, :, 14], 2020)
+    without, screened = (best[programme, "year_below_4"] for programme in ("girls", "two_screens"))
+    sooner = f"{without - screened:.0f}" if np.isfinite(without) else "only then does it come"
+    brisson, india = "Brisson et al. 2020, over 78 countries", "HPVsim's results for India"
+    rows = [
+        ("Fall in a century, girls", f"{best['girls', 'fall']:.1%}", "89.4% (86.2 to 90.1)", brisson),
+        ("The same with two screens", f"{best['two_screens', 'fall']:.1%}", "96.7%", "press reports of it"),
+        ("Years by which they hasten elimination", sooner, "11 to 31", "press reports of it"),
+        ("Median age at the causal infection", f"{course.age_at_infection:.0f}", "30", india),
+        ("Median age at cancer", f"{course.age_at_cancer:.0f}", "50", india),
+        ("Cleared in 12 months", f"{course.cleared_in_a_year:.0%}", "67% (63 to 70)", "Rodríguez et al. 2008"),
+    ]
+    report.section("Figures that were not fitted")
+    report.table(pd.DataFrame(rows, columns=["what", "model", "published", "source"]), "not_fitted")
+    report.text(
+        "The vaccine leaves the cancers of group c, so their share in this country limits the fall. The ages are "
+        "those of a cohort at the rates of 2020; that at cancer follows from the fitted cases. The model clears "
+        "a whole group of types at one constant rate, where a study follows single types, most of which go fast."
+    )
+
+
+def add_cross_check(
+    report: Report, name: str, refit: Refit, settings: dict[str, dict[str, Tallied]], table: pd.DataFrame
+) -> None:
+    report.section("The same programmes among individuals")
+    caution = "" if refit.matches else " THE REFIT DID NOT REACH THAT PREVALENCE, so like is not compared with like."
+    report.text(
+        f"All runs are at the best fit. The district and the village have {NETWORK}, in years, with any number "
+        "of partners at once. For them transmission was first refitted, so that each group of types has the ODE's "
+        f"prevalence among women aged 15-64.{caution} No infection comes in from outside. Cancers are those "
+        "expected of the women who have CIN3, since a village has too few to give a rate."
+    )
+    headings = {"beta_ode": "Chance for a partnership: ODE|.3f", "beta_network": "refitted|.3f"}
+    headings |= {"ode": "Prevalence: ODE|.1%", "unchanged": "network, not refitted|.1%", "refitted": "refitted|.1%"}
+    report.table(refit.table, "refit", shown=headings)
+    report.figure(pictures.individuals(name, settings), "individuals")
+    report.keep(table, "cross_check")
+    for setting, own in table.groupby("setting", sort=False):
+        runs = own["runs"].iloc[0]
+        report.heading(f"{setting}: {runs} runs" if runs > 1 else setting)
+        rows = [
+            {
+                "Programme": PROGRAMMES[row.programme],
+                "Incidence in 2025 and 2124": f"{row.incidence_2025:.1f}, {row.incidence_2124:.1f}",
+                "Mean below 4 from": with_ends(row.year, row.year_low, row.year_high),
+                "Single populations (middle 90%)": with_ends(row.single_median, row.single_first, row.single_last),
+                "Cancers averted": with_ends(row.averted, row.averted_low, row.averted_high, ".1%"),
+                "Vaccine's types die out": f"{row.vaccine_types_gone:.0%}, median {figure_of(row.gone_median)}",
+            }
+            for row in own.itertuples()
+        ]
+        report.table(pd.DataFrame(rows).iloc[:, [0, 1, 2, 4] if runs == 1 else slice(None)])
+
+
+def what_moves(name: str, effects: pd.DataFrame, table: pd.DataFrame) -> str:
+    year = effects.set_index(["programme", "what"]).loc["girls", "year_below_4"]
+    _, nation, district, village = table[table["programme"] == "girls"].itertuples()
+    return (
+        f"With 90% of girls vaccinated, the ODE takes {name} below 4 cancers per 100,000 women from: "
+        f"{with_ends(*year)}. Among individuals that year is {figure_of(nation.year)} for the nation, "
+        f"{with_ends(district.year, district.year_low, district.year_high)} for districts with partnerships, and "
+        f"{with_ends(village.year, village.year_low, village.year_high)} for the mean of villages, among which the "
+        f"middle 90% run from {figure_of(village.single_first)} to {figure_of(village.single_last)}."
+    )

@@ -16,12 +16,11 @@ from comparison.fitting import StoredFit, resampled
 from experiments.countries import individuals, pages, policies
 from experiments.countries.calibration import fit_file
 from experiments.countries.demography import model_of
-from experiments.countries.individuals import DISTRICT, NETWORK, VILLAGE
+from experiments.countries.individuals import DISTRICT, NATION_RUNS, NETWORK, VILLAGE, WELL_MIXED_RUNS
 from experiments.countries.tables import read_country
 from experiments.countries.tally import YEARS, Tallied, started
 from experiments.script import experiment
 
-DRAWS = 80
 OPTIONS = {
     "folder": {"help": "the folder of tables; see docs/country.md"},
     "--country": {"required": True, "help": "its name, as in the UN's tables"},
@@ -33,32 +32,42 @@ if __name__ == "__main__":
         country = read_country(study.options["folder"], study.options["country"])
         model = model_of(country)
         file = fit_file(country, model)
-        fit = hpvlab.fit(file, model=model, starts=2 if study.quick else 4, samples=0, profiles=False, seed=seed)
+        fit = hpvlab.fit(
+            file, model=model, starts=2 if study.quick else 4, samples=0, profiles=False, seed=seed
+        )
         stored = StoredFit.of(fit, model)
         study.used.append(fit.model)
         pages.add_calibration(report, country, fit)
         if not study.quick:
             sample = resampled(fit, seed=seed)
-            stored = replace(stored, draws=sample.draws, doubts=fit.doubts + (str(sample),) * (not sample.is_sound))
+            stored = replace(
+                stored, draws=sample.draws, doubts=fit.doubts + (str(sample),) * (not sample.is_sound)
+            )
             report.text(str(sample))
-            found = policies.over_draws(model, stored.names, np.vstack([fit.best, sample.draws[:DRAWS]]))
+            found = policies.over_draws(
+                model, stored.names, np.vstack([fit.best, sample.draws[: policies.DRAWS]])
+            )
             effects = policies.effects(found)
             pages.add_programmes(report, country.name, found, effects)
             pages.add_not_fitted(report, country, fit.model, effects)
 
-            today, refit = started(fit.model, YEARS[0]), individuals.refitted(fit.model, DISTRICT, 8, seed)
+            today, refit = started(fit.model, YEARS[0]), individuals.refitted(fit.model, *DISTRICT, seed)
             settings = {
                 "ODE": {name: Tallied(*(part[:1] for part in one)) for name, one in found.items()},
-                "The nation, by tau": individuals.programmes(today, None, engine="tau", runs=4, seed=seed),
+                "The nation, by tau": individuals.programmes(
+                    today, round(today.initial.sum()), NATION_RUNS, engine="tau", seed=seed
+                ),
             }
-            for place, size, runs in (("district", DISTRICT, 8), ("village", VILLAGE, 100)):
+            for place, (size, runs) in (("district", DISTRICT), ("village", VILLAGE)):
                 settings[f"A {place} of {size:,}"] = individuals.programmes(
-                    refit.model, size, network=NETWORK, runs=runs, seed=seed
+                    refit.model, size, runs, network=NETWORK, seed=seed
                 )
             table = pd.concat([individuals.summary(name, one, seed) for name, one in settings.items()])
             pages.add_cross_check(report, country.name, refit, settings, table)
             report.heading("Well mixed, against the ODE, to within 2% of each peak")
             shown = {"people": "people|,", "largest_gap": "largest gap|.2%"}
-            report.table(individuals.agreement(today, DISTRICT, 100, seed), "agreement", shown=shown)
+            report.table(
+                individuals.agreement(today, DISTRICT[0], WELL_MIXED_RUNS, seed), "agreement", shown=shown
+            )
             report.answer(" ".join([*stored.doubts[:1], pages.what_moves(country.name, effects, table)]))
         study.files |= pages.fit_files(stored, file)

@@ -103,7 +103,11 @@ def _split_steps(process: Process, lane: Array, rng: Array) -> bool:
 def split_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> None:
     """A run that waits for a count to reach a level must see each scarce event, so it takes plain leaps."""
     lane, rng, sampler = lanes[0], words[0][RNG : RNG + 4], process.extra.sampler
-    if take_leaps(process, lanes, words, len(sampler.muted)) if process.watching else _split_steps(process, lane, rng):
+    if (
+        take_leaps(process, lanes, words, len(sampler.muted))
+        if process.watching
+        else _split_steps(process, lane, rng)
+    ):
         for j in range(len(sampler.muted)):
             sampler.muted[j] = False
         restart(process.extra.tables, sampler, lane[STATE:], lane[NOW], False)

@@ -39,7 +39,8 @@ class Terms(NamedTuple):
     """What holds while the parameters do.
 
     `ending[i, j]` is 1 / D, `chances` and `odds` are the values that `Formation.chance_ids` and
-    `Formation.odds.ids` point to, `partners` is c, and `taste[step, i, level]` holds the u and v of `Contacts.taste`.
+    `Formation.odds.ids` point to, `partners` is c, and `taste[step, i, level]` holds the u and v of
+    `Contacts.taste`.
     """
 
     ending: Array

@@ -34,6 +34,7 @@ class Survey(Result):
     lived: Array
     _counts: Array = field(repr=False)
     _has_a_year: bool = field(repr=False)
+    _doubt: Array = field(repr=False)
 
     def _sums(self, by: str | Sequence[str] | None) -> Sums:
         layout = structure_of(self.model)
@@ -82,7 +83,7 @@ class Survey(Result):
         """In words, the stratum that fell furthest short of its partners, if by over 3% and beyond chance."""
         formed, intended = (self.runs * table.sum(axis=1) for table in (self.formed, self.intended))
         short = np.where(
-            intended - formed > 0.03 * intended + 4 * np.sqrt(2 * intended),
+            intended - formed > (0.03 + self._doubt) * intended + 4 * np.sqrt(2 * intended),
             1 - formed / np.maximum(intended, 1e-300),
             0,
         )
@@ -90,7 +91,7 @@ class Survey(Result):
             return None
         return (
             f"{label('people', self.strata[int(short.argmax())])} formed {short.max():.0%} fewer "
-            "partnerships than `contacts` asks for: too often nobody was free, or the two were "
+            "partnerships than `contacts` asks for: too often nobody was there or free, or the two were "
             "partners already. Use more people, shorter partnerships or a higher `most`."
         )
 
@@ -112,6 +113,9 @@ def survey_of(job: Job, counts: Array, mean: Array) -> Survey:
     for stop, x, width in zip(stops, (states[1:] + states[:-1]) / 2, np.diff(fine)):
         intended += width * formation.forming(x, stop.p)
         lived += width * formation.sizes(x)
+    # Between rows the counts are taken as straight, which is the less true the more they move.
+    sizes, widths = np.array([formation.sizes(x) for x in mean]), np.diff(job.times)
+    doubt = widths @ np.abs(np.diff(sizes, axis=0)) / 4 / np.maximum(lived, 1e-300)
     return Survey(
         job.model,
         job.runs,
@@ -121,4 +125,5 @@ def survey_of(job: Job, counts: Array, mean: Array) -> Survey:
         lived,
         counts[:, :FORMED],
         job.survey_from >= 0,
+        doubt,
     )

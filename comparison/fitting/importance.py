@@ -74,7 +74,9 @@ def resampled(fit: Fit, *, tries: int = 500, seed: int = 1) -> Resampled:
             # psislw takes log likelihoods, whose negatives are its log weights.
             tail = float(array_stats.psislw(-logs[np.isfinite(logs)])[1])
             chosen = np.searchsorted(np.cumsum(weights), (np.arange(tries) + rng.random()) / (tries + 1e-6))
-            found = Resampled(problem.space.outward(u[rng.permutation(chosen)]), 1 / (weights @ weights), tail)
+            found = Resampled(
+                problem.space.outward(u[rng.permutation(chosen)]), 1 / (weights @ weights), tail
+            )
             if found.is_sound or found.effective < 2 * len(best):
                 break
             cloud = Cloud.of(u[chosen])

@@ -42,7 +42,9 @@ def fit_file(country: Country, model: hpvlab.Model) -> dict[str, Any]:
     cases = country.cancers
     used = (cases.high > 15) & (cases.high <= OLDEST_FITTED)
     if used.sum() < 3 or not cases.values[used].any():
-        raise InputError(f"the cancers of {country.name} need three bands of ages from 15 to {OLDEST_FITTED}.")
+        raise InputError(
+            f"the cancers of {country.name} need three bands of ages from 15 to {OLDEST_FITTED}."
+        )
     sd = np.sqrt(cases.values + (0.1 * cases.values) ** 2 + (0.02 * cases.values.max()) ** 2)
     by_age = {"age": np.array(cases.labels)[used], "observed": cases.values[used], "sd": sd[used]}
     by_type = {"type": ["a", "b", "c"], "observed": country.types, "sd": 0.03}
@@ -57,7 +59,12 @@ def fit_file(country: Country, model: hpvlab.Model) -> dict[str, Any]:
         begun = women @ [model.value(f"begun[f,{band}]") for band in bands_of(model, None, None).labels]
         if not begun.all():
             raise InputError("a prevalence below the age of 15 cannot be fitted: the model has none there.")
-        table = {"age": found.labels, "observed": found.values, "sd": 0.04, "factor": women.sum(axis=1) / begun}
+        table = {
+            "age": found.labels,
+            "observed": found.values,
+            "sd": 0.04,
+            "factor": women.sum(axis=1) / begun,
+        }
         data.append(_series("prevalence", table, f"({infected}) / N[f]", found.year) | {"out_of": "factor"})
     return {"format": 1, "tolerance": 1e-7, "estimate": UNKNOWNS, "data": data}
 

@@ -88,7 +88,9 @@ def model_of(country: Country) -> hpvlab.Model:
         "The infections of 1950 are a guess. Past vaccination and screening are left out."
     )
     changed = {
-        "name": "-".join(["hpv", *"".join(c if c.isalnum() else " " for c in country.name.casefold()).split()]),
+        "name": "-".join(
+            ["hpv", *"".join(c if c.isalnum() else " " for c in country.name.casefold()).split()]
+        ),
         "title": f"HPV and cervical cancer in {country.name}: a research example",
         "start_time": int(YEARS[0]),
         "duration": 175,

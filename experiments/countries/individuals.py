@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,9 @@ from ode.common import Array
 
 from .tally import PROGRAMMES, YEARS, Tallied, Tally, prevalence, started, under, year_below
 
-NETWORK, DISTRICT, VILLAGE = "partnerships:duration=0.5", 100_000, 2000
+NETWORK = "partnerships:duration=0.5"
+# People in 2025, and runs.
+DISTRICT, VILLAGE, NATION_RUNS, WELL_MIXED_RUNS = (100_000, 8), (2000, 100), 4, 100
 _SETTLING_FROM, _MOST_ROUNDS, _NEAR, _HIGHEST_CHANCE = 1985.0, 6, 0.03, 0.95
 
 
@@ -47,21 +50,34 @@ def refitted(model: hpvlab.Model, size: int, runs: int, seed: int) -> Refit:
     sized = hpvlab.prepare(early, population=round(size * early.initial.sum() / nation))
     for step in range(_MOST_ROUNDS):
         trial = sized.with_parameters(dict(zip(names, beta)))
-        mean = hpvlab.simulate(trial, network=NETWORK, times=times, runs=runs, seed=derived_seed(seed, step)).mean
+        mean = hpvlab.simulate(
+            trial, network=NETWORK, times=times, runs=runs, seed=derived_seed(seed, step)
+        ).mean
         seen.append(prevalence(model, mean[1:]).mean(axis=0))
         if (abs(seen[-1] / target - 1) < _NEAR).all() or step == _MOST_ROUNDS - 1:
             break
         odds = beta / (1 - beta) * np.exp(((target - seen[-1]) / slope).clip(-0.3, 0.3) * 1.5)
         beta = np.minimum(odds / (1 + odds), _HIGHEST_CHANCE)
-    columns = {"beta_ode": first, "beta_network": beta, "ode": target, "unchanged": seen[0], "refitted": seen[-1]}
+    columns = {
+        "beta_ode": first,
+        "beta_network": beta,
+        "ode": target,
+        "unchanged": seen[0],
+        "refitted": seen[-1],
+    }
     return Refit(started(trial, YEARS[0], mean[-1]), pd.DataFrame({"group": list("abc")} | columns))
 
 
-def programmes(model: hpvlab.Model, size: int | None, **settings: Any) -> dict[str, Tallied]:
-    sized, found = hpvlab.prepare(model, population=size or round(model.initial.sum())), {}
+def programmes(model: hpvlab.Model, size: int, runs: int, **settings: Any) -> dict[str, Tallied]:
+    sized, found = hpvlab.prepare(model, population=size), {}
     for programme in PROGRAMMES:
         changed = under(sized, programme)
-        ensemble = hpvlab.simulate(changed, times=YEARS, measure=Tally(changed, expected=True), **settings)
+        with warnings.catch_warnings():
+            # What is to be noted of the partnerships is the same under every programme.
+            warnings.simplefilter("ignore" if found else "default", hpvlab.Note)
+            ensemble = hpvlab.simulate(
+                changed, times=YEARS, runs=runs, measure=Tally(changed, expected=True), **settings
+            )
         assert ensemble.measures is not None
         found[programme] = Tallied.of(ensemble.measures)
     return found
@@ -82,9 +98,17 @@ def summary(setting: str, found: dict[str, Tallied], seed: int) -> pd.DataFrame:
         for name, values in (("year", year_below(mean)), ("averted", averted)):
             low, high = np.quantile(values[1:], [0.025, 0.975], method="nearest")
             row |= {name: values[0], f"{name}_low": low, f"{name}_high": high}
-        row |= dict(zip(("single_first", "single_median", "single_last"), np.quantile(single, [0.05, 0.5, 0.95], method="nearest")))
+        row |= dict(
+            zip(
+                ("single_first", "single_median", "single_last"),
+                np.quantile(single, [0.05, 0.5, 0.95], method="nearest"),
+            )
+        )
         both = one.gone[:, :2].max(axis=1)
-        row |= {"vaccine_types_gone": np.isfinite(both).mean(), "gone_median": np.quantile(both, 0.5, method="nearest")}
+        row |= {
+            "vaccine_types_gone": np.isfinite(both).mean(),
+            "gone_median": np.quantile(both, 0.5, method="nearest"),
+        }
         rows.append(row | {"any_group_gone": np.isfinite(one.gone).any(axis=1).mean()})
     return pd.DataFrame(rows)
 
@@ -94,6 +118,8 @@ def agreement(model: hpvlab.Model, size: int, runs: int, seed: int) -> pd.DataFr
     rows = []
     for engine, people, count in (("tau", round(model.initial.sum()), 12), ("agents", size, runs)):
         sized = under(hpvlab.prepare(model, population=people), "girls")
-        found = hpvlab.compare(sized, engine=engine, until=YEARS[30], every=5, runs=count, seed=seed, explain=False)
+        found = hpvlab.compare(
+            sized, engine=engine, until=YEARS[30], every=5, runs=count, seed=seed, explain=False
+        )
         rows.append((engine, people, count, found.verdict, found.largest_gap, found.compartment))
     return pd.DataFrame(rows, columns=["engine", "people", "runs", "verdict", "largest_gap", "compartment"])

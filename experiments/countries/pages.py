@@ -68,12 +68,18 @@ def add_calibration(report: Report, country: Country, fit: hpvlab.Fit) -> None:
     report.figure(pictures.against_the_tables(country.name, cancers, people), "tables")
     counts = {"observed": "Table|,.0f", "fitted": "Model|,.0f"}
     report.table(cancers, "cancers_by_age", shown={"age": "From age"} | counts)
-    report.table(rates, "standardised", shown={"standard": "Per 100,000, by", "observed": "Table|.1f", "fitted": "Model|.1f"})
+    report.table(
+        rates,
+        "standardised",
+        shown={"standard": "Per 100,000, by", "observed": "Table|.1f", "fitted": "Model|.1f"},
+    )
     report.keep(people, "population")
     report.keep(fit.to_frame(), "estimates")
     add_fit(report, fit)
     report.section("What the data cannot tell")
-    unmeasured = "No prevalence was given, so how common infection is, and with it herd protection, is assumed."
+    unmeasured = (
+        "No prevalence was given, so how common infection is, and with it herd protection, is assumed."
+    )
     report.points(
         [
             *[unmeasured] * (country.prevalence is None),
@@ -101,8 +107,9 @@ def add_programmes(report: Report, name: str, found: dict[str, Tallied], effects
     report.figure(pictures.programmes(name, found), "programmes")
     report.keep(effects, "programmes")
     curves = [
-        pd.DataFrame({"programme": programme, "year": YEARS[:-1], "best_fit": one.incidence[0]})
-        .join(pd.DataFrame(np.quantile(one.incidence[1:], [0.025, 0.975], axis=0).T, columns=["low", "high"]))
+        pd.DataFrame({"programme": programme, "year": YEARS[:-1], "best_fit": one.incidence[0]}).join(
+            pd.DataFrame(np.quantile(one.incidence[1:], [0.025, 0.975], axis=0).T, columns=["low", "high"])
+        )
         for programme, one in found.items()
     ]
     report.keep(pd.concat(curves), "incidence")
@@ -120,7 +127,12 @@ def add_not_fitted(report: Report, country: Country, model: hpvlab.Model, effect
         ("Years by which they hasten elimination", sooner, "11 to 31", "press reports of it"),
         ("Median age at the causal infection", f"{course.age_at_infection:.0f}", "30", india),
         ("Median age at cancer", f"{course.age_at_cancer:.0f}", "50", india),
-        ("Cleared in 12 months", f"{course.cleared_in_a_year:.0%}", "67% (63 to 70)", "Rodríguez et al. 2008"),
+        (
+            "Cleared in 12 months",
+            f"{course.cleared_in_a_year:.0%}",
+            "67% (63 to 70)",
+            "Rodríguez et al. 2008",
+        ),
     ]
     report.section("Figures that were not fitted")
     report.table(pd.DataFrame(rows, columns=["what", "model", "published", "source"]), "not_fitted")
@@ -135,7 +147,11 @@ def add_cross_check(
     report: Report, name: str, refit: Refit, settings: dict[str, dict[str, Tallied]], table: pd.DataFrame
 ) -> None:
     report.section("The same programmes among individuals")
-    caution = "" if refit.matches else " THE REFIT DID NOT REACH THAT PREVALENCE, so like is not compared with like."
+    caution = (
+        ""
+        if refit.matches
+        else " THE REFIT DID NOT REACH THAT PREVALENCE, so like is not compared with like."
+    )
     report.text(
         f"All runs are at the best fit. The district and the village have {NETWORK}, in years, with any number "
         "of partners at once. For them transmission was first refitted, so that each group of types has the ODE's "
@@ -143,7 +159,11 @@ def add_cross_check(
         "expected of the women who have CIN3, since a village has too few to give a rate."
     )
     headings = {"beta_ode": "Chance for a partnership: ODE|.3f", "beta_network": "refitted|.3f"}
-    headings |= {"ode": "Prevalence: ODE|.1%", "unchanged": "network, not refitted|.1%", "refitted": "refitted|.1%"}
+    headings |= {
+        "ode": "Prevalence: ODE|.1%",
+        "unchanged": "network, not refitted|.1%",
+        "refitted": "refitted|.1%",
+    }
     report.table(refit.table, "refit", shown=headings)
     report.figure(pictures.individuals(name, settings), "individuals")
     report.keep(table, "cross_check")
@@ -155,7 +175,9 @@ def add_cross_check(
                 "Programme": PROGRAMMES[row.programme],
                 "Incidence in 2025 and 2124": f"{row.incidence_2025:.1f}, {row.incidence_2124:.1f}",
                 "Mean below 4 from": with_ends(row.year, row.year_low, row.year_high),
-                "Single populations (middle 90%)": with_ends(row.single_median, row.single_first, row.single_last),
+                "Single populations (middle 90%)": with_ends(
+                    row.single_median, row.single_first, row.single_last
+                ),
                 "Cancers averted": with_ends(row.averted, row.averted_low, row.averted_high, ".1%"),
                 "Vaccine's types die out": f"{row.vaccine_types_gone:.0%}, median {figure_of(row.gone_median)}",
             }

@@ -41,8 +41,16 @@ def programmes(name: str, found: dict[str, Tallied]) -> Figure:
     figure, (axes,) = figures.panels(1, title, width=7, height=3.8)
     for k, (programme, one) in enumerate(found.items()):
         colour = style.colour(k - 1) if k else style.GREY
-        axes.fill_between(YEARS[:-1], *np.quantile(one.incidence[1:], [0.025, 0.975], axis=0), color=colour, alpha=0.13, lw=0)
-        axes.plot(YEARS[:-1], one.incidence[0], color=colour, ls=style.DASHES[k % 4], label=PROGRAMMES[programme])
+        axes.fill_between(
+            YEARS[:-1],
+            *np.quantile(one.incidence[1:], [0.025, 0.975], axis=0),
+            color=colour,
+            alpha=0.13,
+            lw=0,
+        )
+        axes.plot(
+            YEARS[:-1], one.incidence[0], color=colour, ls=style.DASHES[k % 4], label=PROGRAMMES[programme]
+        )
     axes.axhline(TARGET, color="black", lw=0.7, label=f"WHO's threshold of {TARGET:g}")
     axes.set_ylim(0)
     style.label(axes, "Year", _RATE)
@@ -58,7 +66,9 @@ def individuals(name: str, settings: dict[str, dict[str, Tallied]]) -> Figure:
     for one, (setting, found) in zip(axes, others):
         for k, programme in enumerate(("none", "girls", "two_screens")):
             rates, colour = found[programme].incidence, (style.GREY, style.BLUE, style.ORANGE)[k]
-            one.fill_between(YEARS[:-1], *np.quantile(rates, [0.05, 0.95], axis=0), color=colour, alpha=0.16, lw=0)
+            one.fill_between(
+                YEARS[:-1], *np.quantile(rates, [0.05, 0.95], axis=0), color=colour, alpha=0.16, lw=0
+            )
             one.plot(YEARS[:-1], rates.mean(axis=0), color=colour, label=PROGRAMMES[programme])
             one.plot(YEARS[:-1], exact[programme].incidence[0], color="black", ls=":", lw=1.1, label="ODE")
         one.axhline(TARGET, color="black", lw=0.7, label=f"Threshold of {TARGET:g}")

@@ -10,7 +10,7 @@ from ode.common import Array
 
 from .tally import PROGRAMMES, YEARS, Tallied, Tally, started, under, year_below
 
-_AT_ONCE = 16
+DRAWS, _AT_ONCE = 80, 16
 
 
 def over_draws(model: hpvlab.Model, names: tuple[str, ...], values: Array) -> dict[str, Tallied]:
@@ -21,7 +21,9 @@ def over_draws(model: hpvlab.Model, names: tuple[str, ...], values: Array) -> di
         changed, rows = under(today, programme), []
         tally = Tally(changed, expected=False)
         for part in np.array_split(table, -(-len(table) // _AT_ONCE)):
-            paths = hpvlab.solve_many(changed, dict(zip((*names, *model.names), part.T)), times=YEARS, rtol=1e-7)
+            paths = hpvlab.solve_many(
+                changed, dict(zip((*names, *model.names), part.T)), times=YEARS, rtol=1e-7
+            )
             rows.append(tally(paths.states, paths.events))
         found[programme] = Tallied.of(np.vstack(rows))
     return found
@@ -39,6 +41,8 @@ def effects(found: dict[str, Tallied]) -> pd.DataFrame:
                 "doses_for_each": one.doses / (none.cancers - one.cancers),
             }
         for what, values in figures.items():
-            low, high = (np.quantile(values[1:], q, method=how) for q, how in ((0.025, "lower"), (0.975, "higher")))
+            low, high = (
+                np.quantile(values[1:], q, method=how) for q, how in ((0.025, "lower"), (0.975, "higher"))
+            )
             rows.append((programme, what, values[0], low, high))
     return pd.DataFrame(rows, columns=["programme", "what", "best_fit", "low", "high"])

@@ -18,7 +18,9 @@ _FORMAL = {"united", "republic", "state", "plurinational", "islamic", "bolivaria
 
 def words(text: str) -> frozenset[str]:
     """Without case, accents and order."""
-    plain = unicodedata.normalize("NFKD", text.casefold().replace("’", "'")).encode("ascii", "ignore").decode()
+    plain = (
+        unicodedata.normalize("NFKD", text.casefold().replace("’", "'")).encode("ascii", "ignore").decode()
+    )
     return frozenset(re.findall("[a-z0-9]+", plain.replace("'", ""))) - {"of", "the"}
 
 

@@ -64,7 +64,9 @@ def _first_age(sheet: Sheet, k: int) -> float:
     return band[0]
 
 
-def _un(folder: Path, stems: list[str], name: str, columns: list[str], ages: list[int] | None = None) -> Array:
+def _un(
+    folder: Path, stems: list[str], name: str, columns: list[str], ages: list[int] | None = None
+) -> Array:
     """The country's figures as (age, column), from files that each hold some of the columns."""
     found: dict[str, Array] = {}
     for stem in stems:
@@ -108,7 +110,9 @@ def _begun(folder: Path, names: tuple[str, ...]) -> Array:
                 ages = AGES[:, None] + np.arange(0.25, 5, 0.5)
                 row[:] = np.interp(ages, [12, *_DEBUT, 30], [0, *shares, 1]).mean(axis=1) * (AGES >= 15)
     for sex in np.array(["women", "men"])[np.isnan(found[:, 0])]:
-        note(f"afs_dist does not give the ages at first sex of {sex} in {names[0]}, so the model's own stand.")
+        note(
+            f"afs_dist does not give the ages at first sex of {sex} in {names[0]}, so the model's own stand."
+        )
     return found
 
 
@@ -130,7 +134,9 @@ def _by_age(sheet: Sheet, year: float, most: float) -> ByAge:
     sheet.keep("genotype", "total", "all")
     ages = np.array([_first_age(sheet, k) for k in range(len(sheet.rows))])
     if len(ages) < 2 or len(set(ages)) < len(ages):
-        raise InputError(f"{sheet.path} needs one row for each of two or more ages, with the genotype `total`.")
+        raise InputError(
+            f"{sheet.path} needs one row for each of two or more ages, with the genotype `total`."
+        )
     order, cells = np.argsort(ages), [sheet.text(row, "age") for row in sheet.rows]
     low, values = ages[order], sheet.numbers(["value"], most)[order, 0]
     if not all(map(looks_numeric, cells)):
@@ -183,7 +189,9 @@ def read_country(folder: str | Path, asked: str) -> Country:
     if path := find_file(folder, *stems("hpv_prevalence")):
         sheet, year = _observations(path)
         prevalence = _by_age(sheet, year, 1)
-        counts_lesions = "name" not in sheet.headings or "precin" not in sheet.text(sheet.rows[0], "name").lower()
+        counts_lesions = (
+            "name" not in sheet.headings or "precin" not in sheet.text(sheet.rows[0], "name").lower()
+        )
     else:
         note(f"{folder} has no table {stems('hpv_prevalence')[0]}, so transmission rests on its prior.")
     return Country(

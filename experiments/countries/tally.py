@@ -32,7 +32,10 @@ def carriers(model: hpvlab.Model) -> Array:
     """As (compartment, group of types)."""
     held = [levels_of(model, name) for name in model.names]
     infected = np.array([one.infected for one in model.compartments.values()])
-    return np.array([[t in own.get("held", own.get("type", "")) for t in "abc"] for own in held]) & infected[:, None]
+    return (
+        np.array([[t in own.get("held", own.get("type", "")) for t in "abc"] for own in held])
+        & infected[:, None]
+    )
 
 
 def prevalence(model: hpvlab.Model, states: Array) -> Array:

@@ -42,7 +42,9 @@ def rounded(model: Model, total: int) -> Array:
     sizes = round_to_total(buckets @ x, total)
     for group in buckets[(sizes == 0) & (buckets @ x > 0)]:
         note(f"among {total:,}, the group of {listed(named(model, group))} rounds to nobody.")
-    return np.sum([_group_rounded(model, x * group, int(size)) for group, size in zip(buckets, sizes)], axis=0)
+    return np.sum(
+        [_group_rounded(model, x * group, int(size)) for group, size in zip(buckets, sizes)], axis=0
+    )
 
 
 def resized(model: Model, population: int) -> Model:

@@ -91,7 +91,9 @@ class Sweep:
             entry: (k, share)
             for k, name in enumerate(names)
             for entry, share in (
-                shares_of(model, name) if is_count(model, name) else dict.fromkeys(entries_of(model, name), 1.0)
+                shares_of(model, name)
+                if is_count(model, name)
+                else dict.fromkeys(entries_of(model, name), 1.0)
             ).items()
         }
         self.following: dict[str, Expr] = {}

@@ -1,0 +1,238 @@
+"""The model `hpv`, a country's tables, and the study that fits the one to the other."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from made_up_country import CANCER_AGES, RATES, cases, mortality, people, write_folder
+from oracles import z_limit
+from scipy.integrate import solve_ivp
+
+import experiments
+import hpvlab
+from experiments.countries import calibration, demography, individuals, policies, tally
+from experiments.countries.natural_history import natural_history
+from experiments.countries.tables import read_country
+
+SEGI = np.array([31, 9, 8, 8, 6, 6, 6, 6, 5, 4, 4, 3, 2, 1, 0.5, 0.5]) / 100
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return write_folder(tmp_path / "tables")
+
+
+def edit(path, old, new):
+    assert old in (text := path.read_text(encoding="utf-8"))
+    path.write_text(text.replace(old, new), encoding="utf-8")
+
+
+def test_the_tables_are_read(folder):
+    with pytest.warns(hpvlab.Note) as notes:
+        found = read_country(folder, "cote zero")
+    said = " ".join(str(one.message) for one in notes)
+    assert "taken as the UN's United Republic" in said and "of men in" in said and "15-24, 25-34" in said
+    assert found.people[0, :17] == pytest.approx(1000 * people()[:17], rel=1e-5)
+    assert found.mortality[1, :17, 3] == pytest.approx(mortality(range(0, 85, 5)), abs=1e-6)
+    assert 5 * found.fertility.sum(axis=0) == pytest.approx(3) and found.types == pytest.approx(
+        [0.7, 0.22, 0.08]
+    )
+    assert found.begun[0, 3] == pytest.approx(0.45) and np.isnan(found.begun[1]).all()
+    assert found.cancers.labels[:2] == ["0-14", "15-19"] and found.cancers.labels[-1] == "85+"
+
+
+def test_tables_as_a_spreadsheet_saves_them(folder):
+    clean = read_country(folder, "Côte Zéro")
+    for path in list(folder.iterdir()):
+        table = pd.read_csv(path, sep="\t" if path.suffix == ".txt" else ",", dtype={"genotype": str})
+        path.unlink()
+        text = table.rename(columns=str.upper).iloc[::-1, ::-1].to_csv(sep=";", decimal=",", index=False)
+        path.with_name(f"{path.stem.upper()}.csv").write_text(f"Our tables\n{text}", encoding="utf-16")
+    found = read_country(folder, "Côte Zéro")
+    for name in ("people", "mortality", "fertility", "types"):
+        assert getattr(found, name) == pytest.approx(getattr(clean, name))
+    assert (found.cancers.values == cases()).all() and found.prevalence.labels == clean.prevalence.labels
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "message"),
+    [
+        ("cote_zero_cancer_cases.csv", "2020,20,", "2020,15,", "one row for each"),
+        ("cote_zero_cancer_cases.csv", "0,female,total,0.0", "0,female,total,-1", "row 2: its value is -1"),
+        ("cote_zero_cancer_types.csv", "hi5", "31", "row 4: '31' is not one of"),
+        ("cote_zero_cancer_types.csv", "2015,18,0.15\n", "", "needs the shares of"),
+        ("cote_zero_hpv_prevalence.csv", "0.27", "27", "row 3: its value is 27, and cannot be above 1"),
+        ("mxM.txt", "Zéro\t50\t", "Zéro\t51\t", "no row for .* at age 50"),
+        ("popFprojMed.txt", "2050", "2051", "needs a column 2050"),
+    ],
+)
+def test_a_bad_table_is_named(folder, file, old, new, message):
+    edit(folder / file, old, new)
+    with pytest.raises(hpvlab.InputError, match=message):
+        read_country(folder, "Cote Zero")
+
+
+def test_what_is_missing_is_named(folder):
+    with pytest.raises(hpvlab.InputError, match="unknown country 'Cote'"):
+        read_country(folder, "Cote")
+    with pytest.raises(hpvlab.InputError, match="no table cote_un_cancer_cases"):
+        read_country(folder, "Cote Un")
+    (folder / "cote_zero_hpv_prevalence.csv").unlink()
+    assert read_country(folder, "Cote Zero").prevalence is None
+
+
+def test_migration_is_what_the_cohorts_leave_unexplained(folder):
+    country = read_country(folder, "Cote Zero")
+    arriving, leaving = demography.migration(country, demography.moving_up(country))
+    assert (arriving / country.people[..., :-1] + leaving)[:, 1:14, 2:].max() < 0.005
+    country.people[1, 5:, 10] *= 1.5
+    arriving, leaving = demography.migration(country, demography.moving_up(country))
+    gained = 5 * (arriving[1, :, 9] - leaving[1, :, 9] * country.people[1, :, 9]).sum()
+    assert gained == pytest.approx(country.people[1, 5:, 10].sum() / 3, rel=0.1)
+
+
+@given(st.lists(st.floats(0, 8), min_size=100, max_size=100))
+def test_the_year_is_that_after_the_last_above_the_target(rates):
+    last = max((k for k, rate in enumerate(rates) if rate >= 4), default=-1)
+    assert tally.year_below(np.array(rates)) == (np.inf if last == 99 else 2026 + last)
+
+
+@pytest.fixture(scope="module")
+def hpv():
+    return hpvlab.load_model("hpv")
+
+
+def one_group_by_hand(model, k, until):
+    """Without lesions and immunity a group of types is an SIS of its own, whatever else people hold."""
+
+    def table(name, *axes):
+        shape = [model.strata[axis].levels or bands for axis in axes]
+        values = [
+            model.value(f"{name}[{','.join(levels[i] for levels, i in zip(shape, at))}]")
+            for at in np.ndindex(*map(len, shape))
+        ]
+        return np.reshape(values, list(map(len, shape)))
+
+    bands = [*(f"{age}-{age + 4}" for age in range(0, 85, 5)), "85+"]
+    years, share, c = (
+        table("years", "age"),
+        table("class_share", "risk"),
+        table("partners", "sex", "age", "risk"),
+    )
+    gaps = years - np.maximum(years, 17.5)[:, None] - np.array([4, -4])[:, None, None]
+    choice = (years > 15) * (abs(gaps) < 12) * np.exp(-(gaps**2) / 50)
+    choice /= choice.sum(axis=2, keepdims=True)
+    leaving = table("mortality", "sex", "age")[..., None] + 0.2 * (years < 85)[:, None]
+    beta, clearing = 0.4 * [1, 1, 1.3][k], np.array([[0.45, 0.45, 0.78][k], 1])[:, None, None]
+
+    def slopes(_, y):
+        n, i = both = y.reshape(2, 2, 18, 3)
+        offer = (c * n)[::-1]
+        classes = 0.3 * np.eye(3)[:, None] + 0.7 * offer[:, None] / offer.sum(axis=2)[:, None, :, None].clip(
+            1e-300
+        )
+        wanted = np.einsum("sar,sab,srbq->sarbq", c * n, choice, classes)
+        formed = np.sqrt(wanted * wanted[::-1].transpose(0, 3, 4, 1, 2))
+        change = -leaving * both
+        change[:, :, 1:] += 0.2 * both[:, :, :-1]
+        change[0, :, 0] += 1000 * share
+        change[1] += beta * (1 - i / n) * np.einsum("sarbq,sbq->sar", formed, (i / n)[::-1]) - clearing * i
+        return change.ravel()
+
+    n = table("people", "sex", "age")[..., None] * share
+    start = np.ravel([n, n * table("seeded", "sex", "age", "risk")])
+    return solve_ivp(slopes, (0, until), start, rtol=1e-9).y[:, -1].reshape(2, 2, -1)[1].sum(axis=1)
+
+
+def test_the_groups_of_types_spread_independently(hpv):
+    plain = hpv.with_parameters({"progression": 0, "immunity": 0})
+    state = hpvlab.solve(plain, until=2035).states[-1]
+    for k in range(3):
+        found = [state @ (tally.carriers(hpv)[:, k] & tally.levels(hpv, sex=sex)) for sex in "fm"]
+        assert found == pytest.approx(one_group_by_hand(hpv, k, 10), rel=1e-6)
+
+
+def test_every_value_has_a_source_and_the_papers_stay_five(hpv):
+    assert all(one.source for one in hpv.parameters.values()) and "HIV" in " ".join(hpv.readings)
+    assert "hpv" not in hpvlab.builtin_models()
+
+
+def test_cover_is_the_share_vaccinated_by_the_end_of_the_band(hpv):
+    path = hpvlab.solve(hpv.with_scenario("girls"), until=2045)
+    assert path["V[f,10-14]"][-1] / (path["S[f,10-14]"] + path["V[f,10-14]"])[-1] == pytest.approx(
+        0.9, abs=2e-3
+    )
+    assert path["V[m]"][-1] == 0 and path["W[type=a]"][-1] == 0 < path["W[type=c]"][-1]
+
+
+def test_a_village_keeps_its_thinly_spread_lesions(hpv):
+    later = tally.started(hpv, 2045)
+    village, factor = hpvlab.prepare(later, population=2000), 2000 / later.initial.sum()
+    for name in ("I", "CIN2", "CIN3", "I[c]", "I[50+]"):
+        # Each of the six groups is rounded for itself.
+        assert abs((village.initial - factor * later.initial) @ hpv.select(name)) < 6
+
+
+def test_the_course_of_an_infection_by_following_women(hpv):
+    """Infection, CIN2 and CIN3, in steps of a day. With one group of types, its own rates are the answer."""
+    alike = hpv.with_parameters({"progression": 0.035, "clearance": 0.45})
+    chances = np.eye(3) + np.array([[-0.485, 0.035, 0], [0.4, -0.6, 0.2], [0, 0.079, -0.079]]) / 365
+    found = natural_history(alike, np.full(18, 0.01), 2030)
+    assert found.cleared_in_a_year == pytest.approx(
+        1 - np.linalg.matrix_power(chances, 365)[0].sum(), rel=1e-3
+    )
+    assert 15 < found.age_at_infection < found.age_at_cancer - 10
+
+
+@pytest.fixture
+def study(folder, tmp_path, monkeypatch):
+    def run(*words):
+        path = Path(experiments.__file__).with_name("country.py")
+        words = [str(folder), "--country", "Cote Zero", "--out", str(tmp_path / "o"), *words]
+        monkeypatch.setattr(sys, "argv", [str(path), *words])
+        runpy.run_path(str(path), run_name="__main__")
+        return experiments.load_result(tmp_path / "o")
+
+    return run
+
+
+@pytest.mark.slow
+def test_the_quick_study(study, monkeypatch):
+    monkeypatch.setattr(
+        calibration, "UNKNOWNS", {n: calibration.UNKNOWNS[n] for n in ("slowing", "invasion", "rise")}
+    )
+    result = study("--quick")
+    table = result.to_frame("cancers_by_age")
+    assert list(table) == ["age", "observed", "fitted"] and list(table["age"]) == CANCER_AGES
+    assert (table["observed"] - table["fitted"]).abs().sum() < 0.15 * cases().sum()
+    rates, population = result.to_frame("standardised").iloc[0], result.to_frame("population")
+    assert rates["observed"] == pytest.approx(1e5 * RATES @ SEGI, rel=0.01)
+    assert rates["fitted"] == pytest.approx(rates["observed"], rel=0.1)
+    assert population["model"].tolist() == pytest.approx(population["un"].tolist(), rel=0.05)
+    path = hpvlab.solve(hpvlab.load_model(result.folder / "model.toml"), times=[2019.5, 2020.5])
+    assert path.incidence("cancers")[-1] == pytest.approx(table["fitted"].sum(), rel=1e-5)
+
+
+@pytest.mark.study
+def test_the_whole_study(study, monkeypatch):
+    sizes = {"DISTRICT": (10_000, 2), "VILLAGE": (1000, 4), "NATION_RUNS": 2, "WELL_MIXED_RUNS": 10}
+    for name, value in sizes.items():
+        monkeypatch.setattr(individuals, name, value)
+    monkeypatch.setattr(policies, "DRAWS", 4)
+    monkeypatch.setattr(
+        calibration, "UNKNOWNS", {n: calibration.UNKNOWNS[n] for n in ("slowing", "invasion", "rise")}
+    )
+    result = study()
+    effects = result.to_frame("programmes").set_index(["programme", "what"])["best_fit"]
+    stored = hpvlab.load_fit(result.folder)
+    totals = [
+        hpvlab.solve(m).cumulative("cancers")[-1] for m in (stored.model, stored.model.with_scenario("boys"))
+    ]
+    assert effects["boys", "cancers_averted"] == pytest.approx(totals[0] - totals[1], rel=1e-4)
+    averted = result.to_frame("cross_check").query("programme == 'girls'")["averted"].tolist()
+    assert abs(averted[1] - averted[0]) < z_limit() / np.sqrt(totals[1]) + 0.002 and len(stored.draws) == 500

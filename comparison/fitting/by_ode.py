@@ -81,8 +81,14 @@ def _doubts(problem: Problem, optimum: Optimum, starts: int, m: Array) -> list[s
 
 
 def _combined(problem: Problem, optimum: Optimum, loose: list[Ridge]) -> dict[str, Profile]:
+    """One that holds only near the best fit, and is not even known to a factor of two, tells nothing."""
     joint = [one for ridge in loose for one in ridge.combinations]
-    return intervals_at(problem, optimum, {one.text: one.measure for one in joint})
+    found = intervals_at(problem, optimum, {one.text: one.measure for one in joint})
+    for one in joint:
+        estimate = found[one.text].estimate
+        if not one.is_exact and estimate.high - estimate.low > 1.5 * abs(estimate.value):
+            del found[one.text]
+    return found
 
 
 def _predicted(problem: Problem, x: Array, posterior: Posterior | None, seed: int) -> tuple[Prediction, ...]:

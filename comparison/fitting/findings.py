@@ -29,19 +29,18 @@ class Findings:
         for ridge in ridges:
             names = tuple(self.problem.names[k] for k in ridge.members)
             self.unidentified += names
+            known = [one for one in ridge.combinations if one.text in combinations]
             if not ridge.combinations:
                 self.sentences.append(
                     f"The data do not fix {listed(names, 20)}: the fit hardly changes with "
                     f"{'them' if names[1:] else 'it'}."
                 )
                 continue
-            fixed = " and ".join(f"{one.text} = {combinations[one.text]}" for one in ridge.combinations)
-            roughly = "" if all(one.is_exact for one in ridge.combinations) else ", near the best fit,"
+            fixed = " and ".join(f"{one.text} = {combinations[one.text]}" for one in known)
+            roughly = "" if all(one.is_exact for one in known) else ", near the best fit,"
             self.sentences.append(
                 f"The data do not fix {listed(names, 20)} separately, so their values and intervals come "
-                "from "
-                "the ranges and "
-                f"priors. They do fix{roughly} {fixed}."
+                "from the ranges and priors." + f" They do fix{roughly} {fixed}." * bool(known)
             )
 
     def of_ends(self, ends: Mapping[str, tuple[bool, bool]]) -> None:

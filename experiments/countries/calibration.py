@@ -66,7 +66,7 @@ def fit_file(country: Country, model: hpvlab.Model) -> dict[str, Any]:
             "factor": women.sum(axis=1) / begun,
         }
         data.append(_series("prevalence", table, f"({infected}) / N[f]", found.year) | {"out_of": "factor"})
-    return {"format": 1, "tolerance": 1e-7, "estimate": UNKNOWNS, "data": data}
+    return {"format": 1, "tolerance": 1e-6, "estimate": UNKNOWNS, "data": data}
 
 
 def _overlap(table: ByAge) -> Array:

@@ -170,8 +170,13 @@ class System:
         state = x.tolist()
         return [*state, sum(state), *p.tolist()]
 
-    def _pack_many(self, x: Array, p: Array) -> list[Array]:
-        return [*np.moveaxis(x * 1.0, -1, 0), x.sum(axis=-1) * 1.0, *np.moveaxis(p, -1, 0)]
+    def _pack_many(self, x: Array, p: Array) -> Any:
+        """One array for a tape, which would be slow to gather thousands; a list for generated code."""
+        if not isinstance(self._flows, Tape):
+            return [*np.moveaxis(x * 1.0, -1, 0), x.sum(axis=-1) * 1.0, *np.moveaxis(p, -1, 0)]
+        shape = np.broadcast_shapes(x.shape[:-1], p.shape[:-1])
+        parts = [np.broadcast_to(part, (*shape, part.shape[-1])) for part in (x, x.sum(-1, keepdims=True), p)]
+        return np.moveaxis(np.concatenate(parts, axis=-1) * 1.0, -1, 0)
 
     def flows(self, x: Array, p: Array) -> Array:
         """The total rate of each channel, for one state or for an array of them."""

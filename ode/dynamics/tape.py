@@ -6,6 +6,7 @@ sparse derivatives. It takes complex values too, which gives second derivatives 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import groupby
@@ -111,10 +112,12 @@ class Tape:
     def __call__(self, values: Sequence[float] | Array) -> Array:
         return self._cells(np.asarray(values) * 1.0)[self.results]
 
-    def over(self, values: Sequence[Any]) -> Array:
+    def over(self, values: Sequence[Any] | Array) -> Array:
         """The same for arrays that broadcast; the last axis runs over the expressions."""
-        shape = np.broadcast_shapes(*{np.shape(value) for value in values})
-        inputs = np.array([np.broadcast_to(value, shape).ravel() for value in values]) * 1.0
+        if not isinstance(values, np.ndarray):
+            shape = np.broadcast_shapes(*{np.shape(value) for value in values})
+            values = np.array([np.broadcast_to(value, shape) for value in values])
+        shape, inputs = values.shape[1:], values.reshape(len(values), math.prod(values.shape[1:])) * 1.0
         batches = np.array_split(inputs, max(1, inputs.shape[1] * self.size // 4_000_000), axis=1)
         return np.hstack([self._cells(batch)[self.results] for batch in batches]).T.reshape(*shape, -1)
 

@@ -43,7 +43,7 @@ if __name__ == "__main__":
     model = hpvlab.load_model("hpv")
     ours(model, 1000, 2)
     mine, theirs = [], []
-    for _ in range(2):
+    for _ in range(3):
         seconds, found = ours(model, 100_000, 60)
         mine.append(seconds)
         command = [os.environ.get("HPVSIM_PYTHON", sys.executable), "-c", PEER]

@@ -193,7 +193,7 @@ class Formation:
             )
         totals = self.odds.rival_chances(chances)
         if totals.max() > _SUREST or chances.min() < 0:
-            k, j = np.argwhere(self.odds.ids == totals.argmax())[0]
+            k, j = np.argwhere(self.odds.ids[:, self.odds.kinds] == totals.argmax())[0]
             at_risk, partner = (
                 system.names[x].partition("#")[0] for x in (system.sources[self.infections[k]], j)
             )
@@ -209,7 +209,7 @@ class Formation:
         """For each of the `infections` and each partner: the rate that gives its chance, β / ((1 − β) D)."""
         sources = self.system.sources[self.infections]
         ending = terms.ending[np.ix_(self.stratum[sources], self.stratum)]
-        return terms.odds[self.odds.ids] * ending
+        return terms.odds[self.odds.ids][:, self.odds.kinds] * ending
 
     def standing(self, x: Array, p: Array, ending: Array, in_the_limit: bool = False) -> Array:
         """As `forming`, the partners that people have at a time when as many form as end, age and die."""

@@ -15,8 +15,8 @@ from ode.common import Array
 
 
 class Odds:
-    """`chance_ids` is (infection, partner's compartment), with 0 for none. `ids` is like it, and points to
-    what a call gives.
+    """`chance_ids` is (infection, partner's compartment), with 0 for none. Partners who are alike in it
+    have the same `kinds`. `ids` is (infection, kind), and points to what a call gives.
     """
 
     def __init__(self, chance_ids: Array, sources: Sequence[int], targets: Sequence[int | None]) -> None:
@@ -35,8 +35,8 @@ class Odds:
         rows = np.hstack([rivals, onward[rivals].reshape(len(rivals), -1)])
         cases = np.vstack([columns, 0 * columns[:1]])[rows].swapaxes(1, 2).reshape(-1, rows.shape[1])
         self._cases, ids = np.unique(cases * (cases[:, :1] > 0), axis=0, return_inverse=True)
-        self.ids = ids.reshape(columns.shape)[:, column_of.ravel()].astype(np.int32)
-        self._compact, self._sources = ids.reshape(columns.shape), np.array(sources)
+        self.ids, self.kinds = ids.reshape(columns.shape).astype(np.int32), column_of.ravel()
+        self._sources = np.array(sources)
 
     def rival_chances(self, chances: Array) -> Array:
         """For each id: its own chance, and that of what rules it out. Where an infection rules out only a
@@ -53,6 +53,6 @@ class Odds:
 
     def highest(self, odds: Array) -> float:
         """The greatest sum for one person with one partner."""
-        totals = np.zeros((self._sources.max() + 1, self._compact.shape[1]))
-        np.add.at(totals, self._sources, odds[self._compact])
+        totals = np.zeros((self._sources.max() + 1, self.ids.shape[1]))
+        np.add.at(totals, self._sources, odds[self.ids])
         return float(totals.max())

@@ -12,6 +12,7 @@ from ..jobs import DONE, FEW, NO_PLACE, REDRAWS, SWEEPS
 from ..kernels import below, helper, inlined, next_word, poisson, position_for, wide
 from .lists import append, item_at, remove
 from .society import (
+    AS_PARTNER,
     BIN,
     BIN_AT,
     DEGREE,
@@ -50,7 +51,7 @@ def bin_list(rules: Rules, number: int) -> int:
 def odds_of(rules: Rules, regime: int, at_risk: int, partner: int) -> float:
     total = 0.0
     for k in range(rules.kinds[at_risk, INFECTIONS_FROM], rules.kinds[at_risk + 1, INFECTIONS_FROM]):
-        total += rules.odds[regime, rules.odds_ids[k, partner]]
+        total += rules.odds[regime, rules.odds_ids[k, rules.kinds[partner, AS_PARTNER]]]
     return total
 
 

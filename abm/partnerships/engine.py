@@ -90,6 +90,17 @@ def _nodes(formation: Formation) -> tuple[Array, Array, Array]:
     )
 
 
+def _can_form(regimes: list[Terms], levels: Array, couples: Array) -> Array:
+    """Which couples of strata want each other in any regime."""
+    found = np.zeros(len(couples), bool)
+    for terms in regimes:
+        wanted = terms.partners[couples].all(axis=1)
+        for step, taste in enumerate(terms.taste):
+            wanted &= taste[couples, levels[couples[:, ::-1], step]].any(axis=2).all(axis=1)
+        found |= wanted
+    return found
+
+
 def _tables(job: Job, formation: Formation, most: float) -> Tables:
     system, scope, flows = job.system, formation.scope, formation.flows
     in_time, sources = using([TIME]), system.sources
@@ -109,7 +120,9 @@ def _tables(job: Job, formation: Formation, most: float) -> Tables:
     )
     rates = np.array([system.rates(job.model.initial, p)[own] for p in vectors])
     kinds = [np.append(formation.stratum, 0), np.append(formation.partnered, 0), own_from, infections_from]
+    kinds.append(np.append(formation.odds.kinds, 0))
     levels, nodes, couples = _nodes(formation)
+    can_form = _can_form(terms, levels, couples)
     rules = Rules(
         address=kernel.address,
         layout=kernel.layout,
@@ -134,7 +147,8 @@ def _tables(job: Job, formation: Formation, most: float) -> Tables:
         taste=np.array([one.taste for one in terms]),
         levels=levels,
         nodes=nodes,
-        couples=couples,
+        couples=couples[np.argsort(~can_form, kind="stable")],
+        forming=max(int(can_form.sum()), 1),
     )
     return Tables(
         rules, job.schedule(kernel.constants_for([stop.p for stop in job.stops])), seed_key(job.seed), kernel
@@ -151,7 +165,7 @@ def _society(job: Job, rules: Rules, people: int, pairs: int, log_rows: int) -> 
         tree=new_tree(n),
         strata=np.zeros((strata, 5), np.int64),
         offers=np.zeros((rules.nodes.max() + 1, 3)),
-        forming=np.zeros(len(rules.couples)),
+        forming=np.zeros(rules.forming),
         lane=np.zeros(rules.layout.end),
         rng=np.zeros(4, np.uint64),
         words=np.zeros((AHEAD, 3), np.uint64),
@@ -178,7 +192,7 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array]:
     start, number = batch.starts[index], batch.first + index
     seating, means = seat(job, start, 0, generator_for(job, number)), starting_pairs(job, start)
     while True:
-        growth, log_rows = job.memo.get("room", (1.2, 10_000))
+        growth, log_rows = job.memo.get("room", (1.2 * job.memo.get("growth", 1), 10_000))
         people, pairs = (int(growth * (count + 50)) for count in (start.sum(), means.sum()))
         if people > 4 * limits.POPULATION["agents"] or pairs > MOST_PAIRS:
             raise InputError(

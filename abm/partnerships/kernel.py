@@ -64,6 +64,7 @@ from .mixing import draw_bounds, is_kept, proposed
 from .people import happen, move, own_rate, run_campaign
 from .society import (
     ADULTS,
+    AS_PARTNER,
     BIN,
     DEGREE,
     EVER,
@@ -134,10 +135,10 @@ def _between_partners(society: Society, rules: Rules, target: float, word: np.ui
     person, infector = wide(society.pairs[pair, end]), wide(society.pairs[pair, 1 - end])
     own, other = wide(society.people[person, STATE_OF]), wide(society.people[infector, STATE_OF])
     k, left = rules.kinds[own, INFECTIONS_FROM], uniform(society.rng) * odds_of(rules, regime, own, other)
-    running = rules.odds[regime, rules.odds_ids[k, other]]
+    running = rules.odds[regime, rules.odds_ids[k, rules.kinds[other, AS_PARTNER]]]
     while running <= left:
         k += 1
-        running += rules.odds[regime, rules.odds_ids[k, other]]
+        running += rules.odds[regime, rules.odds_ids[k, rules.kinds[other, AS_PARTNER]]]
     return rules.infections[k], person, infector
 
 

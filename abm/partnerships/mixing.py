@@ -5,6 +5,8 @@ It is the formula of ode/model/structure/mixing.py, from sums that are kept up t
 
 import math
 
+import numpy as np
+
 from ..kernels import helper, inlined, uniform
 from .society import ADULTS, FORMING, LEAST, MOST, MOST_ADULTS, REBOUND, REGIME, SIZE, Rules, Society
 
@@ -51,7 +53,7 @@ def draw_bounds(society: Society, rules: Rules) -> None:
             for column, count in enumerate((size, size - slack, size + slack)):
                 offers[rules.nodes[i, step], column] += rules.partners[society.tally[REGIME], i] * count
     total = 0.0
-    for k in range(len(rules.couples)):
+    for k in range(rules.forming):
         total += _rate(society, rules, rules.couples[k, 0], rules.couples[k, 1], True)
         society.forming[k] = total
     society.totals[FORMING], society.tally[REBOUND] = total, 0
@@ -77,7 +79,8 @@ def proposed(society: Society, target: float) -> int:
     forming, low, left = society.forming, 0, len(society.forming)
     while left > 1:
         half = left >> 1
-        low += half * (forming[low + half - 1] <= target)
+        # A sign bit, since a comparison would be compiled to a branch that is often mispredicted.
+        low += half & ~(np.float64(target - forming[low + half - 1]).view(np.int64) >> 63)
         left -= half
     return low
 

@@ -17,7 +17,7 @@ STATE_OF, AT, FREE_AT, DEGREE, FIRST, WHO, LATELY, EVER = range(8)
 # Columns of `pairs`: for each of the two, the person and then, at ONWARD more, her next partnership.
 ONWARD, BIN, BIN_AT = 2, 4, 5
 # Columns of `kinds` and of `strata`.
-STRATUM, PARTNERED, OWN_FROM, INFECTIONS_FROM = range(4)
+STRATUM, PARTNERED, OWN_FROM, INFECTIONS_FROM, AS_PARTNER = range(5)
 SIZE, ADULTS, LEAST, MOST, MOST_ADULTS = range(5)
 # Entries of `tally`.
 REGIME, BORN, LOGGED, PAIRS, NEXT_PERSON, NEXT_PAIR, SPARE_PERSON, SPARE_PAIR, WATCHED, REBOUND, REREAD = (
@@ -39,7 +39,7 @@ class Rules(NamedTuple):
     own: Array  # the channels with a constant rate for each person, compartment by compartment
     own_rates: Array  # (regime, those), as running sums within a compartment
     infections: Array  # the channels that pass between partners, compartment by compartment
-    odds_ids: Array  # (those, the partner's compartment)
+    odds_ids: Array  # (those, the partner's AS_PARTNER)
     odds: Array  # (regime, id): the rate of infection over that of ending
     ending: Array  # (regime, stratum, stratum)
     bins: Array  # (regime, bin): a bound on the total rate of each partnership in it
@@ -48,6 +48,7 @@ class Rules(NamedTuple):
     levels: Array  # (stratum, step)
     nodes: Array  # (stratum, step + 1): the entry of `offers` for those who are like it so far
     couples: Array  # the pairs of strata that can have partnerships
+    forming: int  # how many of them, from the first, can begin one
 
 
 class Society(NamedTuple):

@@ -204,6 +204,7 @@ def _check_size(job: Job) -> None:
     events = 0.0
     if job.watch is None and size <= limit:
         last, events = _expected(job.model, job.times)
+        job.memo["growth"] = min(max(last / max(size, 1), 1), 10)
         size = max(size, last / 10)
     if size > limit:
         other = (

@@ -353,3 +353,26 @@ def test_who_infected_whom():
 def test_what_cannot_be_is_refused_with_the_reason(network, change, words):
     with pytest.raises(ode.InputError, match=words):
         abm.simulate(ode.load_model(couples(50, 5, 1.5, 0.5).to_document() | change), network=network)
+
+
+@pytest.mark.parametrize("after", [0.0, 0.6])
+def test_each_type_keeps_its_chance_in_a_partnership(after):
+    """A partner holds two types. Whether or not she can catch the second after the first, each must pass with
+    its own chance.
+    """
+    transitions = [
+        {"from": source, "to": to, "rate": f"{chance} * sum(contacts * partner.X / partner.N)", "infection": True}
+        for source, to, chance in (("S", "A", after or 0.3), ("S", "B", after or 0.3), ("A", "D", after), ("B", "D", after))
+    ]
+    infected = {name: {"infected": True} for name in "ABD"}
+    compartments = {"S": {"initial": [20_000, 0]}, "X": {"initial": [0, 20_000], "infected": True}} | infected
+    document = {"format": 2, "strata": {"sex": ["f", "m"]}, "compartments": compartments, "transitions": transitions}
+    model = ode.load_model(document | {"mixing": {"between": "sex", "partners": 1}})
+    found = abm.simulate(model, network="partnerships:duration=0.001", times=[1], runs=1)
+    # Her partners are Poisson. With both types at the odds 1.5, a quarter of them pass on neither.
+    counts = {name: int(found[name][-1]) for name in "SAB"}
+    expected = [(counts["S"] + counts["B"], np.exp(-0.6)), (counts["S"], np.exp(-0.75))]
+    if not after:
+        expected = [(counts["S"], np.exp(-0.6)), (counts["A"], (1 - np.exp(-0.6)) / 2)]
+    for count, chance in expected:
+        assert stats.binomtest(count, 20_000, chance).pvalue > FALSE_ALARM

@@ -77,8 +77,8 @@ def grouped(items: Iterable[tuple[int, str, Levels]], by: Sequence[str], layout:
     for index, name, levels in items:
         some = {axis: levels[axis] for axis in by if axis in levels}
         spelt = some if is_clear or len(some) == len(levels) else {a: f"{a}={v}" for a, v in some.items()}
-        members.setdefault(label(name, spelt), []).append(index)
-        kept[label(name, spelt)] = some
+        members.setdefault(text := label(name, spelt), []).append(index)
+        kept[text] = some
     return Sums(tuple(members), tuple(members.values()), tuple(kept.values()), tuple(by))
 
 

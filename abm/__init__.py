@@ -30,6 +30,7 @@ __all__ = [
     "MeasuredR",
     "Network",
     "Passage",
+    "Population",
     "Survey",
     "Woman",
     "draw_network",
@@ -42,7 +43,11 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """`Woman` needs Mesa, which is slow to import."""
+    """These need Mesa, which is slow to import."""
+    if name == "Population":
+        from .running.population import Population
+
+        return Population
     if name == "Woman":
         from .reference import Woman
 

@@ -3,13 +3,14 @@
 import copy
 import dataclasses
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Annotated, Any, get_args
 
 import typer
 
-from .options import COMMANDS, SHARED, Command, Options
-from .terminal import escape_missing_letters
+from .options import COMMANDS, EXPLORE, SHARED, Command, Options
+from .terminal import escape_missing_letters, say
 
 app = typer.Typer(
     help="HPV models as ODEs and as individual women, cross-checked. A research tool, not clinical advice.",
@@ -43,6 +44,12 @@ def _parameters(command: Command) -> list[inspect.Parameter]:
     return parameters
 
 
+def _add_command(name: str, command: Command, callback: Any, parameters: list[inspect.Parameter]) -> None:
+    callback.__signature__ = inspect.Signature(parameters)
+    callback.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    app.command(name, help=command.help)(callback)
+
+
 def _register(name: str, command: Command) -> None:
     def callback(**given: Any) -> None:
         words = [given.pop(argument) or [] for argument in command.arguments]
@@ -60,14 +67,42 @@ def _register(name: str, command: Command) -> None:
                 argument, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
             )
         )
-    parameters += _parameters(command)
-    callback.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    callback.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(name, help=command.help)(callback)
+    _add_command(name, command, callback, parameters + _parameters(command))
 
 
 for _name, _command in COMMANDS.items():
     _register(_name, _command)
+
+
+def _register_explore() -> None:
+    def callback(model: str | None, port: int, no_browser: bool, **given: Any) -> None:
+        def serve(_: Any) -> Any:
+            from .explorer import explore
+
+            return explore(model, port, not no_browser, lambda text: say(text, sys.stdout), **given)
+
+        _present(serve)
+
+    own: dict[str, tuple[Any, Any]] = {
+        "model": (
+            Annotated[str | None, typer.Argument(help="A built-in name or a file (default: opoku).")],
+            None,
+        ),
+        "port": (
+            Annotated[int, typer.Option(help="On loopback (default: a free one).", show_default=False)],
+            0,
+        ),
+        "no_browser": (Annotated[bool, typer.Option("--no-browser", help="Only print the address.")], False),
+    }
+    parameters = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+        for name, (kind, default) in own.items()
+    ]
+    parameters += [one for one in _parameters(EXPLORE) if one.name not in EXPLORE.unused]
+    _add_command("explore", EXPLORE, callback, parameters)
+
+
+_register_explore()
 
 
 @app.command(help="Write a model file to start from: a template, or your typed equations.")

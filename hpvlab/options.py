@@ -276,3 +276,10 @@ COMMANDS = {
     ),
     "export": Command("Write a model as SBML (.xml) or TOML (.toml).", {"model": "1", "file": "1"}, (), RUNS),
 }
+# It serves a page instead of giving a result, so `hpvlab.run` does not have it.
+EXPLORE = Command(
+    "Open a live page in the browser: sliders, runs beside the ODE, and one population on its network.",
+    {"model": "?"},
+    ("by",),
+    (*_WHERE, "figures", "json"),
+)

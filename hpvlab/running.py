@@ -213,6 +213,12 @@ def run(command: str, *arguments: FilePath | ode.Model, **options: Any) -> Outpu
     return _run(command, list(arguments), settings, _sources(command, list(arguments), settings))
 
 
+def study_of(command: str, *arguments: FilePath, **options: Any) -> Study:
+    """What `run` would give the command to work on."""
+    settings = _options(command, options)
+    return _study(command, list(arguments), settings, _sources(command, list(arguments), settings))
+
+
 def rerun(
     folder: FilePath, *, out: FilePath | None = None, workers: int | None = None, scheduler: str | None = None
 ) -> Output:

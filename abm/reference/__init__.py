@@ -1,6 +1,6 @@
 """The same process as a Mesa model: slow and plain, to read, to subclass and to check `agents` by."""
 
-from .engine import run_mesa
-from .population import Woman
+from .engine import process_for, run_mesa, seated
+from .women import Community, Woman
 
-__all__ = ["Woman", "run_mesa"]
+__all__ = ["Community", "Woman", "process_for", "run_mesa", "seated"]

@@ -1,4 +1,4 @@
-"""Partnerships that form and end by [mixing]: the rules of docs/networks.md in plain Python."""
+"""Partnerships that form and end by [mixing]: the rules of docs/partnerships.md in plain Python."""
 
 from __future__ import annotations
 
@@ -14,10 +14,11 @@ from ode.common import Array
 from ..jobs import FEW, FORMED, REDRAWS, SWEEPS, Seating, starting_pairs
 from ..networks import Formation
 from .partnerships import Bag, Couples, Place, strangers
-from .population import Population, Woman
+from .process import Process
+from .women import Woman
 
 
-class FormingPopulation(Population):
+class FormingProcess(Process):
     """`free[i]` holds those of stratum i who can take another partner."""
 
     network: Couples

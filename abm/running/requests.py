@@ -31,6 +31,7 @@ ENGINES = ("ode", "gillespie", "tau", "agents", "mesa")
 METHODS = ("auto", "vector", "scalar", "paired", "table")
 # Rough, and used only to warn of a long wait and to set a budget.
 _SECONDS_AN_EVENT = {"gillespie": 6e-9, "agents": 1.5e-7, "mesa": 2e-5}
+_SECONDS_SAMPLED, _SECONDS_WITH_PARTNERSHIPS = 2e-7, 5e-7
 
 
 class LongRun(UserWarning):
@@ -179,6 +180,15 @@ def _expected(model: Model, times: Array) -> tuple[float, float]:
     return (float(path.states[-1].sum()), float(np.abs(path.events[-1]).sum())) if path else (0.0, 0.0)
 
 
+def seconds_an_event(job: Job) -> float:
+    """A rule of thumb. It grows with the model wherever all rates are worked out again."""
+    if job.engine == "agents" and job.network and job.network.forms:
+        return _SECONDS_WITH_PARTNERSHIPS
+    if job.is_large and (job.engine == "gillespie" or (job.engine == "agents" and not job.names_infectors)):
+        return _SECONDS_SAMPLED
+    return _SECONDS_AN_EVENT.get(job.engine, 0.0) * max(1, len(job.system.channels) / 15)
+
+
 def seconds_a_run(model: Model, times: Array, engine: str, network: Network | None) -> float:
     """A rule of thumb for one core, the same on every machine."""
     size, channels = model.initial.sum(), len(system_of(model).channels)
@@ -186,8 +196,8 @@ def seconds_a_run(model: Model, times: Array, engine: str, network: Network | No
     recording = 3e-8 * len(times) * (len(model.names) + channels)
     if engine == "tau":
         return recording + 2e-8 * channels * min(events, 300 * events / max(size, 1) + len(times))
-    individuals = size if engine in ("agents", "mesa") else 0
-    return recording + _SECONDS_AN_EVENT[engine] * (events * max(1, channels / 15) + individuals)
+    seating = _SECONDS_AN_EVENT[engine] * size * (engine in ("agents", "mesa"))
+    return recording + seating + events * seconds_an_event(Job(model, engine, times, 0, 1, network=network))
 
 
 def engine_of(engine: str | None, network: Network | None, histories: bool | None, woman: type | None) -> str:
@@ -217,10 +227,10 @@ def _check_size(job: Job) -> None:
         )
     events += partner_changes(job.model, job.network, size, job.times)
     runs = max(job.runs / worker_count(), 1) if job.engine != "mesa" else job.runs
-    runs = {"gillespie": max(runs, 6)}.get(job.engine, runs) * (
-        6 if job.method in ("scalar", "paired") else 1
-    )
-    seconds = events * runs * _SECONDS_AN_EVENT.get(job.engine, 0)
+    if job.engine == "gillespie" and not job.is_large:
+        # A few runs leave the lanes empty.
+        runs = max(runs, 6) * (6 if job.method in ("scalar", "paired") else 1)
+    seconds = events * runs * seconds_an_event(job)
     if seconds > 120:
         wait = f"{seconds / 3600:.1f} hours" if seconds > 3600 else f"{seconds / 60:.0f} minutes"
         other = "fewer --runs" if job.network else "--engine tau"

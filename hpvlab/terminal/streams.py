@@ -7,7 +7,7 @@ from typing import TextIO
 
 def say(text: str, stream: TextIO | None = None) -> None:
     """Control characters in a user's labels must not reach the terminal."""
-    print(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text), file=stream or sys.stderr)
+    print(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text), file=stream or sys.stderr, flush=True)
 
 
 def escape_missing_letters() -> None:

@@ -9,7 +9,7 @@ from .errors import InputError, Note, Place, at, between, clip, note, optional_m
 from .limits import cores
 from .results import Result, frame
 from .text import FilePath, parse_xml, read_bytes, read_text, read_xml, write_atomically
-from .turns import in_turns, stop_if_abandoned, turn, turn_given_up
+from .turns import abandonable, in_turns, stop_if_abandoned, turn, turn_given_up
 
 __all__ = [
     "Array",
@@ -18,6 +18,7 @@ __all__ = [
     "Note",
     "Place",
     "Result",
+    "abandonable",
     "at",
     "between",
     "cached",

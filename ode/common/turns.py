@@ -36,6 +36,18 @@ def turn_given_up() -> Iterator[None]:
         turn.acquire()
 
 
+@contextmanager
+def abandonable(abandoned: threading.Event) -> Iterator[None]:
+    """Once the event is set, solvers and ensembles inside end with `CancelledError`."""
+    token = _abandoned.set(abandoned)
+    try:
+        with turn:
+            stop_if_abandoned()
+            yield
+    finally:
+        _abandoned.reset(token)
+
+
 def in_turns(studies: Sequence[Callable[[], Found]], at_once: int) -> list[Found]:
     """Their results, in order. An error or an interruption ends them all."""
     if min(at_once, len(studies)) < 2:
@@ -43,9 +55,7 @@ def in_turns(studies: Sequence[Callable[[], Found]], at_once: int) -> list[Found
     abandoned, usual = threading.Event(), sys.getswitchinterval()
 
     def take_turns(study: Callable[[], Found]) -> Found:
-        _abandoned.set(abandoned)
-        with turn:
-            stop_if_abandoned()
+        with abandonable(abandoned):
             return study()
 
     with turn_given_up(), ThreadPoolExecutor(at_once) as pool:

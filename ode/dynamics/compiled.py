@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .. import native
-from ..common import Array, without_collection
+from ..common import Array, stop_if_abandoned, without_collection
 from ..model import COMPARISONS, TIME, Call, Expr, add, calls_in, multiply, using
 from ..native import PROGRESS, SPENT, STATUS, STEP, Arguments, Pattern, Program, Task, Work
 from .integration import NeedsCare
@@ -216,6 +216,7 @@ class Compiled:
             return (progress[native.TIME] - time) / max(progress[SPENT] - spent, 1)
 
         while progress[STATUS] != native.FINISHED:
+            stop_if_abandoned()
             if progress[STATUS] == native.CARE or progress[SPENT] > _WHOLE_BUDGET + 100 * task.rows:
                 raise NeedsCare
             if stiff:

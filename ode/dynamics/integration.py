@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common import Array, InputError
+from ..common import stop_if_abandoned, Array, InputError
 
 # A count below this is at the end of floating point, and has lost its relative accuracy.
 SMALLEST = 1e-290
@@ -163,6 +163,7 @@ def steps(
             **({"lband": 0, "uband": 0} if motion.slopes_among else {}),
         )
         for count in range(1, MOST_STEPS - taken + 1):
+            stop_if_abandoned()
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
                 solver.step()

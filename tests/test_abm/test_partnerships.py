@@ -361,12 +361,27 @@ def test_each_type_keeps_its_chance_in_a_partnership(after):
     its own chance.
     """
     transitions = [
-        {"from": source, "to": to, "rate": f"{chance} * sum(contacts * partner.X / partner.N)", "infection": True}
-        for source, to, chance in (("S", "A", after or 0.3), ("S", "B", after or 0.3), ("A", "D", after), ("B", "D", after))
+        {
+            "from": source,
+            "to": to,
+            "rate": f"{chance} * sum(contacts * partner.X / partner.N)",
+            "infection": True,
+        }
+        for source, to, chance in (
+            ("S", "A", after or 0.3),
+            ("S", "B", after or 0.3),
+            ("A", "D", after),
+            ("B", "D", after),
+        )
     ]
     infected = {name: {"infected": True} for name in "ABD"}
     compartments = {"S": {"initial": [20_000, 0]}, "X": {"initial": [0, 20_000], "infected": True}} | infected
-    document = {"format": 2, "strata": {"sex": ["f", "m"]}, "compartments": compartments, "transitions": transitions}
+    document = {
+        "format": 2,
+        "strata": {"sex": ["f", "m"]},
+        "compartments": compartments,
+        "transitions": transitions,
+    }
     model = ode.load_model(document | {"mixing": {"between": "sex", "partners": 1}})
     found = abm.simulate(model, network="partnerships:duration=0.001", times=[1], runs=1)
     # Her partners are Poisson. With both types at the odds 1.5, a quarter of them pass on neither.

@@ -1,6 +1,6 @@
-"""The agent process as a Mesa model: slow and plain, to read and to subclass.
+"""The agent process in plain Python: slow, and meant to be read.
 
-Time is continuous. The population lists everything that can happen with its rate, waits an exponential
+Time is continuous. The process lists everything that can happen with its rate, waits an exponential
 time, picks one in proportion to its rate, and picks the woman to whom it happens. She may decline,
 which is how a subclass gives women rates of their own and stays exact.
 """
@@ -8,54 +8,25 @@ which is how a subclass gives women rates of their own and stays exact.
 from __future__ import annotations
 
 import math
-import multiprocessing
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
 
 from ode.common import Array, InputError
-from ode.dynamics import Move, at_time, events_of
+from ode.dynamics import Move, Stop, at_time, events_of
 
 from ..jobs import Job, Seating
 from ..networks import flows_and_weights, routes_of
 from .partnerships import Bag, Couples, Partnerships, Place
-
-# Importing Mesa 3.3 changes the start method of the whole process; put it back.
-_start_method = multiprocessing.get_start_method(allow_none=True)
-import mesa  # noqa: E402
-
-multiprocessing.set_start_method(_start_method, force=True)
+from .women import Community, Woman
 
 
-class Woman(mesa.Agent):
-    """One woman. `self.model.now` is the time, and `self.model.random` is this run's random stream."""
+class Process:
+    """One run, among the agents of a `community`. Each `step` is one event, or one that a woman declined."""
 
-    #: An upper bound on `relative_rate`. Raise it if a subclass goes above the model's rates.
-    max_relative_rate = 1.0
-
-    def __init__(self, model: Population, compartment: str) -> None:
-        super().__init__(model)
-        self.compartment = compartment
-        self.place: Place | None = None
-
-    @property
-    def partners(self) -> list[Woman]:
-        places = self.place.neighbours if self.place else []
-        return [cast(Woman, place.woman) for place in places if place.woman]
-
-    def relative_rate(self, transition: str, partner: Woman | None) -> float:
-        """Her rate of a transition, as a multiple of the model's. `partner` is who would infect her."""
-        return 1.0
-
-    def after(self, transition: str) -> None:
-        """Called when a transition or a campaign has happened to her."""
-
-
-class Population(mesa.Model):
-    """One run. Each `step` is one event, or one that a woman declined."""
-
-    def __init__(self, job: Job, seating: Seating, rng: np.random.Generator) -> None:
-        super().__init__(rng=rng)
+    def __init__(self, community: Community, job: Job, seating: Seating) -> None:
+        self.community, self.random, self.rng = community, community.random, community.rng
         self.job, self.system, self.names = job, job.system, job.model.names
         self.kind: type[Woman] = job.woman or Woman
         self.elapsed, self.p = 0.0, job.stops[0].p
@@ -66,6 +37,9 @@ class Population(mesa.Model):
         self.numbers: dict[Woman, int] = {}
         self.born = len(seating.compartments)
         self.network: Couples | None = None
+        self.next_time = math.inf
+        # A woman may look at her model as soon as she is made.
+        community.process = self
         self._connect(seating)
 
     def _connect(self, seating: Seating) -> None:
@@ -104,7 +78,7 @@ class Population(mesa.Model):
     def _populate(self, seating: Seating, places: list[Place]) -> None:
         for number, compartment in enumerate(seating.compartments.tolist()):
             if compartment < len(self.names):
-                woman = self.kind(self, self.names[compartment])
+                woman = self.kind(self.community, self.names[compartment])
                 self.women[woman.compartment].add(woman)
                 self.numbers[woman] = number
                 if self.network and number < seating.adults:
@@ -150,12 +124,11 @@ class Population(mesa.Model):
             else 0.0,
         ]
 
-    def plan(self) -> float:
+    def plan(self) -> None:
         """Draw the time of the next event."""
         self.planned = self.rates()
         total = sum(self.planned)
         self.next_time = self.elapsed + self.random.expovariate(total) if total else math.inf
-        return self.next_time
 
     def step(self) -> None:
         self.elapsed = self.next_time
@@ -204,7 +177,7 @@ class Population(mesa.Model):
         """Move a woman to `target`. Without a woman it is an entry, and without a target an exit."""
         network, infector = self.network, self.numbers[partner] if partner else -1
         if woman is None:
-            woman = self.kind(self, self.names[target or 0])
+            woman = self.kind(self.community, self.names[target or 0])
             self.numbers[woman], self.born = self.born, self.born + 1
         else:
             self.women[woman.compartment].remove(woman)
@@ -240,6 +213,24 @@ class Population(mesa.Model):
             women.sort(key=lambda woman: -len(woman.partners))
         for woman in women[: self.rng.binomial(len(women), move.share)]:
             self.move(woman, move.target, move.column)
+
+    def run_to(self, stop: Stop, is_over: Callable[[], bool]) -> bool:
+        """Every event before a stop, and then what is scheduled at it. False if the run `is_over` first."""
+        due = stop.time - self.job.stops[0].time
+        while self.next_time < due:
+            self.step()
+            if is_over():
+                return False
+            self.plan()
+        self.elapsed = due
+        if stop.scheduled or stop is self.job.stops[0]:
+            self.p = stop.p
+            for move in stop.moves:
+                self.campaign(move)
+            if is_over():
+                return False
+            self.plan()
+        return True
 
     def snapshot(self) -> Array | list[Any]:
         degree = self.network.ends.total() / max(self.network.people.total(), 1) if self.network else 0

@@ -1,0 +1,86 @@
+"""What Mesa sees of the process: the women as its agents, and their community as its model."""
+
+from __future__ import annotations
+
+import multiprocessing
+from typing import Any, cast
+
+from ode.model import levels_of
+
+from .partnerships import Bag, Place
+
+# Importing Mesa 3.3 changes the start method of the whole process; put it back.
+_start_method = multiprocessing.get_start_method(allow_none=True)
+import mesa  # noqa: E402
+
+multiprocessing.set_start_method(_start_method, force=True)
+
+
+class Woman(mesa.Agent):
+    """One woman. `self.model.now` is the time, and `self.model.random` is this run's random stream.
+
+    With strata, her levels are attributes too, as in `woman.sex`, and `woman.state` is her compartment
+    without them.
+    """
+
+    #: An upper bound on `relative_rate`. Raise it if a subclass goes above the model's rates.
+    max_relative_rate = 1.0
+
+    def __init__(self, model: Community, compartment: str) -> None:
+        super().__init__(model)
+        self.compartment = compartment
+        self.place: Place | None = None
+
+    def __getattr__(self, name: str) -> str | None:
+        """Not properties, so that a subclass is free to have attributes of these names."""
+        if "compartment" in vars(self):
+            model = self.model.job.model
+            if name == "state":
+                return self.compartment.partition("[")[0].partition("#")[0]
+            if name in model.strata:
+                return levels_of(model, self.compartment).get(name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    @property
+    def partners(self) -> list[Woman]:
+        places = self.place.neighbours if self.place else []
+        return [cast(Woman, place.woman) for place in places if place.woman]
+
+    def relative_rate(self, transition: str, partner: Woman | None) -> float:
+        """Her rate of a transition, as a multiple of the model's. `partner` is who would infect her."""
+        return 1.0
+
+    def after(self, transition: str) -> None:
+        """Called when a transition or a campaign has happened to her."""
+
+
+class Community(mesa.Model):
+    """The women of one run. Its `process` moves them."""
+
+    process: Any
+
+    @property
+    def job(self) -> Any:
+        return self.process.job
+
+    @property
+    def now(self) -> float:
+        return self.process.now
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.process.names
+
+    @property
+    def state(self) -> list[int]:
+        """The count in each of `names`."""
+        return self.process.state
+
+    @property
+    def women(self) -> dict[str, Bag[Woman]]:
+        """By compartment."""
+        return self.process.women
+
+    def release(self) -> None:
+        """Mesa 3.3 keeps every model alive through a table of counters. No woman may enter after this."""
+        getattr(Woman, "_ids", {}).pop(self, None)

@@ -10,9 +10,9 @@ import numpy as np
 
 import abm
 import ode
-from abm.running import fitted
+from abm.running import fitted, seconds_a_run
 from ode.analysis import crossing, invasion, resized
-from ode.dynamics import people, system_of
+from ode.dynamics import people, system_of, time_grid
 from ode.model import constant
 
 from ..agreement import Comparison, Expansion, compare, convergence, expansion_of, trust_size
@@ -21,8 +21,9 @@ from ..sampling import Estimate, compare_engines, derived_seed, proportion
 from ..thresholds import growth_rate, network_r0, pair_approximation, threshold
 from .result import SparseNetwork, UnevenActivity
 
-# The most events that one check may simulate, by engine. A check that needs more is skipped, and says so.
-_BUDGET = {"gillespie": 2e10, "agents": 1.5e9}
+# The most seconds of one core that a check may take, by the engines' rule of thumb. One that needs more is
+# skipped, and says so.
+_BUDGET = 300.0
 
 
 class Judged(NamedTuple):
@@ -54,11 +55,12 @@ class Checks:
     def expansion(self) -> Expansion:
         return expansion_of(self.model, self.until)
 
-    def _affordable(self, engine: str, size: int, runs: int) -> None:
-        events = ode.solve(resized(self.model, size), until=self.until, rtol=1e-6).events[-1].sum() * runs
-        if events > _BUDGET[engine]:
+    def _affordable(self, engine: str, size: int, runs: int, network: abm.Network | None = None) -> None:
+        times = time_grid(self.model, self.until)
+        seconds = runs * seconds_a_run(resized(self.model, size), times, engine, network)
+        if seconds > _BUDGET:
             raise ode.InputError(
-                f"{runs} runs of {size:,} {people(self.model)} would take {events:.1g} events. "
+                f"{runs} runs of {size:,} {people(self.model)} would take about {seconds / 60:,.0f} minutes. "
                 "Shorten --until, or start with a larger share infected."
             )
 
@@ -79,9 +81,7 @@ class Checks:
         except ode.InputError:
             # With no theory to size it by, the comparison finds its own number of runs.
             size = self.population or max(20_000, min(round(self.model.initial.sum()), 200_000))
-            self._affordable(
-                engine, size, (self.runs or 400) * max(1, len(system_of(self.model).channels) // 15)
-            )
+            self._affordable(engine, size, self.runs or 400)
             return self._agreed(compare(resized(self.model, size), runs=self.runs, **settings))
         size = self.population or max(20_000, 6 * expansion.size_for_mean(self.tolerance))
         runs = self.runs or expansion.runs_for_band(
@@ -197,7 +197,7 @@ class Checks:
 
     def sparse_network(self) -> Judged:
         size = self.network.population_for(self.model) or 10_000
-        self._affordable("agents", size, 24)
+        self._affordable("agents", size, 24, self.network)
         sized = fitted(resized(self.model, size), self.network)
         result = compare(
             sized, network=self.network, tolerance=self.tolerance, runs=24, until=self.until, seed=self.seed

@@ -69,14 +69,13 @@ def _affordable(subject: Subject, options: Options, model: ode.Model) -> Options
 def _curves(found: comparison.Comparison, by: str | None) -> list[Curves]:
     ensemble = found.ensemble
     model, shown = ensemble.model, ensemble.model.sums("total").names[:MOST_PANELS]
-    sums, curves = model.sums(by or "total"), []
+    sums, curves, path = model.sums(by or "total"), [], ode.solve(model, times=ensemble.times)
     for name, levels in zip(sums.names, sums.levels):
         if (compartment := name.partition("[")[0]) in shown:
             runs = ensemble.sample_of([name])[:, :, 0]
             low, high = np.quantile(runs, [0.025, 0.975], axis=0)
-            exact = found.reference[:, found.names.index(name)]
             level = ", ".join(levels.values())
-            curves.append(Curves(compartment, level, exact, ensemble[name], low, high, runs[:SINGLE_RUNS]))
+            curves.append(Curves(compartment, level, path[name], ensemble[name], low, high, runs[:SINGLE_RUNS]))
     return curves
 
 

@@ -75,7 +75,9 @@ def _curves(found: comparison.Comparison, by: str | None) -> list[Curves]:
             runs = ensemble.sample_of([name])[:, :, 0]
             low, high = np.quantile(runs, [0.025, 0.975], axis=0)
             level = ", ".join(levels.values())
-            curves.append(Curves(compartment, level, path[name], ensemble[name], low, high, runs[:SINGLE_RUNS]))
+            curves.append(
+                Curves(compartment, level, path[name], ensemble[name], low, high, runs[:SINGLE_RUNS])
+            )
     return curves
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common import stop_if_abandoned, Array, InputError
+from ..common import Array, InputError, stop_if_abandoned
 
 # A count below this is at the end of floating point, and has lost its relative accuracy.
 SMALLEST = 1e-290

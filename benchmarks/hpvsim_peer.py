@@ -1,4 +1,4 @@
-"""100,000 people with partnerships for 60 years, beside HPVsim 3 with as many agents and genotypes, on one core.
+"""100,000 people with partnerships for 60 years on one core, beside HPVsim 3 with as many agents and types.
 
 HPVSIM_PYTHON may name the Python of another environment that has HPVsim. Neither time includes compilation.
 """
@@ -20,7 +20,8 @@ warnings.simplefilter("ignore")
 
 def run(agents, years):
     began = time.perf_counter()
-    sim = hpvsim.Sim(n_agents=agents, genotypes=["hpv16", "hi5", "ohr"], start=1990, stop=1990 + years, verbose=0)
+    types = ["hpv16", "hi5", "ohr"]
+    sim = hpvsim.Sim(n_agents=agents, genotypes=types, start=1990, stop=1990 + years, verbose=0)
     sim.run()
     return time.perf_counter() - began, len(sim.people), sim.pars.dt
 

@@ -1,12 +1,13 @@
 """Does the ODE's year of elimination survive individuals, partnerships and small communities?
 
 The model `hpv` is given a country's people, and fitted to its cancers by age, their types and, if known,
-the prevalence of infection. Five programmes are run by the ODE, over the fit's uncertainty. They are run again
-by tau-leaping for the nation, and with partnerships for a district and a village. This is a research example,
-not a forecast.
+the prevalence of infection. Five programmes are run by the ODE, over the fit's uncertainty. They are run
+again by tau-leaping for the nation, and with partnerships for a district and a village. This is a research
+example, not a forecast.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from experiments.countries.tables import read_country
 from experiments.countries.tally import YEARS, Tallied, started
 from experiments.script import experiment
 
-OPTIONS = {
+OPTIONS: dict[str, dict[str, Any]] = {
     "folder": {"help": "the folder of tables; see docs/country.md"},
     "--country": {"required": True, "help": "its name, as in the UN's tables"},
 }

@@ -53,6 +53,6 @@ class Odds:
 
     def highest(self, odds: Array) -> float:
         """The greatest sum for one person with one partner."""
-        totals = np.zeros((self._sources.max() + 1, self.ids.shape[1]))
+        totals = np.zeros((self._sources.max() + 1, np.size(self.ids, 1)))
         np.add.at(totals, self._sources, odds[self.ids])
         return float(totals.max())

@@ -80,7 +80,7 @@ def proposed(society: Society, target: float) -> int:
     while left > 1:
         half = left >> 1
         # A sign bit, since a comparison would be compiled to a branch that is often mispredicted.
-        low += half & ~(np.float64(target - forming[low + half - 1]).view(np.int64) >> 63)
+        low += half & ~(np.float64(target - forming[low + half - 1]).view(np.int64) >> 63)  # type: ignore[assignment]
         left -= half
     return low
 

@@ -31,7 +31,7 @@ class Woman(mesa.Agent):
         self.compartment = compartment
         self.place: Place | None = None
 
-    def __getattr__(self, name: str) -> str | None:
+    def __getattr__(self, name: str) -> Any:
         """Not properties, so that a subclass is free to have attributes of these names."""
         if "compartment" in vars(self):
             model = self.model.job.model

@@ -99,7 +99,7 @@ def population_by_age(country: Country, model: hpvlab.Model, year: int = 2020) -
     path = hpvlab.solve(model, times=[year])
     rows = [
         (sex, band, count, path.states[-1] @ levels(model, sex=sex, age=band))
-        for sex, counts in zip("fm", country.people[..., list(YEARS).index(year)])
+        for sex, counts in zip("fm", country.people[..., YEARS.tolist().index(year)])
         for band, count in zip(bands_of(model, None, None).labels, counts)
     ]
     return pd.DataFrame(rows, columns=["sex", "age", "un", "model"])

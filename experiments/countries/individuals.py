@@ -69,7 +69,8 @@ def refitted(model: hpvlab.Model, size: int, runs: int, seed: int) -> Refit:
 
 
 def programmes(model: hpvlab.Model, size: int, runs: int, **settings: Any) -> dict[str, Tallied]:
-    sized, found = hpvlab.prepare(model, population=size), {}
+    sized = hpvlab.prepare(model, population=size)
+    found: dict[str, Tallied] = {}
     for programme in PROGRAMMES:
         changed = under(sized, programme)
         with warnings.catch_warnings():

@@ -55,15 +55,16 @@ def add_calibration(report: Report, country: Country, fit: hpvlab.Fit) -> None:
     error = (cancers["fitted"] - cancers["observed"]).abs().sum() / cancers["observed"].sum()
     doubt = "".join(f" {text}" for text in fit.doubts[:1])
     report.answer(
-        f"The model of {country.name} has a standardised incidence of {rates['fitted'][0]:.1f} per 100,000 women "
-        f"in {country.cancers.year:g}, where the tables give {rates['observed'][0]:.1f}.{doubt}"
+        f"The model of {country.name} has a standardised incidence of {rates['fitted'][0]:.1f} per 100,000 "
+        f"women in {country.cancers.year:g}, where the tables give {rates['observed'][0]:.1f}.{doubt}"
     )
     report.section("The model beside the tables")
     report.text(
         f"Summed over all ages, the model's cancers miss the table's by {error:.1%} of all cases. Ages from "
-        f"{OLDEST_FITTED} on are not fitted. Its people in 2020 are {people['model'].sum() / people['un'].sum():.1%} of the "
-        f"UN's, and within {(people['model'] / people['un'] - 1).abs().max():.1%} in every band. That is by "
-        "construction: migration takes up what births and deaths leave unexplained."
+        f"{OLDEST_FITTED} on are not fitted. Its people in 2020 are "
+        f"{people['model'].sum() / people['un'].sum():.1%} of the UN's, and within "
+        f"{(people['model'] / people['un'] - 1).abs().max():.1%} in every band. That is by construction: "
+        "migration takes up what births and deaths leave unexplained."
     )
     report.figure(pictures.against_the_tables(country.name, cancers, people), "tables")
     counts = {"observed": "Table|,.0f", "fitted": "Model|,.0f"}
@@ -83,9 +84,10 @@ def add_calibration(report: Report, country: Country, fit: hpvlab.Fit) -> None:
     report.points(
         [
             *[unmeasured] * (country.prevalence is None),
-            "Cancers fix only the product of how common a group of types is, how often it gives a lesion, and how "
-            "often a lesion invades. So clearance, the groups' relative transmission, the rates among lesions and "
-            "the progression of group a are held at their stated values. What screening does depends on them.",
+            "Cancers fix only the product of how common a group of types is, how often it gives a lesion, "
+            "and how often a lesion invades. So clearance, the groups' relative transmission, the rates "
+            "among lesions and the progression of group a are held at their stated values. What screening "
+            "does depends on them.",
             "Nothing here measures partners, mixing or immunity, and one year of cancers shows no trend.",
             "The intervals leave all this out, and rest on errors that we assumed for the tables.",
         ]
@@ -95,9 +97,10 @@ def add_calibration(report: Report, country: Country, fit: hpvlab.Fit) -> None:
 def add_programmes(report: Report, name: str, found: dict[str, Tallied], effects: pd.DataFrame) -> None:
     report.section("Programmes, by the ODE")
     report.text(
-        "From 2025, 90% of girls get two doses of a nine-valent vaccine. Boys are added at 90%; the catch-up "
-        "reaches 90% of women aged 15-24 once; screens reach 70% at 35-39, and again at 45-49. Figures are at the "
-        f"best fit, with 95% of {len(found['none'].cancers) - 1} draws, and totals run to {YEARS[-1]:g}."
+        "From 2025, 90% of girls get two doses of a nine-valent vaccine. Boys are added at 90%; the "
+        "catch-up reaches 90% of women aged 15-24 once; screens reach 70% at 35-39, and again at 45-49. "
+        f"Figures are at the best fit, with 95% of {len(found['none'].cancers) - 1} draws, and totals run "
+        f"to {YEARS[-1]:g}."
     )
     rows: dict[str, dict[str, str]] = {one: {"Programme": words} for one, words in PROGRAMMES.items()}
     for programme, what, *values in effects.itertuples(index=False):
@@ -137,9 +140,10 @@ def add_not_fitted(report: Report, country: Country, model: hpvlab.Model, effect
     report.section("Figures that were not fitted")
     report.table(pd.DataFrame(rows, columns=["what", "model", "published", "source"]), "not_fitted")
     report.text(
-        "The vaccine leaves the cancers of group c, so their share in this country limits the fall. The ages are "
-        "those of a cohort at the rates of 2020; that at cancer follows from the fitted cases. The model clears "
-        "a whole group of types at one constant rate, where a study follows single types, most of which go fast."
+        "The vaccine leaves the cancers of group c, so their share in this country limits the fall. The "
+        "ages are those of a cohort at the rates of 2020; that at cancer follows from the fitted cases. "
+        "The model clears a whole group of types at one constant rate, where a study follows single types, "
+        "most of which go fast."
     )
 
 
@@ -153,10 +157,10 @@ def add_cross_check(
         else " THE REFIT DID NOT REACH THAT PREVALENCE, so like is not compared with like."
     )
     report.text(
-        f"All runs are at the best fit. The district and the village have {NETWORK}, in years, with any number "
-        "of partners at once. For them transmission was first refitted, so that each group of types has the ODE's "
-        f"prevalence among women aged 15-64.{caution} No infection comes in from outside. Cancers are those "
-        "expected of the women who have CIN3, since a village has too few to give a rate."
+        f"All runs are at the best fit. The district and the village have {NETWORK}, in years, with any "
+        "number of partners at once. For them transmission was first refitted, so that each group of types "
+        f"has the ODE's prevalence among women aged 15-64.{caution} No infection comes in from outside. "
+        "Cancers are those expected of the women who have CIN3, since a village has too few to give a rate."
     )
     headings = {"beta_ode": "Chance for a partnership: ODE|.3f", "beta_network": "refitted|.3f"}
     headings |= {
@@ -179,7 +183,7 @@ def add_cross_check(
                     row.single_median, row.single_first, row.single_last
                 ),
                 "Cancers averted": with_ends(row.averted, row.averted_low, row.averted_high, ".1%"),
-                "Vaccine's types die out": f"{row.vaccine_types_gone:.0%}, median {figure_of(row.gone_median)}",
+                "Its types die out": f"{row.vaccine_types_gone:.0%}, median {figure_of(row.gone_median)}",
             }
             for row in own.itertuples()
         ]
@@ -192,7 +196,8 @@ def what_moves(name: str, effects: pd.DataFrame, table: pd.DataFrame) -> str:
     return (
         f"With 90% of girls vaccinated, the ODE takes {name} below 4 cancers per 100,000 women from: "
         f"{with_ends(*year)}. Among individuals that year is {figure_of(nation.year)} for the nation, "
-        f"{with_ends(district.year, district.year_low, district.year_high)} for districts with partnerships, and "
-        f"{with_ends(village.year, village.year_low, village.year_high)} for the mean of villages, among which the "
-        f"middle 90% run from {figure_of(village.single_first)} to {figure_of(village.single_last)}."
+        f"{with_ends(district.year, district.year_low, district.year_high)} for districts with "
+        f"partnerships, and {with_ends(village.year, village.year_low, village.year_high)} for the mean of "
+        f"villages, among which the middle 90% run from {figure_of(village.single_first)} to "
+        f"{figure_of(village.single_last)}."
     )

@@ -41,8 +41,7 @@ def effects(found: dict[str, Tallied]) -> pd.DataFrame:
                 "doses_for_each": one.doses / (none.cancers - one.cancers),
             }
         for what, values in figures.items():
-            low, high = (
-                np.quantile(values[1:], q, method=how) for q, how in ((0.025, "lower"), (0.975, "higher"))
-            )
+            low = np.quantile(values[1:], 0.025, method="lower")
+            high = np.quantile(values[1:], 0.975, method="higher")
             rows.append((programme, what, values[0], low, high))
     return pd.DataFrame(rows, columns=["programme", "what", "best_fit", "low", "high"])

@@ -31,7 +31,8 @@ class NetworkTab:
         )
         self.scene: Scene | None = None
         self.is_playing = self.is_waiting = False
-        model, self.looks = subject.source, {}
+        model = subject.source
+        self.looks: dict[str, tuple[str, str]] = {}
         for infected, colours, marker in ((False, _HEALTHY, "circle"), (True, _INFECTED, "square")):
             flags = [one.infected == infected for one in model.compartments.values()]
             names = [name for name in model.sums("total").names if (model.select(name) & flags).any()]

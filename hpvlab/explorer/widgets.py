@@ -35,7 +35,8 @@ def words(content: str = "", name: str | None = None, **styles: str) -> Div:
 def key(entries: Iterable[tuple[str, str, str]]) -> str:
     """A legend, as markup: for each entry a symbol, its colour and its words."""
     return " ".join(
-        f'<span style="white-space:nowrap;margin-right:12px"><b style="color:{colour}">{symbol}</b> {escape(text)}</span>'
+        f'<span style="white-space:nowrap;margin-right:12px">'
+        f'<b style="color:{colour}">{symbol}</b> {escape(text)}</span>'
         for symbol, colour, text in entries
     )
 

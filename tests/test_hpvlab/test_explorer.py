@@ -62,7 +62,7 @@ def test_work_is_capped(subject, monkeypatch):
     with pytest.warns(package.Note, match="runs stand in for 200"):
         found = answer(subject, replace(subject.options, population="5000"))
     assert found.options.runs == found.comparison.ensemble.runs < 200
-    with pytest.raises(package.InputError, match="too much work.*hpvlab compare 'my sis.toml'"):
+    with pytest.raises(package.InputError, match=r"too much work.*hpvlab compare 'my sis\.toml'"):
         answer(subject, with_value(with_value(subject.options, "beta", "2e9"), "gamma", "1e9"))
 
 

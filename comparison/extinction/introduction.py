@@ -115,7 +115,7 @@ class ExtinctionProbability(Result):
 
 def slowest_time(rare: Invasion, mask: Array) -> float:
     """The longest mean stay among these infected compartments, leaving new infections aside."""
-    moves = ((rare.steady.system.stoichiometry - rare.births) @ rare.slopes)[np.ix_(mask, mask)]
+    moves = (rare.effects - rare.infects)[np.ix_(mask, mask)]
     slowest = -np.linalg.eigvals(moves).real.max() if mask.any() else 1.0
     return float(1 / slowest) if slowest > 1e-12 else np.inf
 

@@ -19,6 +19,8 @@ from ode.common import Array
 
 from .rate_tables import Rates, RateTable
 
+_MOST_COMPARTMENTS = 600
+
 
 class _Edges:
     """State j * width + b is an edge from a carrier in j to a partner in b. Matrices go (from, to).
@@ -46,9 +48,7 @@ class _Edges:
         rare, (a, j, b) = self.rare, routes.T
         passed = np.zeros((len(self.adult),) * 2)
         np.add.at(passed, (b, j), weights * rare.state[a])
-        if (rare.carriers & ~self.adult).any() or not np.allclose(
-            rare.births @ rare.slopes, passed, rtol=1e-4
-        ):
+        if (rare.carriers & ~self.adult).any() or not np.allclose(rare.infects, passed, rtol=1e-4):
             raise ode.InputError(
                 "the network reproduction number needs all infection to pass between partners."
             )
@@ -169,7 +169,13 @@ def network_r0(model: ode.Model, network: NetworkSource) -> float:
     geometric mean of that each way. Where people can be reinfected it is the pair approximation's threshold.
     With fast turnover it tends to R0 ⟨k²⟩ / ⟨k⟩², and with short partnerships to R0.
     """
-    graph, rare = network_or_none(network), invasion(model)
+    graph = network_or_none(network)
+    if graph is not None and len(model.names) > _MOST_COMPARTMENTS:
+        raise ode.InputError(
+            "the network reproduction number counts pairs of compartments, and is computed for up to "
+            f"{_MOST_COMPARTMENTS} compartments. {model.name} has {len(model.names):,}."
+        )
+    rare = invasion(model)
     if graph is None or rare.r0 == 0:
         return rare.r0
     return _with_partnerships(rare, graph) if graph.forms else _with_fixed_degrees(rare, graph)

@@ -10,8 +10,8 @@ import numpy as np
 
 import abm
 import ode
-from abm.running import fitted, seconds_a_run
-from ode.analysis import crossing, invasion, resized
+from abm.running import fitted, is_controllable, seconds_a_run
+from ode.analysis import crossing, invasion, resized, sparse_invasion, verify_large
 from ode.dynamics import people, system_of, time_grid
 from ode.model import constant
 
@@ -117,11 +117,14 @@ class Checks:
         return Judged(_within(result.slope, -0.6, -0.4), result.slope.value, detail, result)
 
     def martingale(self) -> Judged:
+        none = ode.InputError("no control variates are used for a large model, or with rates in time.")
+        if not is_controllable(system_of(self.model)):
+            raise none
         self._affordable("gillespie", 20_000, 32)
         sized, seed = resized(self.model, 20_000), derived_seed(self.seed, 0)
         result = abm.simulate(sized, until=self.until, runs=32, seed=seed, controlled=True).martingale
         if result is None:
-            raise ode.InputError("no control variates are used for a large model, or with rates in time.")
+            raise none
         return Judged(
             "pass" if result.consistent else "fail", float(abs(result.z).max()), str(result), result
         )
@@ -189,7 +192,8 @@ class Checks:
 
     @cached_property
     def verifications(self) -> dict[str, ode.Verification]:
-        return {found.check: found for found in ode.verify(self.model)}
+        large = sparse_invasion(self.model)
+        return {one.check: one for one in (verify_large(large) if large else ode.verify(self.model))}
 
     def second_route(self, check: str) -> Judged:
         found = self.verifications[check]

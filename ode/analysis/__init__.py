@@ -36,7 +36,7 @@ from .sensitivity import R0Surface, Sensitivity, latin_hypercube, prcc, r0_surfa
 from .sizing import in_whole_women, prepare, resized, round_to_total, rounded
 from .steady import Steady, disease_free, require_infection
 from .strains import InfectionType, infection_types, resident_state, types_of
-from .verification import CRITERIA, Verification, verifications, verify
+from .verification import CRITERIA, Verification, verifications, verify, verify_large
 
 __all__ = [
     "CRITERIA",
@@ -109,5 +109,6 @@ __all__ = [
     "valid_up_to",
     "verifications",
     "verify",
+    "verify_large",
     "with_r0",
 ]

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..common import Array, InputError, between
-from ..dynamics import briefly, listed, reachable, system_of
+from ..dynamics import briefly, listed, product, reachable, system_of
 from ..model import Model, Parameter, degrees_in, qualified, series_of, used_at_start
 from .large import SparseInvasion, sparse_invasion
 from .steady import Steady, require_infection
@@ -67,7 +67,10 @@ class Invasion:
             raise InputError("a rate has no finite slope at the disease-free state, so R0 is not defined.")
         slopes = np.nan_to_num(slopes)
         system = self.steady.system
-        if self.among is None and (system.stoichiometry[system.infected] @ slopes)[:, ~system.infected].any():
+        if (
+            self.among is None
+            and product(system.stoichiometry[system.infected], slopes[:, ~system.infected]).any()
+        ):
             self.steady.refuse_unmarked(slopes)
         return slopes
 
@@ -82,14 +85,23 @@ class Invasion:
         return np.maximum(system.stoichiometry, 0) * new * self.infected[:, None]
 
     @cached_property
+    def infects(self) -> Array:
+        """`[i, j]`: the rate at which somebody in j makes new cases in i."""
+        return product(self.births, self.slopes)
+
+    @cached_property
+    def effects(self) -> Array:
+        """`[i, j]`: the rate at which somebody in j changes i, in any way."""
+        return product(self.steady.system.stoichiometry, self.slopes)
+
+    @cached_property
     def infectious(self) -> Array:
-        return self.infected & (self.births @ self.slopes > 0).any(axis=0)
+        return self.infected & (self.infects > 0).any(axis=0)
 
     @cached_property
     def _leads_to(self) -> Array:
         """`[i, j]`: somebody in j moves to i, or infects somebody into it."""
-        effects = (self.steady.system.stoichiometry @ self.slopes > 0) | (self.births @ self.slopes > 0)
-        return effects & self.infected & self.infected[:, None]
+        return ((self.effects > 0) | (self.infects > 0)) & self.infected & self.infected[:, None]
 
     @cached_property
     def carriers(self) -> Array:
@@ -101,7 +113,7 @@ class Invasion:
     @cached_property
     def strains(self) -> list[Strain]:
         """In the order of the model's compartments."""
-        reach, new, strains = reachable(self._leads_to), self.births @ self.slopes > 0, []
+        reach, new, strains = reachable(self._leads_to), self.infects > 0, []
         for first in sorted({int(row.argmax()) for row in (reach & reach.T)[self.carriers]}):
             core = reach[first] & reach[:, first]
             entries = core & new[:, core].any(axis=1)
@@ -122,8 +134,8 @@ class Invasion:
     def split(self, slopes: Array) -> tuple[Array, Array]:
         """F and V, or their derivatives, from the channels' slopes."""
         block = np.ix_(self.carriers, self.carriers)
-        new = (self.births @ slopes)[block]
-        return new, new - (self.steady.system.stoichiometry @ slopes)[block]
+        new = product(self.births, slopes)[block]
+        return new, new - product(self.steady.system.stoichiometry, slopes)[block]
 
     @cached_property
     def dilutions(self) -> Array:

@@ -5,6 +5,7 @@ but shares do. The field is then taken with that growth removed, so that one set
 closed and growing populations. Compartments that only collect are held at their starting counts.
 """
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -21,13 +22,14 @@ from ..dynamics import (
     note_time_used,
     null_space,
     people,
+    product,
     scalable_parts,
     scattered,
     system_of,
     vector,
 )
 from ..model import Model, by_name
-from .large import sparse_invasion
+from .large import MOST_FOR_DENSE, SparseInvasion, sparse_invasion
 
 
 class Steady:
@@ -179,7 +181,7 @@ class Steady:
         return self.without_growth(x, self._effect(force) @ self.system.flows(x, self.p))
 
     def jacobian(self, x: Array, force: float = 1.0) -> Array:
-        plain = self._effect(force) @ self.system.derivatives("x", x, self.p)
+        plain = product(self._effect(force), self.system.derivatives("x", x, self.p))
         return self.without_growth(x, plain) - np.diag(self.growths(x, force)) if len(self.blocks) else plain
 
     def curvature(self, x: Array, w: Array, force: float) -> Array:
@@ -277,6 +279,9 @@ class Steady:
     @cached_property
     def disease_free(self) -> Array:
         require_infection(self.model)
+        if self.system.size > MOST_FOR_DENSE and not self.sinks.any() and not len(self.blocks):
+            with suppress(InputError):
+                return SparseInvasion(self.model).state
         system, name, start = self.system, self.model.name, self.cured
         if np.abs(system.drift(start, self.p)[system.infected]).max() > 1e-12 * self.pace * self.size:
             self.refuse_unmarked(system.derivatives("x", start, self.p))
@@ -320,7 +325,7 @@ class Steady:
     def refuse_unmarked(self, slopes: Array) -> None:
         """A compartment that only infection fills, and from which infection comes, is part of it."""
         system = self.system
-        effects = np.nan_to_num(system.stoichiometry @ slopes)
+        effects = np.nan_to_num(product(system.stoichiometry, slopes))
         healthy = self._flowing(system.flows(self._probe * ~system.infected, self.p), ~system.infected)
         supplied = (self.effect[:, healthy] > 0).any(axis=1)
         at_risk = (self.effect[:, system.infection] < 0).any(axis=1)

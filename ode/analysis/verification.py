@@ -11,6 +11,7 @@ from ..common import Array, InputError, Result
 from ..dynamics import listed, named, reachable, solve
 from ..model import Model, constant
 from .equilibria import Search
+from .large import MOST_FOR_DENSE, SparseInvasion
 from .steady import Steady
 
 CRITERIA = {
@@ -167,3 +168,30 @@ def verifications(search: Search) -> list[Verification]:
 def verify(model: Model) -> list[Verification]:
     """Check the model's equilibria and R0 by routes other than those that found them."""
     return verifications(Search(model))
+
+
+def verify_large(rare: SparseInvasion) -> list[Verification]:
+    """Of a large model, only the disease-free state and R0 are computed, and so checked."""
+    balance, totals, attract, threshold = CRITERIA
+    effect, flows = rare.system.sparse_stoichiometry, rare.system.flows(rare.state, rare.p)
+    traffic = abs(effect) @ np.abs(flows)
+    worst = np.abs(effect @ flows / (traffic + 1e-4 * traffic.mean() + 1e-300))[~rare.sinks].max()
+    infected = np.flatnonzero(rare.system.infected)
+    rates = np.linalg.eigvals(rare.jacobian(rare.state)[infected][:, infected].toarray())
+    growth, again = rates.real.max(), rare.renewal() if rare.r0 else 0.0
+    agrees = abs(rare.r0 - 1) < 1e-5 or (growth > 1e-10 * np.abs(rates).max()) == (rare.r0 > 1)
+    beyond = f"Beyond {MOST_FOR_DENSE} compartments, endemic states are not searched for."
+    return [
+        _judged(
+            balance, worst, 1e-8, f"The disease-free state is out of balance by {worst:.1g} of the flows."
+        ),
+        Verification(totals, "skipped", None, beyond),
+        Verification(attract, "skipped", None, beyond),
+        Verification(
+            threshold,
+            "pass" if agrees and np.isclose(again, rare.r0, rtol=1e-5) else "fail",
+            float(growth),
+            f"R0 is {rare.r0:.6g}, and {again:.6g} from the ODE's own flows. The linearised ODE grows at "
+            f"{growth:.3g} a {rare.model.time_unit}.",
+        ),
+    ]

@@ -11,7 +11,7 @@ from .checks import (
     known,
 )
 from .codegen import Emitter, Function, define
-from .conservation import can_balance, constant_sums, echelon, null_space, scalable_parts, scattered
+from .conservation import can_balance, constant_sums, echelon, null_space, product, scalable_parts, scattered
 from .events import (
     Event,
     Weights,
@@ -107,6 +107,7 @@ __all__ = [
     "people",
     "person",
     "plainly",
+    "product",
     "reachable",
     "redefined",
     "refuse_contact_tracing",

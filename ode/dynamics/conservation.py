@@ -57,6 +57,15 @@ def constant_sums(changes: Array, traffic: Array) -> Array:
     return echelon(weights.T / by_compartment)
 
 
+def product(left: Array, right: Array) -> Array:
+    """`left @ right` for matrices that are mostly zeros. Large ones are multiplied as sparse."""
+    if left.size * right.shape[1] < 1e9:
+        return left @ right
+    from scipy import sparse
+
+    return (sparse.csr_array(left) @ sparse.csr_array(right)).toarray()
+
+
 def scalable_parts(system: System, effect: Array, x: Array, p: Array, parts: Array) -> Array:
     """The unions of `parts` whose size can be changed with no effect on anybody's rates, as masks."""
     with np.errstate(all="ignore"):
@@ -64,7 +73,7 @@ def scalable_parts(system: System, effect: Array, x: Array, p: Array, parts: Arr
         drift, traffic = effect @ flows, np.abs(effect) @ np.abs(flows)
         candidates = np.array([parts.any(axis=0)])
         if len(parts) > 1:
-            slopes = effect @ system.derivatives("x", x, p)
+            slopes = product(effect, system.derivatives("x", x, p))
             response = slopes @ (parts * x).T - (parts * drift).T
             response = np.nan_to_num(response / np.maximum(traffic, 1e-300)[:, None], posinf=1, neginf=1)
             unions = echelon(null_space(response, 1e-11).T)

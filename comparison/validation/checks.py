@@ -11,7 +11,7 @@ import numpy as np
 import abm
 import ode
 from abm.running import fitted, is_controllable, seconds_a_run
-from ode.analysis import crossing, invasion, resized, sparse_invasion, verify_large
+from ode.analysis import MOST_FOR_DENSE, crossing, invasion, resized, sparse_invasion, verify_large
 from ode.dynamics import people, system_of, time_grid
 from ode.model import constant
 
@@ -63,6 +63,10 @@ class Checks:
                 f"{runs} runs of {size:,} {people(self.model)} would take about {seconds / 60:,.0f} minutes. "
                 "Shorten --until, or start with a larger share infected."
             )
+
+    def _only_if_small(self, why: str) -> None:
+        if len(self.model.names) > MOST_FOR_DENSE:
+            raise ode.InputError(f"left out beyond {MOST_FOR_DENSE} compartments: {why}.")
 
     def agreement(self, engine: str) -> Judged:
         """At a size where theory expects little bias, with runs enough for a narrow band; if that is
@@ -130,6 +134,7 @@ class Checks:
         )
 
     def mesa(self, network: str | abm.Network | None, runs: int) -> Judged:
+        self._only_if_small("Mesa works out every rate in Python at each event")
         small = resized(self.model, 100)
         if small.initial[infected := system_of(small).infected].sum() < 3 and infected.any():
             small = ode.prepare(small, introduce={small.names[infected.argmax()].partition("[")[0]: 3})
@@ -166,6 +171,7 @@ class Checks:
         )
 
     def threshold(self) -> Judged:
+        self._only_if_small("the two growth rates bracket it, and `hpvlab threshold` measures it")
         result = threshold(self.model, seed=self.seed)
         return Judged(_within(result.r0, 0.97, 1.03), result.r0.value, str(result), result)
 

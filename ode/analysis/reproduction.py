@@ -66,11 +66,8 @@ class Invasion:
         if not np.isfinite(slopes[:, self.infected]).all():
             raise InputError("a rate has no finite slope at the disease-free state, so R0 is not defined.")
         slopes = np.nan_to_num(slopes)
-        system = self.steady.system
-        if (
-            self.among is None
-            and product(system.stoichiometry[system.infected], slopes[:, ~system.infected]).any()
-        ):
+        changes = self.steady.system.stoichiometry
+        if self.among is None and product(changes[self.infected], slopes[:, ~self.infected]).any():
             self.steady.refuse_unmarked(slopes)
         return slopes
 

@@ -10,6 +10,7 @@ from ..common import Array, Result
 from ..dynamics import briefly
 from ..model import Model
 from .equilibria import Search
+from .large import MOST_FOR_DENSE
 from .reproduction import Invasion
 
 
@@ -31,11 +32,13 @@ class InfectionType(Result):
 def resident_state(search: Search, absent: Array) -> Array | None:
     """Where the model settles while these compartments stay empty; None if no such state was found."""
     steady, rare = search.steady, search.rare
+    others = [strain for strain in rare.strains if not absent[strain.core].any()]
+    if not others and steady.system.size > MOST_FOR_DENSE:
+        return rare.state
     basis = steady.basis_without(absent)
     for x in search.states:
         if not x[absent].any() and np.linalg.eigvals(basis.T @ steady.jacobian(x) @ basis).real.max() < 0:
             return x
-    others = [strain for strain in rare.strains if not absent[strain.core].any()]
     return None if any(rare.of(strain).r0_prevalence > 1 for strain in others) else rare.state
 
 

@@ -182,9 +182,7 @@ def verify_large(rare: SparseInvasion) -> list[Verification]:
     agrees = abs(rare.r0 - 1) < 1e-5 or (growth > 1e-10 * np.abs(rates).max()) == (rare.r0 > 1)
     beyond = f"Beyond {MOST_FOR_DENSE} compartments, endemic states are not searched for."
     return [
-        _judged(
-            balance, worst, 1e-8, f"The disease-free state is out of balance by {worst:.1g} of the flows."
-        ),
+        _judged(balance, worst, 1e-8, f"Without infection, the imbalance is {worst:.1g} of the flows."),
         Verification(totals, "skipped", None, beyond),
         Verification(attract, "skipped", None, beyond),
         Verification(

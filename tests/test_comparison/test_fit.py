@@ -13,6 +13,7 @@ from scipy import optimize, stats
 import abm
 import comparison
 import ode
+from comparison.fitting import resampled
 from comparison.fitting.noise import NOISES
 from comparison.fitting.priors import Space, read_prior
 
@@ -355,3 +356,14 @@ def test_intervals_cover_where_the_ode_is_right_and_not_among_individuals():
     assert "beta" in few.too_sure and few.widening["beta"] > 2
     # One case dies out with a chance of gamma / beta.
     assert abs(few.minor - 0.45 / 1.7) < z_limit() * np.sqrt(0.2 / 120)
+
+
+def test_importance_sampling_gives_a_conjugate_posterior():
+    """Arrivals at a constant rate, counted each day: with a gamma prior, the posterior is a gamma too."""
+    model, seen = build({"A": 0}, {"rate": 1}, ("arrival", None, "A", "rate")), [0, 2, 1, 0]
+    found = fit(model, {"rate": "gamma(2, 1)"}, series(seen, DAYS[:4], "new(arrival)"), profiles=False)
+    sample, law = resampled(found, tries=4000), stats.gamma(2 + 3, scale=1 / (1 + 4))
+    assert sample.is_sound and "NOT RELIABLE" in str(sample._replace(tail=0.8))
+    for share in (0.05, 0.5, 0.95):
+        error = np.sqrt(2 * share * (1 - share) / sample.effective)
+        assert abs((sample.draws < law.ppf(share)).mean() - share) < z_limit() * error

@@ -237,3 +237,10 @@ def test_the_whole_study(study, monkeypatch):
     assert effects["boys", "cancers_averted"] == pytest.approx(totals[0] - totals[1], rel=1e-4)
     averted = result.to_frame("cross_check").query("programme == 'girls'")["averted"].tolist()
     assert abs(averted[1] - averted[0]) < z_limit() / np.sqrt(totals[1]) + 0.002 and len(stored.draws) == 500
+
+
+@pytest.mark.study
+def test_the_model_is_validated(hpv):
+    found = {check.check: check.status for check in hpvlab.validate(hpv).checks}
+    assert "fail" not in found.values()
+    assert found["gillespie mean"] == found["agents mean"] == found["extinction"] == "pass"

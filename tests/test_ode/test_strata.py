@@ -12,8 +12,8 @@ from random_models import random_model
 from scipy import integrate
 
 import ode
-from ode.analysis import SparseInvasion, elasticities_by, invasion, quantity
-from ode.dynamics import Function, Tape, living_of, system_of, vector
+from ode.analysis import SparseInvasion, elasticities_by, invasion, quantity, verify_large
+from ode.dynamics import Function, Tape, living_of, product, system_of, vector
 from ode.model import derivative, parse
 
 STORED = Path(__file__).parents[1] / "stored" / "model-2-strata.toml"
@@ -299,6 +299,21 @@ def test_sparse_r0_equals_dense():
         assert sparse.parts == pytest.approx(dense.parts, abs=1e-8) and sparse.state == pytest.approx(
             dense.state
         )
+
+
+def test_a_large_model_is_verified_by_its_own_flows():
+    rare = SparseInvasion(mixed_sis([800, 200], [1, 5], [30, 3]))
+    assert [one.status for one in verify_large(rare)] == ["pass", "skipped", "skipped", "pass"]
+    rare.r0 *= 1.001
+    assert verify_large(rare)[3].status == "fail"
+    rare = SparseInvasion(ode.load_model(BY_AGE))
+    rare.state[0] *= 1.001
+    assert verify_large(rare)[0].status == "fail"
+
+
+def test_large_matrices_multiply_as_small_ones_do():
+    left, right = np.random.default_rng(1).poisson(0.002, (2, 1001, 1001)) * 0.5
+    assert (product(left, right) == left @ right).all()
 
 
 @pytest.mark.slow

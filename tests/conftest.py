@@ -17,6 +17,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if (kept := item.get_closest_marker("sampled")) and not any(
+            part in item.callspec.id for part in kept.args
+        ):
+            item.add_marker("study")
+
+
 @pytest.fixture
 def hpvlab(tmp_path, monkeypatch):
     """Runs the command in an empty folder. With --json, `.data` is the document."""

@@ -1,6 +1,7 @@
 """The command as a process of its own."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -8,6 +9,8 @@ import time
 
 def start(line, **environment):
     command = [sys.executable, "-m", "hpvlab", *line.split()]
+    # Tests that run as a shell's background job ignore Ctrl-C, and the command would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=os.environ | environment
     )

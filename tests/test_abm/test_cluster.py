@@ -101,6 +101,7 @@ def fails_with(process, words, kept, code=3):
     assert words in lines[0] and kept and kept <= saved() and not Path("cut/run.json").exists()
 
 
+@pytest.mark.sampled("SIGKILL")
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGTERM", "SIGSTOP"])
 def test_a_lost_scheduler(machines, resumes, how):
     machines.open()

@@ -217,6 +217,7 @@ def test_nor_the_totals_of_a_random_model(model, engine):
     assert same_means(*samples)
 
 
+@pytest.mark.sampled("1.5", "large")
 @pytest.mark.parametrize(
     ("sd", "ended"),
     [

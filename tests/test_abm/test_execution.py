@@ -22,6 +22,7 @@ def test_two_processes_give_the_same_bits(options):
     assert finish(one) == finish(other)
 
 
+@pytest.mark.study
 def test_a_bad_cache_costs_only_a_recompilation(tmp_path):
     cache = {"HPVLAB_CACHE": str(tmp_path / "cache")}
     first, second = (start(SMALL, **cache) for _ in range(2))
@@ -40,6 +41,7 @@ def test_a_bad_cache_costs_only_a_recompilation(tmp_path):
     assert finish(start(SMALL, HPVLAB_CACHE=str(files[0] / "cannot-be-made"))) == expected
 
 
+@pytest.mark.study
 def test_another_instruction_set_gives_the_same_bits():
     assert finish(start(SMALL, NUMBA_CPU_NAME="generic")) == finish(start(SMALL))
 

@@ -53,6 +53,7 @@ def test_sir_on_a_regular_graph_is_percolation():
     )
 
 
+@pytest.mark.study
 def test_the_measured_threshold_of_sir_is_percolations():
     """T (k - 1) = 1 at beta = 1.5, where the ODE has 1. The seed itself uses up about 1% of the women."""
     result = comparison.threshold(sir(1000, 1, 2), network="regular:k=6", population=50_000, runs=64)
@@ -71,6 +72,7 @@ def test_sis_on_a_regular_graph_settles_below_the_ode():
     assert share == pytest.approx(0.544, abs=0.0015)
 
 
+@pytest.mark.sampled("abdulrahman")
 @pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_many_partners_or_fast_turnover_give_the_ode(name):
@@ -94,6 +96,7 @@ def test_many_partners_or_fast_turnover_give_the_ode(name):
         assert theory == sorted(theory, reverse=True) and theory[-1] < theory[0] / 10
 
 
+@pytest.mark.study
 def test_fast_turnover_with_uneven_degrees_multiplies_r0():
     """The limit is the model by degree classes, whose R0 is 0.9 × 1.5. The plain ODE would decline."""
     assert comparison.network_r0(sis(1000, 1, 0.9), "poisson:k=2,turnover=1e9") == pytest.approx(0.9 * 1.5)
@@ -112,6 +115,7 @@ def test_fast_turnover_with_uneven_degrees_multiplies_r0():
     )
 
 
+@pytest.mark.sampled("agents")
 @both_engines
 @pytest.mark.parametrize("kind", ["regular:k=6", "poisson:k=6", "powerlaw:k=6,max=15"])
 def test_invariants_under_heavy_turnover(engine, kind):
@@ -145,6 +149,7 @@ def test_invariants_under_heavy_turnover(engine, kind):
     assert ends == pytest.approx(ensemble.mean_degree[-1])
 
 
+@pytest.mark.sampled("abdulrahman")
 @pytest.mark.parametrize(("name", "change"), [("abdulrahman", 2.4), ("shaban", 0.012)])
 @pytest.mark.parametrize("kind", KINDS[:3])
 def test_degrees_stay_on_target_as_the_population_changes(name, change, kind):
@@ -174,6 +179,7 @@ def test_an_entrant_takes_a_vacated_place(engine):
     assert sum(1 for _ in nx.simple_cycles(graph, 4)) >= 225 - 4 * (225 - len(graph))
 
 
+@pytest.mark.sampled("regular:k=6", "Graph")
 @pytest.mark.parametrize(
     "kind", [*KINDS, "poisson:k=3,turnover=3", nx.barabasi_albert_graph(57, 2, seed=1)], ids=str
 )
@@ -299,6 +305,7 @@ def test_what_cannot_run_on_a_network_says_why():
             action()
 
 
+@pytest.mark.sampled("gurmu")
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_model_runs_on_a_real_network(hpvlab, name):
     path = outside_data("networks", "sexual_contacts.dat")

@@ -147,6 +147,7 @@ def test_sir_with_any_number_at_once_has_its_threshold_in_closed_form():
     assert abs(growth.rate.value) < z_limit() / 1.96 * (growth.rate.high - growth.rate.low) / 2
 
 
+@pytest.mark.sampled("most=1")
 @pytest.mark.parametrize("most", ["", ",most=1"])
 def test_the_gap_to_the_ode_closes_as_partnerships_shorten(most):
     model = growing_with_ages(20_000)
@@ -229,6 +230,7 @@ def test_lifetime_partners_are_of_those_who_entered():
     assert found["partners_lifetime"].tolist() == pytest.approx([8, 8], abs=z_limit(2) * 9 / np.sqrt(20_000))
 
 
+@pytest.mark.sampled("most=1")
 @pytest.mark.parametrize("most", ["", ",most=1"])
 def test_mesa_and_agents_are_one_process(most):
     """With strata, a wait, a season, a change and every kind of campaign."""

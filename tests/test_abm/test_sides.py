@@ -133,6 +133,7 @@ def test_unequal_groups_get_degrees_that_balance(network):
     assert means == pytest.approx([3.2, 16 / 3], rel=0.02)
 
 
+@pytest.mark.sampled("turnover")
 @pytest.mark.parametrize("network", ["poisson:k=3,turnover=0.5", "smallworld:k=4"])
 def test_mesa_and_agents_are_one_process(network):
     samples = [
@@ -144,6 +145,7 @@ def test_mesa_and_agents_are_one_process(network):
     assert same_means(*samples)
 
 
+@pytest.mark.study
 def test_many_partners_give_the_ode_among_three_groups_and_strata():
     """Women have partners among two groups of men, one of which also has partners in itself."""
     share = {name: f"I{name} / (S{name} + I{name})" for name in "fmb"}

@@ -16,7 +16,7 @@ def test_leaps_give_the_poisson_law():
     assert fits_law(final, stats.poisson(2e4 * (1 - np.exp(-3)))) > FALSE_ALARM
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_mean_and_variance_match_gillespie():
     model = ode.load_model("abdulrahman", population=100_000)
     exact, leapt = (

@@ -266,6 +266,7 @@ def test_printed_digits(printed, value, same):
     assert matches(printed, value) == same
 
 
+@pytest.mark.study
 def test_chance_blurs_a_policy_in_small_populations():
     claim = {
         "kind": "monotone",

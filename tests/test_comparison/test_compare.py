@@ -20,6 +20,7 @@ def test_compare_has_power(hpvlab):
         assert (data["verdict"], data["cause"]) == (verdict, "reference" if beta > 0.8 else None)
 
 
+@pytest.mark.sampled("1000-10")
 @pytest.mark.parametrize(("size", "runs"), [(1000, 200), (20, 200), (1000, 10)])
 def test_the_band_covers_the_exact_mean_of_a_linear_model(size, runs):
     model = linear_chain(size)
@@ -42,6 +43,7 @@ def test_inconclusive_says_how_many_runs_are_needed():
     )
 
 
+@pytest.mark.sampled("agrees", "differs")
 @pytest.mark.slow
 @pytest.mark.parametrize(("gap", "right"), [(0.01, "agrees"), (0.02, "inconclusive"), (0.04, "differs")])
 def test_stages_decide_and_keep_their_level(gap, right):
@@ -110,6 +112,7 @@ def test_compare_across_a_schedule():
     assert result.verdict == "agrees" and result.variance.consistent
 
 
+@pytest.mark.sampled("gurmu")
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_slope_and_variance(name):
     model = ode.load_model(name, scenario="endemic")

@@ -22,6 +22,7 @@ def test_opoku(hpvlab, compartment, known):
     assert found["branching"] == pytest.approx(known, abs=5e-7) and found["low"] <= known <= found["high"]
 
 
+@pytest.mark.sampled("gurmu", "malia")
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_simulation_agrees_with_the_branching_process(name):
     model = ode.load_model(name, scenario="endemic", start="disease-free", population=20_000)
@@ -107,6 +108,7 @@ def test_too_many_states_are_refused():
         )
 
 
+@pytest.mark.study
 def test_splitting_covers_the_exact_time():
     found = comparison.splitting(sis(200, 100, 2)).mean_time
     assert found.covers(2.164453e16) and found.high < 1.5 * found.low

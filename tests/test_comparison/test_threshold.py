@@ -6,6 +6,7 @@ import comparison
 import ode
 
 
+@pytest.mark.sampled("gurmu", "malia", "shaban")
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_the_measured_threshold_is_at_r0_1(name):
     measured = comparison.threshold(ode.load_model(name, scenario="endemic"), population=100_000).r0

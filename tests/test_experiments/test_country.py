@@ -216,7 +216,7 @@ def test_the_quick_study(study, monkeypatch):
     assert rates["fitted"] == pytest.approx(rates["observed"], rel=0.1)
     assert population["model"].tolist() == pytest.approx(population["un"].tolist(), rel=0.05)
     path = hpvlab.solve(hpvlab.load_model(result.folder / "model.toml"), times=[2019.5, 2020.5])
-    assert path.incidence("cancers")[-1] == pytest.approx(table["fitted"].sum(), rel=1e-5)
+    assert np.diff(path.cumulative("cancers"))[-1] == pytest.approx(table["fitted"].sum(), rel=1e-5)
 
 
 @pytest.mark.study

@@ -27,6 +27,7 @@ def script(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.sampled("programmes", "gurmu")
 @pytest.mark.parametrize(
     ("name", "figures"),
     [("shaban", 4), ("opoku", 11), ("gurmu", 4), ("abdulrahman", 6), ("malia", 5), ("programmes", 6)],
@@ -49,6 +50,7 @@ def test_a_study_gives_its_table(script, name, table, column, low, high):
     assert low < script(name, "--model", "gurmu").to_frame(table)[column][0] < high
 
 
+@pytest.mark.study
 def test_networks_takes_a_graph_file(script, tmp_path):
     pd.DataFrame(abm.draw_network("powerlaw:k=4", nodes=800).edges).to_csv(
         tmp_path / "g.csv", header=False, index=False

@@ -316,7 +316,7 @@ def test_large_matrices_multiply_as_small_ones_do():
     assert (product(left, right) == left @ right).all()
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_five_thousand_compartments():
     import abm
 

@@ -72,6 +72,8 @@ class Checks:
         """At a size where theory expects little bias, with runs enough for a narrow band; if that is
         inconclusive, once more with three times the runs.
         """
+        if engine == "agents" and not self.runs:
+            self._only_if_small("well-mixed agents then share gillespie's sampler. Give --runs to include it")
         settings: dict[str, Any] = {
             "tolerance": self.tolerance,
             "engine": engine,
@@ -206,6 +208,8 @@ class Checks:
         return Judged(found.status, found.value, found.detail, found)
 
     def sparse_network(self) -> Judged:
+        if not self.network.forms:
+            self._only_if_small("a fixed network is slow. Try --network partnerships:duration=0.5")
         size = self.network.population_for(self.model) or 10_000
         self._affordable("agents", size, 24, self.network)
         sized = fitted(resized(self.model, size), self.network)

@@ -243,4 +243,4 @@ def test_the_whole_study(study, monkeypatch):
 def test_the_model_is_validated(hpv):
     found = {check.check: check.status for check in hpvlab.validate(hpv).checks}
     assert "fail" not in found.values()
-    assert found["gillespie mean"] == found["agents mean"] == found["extinction"] == "pass"
+    assert found["gillespie mean"] == found["R0 against growth"] == found["extinction"] == "pass"

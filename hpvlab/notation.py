@@ -85,6 +85,11 @@ def equations_markup(model: ode.Model) -> list[list[str]]:
     return [[f'<math displaystyle="true"><mrow>{piece}</mrow></math>' for piece in line] for line in lines]
 
 
+def _some_of(levels: tuple[str, ...], some: tuple[str, ...]) -> str:
+    is_a_run = len(some) > 3 and levels[levels.index(some[0]) :][: len(some)] == some
+    return f"{some[0]} to {some[-1]}" if is_a_run else ", ".join(some)
+
+
 def structure_in_words(model: ode.Model) -> list[str]:
     """What the equations and the boxes of a diagram leave out: strata, mixing and waits."""
     layout = structure_of(model)
@@ -97,7 +102,11 @@ def structure_in_words(model: ode.Model) -> list[str]:
         remarks += [f"of {', '.join(axis.of)}"] * bool(axis.of)
         lines.append(f"{name}: {', '.join(levels)}" + f" ({'; '.join(remarks)})" * bool(remarks))
     for name, kind in layout.kinds.items():
-        limits = [", ".join(some) for axis, some in kind.levels.items() if some != layout.axes[axis].levels]
+        limits = [
+            _some_of(layout.axes[axis].levels, some)
+            for axis, some in kind.levels.items()
+            if some != layout.axes[axis].levels
+        ]
         lines += [f"{name} only in {'; '.join(limits)}"] * bool(limits)
     if mixing := model.mixing:
         parts = [f"{as_text(mixing.partners)} a {model.time_unit}"] + [

@@ -18,6 +18,8 @@ from ..notation import as_text, structure_in_words
 from .style import BLUE, GREY, ORANGE, legend, panels
 
 _STEP = np.array([2.55, 1.6])
+# More than these would hide each other.
+_MOST_LABELS, _MOST_ROUTES = 40, 6
 Arrows = dict[tuple[Any, ...], list[tuple[str, bool]]]
 
 
@@ -117,6 +119,7 @@ def _who_infects(model: ode.Model, names: tuple[str, ...], infected: list[bool])
         for name in _used_by(model, t.rate)
         if name in names and infected[names.index(name)]
         for source, target in product(t.sources, t.targets)
+        if qualified(source).name != qualified(target).name
     }
 
 
@@ -179,8 +182,14 @@ def flow_diagram(model: ode.Model) -> Figure:
     ]
     beside += [f"{t.name} leads to {', '.join(t.into.values())}" for t in model.transitions if t.into]
     arrows, everywhere = _arrows(model, totals.names)
+    is_labelled = sum(map(len, arrows.values())) <= _MOST_LABELS
+    routes = sorted(_who_infects(model, totals.names, infected)) if model.strata else []
+    if routes and (len(routes) > _MOST_ROUTES or not is_labelled):
+        givers = ", ".join(dict.fromkeys(totals.names[giver] for giver, _, _ in routes))
+        beside, routes = [textwrap.fill(f"Infectious: {givers}", 34), *beside], []
     inner = [(a, b) for a, b in arrows if a is not None and b is not None]
-    points = _layout(len(totals.names), [(a, b) for a, b in inner if a < b or (b, a) not in inner]) * _STEP
+    pairs = [(a, b) for a, b in inner if a < b or (b, a) not in inner]
+    points = _layout(len(totals.names), pairs) * _STEP
     span = np.ptp(points, axis=0) + np.array([3.4, 2.3])
     leaving = (
         f" {people(model).capitalize()} leave every compartment at {' + '.join(everywhere)}."
@@ -190,11 +199,12 @@ def flow_diagram(model: ode.Model) -> Figure:
     # Room for long labels of entries, and for the strata.
     span[0] += 1.2 * bool(beside)
     aside = 3.0 * bool(beside)
-    span[1] = max(span[1], 0.24 * sum(line.count("\n") + 1 for line in beside[:14]) + 0.8)
+    span[1] = max(span[1], 0.2 * sum(line.count("\n") + 1 for line in beside[:16]) + 0.8)
     size = span * min(1.0, 14 / span.max())
+    rates = f", with rates per {person(model)} (entries: in total)" * is_labelled
     figure, (axes,) = panels(
         1,
-        f"{model.name}: flows, with rates per {person(model)} (entries: in total).{leaving}",
+        f"{model.name}: flows{rates}.{leaving}",
         width=size[0] + aside,
         height=size[1] - 0.3,
     )
@@ -220,23 +230,24 @@ def flow_diagram(model: ode.Model) -> Figure:
             fontweight="bold",
         )
     used = [points[a] + (points[b] - points[a]) * part for a, b in inner for part in (0.25, 0.5, 0.75)]
-    for (a, b), rates in arrows.items():
+    for (a, b), labels in arrows.items():
         if a is None or b is None:
             used.append(_outside(points, (b if a is None else a) or 0, used))
         ends = [used[-1] if end is None else points[end] for end in (a, b)]
-        bend = 0.2 if (b, a) in inner else 0.0
+        apart = 0.2 if is_labelled else 0.2 / np.hypot(*(ends[1] - ends[0]))
+        bend = apart * ((b, a) in inner)
         _draw(
             axes,
             ends[0],
             ends[1],
             [None if end is None else boxes[end] for end in (a, b)],
             bend,
-            rates,
-            len(arrows) <= 40,
+            labels,
+            is_labelled,
         )
     if any(transition.infection for transition in model.transitions):
         axes.plot([], [], color=ORANGE, label="New infection")
-    for giver, a, b in sorted(_who_infects(model, totals.names, infected)) if model.strata else ():
+    for giver, a, b in routes:
         # It ends on the arrow, clear of the label in its middle.
         along, bend = points[b] - points[a], 0.2 * ((b, a) in inner)
         spot = points[a] + 0.7 * along + 0.42 * bend * np.array([along[1], -along[0]])
@@ -261,7 +272,7 @@ def flow_diagram(model: ode.Model) -> Figure:
         axes.text(
             span[0] / (span[0] + aside) + 0.01,
             0.5,
-            "\n".join(["In each stratum", *beside[:14]]),
+            "\n".join(["In each stratum", *beside[:16]]),
             transform=axes.transAxes,
             va="center",
             fontsize=9,

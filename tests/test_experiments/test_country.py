@@ -244,3 +244,10 @@ def test_the_model_is_validated(hpv):
     found = {check.check: check.status for check in hpvlab.validate(hpv).checks}
     assert "fail" not in found.values()
     assert found["gillespie mean"] == found["R0 against growth"] == found["extinction"] == "pass"
+
+
+def test_its_diagram_has_no_label_on_another(hpv):
+    """Catching a second type leads from I to I, which has no arrow."""
+    *names, beside = (text.get_text() for text in hpvlab.figures.flow_diagram(hpv).axes[0].texts)
+    assert names == ["S", "I", "R", "V", "W", "CIN2", "CIN3", "C"]
+    assert "Infectious: I, W, CIN2, CIN3" in beside and "V only in 10-14 to 85+" in beside

@@ -58,7 +58,9 @@ class Country:
 
 def _first_age(sheet: Sheet, k: int) -> float:
     cell = sheet.text(sheet.rows[k], "age")
-    if (band := read_band(re.sub(r"[.,]0+$", "", cell))) is None:
+    if re.fullmatch(r"\d+([.,]\d*)?([eE][+-]?\d\d?)?", cell):
+        cell = f"{float(cell.replace(',', '.')):g}"
+    if (band := read_band(cell)) is None:
         with sheet.table.at(sheet.rows[k]):
             raise InputError(f"{clip(cell)} is not an age. Write it like 15, 15-19 or 85+.")
     return band[0]

@@ -56,16 +56,18 @@ if __name__ == "__main__":
             settings = {
                 "ODE": {name: Tallied(*(part[:1] for part in one)) for name, one in found.items()},
                 "The nation, by tau": individuals.programmes(
-                    today, round(today.initial.sum()), NATION_RUNS, engine="tau", seed=seed
+                    today, round(today.initial.sum()), NATION_RUNS, seed
                 ),
             }
             for place, (size, runs) in (("district", DISTRICT), ("village", VILLAGE)):
                 settings[f"A {place} of {size:,}"] = individuals.programmes(
-                    refit.model, size, runs, network=NETWORK, seed=seed
+                    refit.model, size, runs, seed, NETWORK
                 )
             table = pd.concat([individuals.summary(name, one, seed) for name, one in settings.items()])
             pages.add_cross_check(report, country.name, refit, settings, table)
-            report.heading("Well mixed, against the ODE, to within 2% of each peak")
+            report.heading(
+                "Well mixed, against the ODE: each compartment's total over ten years, to within 2%"
+            )
             shown = {"people": "people|,", "largest_gap": "largest gap|.2%"}
             report.table(
                 individuals.agreement(today, DISTRICT[0], WELL_MIXED_RUNS, seed), "agreement", shown=shown

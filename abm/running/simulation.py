@@ -78,6 +78,14 @@ def _moments(job: Job, summary: Summary, version: int) -> dict[str, Any]:
     }
 
 
+def _checked_starts(model: Model, starts: Array | None) -> Array | None:
+    if starts is not None:
+        starts = np.array(starts, dtype=float)
+        if starts.shape[1:] != model.initial.shape or (starts % 1).any() or (starts < 0).any():
+            raise InputError("`starts` needs one row a run, with a whole count for each compartment.")
+    return starts
+
+
 def simulate(
     model: Model,
     *,
@@ -101,6 +109,7 @@ def simulate(
     by: str | Sequence[str] | None = None,
     sums: Sequence[str] = (),
     controlled: bool = False,
+    starts: Array | None = None,
 ) -> Ensemble:
     """An ensemble of runs. Run i of a seed is the same whatever the number of runs or workers.
 
@@ -117,22 +126,25 @@ def simulate(
     workers, client: as in `execution`.
     by, sums: strata, and selections, whose sd is wanted besides that of the totals and of each stratum.
     controlled: also give `Ensemble.controlled`, where the engine can. The runs themselves are the same.
+    starts: a starting state for each run, in place of the model's. It sets the number of runs.
     """
     grid = np.array(time_grid(model, until, every, times))
     if engine is not None and engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
     if engine == "ode":
-        if network_or_none(network) or histories or woman:
+        if network_or_none(network) or histories or woman or starts is not None:
             raise InputError(
                 "the ODE has no individuals, partners or histories. Use --engine agents or mesa."
             )
         return _deterministic(model, grid, seed, measure)
+    starts = _checked_starts(model, starts)
     job = make_job(
         model,
         grid,
         engine=engine,
         network=network,
-        runs=runs,
+        runs=runs if starts is None else len(starts),
+        starts=starts,
         seed=seed,
         placement=placement,
         woman=woman,
@@ -144,7 +156,7 @@ def simulate(
         tau_tolerance=tau_tolerance,
         tracked=_tracked(model, by, sums),
     )
-    if controlled:
+    if controlled and starts is None:
         job = replace(job, control=control_for(job))
     with execution(workers=workers, client=client):
         summary = run_job(job)
@@ -222,10 +234,7 @@ def first_passage(
         weights = sum((w * model.select(name) for name, w in weights.items()), np.zeros(len(model.names)))
     if np.shape(weights) != (len(model.names),) or not low < high:
         raise InputError("give one weight for each compartment, and a `low` below `high`.")
-    if starts is not None:
-        starts = np.array(starts, dtype=float)
-        if starts.shape[1:] != np.shape(weights) or (starts % 1).any() or (starts < 0).any():
-            raise InputError("`starts` needs one row a run, with a whole count for each compartment.")
+    starts = _checked_starts(model, starts)
     job = make_job(
         model,
         time_grid(model, until)[[0, -1]],

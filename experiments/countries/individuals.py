@@ -12,11 +12,11 @@ import hpvlab
 from comparison.sampling import derived_seed
 from ode.common import Array
 
-from .tally import PROGRAMMES, YEARS, Tallied, Tally, prevalence, started, under, year_below
+from .tally import PROGRAMMES, YEARS, Tallied, Tally, first_below, prevalence, started, under, year_below
 
 NETWORK = "partnerships:duration=0.5"
 # People in 2025, and runs.
-DISTRICT, VILLAGE, NATION_RUNS, WELL_MIXED_RUNS = (100_000, 8), (2000, 100), 4, 100
+DISTRICT, VILLAGE, NATION_RUNS, WELL_MIXED_RUNS = (100_000, 8), (2000, 200), 4, None
 _SETTLING_FROM, _MOST_ROUNDS, _NEAR, _HIGHEST_CHANCE = 1985.0, 6, 0.03, 0.95
 
 
@@ -68,16 +68,28 @@ def refitted(model: hpvlab.Model, size: int, runs: int, seed: int) -> Refit:
     return Refit(started(trial, YEARS[0], mean[-1]), pd.DataFrame({"group": list("abc")} | columns))
 
 
-def programmes(model: hpvlab.Model, size: int, runs: int, **settings: Any) -> dict[str, Tallied]:
+def programmes(
+    model: hpvlab.Model, size: int, runs: int, seed: int, network: str | None = None
+) -> dict[str, Tallied]:
+    """On the network by agents, and without one by tau. Each run's people are a random sample of the
+    model's: one rounding for all would give every village the same few lesions.
+    """
     sized = hpvlab.prepare(model, population=size)
     found: dict[str, Tallied] = {}
+    starts = np.random.default_rng(seed).multinomial(size, model.initial / model.initial.sum(), runs)
     for programme in PROGRAMMES:
         changed = under(sized, programme)
         with warnings.catch_warnings():
             # What is to be noted of the partnerships is the same under every programme.
             warnings.simplefilter("ignore" if found else "default", hpvlab.Note)
             ensemble = hpvlab.simulate(
-                changed, times=YEARS, runs=runs, measure=Tally(changed, expected=True), **settings
+                changed,
+                engine="agents" if network else "tau",
+                network=network,
+                times=YEARS,
+                starts=starts,
+                seed=seed,
+                measure=Tally(changed, expected=True),
             )
         assert ensemble.measures is not None
         found[programme] = Tallied.of(ensemble.measures)
@@ -87,6 +99,9 @@ def programmes(model: hpvlab.Model, size: int, runs: int, **settings: Any) -> di
 def summary(setting: str, found: dict[str, Tallied], seed: int) -> pd.DataFrame:
     """Of the mean over the runs, with 95% bootstrap intervals; and of single populations. A single row, as
     the ODE's, has no interval.
+
+    The mean's year is its first below the target, since what takes it back above is only the noise of too few
+    runs. A single population's is the year from which it stays below.
     """
     none, rows = found["none"], []
     runs = len(none.cancers)
@@ -96,7 +111,7 @@ def summary(setting: str, found: dict[str, Tallied], seed: int) -> pd.DataFrame:
         row: dict[str, Any] = {"setting": setting, "programme": programme, "runs": runs}
         row |= {"incidence_2025": mean[0, 0], "incidence_2124": mean[0, -1]}
         averted = 1 - one.cancers[picks].sum(axis=1) / none.cancers[picks].sum(axis=1)
-        for name, values in (("year", year_below(mean)), ("averted", averted)):
+        for name, values in (("year", first_below(mean)), ("averted", averted)):
             low, high = np.quantile(values[1:], [0.025, 0.975], method="nearest")
             row |= {name: values[0], f"{name}_low": low, f"{name}_high": high}
         row |= dict(
@@ -114,13 +129,18 @@ def summary(setting: str, found: dict[str, Tallied], seed: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def agreement(model: hpvlab.Model, size: int, runs: int, seed: int) -> pd.DataFrame:
-    """Well mixed, under the programme for girls, over 30 years."""
-    rows = []
+def agreement(model: hpvlab.Model, size: int, runs: int | None, seed: int) -> pd.DataFrame:
+    """Each compartment's total, well mixed, over ten years of the programme for girls. Without `runs`, agents
+    take as many as a verdict needs.
+    """
+    rows, times = [], YEARS[:11:5]
     for engine, people, count in (("tau", round(model.initial.sum()), 12), ("agents", size, runs)):
         sized = under(hpvlab.prepare(model, population=people), "girls")
+        totals = hpvlab.solve(sized, times=times).to_frame("total")
         found = hpvlab.compare(
-            sized, engine=engine, until=YEARS[30], every=5, runs=count, seed=seed, explain=False
+            sized, against=totals, engine=engine, times=times, runs=count, seed=seed, explain=False
         )
-        rows.append((engine, people, count, found.verdict, found.largest_gap, found.compartment))
+        rows.append(
+            (engine, people, found.ensemble.runs, found.verdict, found.largest_gap, found.compartment)
+        )
     return pd.DataFrame(rows, columns=["engine", "people", "runs", "verdict", "largest_gap", "compartment"])

@@ -30,7 +30,7 @@ _EFFECTS = {
 
 
 def figure_of(value: float, form: str = ".0f") -> str:
-    return format(value, form) if np.isfinite(value) else f"not by {YEARS[-1]:g}"
+    return format(value, form) if np.isfinite(value) else f"after {YEARS[-2]:g}"
 
 
 def with_ends(value: float, low: float, high: float, form: str = ".0f") -> str:
@@ -178,12 +178,13 @@ def add_cross_check(
             {
                 "Programme": PROGRAMMES[row.programme],
                 "Incidence in 2025 and 2124": f"{row.incidence_2025:.1f}, {row.incidence_2124:.1f}",
-                "Mean below 4 from": with_ends(row.year, row.year_low, row.year_high),
-                "Single populations (middle 90%)": with_ends(
+                "Mean first below 4": with_ends(row.year, row.year_low, row.year_high),
+                "Single populations stay below from (middle 90%)": with_ends(
                     row.single_median, row.single_first, row.single_last
                 ),
                 "Cancers averted": with_ends(row.averted, row.averted_low, row.averted_high, ".1%"),
-                "Its types die out": f"{row.vaccine_types_gone:.0%}, median {figure_of(row.gone_median)}",
+                "Vaccine's types die out": f"in {row.vaccine_types_gone:.0%}"
+                + f", half by {row.gone_median:.0f}" * bool(np.isfinite(row.gone_median)),
             }
             for row in own.itertuples()
         ]
@@ -194,10 +195,11 @@ def what_moves(name: str, effects: pd.DataFrame, table: pd.DataFrame) -> str:
     year = effects.set_index(["programme", "what"]).loc["girls", "year_below_4"]
     _, nation, district, village = table[table["programme"] == "girls"].itertuples()
     return (
-        f"With 90% of girls vaccinated, the ODE takes {name} below 4 cancers per 100,000 women from: "
-        f"{with_ends(*year)}. Among individuals that year is {figure_of(nation.year)} for the nation, "
-        f"{with_ends(district.year, district.year_low, district.year_high)} for districts with "
-        f"partnerships, and {with_ends(village.year, village.year_low, village.year_high)} for the mean of "
-        f"villages, among which the middle 90% run from {figure_of(village.single_first)} to "
-        f"{figure_of(village.single_last)}."
+        f"With 90% of girls vaccinated, the year in which {name} falls below 4 cancers per 100,000 women is "
+        f"{with_ends(*year)} by the ODE, with 95% of the fit's draws. Among individuals it is "
+        f"{figure_of(nation.year)} for the nation, "
+        f"{with_ends(district.year, district.year_low, district.year_high)} for the mean of districts with "
+        f"partnerships, and {with_ends(village.year, village.year_low, village.year_high)} for that of "
+        "villages. For a single village, the year from which it stays below is "
+        f"{with_ends(village.single_median, village.single_first, village.single_last)}."
     )

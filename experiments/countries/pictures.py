@@ -72,9 +72,9 @@ def individuals(name: str, settings: dict[str, dict[str, Tallied]]) -> Figure:
             one.plot(YEARS[:-1], rates.mean(axis=0), color=colour, label=PROGRAMMES[programme])
             one.plot(YEARS[:-1], exact[programme].incidence[0], color="black", ls=":", lw=1.1, label="ODE")
         one.axhline(TARGET, color="black", lw=0.7, label=f"Threshold of {TARGET:g}")
-        style.label(one, "Year", _RATE, setting)
+        style.label(one, "Year", "Cancers per 100,000 (Segi)", setting)
     top = max(one.get_ylim()[1] for one in axes)
     for one in axes:
         one.set_ylim(0, top)
-    style.legend(figure)
+    style.legend(figure, 5)
     return figure

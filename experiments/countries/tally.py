@@ -60,6 +60,11 @@ def year_below(incidence: Array) -> Array:
     return np.where(staying > 0, YEARS[-1] - staying, np.inf)
 
 
+def first_below(incidence: Array) -> Array:
+    below = incidence < TARGET
+    return np.where(below.any(axis=-1), YEARS[below.argmax(axis=-1)], np.inf)
+
+
 class Tallied(NamedTuple):
     """For each run or draw. `incidence` is by year and standardised by Segi's weights. `gone` is by group of
     types: the first year in which nobody carries it, or inf.

@@ -130,6 +130,14 @@ def test_a_repeated_campaign_is_binomial_and_shows_in_its_own_row(run):
     assert fits_law(ensemble.states[:, -1, 1], stats.binom(40, 1 - 0.7**2)) > FALSE_ALARM
 
 
+def test_each_run_can_have_a_start_of_its_own(run):
+    """A Poisson number, thinned by death, is Poisson."""
+    starts = np.random.default_rng(1).poisson(12, (600, 1))
+    ensemble = run(immigration_death(30, 0, 0.5), times=[2], starts=starts)
+    assert (ensemble.states[:, 0] == starts).all()
+    assert fits_law(ensemble.states[:, -1, 0], stats.poisson(12 / np.e)) > FALSE_ALARM
+
+
 def test_incidence_is_the_count_of_events(run):
     ensemble = run(sir(50, 5, 2), runs=30, until=4, every=0.5)
     assert ensemble.incidence("infection") == pytest.approx(-np.diff(ensemble["S"]))

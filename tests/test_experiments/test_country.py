@@ -101,6 +101,8 @@ def test_migration_is_what_the_cohorts_leave_unexplained(folder):
 def test_the_year_is_that_after_the_last_above_the_target(rates):
     last = max((k for k, rate in enumerate(rates) if rate >= 4), default=-1)
     assert tally.year_below(np.array(rates)) == (np.inf if last == 99 else 2026 + last)
+    first = min((2025 + k for k, rate in enumerate(rates) if rate < 4), default=np.inf)
+    assert tally.first_below(np.array(rates)) == first
 
 
 @pytest.fixture(scope="module")

@@ -65,9 +65,7 @@ if __name__ == "__main__":
                 )
             table = pd.concat([individuals.summary(name, one, seed) for name, one in settings.items()])
             pages.add_cross_check(report, country.name, refit, settings, table)
-            report.heading(
-                "Well mixed, against the ODE: each compartment's total over ten years, to within 2%"
-            )
+            report.text("Well mixed, is each compartment's total within 2% of the ODE's over ten years?")
             shown = {"people": "people|,", "largest_gap": "largest gap|.2%"}
             report.table(
                 individuals.agreement(today, DISTRICT[0], WELL_MIXED_RUNS, seed), "agreement", shown=shown

@@ -141,7 +141,7 @@ def add_not_fitted(report: Report, country: Country, model: hpvlab.Model, effect
     report.table(pd.DataFrame(rows, columns=["what", "model", "published", "source"]), "not_fitted")
     report.text(
         "The vaccine leaves the cancers of group c, so their share in this country limits the fall. The "
-        "ages are those of a cohort at the rates of 2020; that at cancer follows from the fitted cases. "
+        "ages are those of a cohort at the rates of 2020, and so above those in a young population. "
         "The model clears a whole group of types at one constant rate, where a study follows single types, "
         "most of which go fast."
     )
@@ -173,7 +173,7 @@ def add_cross_check(
     report.keep(table, "cross_check")
     for setting, own in table.groupby("setting", sort=False):
         runs = own["runs"].iloc[0]
-        report.heading(f"{setting}: {runs} runs" if runs > 1 else setting)
+        report.text(f"{setting}, over {runs} runs:" if runs > 1 else f"By the {setting}:")
         rows = [
             {
                 "Programme": PROGRAMMES[row.programme],

@@ -137,13 +137,12 @@ class EnsembleTab:
         found, self.remarks.text = outcome.value, remarks(outcome)
         self.charts.visible = self.key.visible = found is not None
         if found is None:
-            self.shown, self.sentence.text, self.command.text, self.status.text = None, "", "", ""
             for figure_ in self.figures.values():
                 figure_.text = "–"
+            self.shown, self.sentence.text, self.command.text, self.status.text = None, "", "", ""
             return
         self.shown, result = found.options, found.comparison
         size = f"{result.ensemble.model.initial.sum():,.0f} {people(result.ensemble.model)}"
-        self.status.text = f"{result.ensemble}; {size}." if outcome.is_latest else "Working…"
         for name, text in _headline(found).items():
             self.figures[name].text = text
         one_case = found.one_case
@@ -153,6 +152,8 @@ class EnsembleTab:
         commands = ("compare", "analyse", "extinction")
         self.command.text = "\n".join(self.subject.command(name, found.options) for name in commands)
         self._draw(found)
+        # Changes reach the page one by one, so this comes last.
+        self.status.text = f"{result.ensemble}; {size}." if outcome.is_latest else "Working…"
 
     def _draw(self, found: Answer) -> None:
         levels = list(dict.fromkeys(one.level for one in found.curves if one.level))

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 import ode
-from ode.analysis import invasion, latin_hypercube
-from ode.common import Array, InputError, Result, between
+from ode.analysis import invasion, latin_hypercube, sparse_invasion
+from ode.common import Array, InputError, Result, between, note
 from ode.dynamics import events_of, rounding, system_of, time_grid, timeline, traces_contacts
 
 from ..sampling import Estimate, proportion
@@ -17,6 +17,9 @@ from .accounts import Accounts, Ledger, ledger
 from .ages import Bands, Standard, bands_of
 from .economics import Acceptability, acceptability
 from .incidence import year_length
+
+# Rows times the counts and events in a row.
+_MOST_CELLS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -85,11 +88,14 @@ class Plan:
         self.years = time_grid(base, self.end, self.year if yearly else None)
         self.among, self.standard = among, standard
         self.bands = self._bands(base)
+        self.most_steps = max(1, _MOST_CELLS // (len(self.years) * (len(base.names) + len(events_of(base)))))
         ends = np.array([self.start, self.end])
         self.marks = [self.by, *(stop.time for model in models.values() for stop in timeline(model, ends))]
         self.outcomes = (*base.outcomes, *Accounts(base, ends).economics(self.discount))
         try:
-            self.carriers = np.any([invasion(model).carriers for model in models.values()], axis=0)
+            self.carriers = np.any(
+                [(sparse_invasion(model) or invasion(model)).carriers for model in models.values()], axis=0
+            )
         except InputError:
             self.carriers = system_of(base).infected
 
@@ -101,8 +107,8 @@ class Plan:
         )
 
     def grid(self, steps: int) -> Array:
-        """With this many steps in a time unit, and fewer beyond 100 units."""
-        steps = max(1, min(int(steps * self.year), 100 * steps // len(self.years)))
+        """With this many steps in a time unit, and fewer beyond 100 units or for a large model."""
+        steps = max(1, min(int(steps * self.year), 100 * steps // len(self.years), self.most_steps))
         fine = np.interp(
             np.arange((len(self.years) - 1) * steps + 1) / steps, np.arange(len(self.years)), self.years
         )
@@ -134,6 +140,12 @@ class Plan:
 
     def of_the_solution(self, model: ode.Model) -> Array | None:
         """As `by_ode`, on a grid refined until the totals no longer depend on it."""
+        if self.most_steps < 60 * min(self.year, 100 / len(self.years)):
+            note(
+                f"in so large a model, time in compartments and discounting are summed in {self.most_steps} "
+                "steps a year. Counts of events do not depend on that."
+            )
+            return self.by_ode(model)
         coarse, found = self.by_ode(model, 60), self.by_ode(model)
         for steps in (240, 480, 960):
             if coarse is None or found is None or np.allclose(coarse, found, rtol=3e-6, atol=1e-9):

@@ -3,6 +3,7 @@ from typing import Any
 import comparison
 import ode
 from comparison.programmes import OverDraws, default_options, years_in_words
+from ode.analysis import MOST_FOR_DENSE
 from ode.common import frame
 from ode.model import split_outside_brackets
 
@@ -114,6 +115,8 @@ def run(study: Study) -> Output:
     models = _line_up(study)
     baseline = next(iter(models))
     fewer = {"runs": 100} if study.network else {}
+    if len(models[baseline].names) > MOST_FOR_DENSE:
+        fewer = {"runs": 40}
     settings = study.given(
         "until",
         "runs",

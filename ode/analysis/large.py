@@ -116,6 +116,10 @@ class SparseInvasion:
         return float(np.abs(np.linalg.eigvals(self._generations[2])).max(initial=0.0))
 
     @cached_property
+    def carriers(self) -> Array:
+        return np.isin(np.arange(self.system.size), self._matrices[0])
+
+    @cached_property
     def infectious(self) -> Array:
         carriers, new, _ = self._matrices
         return np.isin(np.arange(self.system.size), carriers[new.sum(axis=0) > 0])

@@ -295,6 +295,7 @@ def test_curvature_by_complex_steps_equals_the_formulas(monkeypatch):
 def test_sparse_r0_equals_dense():
     for model in (ode.load_model(BY_AGE), of_many_strata(3, 2, 3), mixed_sis([800, 200], [1, 5], [30, 3])):
         sparse, dense = SparseInvasion(model), invasion(model)
+        assert (sparse.carriers == dense.carriers).all()
         assert [sparse.r0, sparse.renewal()] == pytest.approx([dense.r0] * 2, rel=1e-7)
         assert sparse.parts == pytest.approx(dense.parts, abs=1e-8) and sparse.state == pytest.approx(
             dense.state

@@ -104,6 +104,8 @@ def explain_gap(
                 "when an outbreak starts from a few cases."
             ),
         )
+    if noise is None:
+        return "unexplained", "Extinction does not account for it, and the 1/N correction was not worked out."
     return (
         "unexplained",
         (

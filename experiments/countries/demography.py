@@ -85,7 +85,7 @@ def model_of(country: Country) -> hpvlab.Model:
     demography = (
         f"The demography is that of {country.name}, by the UN's medium projection, with the last rates held "
         "after 2100. `death` includes those who leave, and those who arrive are uninfected and unvaccinated. "
-        "The infections of 1950 are a guess. Past vaccination and screening are left out."
+        "The infections and lesions of 1950 are a guess. Past vaccination and screening are left out."
     )
     changed = {
         "name": "-".join(

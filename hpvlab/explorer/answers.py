@@ -95,12 +95,17 @@ def answer(subject: Subject, options: Options) -> Answer:
     model = subject.study(options).model()
     options = _affordable(subject, options, model)
     settings = subject.study(options).given("engine", "network", "until", "every", "runs", "seed", "by")
-    found = comparison.compare(model, **settings)
+    found = comparison.compare(model, explain=False, **settings)
     try:
         r0 = ode.r0(model)
     except InputError as error:
         return Answer(options, found, _curves(found, options.by), str(error), str(error))
     return Answer(options, found, _curves(found, options.by), r0, _one_case(model))
+
+
+def explained(found: Answer) -> Answer:
+    """With the cause of a gap, which takes longer to find than all the rest."""
+    return replace(found, comparison=comparison.compare(found.comparison.ensemble, by=found.options.by))
 
 
 def saved(subject: Subject, options: Options) -> Path:

@@ -15,7 +15,7 @@ from ode.dynamics import people
 
 from ..figures import style
 from ..options import Options
-from .answers import MOST_PANELS, SINGLE_RUNS, Answer, Curves, answer, saved
+from .answers import MOST_PANELS, SINGLE_RUNS, Answer, Curves, answer, explained, saved
 from .view import Subject
 from .widgets import MUTED, WARNING, Errands, key, plain, remarks, stack, words, wrapped
 from .worker import Outcome
@@ -141,17 +141,28 @@ class EnsembleTab:
                 figure_.text = "–"
             self.shown, self.sentence.text, self.command.text, self.status.text = None, "", "", ""
             return
-        self.shown, result = found.options, found.comparison
-        size = f"{result.ensemble.model.initial.sum():,.0f} {people(result.ensemble.model)}"
+        self.shown = found.options
         for name, text in _headline(found).items():
             self.figures[name].text = text
-        one_case = found.one_case
-        if not isinstance(one_case, str):
-            one_case = f"Theory is for one case in {one_case[0]}, in a large, well-mixed population."
-        self.sentence.text = f"{result} {one_case}"
         commands = ("compare", "analyse", "extinction")
         self.command.text = "\n".join(self.subject.command(name, found.options) for name in commands)
         self._draw(found)
+        if found.comparison.verdict != "differs":
+            self._conclude(outcome)
+            return
+        self.sentence.text = "Looking for the cause of the gap…"
+        if outcome.is_latest:
+            self.errands.ask("ensemble", lambda: explained(found), self._conclude)
+
+    def _conclude(self, outcome: Outcome) -> None:
+        if outcome.value is None:
+            self._show(outcome)
+            return
+        result, one_case = outcome.value.comparison, outcome.value.one_case
+        size = f"{result.ensemble.model.initial.sum():,.0f} {people(result.ensemble.model)}"
+        if not isinstance(one_case, str):
+            one_case = f"Theory is for one case in {one_case[0]}, in a large, well-mixed population."
+        self.sentence.text = f"{result} {one_case}"
         # Changes reach the page one by one, so this comes last.
         self.status.text = f"{result.ensemble}; {size}." if outcome.is_latest else "Working…"
 

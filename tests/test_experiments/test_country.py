@@ -153,11 +153,19 @@ def one_group_by_hand(model, k, until):
 
 
 def test_the_groups_of_types_spread_independently(hpv):
-    plain = hpv.with_parameters({"progression": 0, "immunity": 0})
+    plain = hpv.with_parameters(
+        dict.fromkeys(["progression", "immunity", "with_cin2", "with_cin3", "with_cancer"], 0)
+    )
     state = hpvlab.solve(plain, until=2035).states[-1]
     for k in range(3):
         found = [state @ (tally.carriers(hpv)[:, k] & tally.levels(hpv, sex=sex)) for sex in "fm"]
         assert found == pytest.approx(one_group_by_hand(hpv, k, 10), rel=1e-6)
+
+
+def test_it_starts_with_its_people_and_the_cancers_that_it_will_keep(hpv):
+    assert hpv.initial.sum() == pytest.approx(np.sum(hpv.to_document()["parameters"]["people"]["value"]))
+    cancers = hpvlab.solve(hpv, times=[2025, 2026, 2124, 2125]).cumulative("cancers")
+    assert np.diff(cancers)[0] == pytest.approx(np.diff(cancers)[2], rel=0.05)
 
 
 def test_every_value_has_a_source_and_the_papers_stay_five(hpv):

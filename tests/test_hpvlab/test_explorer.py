@@ -18,7 +18,7 @@ from models import case, sis
 
 import hpvlab as package
 from hpvlab.explorer import answers, worker
-from hpvlab.explorer.answers import answer
+from hpvlab.explorer.answers import answer, explained
 from hpvlab.explorer.scene import Scene
 from hpvlab.explorer.view import Subject, with_value
 
@@ -47,6 +47,15 @@ def test_the_numbers_are_those_of_theory(subject):
     assert found.r0 == pytest.approx(4) and found.one_case == ("I", pytest.approx(0.25))
     logistic = 75 / (1 + 74 * np.exp(-3 * found.comparison.times))
     assert found.curves[1].ode == pytest.approx(logistic, rel=1e-6)
+
+
+def test_the_cause_of_a_gap_comes_after_the_verdict():
+    model = sis(40, 20, 2)
+    subject = Subject(("sis",), model, package.options.Options(runs=2000, until=3.0))
+    found = answer(subject, subject.options)
+    assert found.comparison.verdict == "differs" and "was not worked out" in str(found.comparison)
+    whole = package.compare(model, runs=2000, until=3)
+    assert whole.cause == "finite-size" and str(explained(found).comparison) == str(whole)
 
 
 def test_strata_show_as_totals_or_by_level(hpvlab):
@@ -152,6 +161,7 @@ def test_the_server_and_its_page(site, hpvlab):
         page.slide("slider beta", 0.2)
         beta = page.read("slider beta", "value")
         assert 0.8 < beta < 1.6 and float(page.read("r0")) == pytest.approx(beta / 0.5, rel=1e-3)
+        assert page.read("verdict") == "differs" and "died out by chance" in page.read("sentence")
         page.click("copy")
         copied = page.page.evaluate("navigator.clipboard.readText()").splitlines()
         compared, analysed = (

@@ -15,7 +15,8 @@ import abm
 import ode
 from abm.networks import NetworkSource, blueprint_for, formation_of, network_or_none
 from ode.analysis import Invasion, invasion, spectral_radius
-from ode.common import Array
+from ode.common import Array, note
+from ode.dynamics import reachable
 
 from .rate_tables import Rates, RateTable
 
@@ -158,6 +159,12 @@ def _with_partnerships(rare: Invasion, network: abm.Network) -> float:
     k, j = np.nonzero(formation.chance_ids)
     a, b = table.ends[formation.infections][k].T
     weights = terms.chances[formation.chance_ids[k, j]] * formation.pair_rates(x, p)[stratum[a], stratum[j]]
+    if most > 1 and reachable(rates.moves.T > 0)[np.ix_(a[weights > 0], np.flatnonzero(rare.carriers))].any():
+        note(
+            "with several partners at once and reinfection, the network's reproduction number errs on the "
+            "high side: it gives a person who is infected again a fresh set of partners. `threshold` "
+            "measures where infection can spread."
+        )
     others = np.column_stack([standing, np.ones(n)]) * (most > 1)
     return edges.number(np.column_stack([a, j, b]), weights, formation.hazards(terms)[k, j], others)
 

@@ -147,6 +147,14 @@ def test_sir_with_any_number_at_once_has_its_threshold_in_closed_form():
     assert abs(growth.rate.value) < z_limit() / 1.96 * (growth.rate.high - growth.rate.low) / 2
 
 
+@pytest.mark.parametrize(("end", "most", "is_rough"), [("S", "", 1), ("R", "", 0), ("S", ",most=1", 0)])
+def test_the_reproduction_number_says_when_it_is_too_high(end, most, is_rough, recwarn):
+    steps = [("infection", "S", "I", FORCE), ("end", "I", end, "1")]
+    model = structured({"S": 1000, "I": 0, "R": 0}, steps, parameters={"beta": 0.6}, mixing={"partners": 2})
+    comparison.network_r0(model, f"partnerships:duration=0.2{most}")
+    assert sum("high side" in str(one.message) for one in recwarn) == is_rough
+
+
 @pytest.mark.sampled("most=1")
 @pytest.mark.parametrize("most", ["", ",most=1"])
 def test_the_gap_to_the_ode_closes_as_partnerships_shorten(most):

@@ -1,7 +1,7 @@
 """Does the ODE's year of elimination survive individuals, partnerships and small communities?
 
-The model `hpv` is given a country's people, and fitted to its cancers by age, their types and, if known,
-the prevalence of infection. Five programmes are run by the ODE, over the fit's uncertainty. They are run
+The built-in HPV model is given a country's people, and fitted to its cancers by age, their types and,
+if known, the prevalence of infection. Five programmes are run by the ODE, over the fit's uncertainty, and
 again by tau-leaping for the nation, and with partnerships for a district and a village. This is a research
 example, not a forecast.
 """

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 Progress = Callable[[str, int, int], None]
 # An ensemble that is quicker than this is not worth saving.
 _SAVE_AFTER_SECONDS = 0.3
+_FOLD_ABOVE_BYTES = 100_000_000
 _MOST_AT_ONCE = 3
 Found = TypeVar("Found")
 
@@ -95,6 +96,10 @@ def side_by_side(studies: Sequence[Callable[[], Found]]) -> list[Found]:
     return in_turns(studies, _MOST_AT_ONCE if is_local and worker_count() > 1 else 1)
 
 
+def _chunk_path(folder: Path, job: Work, offset: int, count: int) -> Path:
+    return folder / f"{job.identity}-{offset}-{count}.npz"
+
+
 def _load(path: Path | None) -> Summary | None:
     if path is None:
         return None
@@ -125,7 +130,7 @@ def _summaries(job: Work, settings: _Settings) -> Generator[Summary, None, None]
     unsaved: dict[int, Summary] = {}
 
     def path(offset: int) -> Path | None:
-        return settings.checkpoint and settings.checkpoint / f"{job.identity}-{offset}-{counts[offset]}.npz"
+        return settings.checkpoint and _chunk_path(settings.checkpoint, job, offset, counts[offset])
 
     def collect() -> None:
         ready.update(found := runner.finished())
@@ -159,13 +164,30 @@ def _summaries(job: Work, settings: _Settings) -> Generator[Summary, None, None]
         runner.stop()
 
 
+def _fold(job: Job, merged: Summary, whole: Path) -> None:
+    """A large model's chunks would fill the disk in a long study, so their merged summary replaces them."""
+    paths = (_chunk_path(whole.parent, job, *chunk) for chunk in chunks_of(job).items())
+    parts = [path for path in paths if path.exists()]
+    if len(parts) > 1 and sum(path.stat().st_size for path in parts) > _FOLD_ABOVE_BYTES:
+        _save(whole, merged)
+        for path in parts:
+            path.unlink(missing_ok=True)
+
+
 def run_job(job: Job) -> Summary:
+    settings = _settings.get(_Settings())
+    whole = settings.checkpoint and settings.checkpoint / f"{job.identity}-all-{job.runs}.npz"
+    if saved := _load(whole):
+        return saved
     # Mesa's runs are Python code.
     with (
         nullcontext() if job.engine == "mesa" else turn_given_up(),
-        closing(_summaries(job, _settings.get(_Settings()))) as summaries,
+        closing(_summaries(job, settings)) as summaries,
     ):
-        return merge(summaries)
+        merged = merge(summaries)
+    if whole:
+        _fold(job, merged, whole)
+    return merged
 
 
 def run_tasks(tasks: Tasks) -> list[Arrays]:

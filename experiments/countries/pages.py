@@ -18,7 +18,7 @@ from .calibration import OLDEST_FITTED, cancers_by_age, population_by_age
 from .individuals import NETWORK, Refit
 from .natural_history import natural_history
 from .tables import Country
-from .tally import PROGRAMMES, YEARS, Tallied
+from .tally import PROGRAMMES, TARGET, YEARS, Tallied
 
 _EFFECTS = {
     "incidence_2124": ("Incidence in 2124", ".1f"),
@@ -193,7 +193,11 @@ def add_cross_check(
 
 def what_moves(name: str, effects: pd.DataFrame, table: pd.DataFrame) -> str:
     year = effects.set_index(["programme", "what"]).loc["girls", "year_below_4"]
-    _, nation, district, village = table[table["programme"] == "girls"].itertuples()
+    exact, nation, district, village = table[table["programme"] == "girls"].itertuples()
+    fragile = (
+        f" By the ODE incidence ends at {exact.incidence_2124:.1f}, so near 4 that a small difference moves "
+        "the year far."
+    ) * bool(abs(exact.incidence_2124 / TARGET - 1) < 0.2)
     return (
         f"With 90% of girls vaccinated, the year in which {name} falls below 4 cancers per 100,000 women is "
         f"{with_ends(*year)} by the ODE, with 95% of the fit's draws. Among individuals it is "
@@ -201,5 +205,7 @@ def what_moves(name: str, effects: pd.DataFrame, table: pd.DataFrame) -> str:
         f"{with_ends(district.year, district.year_low, district.year_high)} for the mean of districts with "
         f"partnerships, and {with_ends(village.year, village.year_low, village.year_high)} for that of "
         "villages. For a single village, the year from which it stays below is "
-        f"{with_ends(village.single_median, village.single_first, village.single_last)}."
+        f"{with_ends(village.single_median, village.single_first, village.single_last)}.{fragile} The share "
+        f"of cancers averted is {exact.averted:.0%} by the ODE, {district.averted:.0%} in districts and "
+        f"{village.averted:.0%} in villages."
     )

@@ -1,12 +1,16 @@
 """Separate processes, the kernel cache and interruptions."""
 
+import importlib
 import os
 import signal
 import sys
 from pathlib import Path
 
 import pytest
+from models import sis
 from processes import finish, start, wait_for
+
+import abm
 
 pytestmark = pytest.mark.slow
 SMALL = "simulate opoku --population 300 --runs 70 --json"
@@ -72,3 +76,19 @@ def test_an_interrupted_run_resumes(hpvlab, monkeypatch, how):
     hpvlab(f"{LONG} --workers 2 --out cut")
     assert len(redone) == 16 - len(saved) + 1
     assert all(Path("cut", path.name).read_bytes() == path.read_bytes() for path in Path("whole").iterdir())
+
+
+def test_large_chunks_give_way_to_their_summary(tmp_path, monkeypatch):
+    execution = importlib.import_module("abm.running.execution")
+    monkeypatch.setattr(execution, "_SAVE_AFTER_SECONDS", -1)
+    monkeypatch.setattr(execution, "_FOLD_ABOVE_BYTES", 0)
+    model = sis(100, 10, 2)
+    wanted = abm.simulate(model, runs=200, until=2)
+    with abm.execution(checkpoint=tmp_path):
+        assert abm.simulate(model, runs=100, until=2).runs == 100
+        first = abm.simulate(model, runs=200, until=2)
+        assert len(list(tmp_path.iterdir())) == 2
+        monkeypatch.delattr(execution, "Threads")
+        again = abm.simulate(model, runs=200, until=2)
+    for one in (first, again):
+        assert (one.sd == wanted.sd).all() and (one.sample == wanted.sample).all()

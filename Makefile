@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The test processes fill the cores, so BLAS threads would only wait. A file's tests share fixtures, so they stay together.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 .PHONY: demo test lint benchmarks
 
@@ -8,7 +10,7 @@ demo: $(VENV)/.plain
 	$(BIN)/hpvlab validate --out results/demo
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(PYTEST)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -17,7 +19,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports --no-cache
 
 benchmarks: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m study
+	$(PYTEST) -m study
 	$(BIN)/python -m pip install --quiet -e ".[peers]"
 	for name in solver gillespie large agents partnerships scale demo accuracy controls fitting hpvsim_peer explorer sbml claims; do PATH="$(abspath $(BIN)):$$PATH" python benchmarks/$$name.py || exit; done
 

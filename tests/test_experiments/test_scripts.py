@@ -27,7 +27,7 @@ def script(tmp_path, monkeypatch):
     return run
 
 
-@pytest.mark.sampled("programmes", "gurmu")
+@pytest.mark.sampled("gurmu")
 @pytest.mark.parametrize(
     ("name", "figures"),
     [("shaban", 4), ("opoku", 11), ("gurmu", 4), ("abdulrahman", 6), ("malia", 5), ("programmes", 6)],
@@ -37,6 +37,7 @@ def test_a_papers_figures_go_into_one_report(script, name, figures):
     assert (result.folder / "report.html").read_text(encoding="utf-8").count("<img") == figures
 
 
+@pytest.mark.sampled("convergence", "extinction", "threshold")
 @pytest.mark.parametrize(
     ("name", "table", "column", "low", "high"),
     [

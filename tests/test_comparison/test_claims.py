@@ -12,6 +12,7 @@ from scipy import stats
 import comparison
 import ode
 from comparison.claims.trials import matches
+from hpvlab.reports import rerun_command
 
 EXPECTED = {
     "shaban": {
@@ -108,6 +109,26 @@ def test_the_search_finds_two_stable_states_at_another_seed(name):
     model = ode.load_model(name, set=finding.example, start="endemic")
     assert finding.verdict == "refuted" and ode.r0(model) < 1 and "Theorem 3" not in finding.where
     assert ode.solve(model, until=5000)["C"][-1] == pytest.approx(model.initial[model.index("C")], rel=1e-5)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(
+    ("name", "claim", "verdict"),
+    [
+        ("shaban", "endemic-only-if", "refuted"),
+        ("shaban", "global-stability", "refuted"),
+        ("opoku", "global-stability", "refuted"),
+        ("opoku", "backward-possible", "reproduced"),
+    ],
+)
+def test_a_findings_command_shows_its_backward_bifurcation(hpvlab, name, claim, verdict):
+    audit = comparison.audit(ode.load_model(name), some_claims(name, claim), sizes=())
+    assert audit[claim].verdict == verdict
+    command = rerun_command(audit[claim], name, audit.claims)
+    shown = hpvlab([*shlex.split(command)[1:], "--json"]).data
+    assert shown["bifurcation"]["direction"] == "backward"
+    if verdict == "refuted":
+        assert shown["r0"] < 1 and [state["stable"] for state in shown["endemic"]] == [True, False]
 
 
 def audited(name, claim):

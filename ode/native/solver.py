@@ -12,6 +12,7 @@ import math
 
 from .field import factorise, find_jacobian, run_layers, slope_at, substitute
 from .tables import (
+    ABRUPT,
     CARE,
     DELICATE,
     FINISHED,
@@ -38,6 +39,8 @@ from .tables import (
 _NONE, _TINY = 1e-300, 1e-250
 # A problem begins as stiff if people can leave some compartment this many times in its span.
 _STIFF_FROM = 1500.0
+# And this many, for a rate that is unbounded at the start, as balanced contacts are in an empty stratum.
+_ABRUPT_FROM = 1e9
 
 
 def _cross(
@@ -148,6 +151,7 @@ def _begin(program: Program, task: Task, work: Work, y: int, at: int) -> int:
         if program.sources[j] >= 0 and fastest < rate < math.inf:
             fastest = rate
     task.progress[at + STEP], task.progress[at + ROW] = span / (10 + 2 * fastest * span), 1
+    task.progress[at + ABRUPT] = 1 if fastest * span > _ABRUPT_FROM else 0
     return STIFF if fastest * span > _STIFF_FROM else UNDER_WAY
 
 
@@ -161,9 +165,12 @@ def _is_safe(program: Program, task: Task, work: Work, y: int, at: int, compare:
             safe = safe and count >= -noise and (count != 0 or slope >= 0)
             work.guards[i] = noise if count > noise else math.inf
         if program.marks[i] & DELICATE and count > 0:
-            safe = safe and count > _TINY
-            if slope < 0:
-                task.state[y + task.width + i] = _NONE
+            tolerance = task.state[y + task.width + i]
+            # After an abrupt start, a count that is still within its tolerance of zero is only noise.
+            if count > tolerance or tolerance == _NONE or not task.progress[at + ABRUPT]:
+                safe = safe and count > _TINY
+                if slope < 0:
+                    task.state[y + task.width + i] = _NONE
         safe = safe and abs(slope) < math.inf
     for j in range(program.channels):
         if work.cells[program.results[j]] < 0:

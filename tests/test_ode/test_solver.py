@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import strategies
 from hypothesis import given
-from models import BUILT_IN, build, case, of_many_strata, sir, sis, structured
+from models import BUILT_IN, FORCE, build, case, of_many_strata, sir, sis, structured
 from scipy import integrate, linalg
 
 import ode
@@ -166,3 +166,17 @@ def test_a_fast_step_fed_by_infection_in_a_large_model(compiled_only):
     document["transitions"][3]["rate"] = "1e6 * prog"
     path = ode.solve(ode.load_model(document), until=5, every=1)
     assert_close(path, by_scipy(path.model, path.times))
+
+
+def test_an_empty_stratum_whose_balanced_contacts_start_unbounded(compiled_only):
+    """The first steps are so short that the last stages of the wait hold less than floating point can."""
+    model = structured(
+        {"S": [900, 500, 0], "I": [100, 0, 0]},
+        [("infection", "S", "I", FORCE), ("recovery", "I", "S", {"mean": 1, "sd": 0.18})],
+        strata={"age": {"breaks": [15, 20, 25]}},
+        parameters={"beta": 0.5, "c": 4, "choice": {"by": ["age", "partner.age"], "value": [[2, 1, 1]] * 3}},
+        mixing={"partners": "c", "prefer": {"age": "choice"}},
+    )
+    assert system_of(model).rates(model.initial, vector(model)).max() > 1e9
+    path = ode.solve(model, until=4, every=2)
+    assert_close(path, by_scipy(model, path.times))

@@ -158,8 +158,9 @@ def add_cross_check(
     )
     report.text(
         f"All runs are at the best fit. The district and the village have {NETWORK}, in years, with any "
-        "number of partners at once. For them transmission was first refitted, so that each group of types "
-        f"has the ODE's prevalence among women aged 15-64.{caution} No infection comes in from outside. "
+        "number of partners at once. Transmission was first refitted in the district, so that each group of "
+        f"types has the ODE's prevalence among women aged 15-64.{caution} The village takes the same values, "
+        "so judge its programmes by its own line without one. No infection comes in from outside. "
         "Cancers are those expected of the women who have CIN3, since a village has too few to give a rate."
     )
     headings = {"beta_ode": "Chance for a partnership: ODE|.3f", "beta_network": "refitted|.3f"}

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _RATE = "Cancers per 100,000 women (Segi)"
+_COLOURS = {name: style.colour(k - 1) if k else style.GREY for k, name in enumerate(PROGRAMMES)}
 
 
 def against_the_tables(name: str, cancers: pd.DataFrame, people: pd.DataFrame) -> Figure:
@@ -40,7 +41,7 @@ def programmes(name: str, found: dict[str, Tallied]) -> Figure:
     title = f"{name}: standardised incidence by the ODE, with 95% of the fit's draws"
     figure, (axes,) = figures.panels(1, title, width=7, height=3.8)
     for k, (programme, one) in enumerate(found.items()):
-        colour = style.colour(k - 1) if k else style.GREY
+        colour = _COLOURS[programme]
         axes.fill_between(
             YEARS[:-1],
             *np.quantile(one.incidence[1:], [0.025, 0.975], axis=0),
@@ -64,8 +65,8 @@ def individuals(name: str, settings: dict[str, dict[str, Tallied]]) -> Figure:
     title = f"{name}: expected incidence among individuals, with the middle 90% of single populations"
     figure, axes = figures.panels(len(others), title, height=3.1)
     for one, (setting, found) in zip(axes, others):
-        for k, programme in enumerate(("none", "girls", "two_screens")):
-            rates, colour = found[programme].incidence, (style.GREY, style.BLUE, style.ORANGE)[k]
+        for programme in ("none", "girls", "two_screens"):
+            rates, colour = found[programme].incidence, _COLOURS[programme]
             one.fill_between(
                 YEARS[:-1], *np.quantile(rates, [0.05, 0.95], axis=0), color=colour, alpha=0.16, lw=0
             )

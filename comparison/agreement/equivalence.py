@@ -242,6 +242,19 @@ def _judge(
     )
 
 
+def _settled(result: Comparison) -> str:
+    """With strata, it is often only the smallest sums that leave a comparison open."""
+    is_open = (np.abs(result.gap) + result.half_width > result.tolerance).any(axis=0)
+    most = math.ceil(result.scale[is_open].max())
+    larger = int((np.isfinite(result.scale) & (result.scale > most)).sum())
+    if not larger or not result.ensemble.model.strata:
+        return ""
+    return (
+        f" All {larger} totals and sums that ever hold more than {most:,} "
+        f"{people(result.ensemble.model)} agree already."
+    )
+
+
 def _explained(result: Comparison, against: Any, explain: bool) -> Comparison:
     ensemble = result.ensemble
     noise = noise_for(ensemble) if explain else None
@@ -260,7 +273,7 @@ def _explained(result: Comparison, against: Any, explain: bool) -> Comparison:
         reason = (
             ", unless the gap lies very near the tolerance." if needed else ": the gap is at the tolerance."
         )
-        return replace(result, runs_needed=needed, explanation=spent + advice + reason)
+        return replace(result, runs_needed=needed, explanation=spent + advice + reason + _settled(result))
     if result.verdict == "agrees":
         return result
     row, column = int(np.searchsorted(result.times, result.time)), result.names.index(result.compartment)

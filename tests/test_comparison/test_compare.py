@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from models import BUILT_IN, build, case, immigration_death, linear_chain, shifted, sis
+from models import BUILT_IN, build, case, immigration_death, linear_chain, shifted, sis, structured
 from oracles import FALSE_ALARM
 from scipy import stats
 
@@ -41,6 +41,19 @@ def test_inconclusive_says_how_many_runs_are_needed():
         comparison.compare(model, runs=first.runs_needed, tolerance=0.015, controlled=False).verdict
         == "agrees"
     )
+
+
+def test_inconclusive_says_which_strata_agree_already():
+    """The counts are Poisson, so 100 runs give standard errors of 1.3% and 0.14%."""
+    model = structured(
+        {"X": [60, 5000]},
+        [("entry", None, "X", "arriving"), ("exit", "X", None, "1")],
+        strata={"place": ["village", "town"]},
+        parameters={"arriving": {"by": ["place"], "value": [60, 5000]}},
+    )
+    found = comparison.compare(model, until=5, every=5, runs=100, controlled=False)
+    assert found.verdict == "inconclusive"
+    assert "All 2 totals and sums that ever hold more than 60 " in found.explanation
 
 
 @pytest.mark.sampled("agrees", "differs")

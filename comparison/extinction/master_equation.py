@@ -157,6 +157,9 @@ def _one_way_solver(rates: Any, absorbed: Array) -> Callable[[Array, bool], Arra
         raise _refusal("the mean time is infinite, or beyond 1e308")
     matrix = (diags_array(exits) - rates).tocsr()
     shifted = (diags_array(exits - exits.min() * (1 - 1e-6)) - rates).T.tocsr()
+    for one in (matrix, shifted):
+        # SciPy 1.17.0 takes no wider indices.
+        one.indices, one.indptr = one.indices.astype(np.intc), one.indptr.astype(np.intc)
     return lambda right, transposed: spsolve_triangular(shifted if transposed else matrix, right, transposed)
 
 

@@ -104,25 +104,20 @@ class Step(NamedTuple):
 
 
 class _Underflow:
-    """Follows how far variables that sank below `SMALLEST` would have climbed back since.
+    """Follows how far variables that sank below `SMALLEST` would have climbed back since."""
 
-    Their growth takes an eigenvalue, so it is looked at no more than a thousand times in the span.
-    """
-
-    def __init__(self, motion: Motion, span: float) -> None:
+    def __init__(self, motion: Motion) -> None:
         self.motion, self.sunk, self.climb = motion, np.zeros(len(motion.delicate), bool), 0.0
-        self.interval, self.unseen = span / 1000, 0.0
 
     def returned(self, y: Array, before: Array, elapsed: float) -> bool:
         size = np.abs(y)
         self.sunk |= self.motion.delicate & (size < SMALLEST) & (before > 0) & (before < 1e-100)
         self.sunk &= size < 1e-50
-        self.unseen = self.unseen + elapsed if self.sunk.any() else 0.0
-        if self.unseen > self.interval:
+        if self.sunk.any():
             among = self.motion.slopes_among
             block = among(y, self.sunk) if among else self.motion.jacobian(y)[np.ix_(self.sunk, self.sunk)]
             growth = np.linalg.eigvals(block).real.max()
-            self.climb, self.unseen = max(0.0, self.climb + growth * self.unseen), 0.0
+            self.climb = max(0.0, self.climb + growth * elapsed)
         return self.climb > 450
 
 
@@ -149,7 +144,7 @@ def steps(
     """
     from scipy.integrate import LSODA
 
-    now, taken, first, underflow = 0.0, 0, y, _Underflow(motion, span)
+    now, taken, first, underflow = 0.0, 0, y, _Underflow(motion)
     earlier = 0.0
     while now < span:
         y = np.where(motion.floored, np.maximum(y, 0), y)

@@ -244,10 +244,12 @@ def _judge(
 
 def _settled(result: Comparison) -> str:
     """With strata, it is often only the smallest sums that leave a comparison open."""
+    if not result.ensemble.model.strata:
+        return ""
     is_open = (np.abs(result.gap) + result.half_width > result.tolerance).any(axis=0)
     most = math.ceil(result.scale[is_open].max())
     larger = int((np.isfinite(result.scale) & (result.scale > most)).sum())
-    if not larger or not result.ensemble.model.strata:
+    if not larger:
         return ""
     return (
         f" All {larger} totals and sums that ever hold more than {most:,} "

@@ -49,7 +49,12 @@ def seconds_an_event(job: Job) -> float:
         return _SECONDS_WITH_PARTNERSHIPS
     if job.is_large and (job.engine == "gillespie" or (job.engine == "agents" and not job.names_infectors)):
         return _SECONDS_SAMPLED
-    return _SECONDS_AN_EVENT.get(job.engine, 0.0) * max(1, len(job.system.channels) / 15)
+    rates = len(job.system.channels)
+    if job.network:
+        # Each infection also has a rate for each compartment from which it can come, which costs half as
+        # much.
+        rates = max(rates, int(job.system.infection.sum() * job.system.infected.sum()) // 2)
+    return _SECONDS_AN_EVENT.get(job.engine, 0.0) * max(1, rates / 15)
 
 
 def seconds_a_run(

@@ -10,8 +10,9 @@ from .equivalence import (
     comparisons_by_stage,
     with_explanation,
 )
+from .expansion import Expansion, expansion_of
 from .stages import MOST_RUNS
-from .trust import Expansion, TrustSize, expansion_of, trust_size
+from .trust import TrustSize, trust_size
 
 __all__ = [
     "FLOOR_PEOPLE",

@@ -2,34 +2,30 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 import abm
 import ode
 from abm.running import seconds_a_run
-from ode.analysis import invasion, resized
-from ode.common import Result, between, frame
+from ode.analysis import resized
+from ode.common import Result, between, frame, sizes
 from ode.dynamics import people, system_of, time_grid
-from ode.model import margins
 
-from ..extinction import branching
 from ..sampling import Estimate, derived_seed, engine_for, proportion
-from .equivalence import FLOOR_PEOPLE, compare, peaks, share_floor
+from .equivalence import compare, peaks, share_floor
+from .expansion import expansion_of, rounded_size
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-# The sizes tried lie about this far on each side of the estimate. Each may take so many events and seconds.
-_MARGIN, _MOST_SIZES, _MOST_EVENTS, _MOST_SECONDS = 0.2, 12, 1e9, 100
-# Where that allows only few runs, fewer sizes are tried, further apart.
-_FEW_RUNS, _WIDE_MARGIN, _FEW_SIZES = 2000, 1.0, 4
-# The size for a single run comes from this many sample paths. Those of a large model cost far more.
-_PATHS, _FEWER_PATHS = 4000, 1000
+# The sizes that are tried lie about this share above and below the estimate, and there are at most so many.
+_MARGIN, _MOST_SIZES = 0.2, 12
+# Where only a few runs are affordable, a size gives a verdict only if it is far from the estimate.
+_WIDE_MARGIN, _FEW_SIZES = 2.0, 4
 
 
 @dataclass(frozen=True)
@@ -99,64 +95,6 @@ class TrustSize(Result):
         )
 
 
-def _rounded(size: float) -> int:
-    digits = max(0, int(math.log10(max(size, 1))) - 1)
-    return max(2, math.ceil(size / 10**digits) * 10**digits)
-
-
-def _size_to_take_off(model: ode.Model, tolerance: float) -> float:
-    """The size from which the starting cases all die out with a chance below the tolerance."""
-    system = system_of(model)
-    shares = model.initial / model.initial.sum()
-    try:
-        rate = -float(shares @ np.log(branching(invasion(model))))
-    except ode.InputError:
-        rate = 0.0
-    # Below this, rounding would leave nobody infected.
-    least = 1 / shares[system.infected].sum() if shares[system.infected].any() else 0.0
-    return max(np.log(1 / tolerance) / rate if rate > 0 else 0.0, least)
-
-
-class Expansion:
-    """What the system-size expansion predicts at any N, from one solution at a reference size.
-
-    The sums that are judged are those of `compare`, or else those `by` some strata.
-    """
-
-    def __init__(self, model: ode.Model, until: float | None, by: str | None = None) -> None:
-        self.model = model
-        # Large enough that rounding keeps every occupied compartment.
-        self.size = int(
-            min(max(1e6, 100 * model.initial.sum() / min(model.initial[model.initial > 0], default=1)), 1e12)
-        )
-        self.noise = ode.linear_noise(resized(model, self.size), until=until)
-        self.judged, self.floor = model.sums(by) if by else margins(model), share_floor(self.noise.states)
-        self.states = self.judged.of(self.noise.states)
-        self.scale = peaks(self.states, self.states, self.floor)
-
-    def size_for_mean(self, tolerance: float) -> int:
-        # The bias is a number of people whatever the size. The floor covers it only while it is few enough.
-        bias = np.abs(self.judged.of(self.noise.correction)).max(axis=0) / tolerance
-        scale = np.where(bias <= FLOOR_PEOPLE, self.scale, peaks(self.states, self.states, 0.0))
-        by_bias = self.size * (bias / scale).max()
-        return _rounded(max(by_bias, _size_to_take_off(self.model, tolerance)))
-
-    def size_for_run(self, tolerance: float, coverage: float, seed: int) -> int:
-        paths = _FEWER_PATHS if system_of(self.model).sparse else _PATHS
-        excursions = np.abs(self.noise.deviations(paths, seed, self.judged) / self.scale).max(axis=(1, 2))
-        return _rounded(self.size * (np.quantile(excursions, coverage) / tolerance) ** 2)
-
-    def runs_for_band(self, size: int, half_width: float, least: int, floor: float) -> int:
-        """The runs that make the band this narrow, if sums are judged against a floor of so many people."""
-        floor *= self.size / size
-        variance = (
-            self.size
-            / size
-            * ((self.noise.sd_of(self.judged) / peaks(self.states, self.states, floor)) ** 2).max()
-        )
-        return int(np.clip(variance * (3.4 / half_width) ** 2, least, 400_000))
-
-
 class _Bracket:
     """Closes in on the size at which the largest gap is the tolerance, from sizes that give a verdict."""
 
@@ -188,8 +126,11 @@ class _Bracket:
 
     def next_size(self) -> int | None:
         estimate, enough = self.estimate, (1 + self.margin) * 1.12
-        wanted = [_rounded(estimate * (1 + self.margin))] * (not self.high or self.high > estimate * enough)
-        wanted += [_rounded(estimate / (1 + self.margin))] * (not self.low or self.low < estimate / enough)
+        wanted = []
+        if not self.high or self.high > estimate * enough:
+            wanted.append(rounded_size(estimate * (1 + self.margin)))
+        if not self.low or self.low < estimate / enough:
+            wanted.append(rounded_size(estimate / (1 + self.margin)))
         return next((size for size in wanted if size not in self.tried and size >= 5), None)
 
     def add(self, size: int, verdict: str, gap: float) -> None:
@@ -197,16 +138,35 @@ class _Bracket:
         self.margin *= 1.5 if verdict == "inconclusive" else 1
 
 
-# `validate` and `trust_size` ask for the same one in turn.
-_latest: list[tuple[float | None, Expansion]] = []
+def _budget(model: ode.Model, until: float | None, engine: str) -> int:
+    """The most runs that the comparison at one size may take."""
+    events = max(ode.solve(model, until=until, rtol=1e-4).events[-1].sum(), 1.0)
+    seconds = seconds_a_run(model, time_grid(model, until), engine, None, controlled=True)
+    runs = min(sizes.TRUST_EVENTS / events, sizes.TRUST_SECONDS / seconds)
+    return int(np.clip(float(f"{runs:.1g}"), 400, 100_000))
 
 
-def expansion_of(model: ode.Model, until: float | None) -> Expansion:
-    for end, known in _latest[:]:
-        if known.model is model and end == until:
-            return known
-    _latest[:] = [*_latest[-7:], (until, found := Expansion(model, until))]
-    return found
+def _bracketed(model: ode.Model, guess: int, tolerance: float, until: float | None, seed: int) -> _Bracket:
+    """The verdicts of `compare` at sizes on both sides of the one at which the gap is the tolerance."""
+    is_large = system_of(model).sparse
+    is_costly = is_large and _budget(resized(model, guess), until, "gillespie") < sizes.TRUST_FEW_RUNS
+    bracket = _Bracket(guess, tolerance, _WIDE_MARGIN if is_costly else _MARGIN)
+    while (size := bracket.next_size()) and len(bracket.tried) < (_FEW_SIZES if is_costly else _MOST_SIZES):
+        # Tau-leaping has no control variates, and the small sums of a large model are undecided without them.
+        sized, engine = resized(model, size), "gillespie" if is_large else engine_for(size)
+        result = compare(
+            sized,
+            tolerance=tolerance,
+            explain=False,
+            budget=_budget(sized, until, engine),
+            engine=engine,
+            until=until,
+            seed=derived_seed(seed, size),
+        )
+        bracket.add(size, result.verdict, result.largest_gap)
+        if is_costly and bracket.low and bracket.high:
+            break
+    return bracket
 
 
 def trust_size(
@@ -248,29 +208,16 @@ def trust_size(
     expansion = expansion_of(model, until)
     for_mean = expansion.size_for_mean(tolerance)
     for_run = max(expansion.size_for_run(tolerance, coverage, seed), for_mean)
-
-    def options(size: int) -> dict[str, Any]:
-        return {
-            "engine": engine_for(size),
-            "until": until,
-            "seed": derived_seed(seed, size),
-        }
-
-    def budget_at(size: int) -> int:
-        sized = resized(model, size)
-        events = max(ode.solve(sized, until=until, rtol=1e-4).events[-1].sum(), 1.0)
-        seconds = seconds_a_run(sized, time_grid(model, until), engine_for(size), None, controlled=True)
-        return int(np.clip(float(f"{min(_MOST_EVENTS / events, _MOST_SECONDS / seconds):.1g}"), 400, 100_000))
-
-    # With few runs, only a size that is far from the estimate gives a verdict.
-    is_costly = system_of(model).sparse and budget_at(for_mean) < _FEW_RUNS
-    bracket = _Bracket(for_mean, tolerance, _WIDE_MARGIN if is_costly else _MARGIN)
-    while (size := bracket.next_size()) and len(bracket.tried) < (_FEW_SIZES if is_costly else _MOST_SIZES):
-        sized, budget = resized(model, size), budget_at(size)
-        result = compare(sized, tolerance=tolerance, explain=False, budget=budget, **options(size))
-        bracket.add(size, result.verdict, result.largest_gap)
+    bracket = _bracketed(model, for_mean, tolerance, until, seed)
     low, high = bracket.low, bracket.high
-    ensemble = abm.simulate(resized(model, for_run), runs=runs, keep_runs=True, **options(for_run))
+    ensemble = abm.simulate(
+        resized(model, for_run),
+        runs=runs,
+        keep_runs=True,
+        engine=engine_for(for_run),
+        until=until,
+        seed=derived_seed(seed, for_run),
+    )
     exact = ode.solve(ensemble.model, times=ensemble.times).states
     judged = expansion.judged.of
     gaps = np.abs(judged(ensemble.states - exact) / peaks(judged(exact), judged(exact), share_floor(exact)))
@@ -280,7 +227,7 @@ def trust_size(
         mean_predicted=for_mean,
         mean_confirmed=high,
         mean_too_small=low,
-        mean_size=Estimate(min(_rounded(bracket.estimate), high), low, high) if low and high else None,
+        mean_size=Estimate(min(rounded_size(bracket.estimate), high), low, high) if low and high else None,
         coverage=coverage,
         run_predicted=for_run,
         run_within=proportion(within, runs),

@@ -10,8 +10,8 @@ import numpy as np
 
 import abm
 import ode
-from abm.running import rounded_population, seconds_a_run
-from ode.analysis import crossing, invasion, resized
+from abm.running import seconds_a_run
+from ode.analysis import invasion, resized
 from ode.common import sizes
 from ode.dynamics import people, system_of, time_grid
 from ode.model import constant
@@ -28,12 +28,8 @@ from ..agreement import (
 )
 from ..extinction import extinction_probability
 from ..sampling import Estimate, compare_engines, derived_seed, proportion
-from ..thresholds import effective_share, growth_rate, network_r0, pair_approximation, threshold
-from .result import SparseNetwork, UnevenActivity
+from ..thresholds import effective_share, growth_rate, threshold
 
-# The most seconds of one core that a check may take, by the engines' rule of thumb. One that needs more is
-# skipped, and says so.
-_BUDGET = 300.0
 # The threshold is measured in a population whose core, in which infection spreads, has about this many
 # people.
 _CORE = 10_000
@@ -70,16 +66,15 @@ class Checks:
     def expansion(self) -> Expansion:
         return expansion_of(self.model, self.until)
 
-    def _seconds(self, engine: str, size: int, network: abm.Network | None = None) -> float:
+    def seconds(self, engine: str, size: int, network: abm.Network | None = None) -> float:
         return seconds_a_run(resized(self.model, size), time_grid(self.model, self.until), engine, network)
 
-    def _affordable(self, engine: str, size: int, runs: int, network: abm.Network | None = None) -> None:
-        seconds = runs * self._seconds(engine, size, network)
-        if seconds > _BUDGET:
-            raise ode.InputError(
-                f"{runs} runs of {size:,} {people(self.model)} would take about {seconds / 60:,.0f} minutes. "
-                "Shorten --until, or start with a larger share infected."
-            )
+    def refuse_if_costly(self, engine: str, size: int, runs: int, network: abm.Network | None = None) -> None:
+        seconds = runs * self.seconds(engine, size, network)
+        if seconds > sizes.allowed(sizes.CHECK_SECONDS):
+            answer = f"An ensemble of {runs:,} runs of {size:,} {people(self.model)}"
+            refusal = sizes.too_large(answer, seconds, "seconds", sizes.CHECK_SECONDS)
+            raise sizes.TooLarge(f"{refusal} An earlier --until, or a larger share infected, costs less.")
 
     def agreement(self, engine: str) -> Judged:
         """At a size where theory expects little bias, with runs enough for a narrow band; if that is
@@ -98,23 +93,24 @@ class Checks:
         except ode.InputError:
             # With no theory to size it by, the comparison finds its own number of runs.
             size = self.population or max(20_000, min(round(self.model.initial.sum()), 200_000))
-            self._affordable(engine, size, self.runs or 400)
+            self.refuse_if_costly(engine, size, self.runs or 400)
             return self._agreed(compare(resized(self.model, size), runs=self.runs, **settings))
         size = self.population or max(20_000, 6 * expansion.size_for_mean(self.tolerance))
         width, usual = (
             (0.35 if engine == "gillespie" else 0.55) * self.tolerance,
             min(FLOOR_PEOPLE, FLOOR_SHARE * size),
         )
-        runs, each = self.runs or expansion.runs_for_band(size, width, 30, usual), self._seconds(engine, size)
+        runs, each = self.runs or expansion.runs_for_band(size, width, 30, usual), self.seconds(engine, size)
+        budget = sizes.allowed(sizes.CHECK_SECONDS)
         # In a model of many strata, some sums hold so few people that no affordable number of runs decides
         # them.
-        for share in _LARGER_FLOORS if runs * each > _BUDGET and not self.runs else ():
+        for share in _LARGER_FLOORS if runs * each > budget and not self.runs else ():
             settings["floor"] = share * size
             runs = expansion.runs_for_band(size, width, 30, share * size)
-            if runs * each <= _BUDGET / 3:
+            if runs * each <= budget / 3:
                 break
         if not (self.population and self.runs):
-            self._affordable(engine, size, runs)
+            self.refuse_if_costly(engine, size, runs)
         result = compare(resized(self.model, size), runs=runs, **settings)
         if result.verdict == "inconclusive" and not self.runs:
             result = compare(resized(self.model, size), runs=3 * runs, **settings)
@@ -130,7 +126,7 @@ class Checks:
     def slope(self, engine: str) -> Judged:
         smallest = max(1000, self.expansion.size_for_mean(0.1))
         factors, runs = ((1, 3, 10, 30, 100), 128) if engine == "gillespie" else ((1, 3, 10, 20), 32)
-        self._affordable(engine, smallest * sum(factors), runs)
+        self.refuse_if_costly(engine, smallest * sum(factors), runs)
         settings: dict[str, Any] = {"engine": engine, "until": self.until, "seed": self.seed}
         # The slope that is judged does not use control variates, which would triple a large model's cost.
         settings["controlled"] = not system_of(self.model).sparse
@@ -145,7 +141,7 @@ class Checks:
         return Judged(_within(result.slope, -0.6, -0.4), result.slope.value, detail, result)
 
     def martingale(self) -> Judged:
-        self._affordable("gillespie", 20_000, 32)
+        self.refuse_if_costly("gillespie", 20_000, 32)
         sized, seed = resized(self.model, 20_000), derived_seed(self.seed, 0)
         result = abm.simulate(sized, until=self.until, runs=32, seed=seed, controlled=True).martingale
         if result is None:
@@ -163,7 +159,7 @@ class Checks:
         end = path.times[max(1, int(np.searchsorted(path.events.sum(axis=1), 1200)) - 1)]
         times = np.linspace(small.start_time, end, 6)
         seconds = runs * seconds_a_run(small, times, "mesa", None)
-        sizes.check_cost("The check against Mesa", seconds, "seconds", _BUDGET)
+        sizes.check_cost("The check against Mesa", seconds, "seconds", sizes.CHECK_SECONDS)
         ensembles = [
             abm.simulate(
                 small,
@@ -220,7 +216,7 @@ class Checks:
         return Judged(status, result.simulated, str(result), result)
 
     def trust(self) -> Judged:
-        self._affordable("gillespie", min(self.expansion.size_for_mean(self.tolerance), 20_000), 1000)
+        self.refuse_if_costly("gillespie", min(self.expansion.size_for_mean(self.tolerance), 20_000), 1000)
         result = trust_size(self.model, tolerance=self.tolerance, until=self.until, runs=200, seed=self.seed)
         return Judged("finding", result.mean_confirmed, str(result), result)
 
@@ -231,59 +227,3 @@ class Checks:
     def second_route(self, check: str) -> Judged:
         found = self.verifications[check]
         return Judged(found.status, found.value, found.detail, found)
-
-    def _on_network(self, network: abm.Network) -> tuple[Comparison, str]:
-        """A few runs beside the ODE, and a sentence on their gap."""
-        size = network.population_for(self.model) or 10_000
-        runs = int(np.clip(_BUDGET / 5 / self._seconds("agents", size, network), 6, 24))
-        self._affordable("agents", size, runs, network)
-        sized = rounded_population(resized(self.model, size), network)
-        result = compare(
-            sized, network=network, tolerance=self.tolerance, runs=runs, until=self.until, seed=self.seed
-        )
-        return result, (
-            f"On {network} the mean of {size:,} {people(self.model)} departs from the ODE by up to "
-            f"{result.largest_gap:.0%} of the peak of {result.compartment}."
-        )
-
-    def sparse_network(self) -> Judged:
-        result, detail = self._on_network(self.network)
-        try:
-            pairs = pair_approximation(result.ensemble.model, self.network, times=result.times)
-            detail += (
-                " It is within "
-                f"{compare(result.ensemble, against=pairs, explain=False).largest_gap:.0%} "
-                f"of the {'pair-formation equations' if self.network.forms else 'pair approximation'}."
-            )
-        except ode.InputError:
-            pairs = None
-        return Judged("finding", result.largest_gap, detail, SparseNetwork(result, pairs))
-
-    def uneven_activity(self) -> Judged:
-        model, heavy = self.model, "powerlaw:k=6,exponent=2.5"
-        try:
-            number = network_r0(model, heavy)
-        except sizes.TooLarge as refusal:
-            result, detail = self._on_network(abm.load_network(heavy))
-            return Judged(
-                "finding", result.largest_gap, f"{detail} That is by simulation, since {refusal}", None
-            )
-        detail = (
-            f"With a few very active {people(model)} ({heavy}) the reproduction number is "
-            f"{number:.3g}, where the ODE has {ode.r0(model):.3g}."
-        )
-        if model.control:
-            graph = abm.load_network(heavy)
-            needed = (
-                ode.critical_crossing(model, model.control),
-                crossing(model, model.control, lambda changed: network_r0(changed, graph) - 1),
-            )
-            for place, found, own in zip(("By the ODE", "On that network"), needed, (ode.r0(model), number)):
-                side = "above" if own > 1 else "below"
-                if found.value is not None:
-                    detail += f" {place} it crosses 1 at {model.control} = {found.value:.3g}."
-                elif found.status == "never":
-                    detail += f" {place} it stays {side} 1 whatever {model.control} is."
-                else:
-                    detail += f" {place} no value of {model.control} was found at which it crosses 1."
-        return Judged("finding", number, detail, UnevenActivity(number, ode.r0(model)))

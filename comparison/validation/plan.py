@@ -13,6 +13,7 @@ from ode.analysis import CRITERIA, resized
 from ode.common import between, note, whole_number
 
 from .checks import Checks, Judged
+from .mixing import sparse_network, uneven_activity
 from .result import Check, CheckResults, Validation
 
 
@@ -94,8 +95,8 @@ def validate(
         "threshold": ("R0 within 0.97 to 1.03", main.threshold),
         "extinction": ("99.9% interval covers the branching value", main.extinction),
         "trust size": ("", main.trust),
-        "sparse network": ("", main.sparse_network),
-        "uneven activity": ("", given.uneven_activity),
+        "sparse network": ("", lambda: sparse_network(main)),
+        "uneven activity": ("", lambda: uneven_activity(given)),
     }
     plan |= {name: (criterion, partial(main.second_route, name)) for name, criterion in CRITERIA.items()}
     if studied == model:

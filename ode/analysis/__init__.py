@@ -14,7 +14,7 @@ from .critical import (
 )
 from .cycles import Cycle, cycle_of, limit_cycle
 from .equilibria import Equilibrium, Search, counts_at, endemic_state, endemic_states
-from .noise import LinearNoise, linear_noise, stationary_variance
+from .noise import LinearNoise, SampledNoise, linear_noise, sampled_noise, stationary_variance
 from .partnerships import MixingMatrix, mixing_matrix
 from .quantities import Quantity, quantity
 from .r0_formulas import ExactForms, exactly, find_r0_formula, r0_formula
@@ -56,6 +56,7 @@ __all__ = [
     "ParameterAxis",
     "Quantity",
     "R0Surface",
+    "SampledNoise",
     "Search",
     "Sensitivity",
     "Steady",
@@ -105,6 +106,7 @@ __all__ = [
     "round_to_total",
     "rounded",
     "runs_away",
+    "sampled_noise",
     "shares_in",
     "sobol",
     "solve_for",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -176,6 +176,20 @@ class LinearNoise(Result):
         )
         values = {"ode": sums.of(self.states), "correction": sums.of(self.correction), "sd": self.sd_of(sums)}
         return frame(labels | {name: array.ravel() for name, array in values.items()})
+
+
+class SampledNoise(NamedTuple):
+    """For some sums: `deviations` as (path, time, sum), and the mean's 1/N `correction` as (time, sum)."""
+
+    deviations: Array
+    correction: Array
+
+
+def sampled_noise(noise: LinearNoise, sums: Sums, paths: int) -> SampledNoise:
+    """One pass of sample paths, which is the cheapest way to estimate both for a very large model."""
+    note(f"the spread and the 1/N correction of so large a model are estimated from {paths:,} sample paths.")
+    rows = np.stack([sums.of(row.T) for row in noise._process.paths(paths, 0, with_correction=True)], axis=1)
+    return SampledNoise(rows[:-1], rows[-1])
 
 
 def linear_noise(

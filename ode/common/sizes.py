@@ -63,6 +63,12 @@ BAND_OPERATIONS, BAND_NUMBERS = 2e10, 1.5e8
 QUICK_LIKELIHOOD_OPERATIONS = 400
 # Beyond these numbers of compartments, fewer draws of a fit are used, and then fewer runs of each programme.
 MANY_DRAWS_COMPARTMENTS, MANY_RUNS_COMPARTMENTS = 100, 300
+# The trust size for a single run comes from this many sample paths of the linear noise approximation: for a
+# dense model, for a sparse one, and for one whose covariance matrix is not formed.
+PATHS, FEWER_PATHS, FEWEST_PATHS = 4000, 1000, 200
+# Each size that is tried for the mean may take so many events and seconds. If that allows fewer runs than the
+# third number, the search stops as soon as it has a verdict on each side.
+TRUST_EVENTS, TRUST_SECONDS, TRUST_FEW_RUNS = 1e9, 100, 2000
 # Beyond this many people, an ensemble whose engine is not named uses tau-leaping.
 EXACT_PEOPLE = 20_000
 # With more parameters than the first, `analyse` finds critical values for the second, which move R0 most.
@@ -157,6 +163,8 @@ COVARIANCE_NUMBERS = 1e8
 CONTROL_NUMBERS = 3e7
 # All the eigenvalues at an equilibrium. This order takes about 20 seconds.
 SPECTRUM_ORDER = 3000
+# The seconds of one core that a check of `validate` may take, by the engines' rules of thumb.
+CHECK_SECONDS = 300
 # Each set of types that is absent needs a search for equilibria of its own, and has its own branches.
 # This covers every set of up to six types.
 SEARCHES = 64

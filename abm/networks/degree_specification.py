@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ode.common import Array, InputError, limits, note
-from ode.dynamics import reachable
+from ode.dynamics import reached
 from ode.model import Model
 
 from .kinds import shares_with_mean
@@ -74,7 +74,7 @@ def _balanced(partitions: Partitions, sizes: Array, mean: float) -> Array:
     together has the mean degree that was asked for.
     """
     sizes = np.maximum(sizes, 1.0)
-    together, offered = reachable(partitions.joined), partitions.joined * sizes
+    together, offered = reached(partitions.joined, np.eye(len(sizes), dtype=bool)), partitions.joined * sizes
     ends = together @ (sizes * offered.sum(axis=1))
     return offered * (mean * (together @ sizes) / np.maximum(ends, 1e-300))[:, None]
 

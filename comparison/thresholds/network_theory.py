@@ -23,7 +23,7 @@ from abm.networks import (
 )
 from ode.analysis import Invasion, invasion
 from ode.common import Array, note, sizes
-from ode.dynamics import dense, perron, reachable
+from ode.dynamics import dense, perron, reached
 
 from .rate_tables import Rates, RateTable
 
@@ -210,7 +210,7 @@ def _with_partnerships(rare: Invasion, network: abm.Network) -> float:
     k, j = np.nonzero(formation.chance_ids)
     a, b = table.ends[formation.infections][k].T
     weights = terms.chances[formation.chance_ids[k, j]] * formation.pair_rates(x, p)[stratum[a], stratum[j]]
-    if most > 1 and reachable(rates.moves.T > 0)[np.ix_(a[weights > 0], np.flatnonzero(rare.carriers))].any():
+    if most > 1 and reached(rates.moves.T > 0, rare.carriers)[a[weights > 0]].any():
         note(
             "with several partners at once and reinfection, the network's reproduction number errs on the "
             "high side: it gives a person who is infected again a fresh set of partners. `threshold` "

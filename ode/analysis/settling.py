@@ -13,14 +13,14 @@ from ..model import Model, constant
 # A state is at rest if no count changes by more than this share of the population during a leg.
 _AT_REST = 1e-9
 # An infected count below this share of the population is not followed any further down.
-_GONE = 1e-30
+_EXTINCT = 1e-30
 # Any other count below this share is the solver's error, which must not feed the infected compartments.
 _NOISE = 1e-15
 # The compiled solver may work out the rates this often for each step that LSODA would be allowed.
 _EVALUATIONS_A_STEP = 30
 
 
-class Field(Protocol):
+class SteadyProblem(Protocol):
     """The part of `Steady` that is needed here."""
 
     model: Model
@@ -38,7 +38,7 @@ class Field(Protocol):
     def jacobian(self, x: Array) -> Jacobian: ...
 
 
-def _in_one_call(steady: Field, x: Array, mask: Array, span: float, most_steps: int) -> Array:
+def _in_one_call(steady: SteadyProblem, x: Array, mask: Array, span: float, most_steps: int) -> Array:
     """By LSODA. A count that the solver's error takes below zero is reflected, and cannot run away."""
     system, sinks = steady.system, steady.sinks
 
@@ -64,7 +64,7 @@ def _in_one_call(steady: Field, x: Array, mask: Array, span: float, most_steps: 
     )
 
 
-def _in_legs(steady: Field, x: Array, mask: Array, span: float, most_steps: int) -> Array:
+def _in_legs(steady: SteadyProblem, x: Array, mask: Array, span: float, most_steps: int) -> Array:
     """By the compiled solver, which needs no dense Jacobian. A growing population is scaled back after each
     leg.
     """
@@ -82,13 +82,13 @@ def _in_legs(steady: Field, x: Array, mask: Array, span: float, most_steps: int)
                 x / np.where(blocks.any(axis=0), growths @ blocks, 1),
                 5 * leg / (np.abs(np.log(growths)).max() + 1e-9),
             )
-        x[x < np.where(steady.system.infected, _GONE, _NOISE) * steady.size] = 0
+        x[x < np.where(steady.system.infected, _EXTINCT, _NOISE) * steady.size] = 0
         elapsed += leg
         if np.abs(x - before)[living].sum() <= _AT_REST * max(x[living].sum(), 1e-6 * steady.size):
             break
     return x
 
 
-def settled(steady: Field, x: Array, mask: Array, span: float, most_steps: int) -> Array:
+def settled(steady: SteadyProblem, x: Array, mask: Array, span: float, most_steps: int) -> Array:
     """The state after this span of time. It raises `InputError` if that takes too much work."""
     return (_in_legs if steady.system.sparse else _in_one_call)(steady, x, mask, span, most_steps)

@@ -10,7 +10,7 @@ from .checks import (
     check_written,
 )
 from .codegen import Emitter, Function, define
-from .conservation import SPARE_STATES, can_balance, conserved, conserved_by_moves, scalable_parts, scattered
+from .conservation import can_balance, conserved, conserved_by_moves, scalable_parts, scattered
 from .decline import collapse
 from .events import (
     Event,
@@ -24,7 +24,7 @@ from .events import (
 )
 from .explanation import explained
 from .flows import Flows, demanded
-from .groups import groups_of, reachable
+from .groups import groups_of
 from .integration import SMALLEST, OdeProblem, Step, Unbounded, integrate, steps
 from .linear import (
     Factored,
@@ -78,7 +78,6 @@ from .written import check_formula, check_selections, known
 
 __all__ = [
     "SMALLEST",
-    "SPARE_STATES",
     "Draw",
     "Emitter",
     "Event",
@@ -162,7 +161,6 @@ __all__ = [
     "plus_diagonal",
     "plus_product",
     "positive_part",
-    "reachable",
     "reached",
     "redefined",
     "refuse_contact_tracing",

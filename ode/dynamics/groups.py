@@ -18,14 +18,6 @@ from .events import campaign_routes
 from .system import System, system_of
 
 
-def reachable(edges: Array) -> Array:
-    """`result[i, j]` says that i is j, or can be reached from it along `edges[to, from]`."""
-    reach = edges | np.eye(len(edges), dtype=bool)
-    while ((wider := reach.astype(np.float32) @ reach.astype(np.float32) > 0) != reach).any():
-        reach = wider
-    return reach
-
-
 def _terms(expr: Expr) -> list[Expr]:
     if isinstance(expr, Call) and expr.op == "+":
         return [term for arg in expr.args for term in _terms(arg)]

@@ -198,7 +198,10 @@ def _ordering(starts: bytes, columns: bytes) -> tuple[Array, ...]:
 
 
 def solver(matrix: Matrix) -> Solve:
-    """It raises `LinAlgError`, at once or when it is called, if the matrix is exactly singular."""
+    """A function that solves linear equations with this matrix, or with its transpose.
+
+    If the matrix is exactly singular, `LinAlgError` is raised here or by that function.
+    """
     if isinstance(matrix, np.ndarray):
         return lambda right, transposed=False: np.linalg.solve(matrix.T if transposed else matrix, right)
     if not is_finite(matrix):

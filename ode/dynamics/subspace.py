@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..common import Array, sizes
+from .arnoldi import rightmost
 from .linear import (
     Factored,
     Jacobian,
@@ -16,20 +17,16 @@ from .linear import (
     echelon,
     generic,
     null_space,
-    plus_diagonal,
     solver,
 )
 
-# Arnoldi's method takes this many steps to survey the spectrum, and this many to close in on one eigenvalue.
-_SURVEY_STEPS, _CLOSER_STEPS = 40, 20
-_MOST_CLOSER_LOOKS = 8
-# The first survey is about this share of a typical rate, and each later one about a shift so many times the
-# last.
-_LEAST_SHIFT, _BETWEEN_SHIFTS = 1e-6, 12
 # A matrix is singular, as far as rounding lets us tell, if its inverse is this much larger than its scale.
 _SINGULAR = 1e11
 # Full rows are scaled to this size, so that they are the last to be chosen as pivots.
 _SMALL = 1e-3
+
+# The rows, the columns and the values of some entries of a sparse matrix.
+_Entries = tuple[Array, Array, Array]
 
 
 class Subspace:
@@ -57,6 +54,7 @@ class Subspace:
 
     @cached_property
     def _basis(self) -> Array:
+        """Orthonormal columns. Without laws, they are the unit vectors of the free compartments."""
         basis = np.zeros((len(self.free), self.dimension))
         basis[self.free] = null_space(self.laws[:, self.free], 0.0)
         return basis
@@ -102,17 +100,15 @@ class Subspace:
         return basis
 
     @cached_property
-    def _law_entries(self) -> tuple[Array, Array, Array]:
+    def _law_entries(self) -> _Entries:
         law, compartment = np.nonzero(self.laws)
         return law, compartment, self.laws[law, compartment]
 
-    def _sparse_solver(self, jacobian: Factored, border: tuple[Array, Array] | None) -> Solve:
-        """The intermediates and a multiplier for each law are further unknowns, which keeps it sparse."""
-        from scipy import sparse
-
+    def _scaled_entries(self, jacobian: Factored, rate: float) -> list[_Entries]:
+        """The equations of the compartments and of the intermediates, with pivots of comparable size."""
         n, width = jacobian.shape[1], jacobian.inner.shape[1]
-        # Each intermediate is measured by its response to all the variables, so that pivots are comparable.
-        units, rate = jacobian.responses(self.free), np.abs(jacobian.outer.diagonal()).mean() or 1.0
+        # Each intermediate is measured by its response to all the variables.
+        units = jacobian.responses(self.free)
         factors = np.divide(1, units, out=np.zeros(width), where=units > 0)
         factors[:n] /= rate
         # What cannot move gets a trivial equation, as the intermediates get their own part in theirs.
@@ -121,6 +117,14 @@ class Subspace:
         for first, matrix in ((0, jacobian.outer), (n, jacobian.inner)):
             rows = first + np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
             parts.append((rows, matrix.indices, matrix.data * factors[rows] * units[matrix.indices]))
+        return parts
+
+    def _sparse_solver(self, jacobian: Factored, border: tuple[Array, Array] | None) -> Solve:
+        """The intermediates and a multiplier for each law are further unknowns, which keeps it sparse."""
+        from scipy import sparse
+
+        width, rate = jacobian.inner.shape[1], np.abs(jacobian.outer.diagonal()).mean() or 1.0
+        parts = self._scaled_entries(jacobian, rate)
         law, compartment, weight = self._law_entries
         parts += [(width + law, compartment, _SMALL * weight), (compartment, width + law, _SMALL * weight)]
         places, size = np.flatnonzero(self.free), width + len(self.laws) + bool(border)
@@ -174,75 +178,13 @@ class Subspace:
         as at each point of a branch. Otherwise they are those that a search for the rightmost one finds.
         """
         if isinstance(jacobian, Factored) and not sizes.has_all_eigenvalues(self.dimension, quickly):
-            return self._rightmost(jacobian, rate)[0]
+            return rightmost(self, jacobian, rate).values
         return np.linalg.eigvals(self._reduced(jacobian))
 
     def eigenpairs(self, jacobian: Jacobian, rate: float) -> tuple[Array, Array]:
         """As `eigenvalues`, with their eigenvectors as columns."""
         if isinstance(jacobian, Factored) and not sizes.has_all_eigenvalues(self.dimension, False):
-            return self._rightmost(jacobian, rate)
-        values, vectors = np.linalg.eig(self._basis.T @ (jacobian @ self._basis))
+            found = rightmost(self, jacobian, rate)
+            return found.values, found.vectors
+        values, vectors = np.linalg.eig(self._reduced(jacobian))
         return values, self._basis @ vectors
-
-    def _rightmost(self, jacobian: Factored, rate: float) -> tuple[Array, Array]:
-        """Inverting about a positive shift maps the stable half-plane into a disc. An unstable eigenvalue
-        lies outside it, where Arnoldi's method finds it early if it is about as large as the shift. So the
-        shifts cover the model's time scales, from the slowest up.
-        """
-        if not self.dimension:
-            return np.empty(0), np.empty((len(self.free), 0))
-        start = generic(len(self.free))
-        surveys = [self._ritz(jacobian, _LEAST_SHIFT * rate, start, _SURVEY_STEPS)]
-        # The next shift lies beyond the eigenvalues that were found, since it must not be one of them. A
-        # survey that finds every eigenvalue that the start holds needs no other.
-        shift = max(1.37 * float(np.abs(surveys[0][0][surveys[0][2]]).max(initial=0)), 1e-4 * rate)
-        while not surveys[-1][2].all() and shift < 5 * rate:
-            surveys.append(self._ritz(jacobian, min(shift, rate), start, _SURVEY_STEPS))
-            shift *= _BETWEEN_SHIFTS
-        values, vectors, known = (np.concatenate(parts, axis=-1) for parts in zip(*surveys))
-        for _ in range(_MOST_CLOSER_LOOKS):
-            if known[first := values.real.argmax()]:
-                break
-            shift = values[first] if values[first].imag else values[first].real
-            closer = self._ritz(
-                jacobian, shift + 1e-3 * abs(shift) + 1e-6 * rate, vectors[:, first].real, _CLOSER_STEPS
-            )
-            keep = (values != values[first]) & (values != values[first].conjugate())
-            new = closer[2] | (np.arange(len(closer[0])) == 0)
-            values, vectors, known = (
-                np.concatenate([old[..., keep], found[..., new]], axis=-1)
-                for old, found in zip((values, vectors, known), closer)
-            )
-        known[values.real.argmax()] = True
-        return values[known], vectors[:, known]
-
-    def _ritz(
-        self, jacobian: Factored, shift: complex, start: Array, steps: int
-    ) -> tuple[Array, Array, Array]:
-        """Approximate eigenpairs, the nearest to the shift first, and which of them have converged.
-
-        ARPACK would return only a chosen number of the nearest, and so could miss a fast oscillation.
-        """
-        solve = self.solver(plus_diagonal(jacobian, np.full(len(start), -shift)))
-        steps, start = min(steps, self.dimension), self.project(start)
-        basis = np.zeros((steps + 1, len(start)), np.result_type(shift, float))
-        basis[0], hessenberg = start / np.linalg.norm(start), np.zeros((steps + 1, steps), basis.dtype)
-        for k in range(steps):
-            vector = solve(basis[k])
-            length = np.linalg.norm(vector)
-            for _ in range(2):
-                parts = basis[: k + 1].conj() @ vector
-                vector, hessenberg[: k + 1, k] = (
-                    vector - parts @ basis[: k + 1],
-                    hessenberg[: k + 1, k] + parts,
-                )
-            vector = self.project(vector)
-            hessenberg[k + 1, k] = np.linalg.norm(vector)
-            if hessenberg[k + 1, k].real < 1e-12 * length:
-                break
-            basis[k + 1] = vector / hessenberg[k + 1, k]
-        inverted, weights = np.linalg.eig(hessenberg[: k + 1, : k + 1])
-        order = np.argsort(-np.abs(inverted))
-        order = order[np.abs(inverted[order]) > 1e-10 * np.abs(inverted).max()]
-        converged = np.abs(hessenberg[k + 1, k] * weights[-1]) < 1e-10 * np.abs(inverted)
-        return shift + 1 / inverted[order], basis[: k + 1].T @ weights[:, order], converged[order]

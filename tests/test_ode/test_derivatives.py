@@ -9,6 +9,7 @@ from models import of_many_strata
 
 from ode.common import sizes
 from ode.dynamics import Factored, Function, Subspace, System, Tape, dense, perron, vector
+from ode.dynamics.arnoldi import rightmost
 from ode.model import TOTAL, evaluate, parse
 
 
@@ -68,7 +69,7 @@ def test_sparse_solutions_and_stability_equal_those_of_lapack(seed, size, laws, 
     assert space.solver(jacobian)(right) == pytest.approx(
         basis @ np.linalg.solve(reduced, basis.T @ right), abs=1e-6
     )
-    assert space._rightmost(jacobian, 1.0)[0].real.max() == pytest.approx(
+    assert rightmost(space, jacobian, 1.0).values.real.max() == pytest.approx(
         linalg.eigvals(reduced).real.max(), abs=1e-7
     )
 

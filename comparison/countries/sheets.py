@@ -6,17 +6,29 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from ode.common import Array, InputError, unknown
-from ode.formats import Sheet, band_of, holds_figure, read_number, read_table, refuse_faulty, sheet_with
+from ode.common import Array, InputError, listed, note, unknown
+from ode.formats import (
+    Sheet,
+    Table,
+    band_of,
+    holds_figure,
+    read_number,
+    read_table,
+    refuse_faulty,
+    sheet_with,
+)
 
 # Words by which a country's formal name differs from its everyday one.
 _FORMAL = {"united", "republic", "state", "plurinational", "islamic", "bolivarian", "arab", "federation"}
+_ENDING = re.compile(r"\.((txt|csv|tsv)(\.gz)?|xlsx)$", re.IGNORECASE)
 
 
+@lru_cache(maxsize=1024)
 def words(text: str) -> frozenset[str]:
     """Without case, accents and order."""
     plain = (
@@ -25,7 +37,8 @@ def words(text: str) -> frozenset[str]:
     return frozenset(re.findall("[a-z0-9]+", plain.replace("'", ""))) - {"of", "the"}
 
 
-def _heading(text: str) -> str:
+def heading_of(text: str) -> str:
+    """In lower case, and without what R or a spreadsheet makes of 1950-1955."""
     return re.sub(r"^x(?=\d)|[\s_]", "", re.sub("(?<=\\d)[–—.](?=\\d{4})", "-", text.casefold()))
 
 
@@ -40,15 +53,26 @@ def country_among(name: str, known: Iterable[str]) -> str:
     return found[0]
 
 
+def tables_in(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if _ENDING.search(path.name))
+
+
+def _plain(name: str) -> str:
+    return re.sub("[^a-z0-9]", "", name.casefold())
+
+
+def plain_stem(path: Path) -> str:
+    """The letters and digits of a table's name, in lower case."""
+    return _plain(_ENDING.sub("", path.name))
+
+
 def find_file(folder: Path, *stems: str) -> Path | None:
     """With one of these names, in any letter case and with any ending of a table."""
-    wanted = [re.sub("[^a-z0-9]", "", stem.casefold()) for stem in stems]
-    found = sorted(
+    found = [
         path
-        for path in folder.iterdir()
-        if path.suffix.lower() in (".txt", ".csv", ".tsv", ".xlsx")
-        and (re.sub("[^a-z0-9]", "", path.stem.casefold()) in wanted or words(path.stem) in map(words, stems))
-    )
+        for path in tables_in(folder)
+        if plain_stem(path) in map(_plain, stems) or words(path.stem) in map(words, stems)
+    ]
     if len(found) > 1:
         raise InputError(f"{folder} has both {found[0].name} and {found[1].name}. Keep one of them.")
     return found[0] if found else None
@@ -61,12 +85,14 @@ def need_file(folder: Path, *stems: str) -> Path:
 
 
 def open_sheet(path: Path, *keys: str) -> Sheet:
+    return sheet_in(read_table(path), *keys)
+
+
+def sheet_in(table: Table, *keys: str) -> Sheet:
     """The sheet whose header has one of the `keys`, with its headings in lower case."""
-    sheet = sheet_with(
-        read_table(path), keys, lambda row: holds_figure(row) or any(map(band_of, row.cells))
-    ).noted()
+    sheet = sheet_with(table, keys, lambda row: holds_figure(row) or any(map(band_of, row.cells))).noted()
     sheet.refuse_long_rows()
-    return replace(sheet, header=sheet.header._replace(cells=list(map(_heading, sheet.header.cells))))
+    return replace(sheet, header=sheet.header._replace(cells=list(map(heading_of, sheet.header.cells))))
 
 
 def texts(sheet: Sheet, heading: str) -> list[str]:
@@ -75,12 +101,18 @@ def texts(sheet: Sheet, heading: str) -> list[str]:
     return [row.cell(column) for row in sheet.body]
 
 
-def only(sheet: Sheet, heading: str, *values: str) -> Sheet:
-    """With only the rows that have one of these values, if there is such a column."""
+def only(sheet: Sheet, heading: str, *values: str, quietly: bool = False) -> Sheet:
+    """With only the rows that have one of these values, if there is such a column.
+
+    A note names the others, unless they go `quietly`, as those of other countries do.
+    """
     if not sheet.has(heading):
         return sheet
-    wanted = set(map(words, values))
-    return sheet.keeping(row for row, text in zip(sheet.body, texts(sheet, heading)) if words(text) in wanted)
+    wanted, found = set(map(words, values)), texts(sheet, heading)
+    if not quietly and (others := [text or "empty" for text in found if words(text) not in wanted]):
+        name = Path(sheet.table.path).name
+        note(f"{name}: the rows whose {heading} is {listed(others, last=' or ')} are left out.")
+    return sheet.keeping(row for row, text in zip(sheet.body, found) if words(text) in wanted)
 
 
 def numbers(sheet: Sheet, heading: str, most: float = np.inf) -> Array:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass
-from itertools import repeat
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,12 +13,13 @@ import numpy as np
 from ode.common import Array, InputError, clip, note
 from ode.formats import Sheet, is_missing, looks_numeric, read_age
 
-from .sheets import country_among, find_file, need_file, numbers, only, open_sheet, texts, words
+from .prospects import AGES, YEARS, Demography, read_demography
+from .sheets import find_file, need_file, numbers, only, open_sheet, texts, words
+from .sources import Prospects
 
-# The UN's years, the periods that begin with them, and the first ages of the model's bands.
-YEARS, AGES = np.arange(1950, 2101, 5), np.arange(0, 90, 5)
+__all__ = ["AGES", "PERIODS", "YEARS", "ByAge", "Country", "read_country"]
+
 PERIODS = [f"{year}-{year + 5}" for year in YEARS[:-1]]
-_LIFE_TABLE, _PYRAMID, _MOTHERS = [0, 1, *range(5, 101, 5)], [*range(0, 101, 5)], [*range(15, 50, 5)]
 _GROUPS = {"16": 0, "18": 0, "1618": 0, "hi5": 1, "ohr": 2}
 _DEBUT = (15, 18, 20, 22, 25)
 
@@ -40,7 +40,8 @@ class ByAge(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Country:
     """`people` is (sex, band, year), `mortality` (sex, band, period) and `fertility` (band, period). `begun`
-    is the share who have had sex, as (sex, band), and nan where it is not known.
+    is the share who have had sex, as (sex, band), and nan where it is not known. `single` has the
+    demography by single ages and years, if the tables give the population by single ages.
     """
 
     name: str
@@ -54,12 +55,7 @@ class Country:
     types_year: float
     prevalence: ByAge | None
     counts_lesions: bool
-
-
-def _un_sheet(folder: Path, stem: str) -> tuple[Sheet, str]:
-    """One of the UN's tables, and the heading of its countries."""
-    sheet = open_sheet(need_file(folder, stem), "name", "country")
-    return sheet, "name" if sheet.has("name") else "country"
+    single: Demography | None = None
 
 
 def _bands(sheet: Sheet) -> Array:
@@ -67,43 +63,13 @@ def _bands(sheet: Sheet) -> Array:
     return np.reshape(sheet.read(sheet.column("age"), read_age), (-1, 2))
 
 
-def _un(
-    folder: Path, stems: list[str], name: str, columns: list[str], ages: list[int] | None = None
-) -> Array:
-    """The country's figures as (age, column), from files that each hold some of the columns."""
-    found: dict[str, Array] = {}
-    for stem in stems:
-        sheet = only(*_un_sheet(folder, stem), name)
-        own = [column for column in columns if column in sheet.header.cells]
-        table = np.reshape([numbers(sheet, column) for column in own], (len(own), len(sheet.body))).T
-        by_age: dict[float, Array] = {}
-        for row, age, values in zip(sheet.body, _bands(sheet)[:, 0] if ages else repeat(0), table):
-            if (by_age.setdefault(age, values) != values).any():
-                with sheet.table.at(row):
-                    raise InputError(f"an earlier row has other figures for {name}. Keep one of them.")
-        for age in set(ages or [0]) - by_age.keys():
-            raise InputError(f"{sheet.table.path} has no row for {name}{f' at age {age}' * bool(ages)}.")
-        found = dict(zip(own, np.transpose([by_age[age] for age in ages or [0]]))) | found
-    for column in (column for column in columns if column not in found):
-        raise InputError(f"{folder}: {' or '.join(stems)} needs a column {column}.")
-    return np.column_stack([found[column] for column in columns])
-
-
-def _one_sex(folder: Path, name: str, letter: str) -> tuple[Array, Array]:
-    """Its people and death rates, in the model's bands."""
-    stems = [f"pop{letter}", f"pop{letter}projMed"]
-    people = 1000 * _un(folder, stems, name, list(map(str, YEARS)), _PYRAMID)
-    rates = _un(folder, [f"mx{letter}"], name, PERIODS, _LIFE_TABLE)
-    old = people[17:, :-1] + people[17:, 1:] + 1e-9
-    first, last = (rates[0] + 4 * rates[1]) / 5, (old * rates[18:]).sum(axis=0) / old.sum(axis=0)
-    return np.vstack([people[:17], people[17:].sum(axis=0)]), np.vstack([first, rates[2:18], last])
-
-
 def _begun(folder: Path, names: tuple[str, ...]) -> Array:
     """The mean over each band of a line through the survey's shares, from none at 12."""
     found, path = np.full((2, len(AGES)), np.nan), find_file(folder, "afs_dist")
     if path:
-        sheet = only(open_sheet(path, "country"), "country", *names)
+        sheet = only(open_sheet(path, "country"), "country", *names, quietly=True)
+        if len(sheet.body) > 1:
+            note(f"{path.name} has {len(sheet.body)} rows for {names[0]}, and only the last is used.")
         sheet = sheet.keeping(sheet.body[-1:])
         for row, sex in zip(found, ("women", "men") * len(sheet.body)):
             if not any(is_missing(texts(sheet, f"{sex}{age}")[0]) for age in _DEBUT):
@@ -178,7 +144,8 @@ def read_country(folder: str | Path, asked: str) -> Country:
     folder = Path(folder)
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. docs/country.md says what it must hold.")
-    name = country_among(asked, texts(*_un_sheet(folder, "popF")))
+    prospects = Prospects(folder, asked)
+    name = prospects.name
     if words(name) != words(asked):
         note(f"{asked} was taken as the UN's {name}.")
     short = " ".join(word for word in name.split() if words(word) & words(asked))
@@ -186,9 +153,7 @@ def read_country(folder: str | Path, asked: str) -> Country:
     def stems(what: str) -> list[str]:
         return [f"{one.casefold().replace(' ', '_')}_{what}" for one in (asked, name, short)]
 
-    people, mortality = map(np.array, zip(*(_one_sex(folder, name, letter) for letter in "FM")))
-    shares, fertility = _un(folder, ["percentASFR"], name, PERIODS, _MOTHERS), np.zeros(mortality.shape[1:])
-    fertility[3:10] = _un(folder, ["tfr", "tfrprojMed"], name, PERIODS) * shares / shares.sum(axis=0) / 5
+    banded, single = read_demography(prospects)
     cancers = _by_age(*_observations(need_file(folder, *stems("cancer_cases"))), math.inf)
     types, types_year = _observations(need_file(folder, *stems("cancer_types")))
     prevalence, counts_lesions = None, True
@@ -197,20 +162,21 @@ def read_country(folder: str | Path, asked: str) -> Country:
         prevalence = _by_age(sheet, year, 1)
         counts_lesions = (
             not sheet.has("name")
-            or "precin" not in texts(only(sheet, "genotype", "total", "all"), "name")[0].lower()
+            or "precin" not in texts(only(sheet, "genotype", "total", "all", quietly=True), "name")[0].lower()
         )
     else:
         note(f"{folder} has no table {stems('hpv_prevalence')[0]}, so transmission rests on its prior.")
     return Country(
         name=name,
-        people=people,
-        mortality=mortality,
-        fertility=fertility,
-        boys_for_a_girl=_un(folder, ["sexRatio"], name, PERIODS)[0],
+        people=banded.people,
+        mortality=banded.mortality,
+        fertility=banded.fertility,
+        boys_for_a_girl=banded.boys_for_a_girl,
         begun=_begun(folder, (name, asked)),
         cancers=cancers,
         types=_types(types),
         types_year=types_year,
         prevalence=prevalence,
         counts_lesions=counts_lesions,
+        single=single,
     )

@@ -13,7 +13,7 @@ from .tables.cells import (
     refuse_faulty,
     uncomputed,
 )
-from .tables.files import Row, Table, read_table
+from .tables.files import Row, Table, read_table, table_of
 from .tables.labels import band_of, is_everyone, is_level, is_plain, read_age, refuse_faulty_label
 from .tables.sheets import ROW_NAMES, SURE, Clues, Sheet, find_sheet, holds_figure, sheet_with
 from .tables.times import DATES, Times, is_calendar, is_time_heading, mentions_time
@@ -57,6 +57,7 @@ __all__ = [
     "refuse_faulty_label",
     "save_model",
     "sheet_with",
+    "table_of",
     "transcribe",
     "uncomputed",
 ]

@@ -112,10 +112,10 @@ def _records(text: str) -> Iterator[tuple[int, str]]:
         index += 1
 
 
-def _text_rows(path: FilePath) -> tuple[list[Row], list[Row], str]:
+def _text_rows(path: FilePath, records: Iterable[tuple[int, str]]) -> tuple[list[Row], list[Row], str]:
     lines: list[tuple[int, str]] = []
     comments, declared = [], None
-    for number, line in _records(read_text(path, limits.TABLE_FILE_BYTES)):
+    for number, line in records:
         bare = line.strip()
         if _COMMENT.match(bare):
             comments.append((number, bare.lstrip("#% ")))
@@ -164,7 +164,17 @@ def read_table(path: FilePath, sheet: str | None = None) -> Table:
     is_workbook = suffix in (".xlsx", ".xlsm")
     if sheet is not None and not is_workbook:
         raise InputError(f"{path}: is not a workbook, so it has no sheets. Remove `sheet`.")
-    rows, comments, separator = (_sheet_rows(path, sheet), [], "") if is_workbook else _text_rows(path)
+    if is_workbook:
+        return _trimmed(path, _sheet_rows(path, sheet), [], "")
+    return table_of(path, _records(read_text(path, limits.TABLE_FILE_BYTES)))
+
+
+def table_of(path: FilePath, lines: Iterable[tuple[int, str]]) -> Table:
+    """The table in some lines of a text file, each with its number."""
+    return _trimmed(path, *_text_rows(path, lines))
+
+
+def _trimmed(path: FilePath, rows: list[Row], comments: list[Row], separator: str) -> Table:
     for row in (*rows, *comments):
         row.cells[:] = list(map(_tidy, row.cells))
         while row.cells and not row.cells[-1]:

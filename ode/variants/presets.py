@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from .analysis import invasion
-from .common import InputError
-from .dynamics import named, system_of, vector
-from .model import Call, Expr, Model, names_in, parse, render, substitute, written_out
+from ..analysis import invasion
+from ..common import InputError
+from ..dynamics import named, system_of, vector
+from ..model import Call, Expr, Model, names_in, parse, render, substitute, written_out
 
 Document = dict[str, Any]
 

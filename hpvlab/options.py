@@ -46,6 +46,10 @@ class Options:
     introduce: Annotated[
         list[str] | None, _model("Infect this many people at the start; repeatable.", "I=1")
     ] = None
+    imports: Annotated[
+        float | None,
+        _model("Infection from outside: the cases in a time unit if everybody were susceptible.", "RATE"),
+    ] = None
     start_time: Annotated[float | None, _model("The time of the start, such as a calendar year.", "TIME")] = (
         None
     )
@@ -236,6 +240,7 @@ MODEL = (
     "start",
     "population",
     "introduce",
+    "imports",
     "start_time",
 )
 RUNS = (
@@ -326,13 +331,13 @@ COMMANDS = {
         "Measure the epidemic threshold in stochastic runs.",
         {"model": "1"},
         ("parameter", "values", "sizes"),
-        ("start", "introduce", "until", "every"),
+        ("start", "introduce", "imports", "until", "every"),
     ),
     "audit": Command(
         "Recompute a paper's claims.",
         {"model": "*"},
         ("claims", "sizes", "samples", "no_ensembles"),
-        ("introduce", "engine", "until", "every"),
+        ("introduce", "imports", "engine", "until", "every"),
     ),
     "programmes": Command(
         "Compare scenarios with a baseline: outcomes, elimination and costs.",

@@ -24,7 +24,7 @@ from ode.model import split_outside_brackets
 from .options import COMMANDS, INCIDENTAL, SHARED, Options
 from .results import FIGURE_KINDS, RECORD, Output, Sameness, made, opened, publish, read_record, workspace
 from .scheduler import connected
-from .study import Study
+from .study import Study, number
 
 _FILE_OPTIONS = ("parameters", "network", "nodes", "against", "claims", "standard", "fit")
 _REPEATABLE = ("scenario", "set", "initial", "define", "introduce", "critical", "range", "vary", "show")
@@ -62,6 +62,10 @@ def _options(command: str, given: Mapping[str, Any]) -> Options:
             value = ",".join(map(str, value))
         values[name] = os.fspath(value) if isinstance(value, os.PathLike) else value
     whole_number("--seed", values.get("seed", 1), 0)
+    if values.get("imports") is not None:
+        values["imports"] = number(values["imports"], "imports")
+        if values["imports"] < 0:
+            raise InputError(f"--imports must be 0 or more, not {values['imports']:g}.")
     if values.get("figures") is not None and values["figures"] not in FIGURE_KINDS:
         raise unknown("kind of figure,", values["figures"], FIGURE_KINDS)
     return Options(**values)
@@ -231,6 +235,8 @@ def run(command: str, *arguments: FilePath | ode.Model, **options: Any) -> Outpu
     for name in COMMANDS[command].unused:
         if getattr(settings, name) != getattr(Options(), name):
             note(f"--{name.replace('_', '-')} changes nothing in {command}.")
+    if "imports" in COMMANDS[command].unused:
+        settings = dataclasses.replace(settings, imports=None)
     counts = list(COMMANDS[command].arguments.values())
     needed = 0 if settings.fit and COMMANDS[command].arguments == {"model": "1"} else counts.count("1")
     if len(arguments) < needed or (len(arguments) > len(counts) and "*" not in counts):

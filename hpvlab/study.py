@@ -13,6 +13,7 @@ from ode.common import InputError, clip, located, note, whole_number
 from ode.dynamics import after_the_end, redefined
 from ode.formats import built_in_files, read_number
 from ode.model import split_outside_brackets
+from ode.variants import import_rate, without_imports
 
 from .options import Options
 
@@ -132,9 +133,22 @@ class Study:
         )
         for idle in after_the_end(model, options.until) if self.follows_schedule else ():
             note(idle.message)
-        return model
+        return model if options.imports is None else ode.with_imports(model, options.imports)
+
+    def importing_as(self, before: ode.Model, resized: ode.Model) -> ode.Model:
+        """--imports is a number of cases, whatever the size that the other options give the population."""
+        return ode.with_imports(resized, import_rate(before)) if self.options.imports else resized
 
     def sized(self, model: ode.Model) -> ode.Model:
+        if self.options.imports and self.options.start == "disease-free":
+            return self.importing_as(model, self._sized(without_imports(model)))
+        sized = self.importing_as(model, self._sized(model))
+        if self.options.imports and self.options.start == "endemic" and self.population:
+            # The force from outside depends on the size, and the endemic state on that force.
+            sized = self.importing_as(model, self._sized(sized))
+        return sized
+
+    def _sized(self, model: ode.Model) -> ode.Model:
         model = ode.prepare(model, start=self.options.start or "model")
         population = self.population or (self.network.population_for(model) if self.network else None)
         introduce = self.values("introduce")

@@ -50,6 +50,7 @@ from .diagrams import (
 from .dynamics import Extreme, Trajectories, Trajectory, groups, lowest_infected, solve, solve_many
 from .formats import builtin_models, from_equations, load_model, save_model
 from .model import Formula, Model, equations
+from .variants import with_imports
 
 __all__ = [
     "Bifurcation",
@@ -112,5 +113,6 @@ __all__ = [
     "solve",
     "solve_many",
     "verify",
+    "with_imports",
     "with_r0",
 ]

@@ -6,6 +6,7 @@ from .branching_process import branching, branching_extinction
 from .introduction import ExtinctionProbability, extinction_probability
 from .master_equation import ExactExtinction, TooLarge, exact_extinction, watched_compartments
 from .persistence import CommunitySize, Survival, critical_community_size, survival
+from .spells import ShareFree, share_free
 from .splitting import SplittingEstimate, splitting
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "CommunitySize",
     "ExactExtinction",
     "ExtinctionProbability",
+    "ShareFree",
     "SplittingEstimate",
     "Survival",
     "TooLarge",
@@ -24,6 +26,7 @@ __all__ = [
     "exact_extinction",
     "extinction_probability",
     "followed",
+    "share_free",
     "splitting",
     "started_at",
     "survival",

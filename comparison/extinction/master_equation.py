@@ -131,7 +131,7 @@ class ExactExtinction(Result):
         return f"Mean time to extinction {self.mean_time:.7g}, from {len(self.states):,} states"
 
 
-def _refusal(why: str) -> TooLarge:
+def refusal(why: str) -> TooLarge:
     return TooLarge(f"no exact answer: {why}.")
 
 
@@ -139,11 +139,11 @@ def _too_many(states: float | None, limit: int, why: str = "") -> TooLarge:
     return sizes.too_large("the exact answer", states, f"states of the master equation{why}", limit)
 
 
-def _reachable(
-    model: ode.Model, mask: Array, moving: Array, cap: int, most_states: int
+def reachable_states(
+    model: ode.Model, mask: Array | None, moving: Array, cap: int, most_states: int
 ) -> tuple[Array, Any, Array]:
     """The states with infection, the start first; the rates between them; and each one's rate of
-    extinction. Only the `moving` compartments change.
+    extinction. Only the `moving` compartments change. Without a `mask`, no state ends the chain.
     """
     from scipy.sparse import csr_array
 
@@ -159,10 +159,10 @@ def _reachable(
         rates = system.flows(frontier, p)
         possible = (targets >= 0).all(axis=2) & (targets.sum(axis=2) <= cap) & change.any(axis=1)
         if not (rates[possible] >= 0).all() or not np.isfinite(rates[possible]).all():
-            raise _refusal("a rate is negative or not finite in a state that can be reached")
+            raise refusal("a rate is negative or not finite in a state that can be reached")
         source, channel = np.nonzero(possible & (rates > 0))
         targets, known = targets[source, channel], len(index)
-        keys = np.where(targets[:, mask].any(axis=1), targets @ radix, -1)
+        keys = np.where(mask is None or targets[:, mask].any(axis=1), targets @ radix, -1)
         ends = np.array(
             [-1 if key < 0 else index.setdefault(key, len(index)) for key in keys.tolist()], dtype=np.int64
         )
@@ -192,7 +192,7 @@ def _iterative_solver(rates: Any, absorbed: Array) -> Callable[[Array, bool], Ar
             x = bicgstab(operator, right, x, rtol=1e-11, maxiter=600, M=diags_array(1 / exits))[0]
             if np.abs(operator @ x - right).max() <= 1e-6 * right.max():
                 return np.maximum(x, 0)
-        raise _refusal(
+        raise refusal(
             "the time is too long for an iterative solution to be trusted, "
             "and the matrix is too large for a direct one"
         )
@@ -209,7 +209,7 @@ def _one_way_solver(rates: Any, absorbed: Array) -> Callable[[Array, bool], Arra
 
     exits = rates.sum(axis=1) + absorbed
     if not exits.all():
-        raise _refusal("the mean time is infinite, or beyond 1e308")
+        raise refusal("the mean time is infinite, or beyond 1e308")
     matrix = (diags_array(exits) - rates).tocsr()
     shifted = (diags_array(exits - exits.min() * (1 - 1e-6)) - rates).T.tocsr()
     for one in (matrix, shifted):
@@ -218,16 +218,21 @@ def _one_way_solver(rates: Any, absorbed: Array) -> Callable[[Array, bool], Arra
     return lambda right, transposed: spsolve_triangular(shifted if transposed else matrix, right, transposed)
 
 
-def _solver(rates: Any, absorbed: Array) -> tuple[Callable[[Array, bool], Array], str]:
+def chain_solver(
+    rates: Any, absorbed: Array, recurrent: bool = False
+) -> tuple[Callable[[Array, bool], Array], str]:
+    """With `recurrent` the shortcut for a one-way chain is not taken, since its transposed solve is
+    shifted.
+    """
     from scipy.sparse import tril
 
-    if not tril(rates).nnz:
+    if not (recurrent or tril(rates).nnz):
         return _one_way_solver(rates, absorbed), "elimination"
     direct = banded_solver(rates, absorbed)
     return (direct, "elimination") if direct else (_iterative_solver(rates, absorbed), "iteration")
 
 
-def _highest_total(steady: Steady) -> float:
+def highest_total(steady: Steady) -> float:
     """The size of an open population at its start or at rest, whichever is the most."""
     totals = [steady.start.sum(), steady.disease_free.sum()]
     if steady.infection_adds:
@@ -235,7 +240,7 @@ def _highest_total(steady: Steady) -> float:
     return float(max(totals))
 
 
-def _refuse_too_many(steady: Steady, moving: Array, cap: int, is_open: bool, most_states: int) -> None:
+def refuse_too_many_states(steady: Steady, moving: Array, cap: int, is_open: bool, most_states: int) -> None:
     system = steady.system
     dimensions = int(np.linalg.matrix_rank(dense(system.stoichiometry)[moving][:, steady.active]))
     count = math.comb(cap + dimensions, dimensions)
@@ -252,7 +257,7 @@ def _refuse_too_many(steady: Steady, moving: Array, cap: int, is_open: bool, mos
     if count > 1.5 * sizes.allowed(most_states):
         raise _too_many(count if count < 1e300 else None, most_states, " by a rough count")
     if (cap + 1) ** system.size >= 2**62:
-        raise _refusal("the master equation has too many possible states to number them in 64 bits")
+        raise refusal("the master equation has too many possible states to number them in 64 bits")
 
 
 def exact_extinction(
@@ -290,27 +295,27 @@ def exact_extinction(
     )
     mask, system, steady = watched(model, event, of), system_of(model), Steady(model)
     if not is_constant(model):
-        raise _refusal("the model has a schedule, or rates that change in time")
+        raise refusal("the model has a schedule, or rates that change in time")
     is_open = bool((dense(system.stoichiometry).sum(axis=0)[steady.active] > 0).any())
     # The dead and counters would fill the cap of an open population, and stop its births.
     moving = ~(steady.sinks & ~mask & is_open)
     effect, size = dense(system.stoichiometry)[moving][:, steady.active], int(model.initial.sum())
     is_open = bool((effect.sum(axis=0) > 0).any())
     if is_open and steady.drifts:
-        raise _refusal("births are proportional to the population, so its size has no bound")
-    level = _highest_total(steady) if is_open else size
+        raise refusal("births are proportional to the population, so its size has no bound")
+    level = highest_total(steady) if is_open else size
     while True:
         cap = math.ceil(level + 5 * math.sqrt(level) + 1) if is_open else size
-        _refuse_too_many(steady, moving, cap, is_open, most_states)
-        states, rates, absorbed = _reachable(model, mask, moving, cap, most_states)
-        solve, method = _solver(rates, absorbed)
+        refuse_too_many_states(steady, moving, cap, is_open, most_states)
+        states, rates, absorbed = reachable_states(model, mask, moving, cap, most_states)
+        solve, method = chain_solver(rates, absorbed)
         times = solve(np.ones(len(states)), False)
         if not np.isfinite(times).all():
-            raise _refusal("the mean time is infinite, or beyond 1e308")
+            raise refusal("the mean time is infinite, or beyond 1e308")
         error = 0.0
         if is_open:
             lower = states.sum(axis=1) <= max(size, cap - math.ceil(math.sqrt(level)))
-            again = _solver(rates[lower][:, lower], absorbed[lower])[0](np.ones(lower.sum()), False)
+            again = chain_solver(rates[lower][:, lower], absorbed[lower])[0](np.ones(lower.sum()), False)
             error = abs(again[0] / times[0] - 1)
         if error <= _MOST_TRUNCATION_ERROR or not steady.infection_adds:
             break

@@ -11,6 +11,7 @@ import ode
 from ode.analysis import invasion, latin_hypercube
 from ode.common import Array, InputError, Result, between, note, sizes
 from ode.dynamics import events_of, rounding, system_of, time_grid, timeline, traces_contacts
+from ode.variants import without_imports
 
 from ..sampling import Estimate, proportion
 from .accounts import Accounts, Ledger, ledger
@@ -92,7 +93,9 @@ class Plan:
         self.marks = [self.by, *(stop.time for model in models.values() for stop in timeline(model, ends))]
         self.outcomes = (*base.outcomes, *Accounts(base, ends).economics(self.discount))
         try:
-            self.carriers = np.any([invasion(model).carriers for model in models.values()], axis=0)
+            self.carriers = np.any(
+                [invasion(without_imports(model)).carriers for model in models.values()], axis=0
+            )
         except InputError:
             self.carriers = system_of(base).infected
 

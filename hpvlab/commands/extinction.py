@@ -11,11 +11,13 @@ from ode.analysis import Invasion, invasion, runs_away
 from ode.common import frame, note, sizes
 from ode.dynamics import groups_of, person
 from ode.model import stratum_sizes
+from ode.variants import import_rate, without_imports
 
 from .. import figures
 from ..results import Files, Output, plain, text_table
 from ..study import Study
 from .from_a_fit import extinction_over_draws, joined
+from .spells import with_imports_section
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -255,7 +257,8 @@ def _duration(
 
 
 def run(study: Study) -> Output:
-    model = study.model()
+    importing = study.model()
+    model = without_imports(importing)
     rare = invasion(model)
     if model.changes or model.campaigns:
         note(
@@ -309,4 +312,8 @@ def run(study: Study) -> Output:
         data["critical_community_size"] = {key: value for key, value in vars(size).items() if key != "tried"}
         lines.append(str(size))
         files["community_size.csv"] = size.to_frame
-    return joined(Output(data, "\n".join(lines), files), extinction_over_draws(study, main))
+    output = joined(Output(data, "\n".join(lines), files), extinction_over_draws(study, main))
+    if not import_rate(importing):
+        return output
+    study.resolved[0] = study.importing_as(importing, rounded_population(importing, study.network))
+    return joined(output, with_imports_section(study, study.resolved[0]))

@@ -14,6 +14,7 @@ import ode
 from comparison import Estimate
 from comparison.sampling import average, derived_seed
 from ode.common import frame, sizes
+from ode.variants import without_imports
 
 from .. import figures
 from ..results import Output, Section, text_table
@@ -118,7 +119,7 @@ def extinction_over_draws(study: Study, best: comparison.ExtinctionProbability) 
     """The same cases as at the best fit, in the same kind of population."""
     studies, found = study.drawn(20 if study.network else usual_draws(study.sources[0]) // 2), []
     for k, one in enumerate(studies):
-        model = one.model()
+        model = without_imports(one.model())
         is_own = all(model.initial @ model.select(name) == count for name, count in best.introduced.items())
         found.append(
             comparison.extinction_probability(

@@ -32,11 +32,9 @@ def _line_up(study: Study) -> dict[str, ode.Model]:
                 f"the waits of {name} need a different number of stages from the baseline's. Fix that number "
                 "with `stages` in each wait."
             )
+        started = model.with_initial(base.initial).with_initial(own_start)
         models.setdefault(
-            name,
-            model.with_initial(base.initial)
-            .with_initial(own_start)
-            .replace(scale=base.scale, population=base.population),
+            name, study.importing_as(model, started.replace(scale=base.scale, population=base.population))
         )
     return models
 

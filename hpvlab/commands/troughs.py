@@ -5,6 +5,7 @@ from ode.analysis import invasion
 from ode.common import InputError, listed
 from ode.dynamics import SMALLEST, Solution, briefly, system_of
 from ode.model import constant
+from ode.variants import without_imports
 
 from ..results import Section
 
@@ -47,7 +48,7 @@ def troughs(model: ode.Model, until: float) -> Section:
     ]
     strains = []
     try:
-        strains = invasion(constant(model)).strains
+        strains = invasion(constant(without_imports(model))).strains
     except InputError as error:
         lines.append(f"The lowest number of each type of infection was not computed: {error}")
     by_type = {strain.name: solution.trough(strain.holders) for strain in strains}

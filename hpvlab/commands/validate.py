@@ -19,6 +19,8 @@ def _study_of(study: Study, source: ode.Model) -> Callable[[], tuple[comparison.
     model = study.adjusted(source)
     if options.start or options.introduce:
         model, scenario = study.sized(study.adjusted(source, [scenario]) if scenario else model), None
+    if options.imports and study.population:
+        model = study.importing_as(model, ode.prepare(model, population=study.population))
     model, settings = study.using(model), study.given("runs", "until", "tolerance", "network", "seed")
 
     def validated() -> tuple[comparison.Validation, Report]:

@@ -73,7 +73,9 @@ def _started(study: Study, base: ode.Model, models: Mapping[str, ode.Model]) -> 
         if model.names != start.names:
             raise InputError(f"the waits of {name} need other stages than the model's. Give them `stages`.")
     return {
-        name: model.with_initial(start.initial).replace(scale=start.scale, population=start.population)
+        name: study.importing_as(
+            model, model.with_initial(start.initial).replace(scale=start.scale, population=start.population)
+        )
         for name, model in models.items()
     }
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -80,6 +81,13 @@ def draw_growth(axes: Axes, result: comparison.Growth) -> None:
 
 def draw_splitting(axes: Axes, result: comparison.SplittingEstimate) -> None:
     draw_estimates(axes, {"By splitting": result.mean_time}, "Mean time to extinction")
+
+
+def draw_share_free(axes: Axes, result: comparison.ShareFree) -> None:
+    share = SimpleNamespace(value=result.simulated, low=result.low, high=result.high)
+    draw_estimates(axes, {f"{result.runs:,} runs": share}, "Share of time in which nobody can transmit")
+    if result.exact is not None:
+        axes.axvline(result.exact, color=GREY, ls="--", lw=1, label="Master equation")
 
 
 def draw_variance_check(axes: Axes, result: comparison.VarianceCheck) -> None:

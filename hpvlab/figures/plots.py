@@ -35,6 +35,7 @@ DRAWN_BY = {
     "Survival": "chance.draw_survival",
     "ExactExtinction": "chance.draw_quasi_stationary",
     "ExtinctionProbability": "chance.draw_extinction_probability",
+    "ShareFree": "estimates.draw_share_free",
     "CommunitySize": "chance.draw_community_size",
     "Threshold": "chance.draw_threshold",
     "Bistability": "chance.draw_bistability",

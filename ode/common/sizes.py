@@ -149,6 +149,8 @@ MASTER_EQUATION_STATES, COMMUNITY_SIZE_STATES = 400_000, 30_000
 MATRIX_EXPONENTIAL_OPERATIONS = 2e8
 # `extinction` simulates one case in each of this many infected compartments. Each is an ensemble.
 SIMULATED_INTRODUCTIONS = 12
+# The runs for the share of time free are made longer up to about this many seconds, by a rule of thumb.
+SHARE_FREE_SECONDS = 20
 # The network reproduction number has an unknown for each pair of compartments.
 NETWORK_R0_COMPARTMENTS = 600
 # The pair approximation has a rate for each triple of compartments.

@@ -108,6 +108,7 @@ RESULTS = {
     "Programmes": lambda: programmes("gillespie"),
     "R0Surface": lambda: hpvlab.r0_surface(model("gurmu"), "beta", "alpha", points=6),
     "Sensitivity": lambda: hpvlab.sobol(model("sis"), samples=32),
+    "ShareFree": lambda: hpvlab.share_free(hpvlab.with_imports(sis(20, 5, 1.2), 0.3), runs=40),
     "SpecialPoint": lambda: hpvlab.SpecialPoint("fold", 0.64, {"infected": 375.0}),
     "SplittingEstimate": lambda: hpvlab.SplittingEstimate(Estimate(3e9, 2e9, 4e9), 12, 16, 2000),
     "StoredFit": lambda: hpvlab.StoredFit.of(result("Fit"), outbreak()),

@@ -248,15 +248,23 @@ class Job:
     def schedule(self, constants: Array) -> Schedule:
         actions: list[tuple[int, int, int, int]] = []
         amounts: list[float | None] = []
-        by_number, ends, contacts, firsts = [], [], [], [0]
-        everyone = np.arange(self.system.size + 1)
+        by_number: list[bool] = []
+        ends: list[int] = []
+        firsts, traced = [0], dict[int, tuple[int, ...]]()
+        yearly = next((stop.ageing.moves for stop in self.stops if stop.ageing), ())
+        older = [(RANDOM, move.source, move.target, move.column) for move in yearly]
         for stop in self.stops:
+            if stop.ageing:
+                # To an engine, ageing is a campaign that reaches everybody.
+                ends += range(len(actions) + 1, len(actions) + len(older) + 1)
+                actions += older
+                amounts += [1.0] * len(older)
+                by_number += [False] * len(older)
             for compartment, count in stop.resets:
                 actions.append((RESET, compartment, 0, 0))
                 amounts.append(round(count))
                 by_number.append(False)
                 ends.append(len(actions))
-                contacts.append(everyone < 0)
             for draw in Move.draws(stop.moves):
                 ends += [len(actions) + len(draw.moves)] * len(draw.moves)
                 for move in draw.moves:
@@ -264,8 +272,12 @@ class Job:
                     actions.append((kind, move.source, move.target, move.column))
                     amounts.append(move.share if move.number is None else move.number)
                     by_number.append(move.number is not None)
-                    contacts.append(np.isin(everyone, move.contacts_of))
+                    if move.contacts_of:
+                        traced[len(actions) - 1] = move.contacts_of
             firsts.append(len(actions))
+        contacts = np.zeros((len(actions), self.system.size + 1 if traced else 0), bool)
+        for action, compartments in traced.items():
+            contacts[action, list(compartments)] = True
         return Schedule(
             times=np.array([stop.time for stop in self.stops]) - self.times[0],
             rows=np.array([-1 if stop.row is None else stop.row for stop in self.stops]),
@@ -276,7 +288,7 @@ class Job:
             amounts=np.array(amounts, dtype=float),
             by_number=np.array(by_number, dtype=bool),
             ends=np.array(ends, dtype=np.int64),
-            contacts=np.array(contacts, dtype=bool).reshape(-1, len(everyone)),
+            contacts=contacts,
         )
 
     def batch(self, offset: int, count: int, cancel: Array) -> Batch:

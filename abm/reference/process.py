@@ -241,6 +241,9 @@ class Process:
         self.elapsed = due
         if stop.scheduled or stop is self.job.stops[0]:
             self.p = stop.p
+            for move in stop.ageing.moves if stop.ageing else ():
+                for woman in list(self.women[self.names[move.source]]):
+                    self.move(woman, move.target, move.column)
             for draw in Move.draws(stop.moves):
                 self.campaign(*draw.moves)
             if is_over():

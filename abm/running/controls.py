@@ -100,8 +100,11 @@ def _steps(job: Job, count: float) -> Array:
 
 def _jump(deviations: Array, stop: Stop, x: Array) -> None:
     """Carry deviations through a stop, which the ODE reaches at x. Rows are compartments, then any events."""
-    deviations[[compartment for compartment, _ in stop.resets]] = 0
     x = x.copy()
+    if stop.ageing:
+        stop.ageing.make(deviations, counts_events=len(deviations) > len(x))
+        stop.ageing.make(x)
+    deviations[[compartment for compartment, _ in stop.resets]] = 0
     for compartment, count in stop.resets:
         x[compartment] = count
     for draw in Move.draws(stop.moves):

@@ -85,6 +85,9 @@ class PairFormation:
             m.pick != "random" or self.adult[m.source] > self.adult[m.target] for m in stop.moves
         ):
             raise ode.InputError("the pair-formation equations cover only campaigns that pick at random.")
+        if stop.ageing:
+            older = np.eye(len(alone))[:, stop.ageing.ageing.onward]
+            alone, pairs = older @ alone, older @ pairs @ older.T
         for draw in Move.draws(stop.moves):
             mixing = draw.transfer(alone + pairs.sum(axis=1))
             alone, pairs = mixing @ alone, mixing @ pairs @ mixing.T

@@ -96,6 +96,9 @@ class _PairwiseModel:
             m.pick != "random" or not self.adult[[m.source, m.target]].all() for m in stop.moves
         ):
             raise ode.InputError("the pair approximation covers only campaigns that pick adults at random.")
+        if stop.ageing:
+            older = np.eye(len(women))[:, stop.ageing.ageing.onward]
+            women[:], pairs[:] = older @ women, older @ pairs @ older.T
         for draw in Move.draws(stop.moves):
             mixing = draw.transfer(women.sum(axis=1))
             women[:], pairs[:] = mixing @ women, mixing @ pairs @ mixing.T

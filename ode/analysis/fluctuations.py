@@ -126,8 +126,10 @@ class Fluctuations:
 
     @staticmethod
     def _jump(x: Array, stop: Stop) -> list[Array]:
-        """Make a stop's resets and campaigns in x, and return the counts before each draw."""
+        """Make a stop's ageing, resets and campaigns in x, and return the counts before each draw."""
         before = []
+        if stop.ageing:
+            stop.ageing.make(x)
         for compartment, count in stop.resets:
             x[compartment] = count
         for draw in Move.draws(stop.moves):
@@ -166,6 +168,9 @@ class Fluctuations:
             if stop.time > first.time:
                 y = advanced(field, y, stop.time - first.time)
             (x, correction, covariance, carry), first = unpack(y), stop
+            if stop.ageing:
+                for part in (correction, carry, covariance, covariance.T):
+                    stop.ageing.make(part)
             reset = [compartment for compartment, _ in stop.resets]
             correction[reset] = covariance[reset] = covariance[:, reset] = carry[reset] = 0
             for draw, counts in zip(Move.draws(stop.moves), self._jump(x, stop)):
@@ -229,6 +234,8 @@ class Fluctuations:
                 variances += (gains * (draw.covariance(counts) @ gains)).sum(axis=0)
                 worth[draw.sources] += draw.jacobian(counts).T @ gains
             worth[[compartment for compartment, _ in leg.last.resets]] = 0
+            if leg.last.ageing:
+                worth = worth[leg.last.ageing.ageing.onward]
             span, count = leg.last.time - leg.first.time, len(variances)
 
             def field(
@@ -276,6 +283,8 @@ class Fluctuations:
                     change[:, -1] += step * effect @ bent / reach**2
                 now += change + step / 2 * (slope @ change)
                 elapsed += step
+            if leg.last.ageing:
+                leg.last.ageing.make(now)
             now[[compartment for compartment, _ in leg.last.resets]] = 0
             for draw, counts in zip(Move.draws(leg.last.moves), leg.counts):
                 _refuse_a_kink(draw, counts, now[draw.sources, :count].sum(axis=0).var())

@@ -83,6 +83,8 @@ def _donors(model: Model, target: int) -> list[Array]:
         return [(np.arange(system.size) == target) @ Steady(model).origins > 0]
     if system.layout:
         own = own & (system.layout.stratum_numbers == system.layout.stratum_numbers[target])
+        if (ages := system.layout.ages)[target] >= 0:
+            own = own & np.isin(ages, (ages[target], -1))
     at_risk = system.changed_by(system.infection, -1)
     healthy = own & ~system.infected
     if system.infected[target]:

@@ -33,7 +33,7 @@ from ..dynamics import (
     times,
     vector,
 )
-from ..model import Model, by_name
+from ..model import Model, by_name, refuse_cohorts
 from .settling import settled
 
 # A rate with a switch in it is taken never to flow if it flows in none of this many scattered states.
@@ -47,6 +47,7 @@ class Steady:
     """
 
     def __init__(self, model: Model) -> None:
+        refuse_cohorts(model, "This analysis")
         self.model, self.groups = model, groups_of(model)
         self.system = system = system_of(model)
         note_time_used(model)

@@ -1,5 +1,6 @@
 """The system of flows, its compiled form and its checks, the schedule, and trajectories."""
 
+from .ageing import YearlyMove, ageing_times, yearly_move
 from .batches import Trajectories, follows_parameters, solve_many
 from .campaigns import Draw, Move
 from .checks import (
@@ -105,8 +106,10 @@ __all__ = [
     "Trajectory",
     "Unbounded",
     "Weights",
+    "YearlyMove",
     "add_to",
     "after_the_end",
+    "ageing_times",
     "at_time",
     "bad_rate",
     "block",
@@ -185,4 +188,5 @@ __all__ = [
     "vector",
     "windowed",
     "with_scheduled_times",
+    "yearly_move",
 ]

@@ -11,6 +11,8 @@ from ..model import (
     Scenario,
     Scheduled,
     Transition,
+    ageing_rates,
+    has_cohorts,
     has_time,
     later_keys,
     scheduled_items,
@@ -137,8 +139,8 @@ def check_rates_written(model: Model) -> None:
         names.append("contacts")
     for name, text in model.definitions.items():
         check_formula(text, names, "definitions", name)
-    for name, stratum in model.strata.items():
-        check_formula(stratum.ageing or 0.0, names, "strata", name, "ageing")
+    for name, rate in ageing_rates(model).items():
+        check_formula(rate or 0.0, names, "strata", name, "ageing")
     known("definition or parameter", model.outputs, [*model.definitions, *parameters], "outputs")
     seen, among = set(), dict.fromkeys(names)
     for index, transition in enumerate(model.transitions):
@@ -239,7 +241,10 @@ def _check_accounts(model: Model) -> None:
 def check_model(model: Model) -> None:
     channels = sum(len(transition.sources) or 1 for transition in model.transitions)
     sizes = {
-        "compartments": (len(model.names), limits.COMPARTMENTS),
+        "compartments": (
+            len(model.names),
+            limits.COHORT_COMPARTMENTS if has_cohorts(model) else limits.COMPARTMENTS,
+        ),
         "transitions": (channels, limits.TRANSITIONS),
     }
     for table, (count, limit) in sizes.items():

@@ -14,7 +14,7 @@ import numpy as np
 
 from .. import native
 from ..common import Array, InputError, sizes
-from ..model import Model
+from ..model import Model, has_cohorts
 from .campaigns import Move
 from .compiled import compiled_for
 from .events import events_of
@@ -110,7 +110,11 @@ class Flows:
     def __init__(self, model: Model, rtol: float, events: bool = True) -> None:
         self.model, self.rtol = model, rtol
         self.system = system = system_of(model)
-        width = len(events_of(model) if model.campaigns else system.channels) if events else 0
+        width = (
+            len(events_of(model) if model.campaigns or has_cohorts(model) else system.channels)
+            if events
+            else 0
+        )
         self.events = slice(system.size, system.size + width)
         self.counts_events = events
         counts = model.initial
@@ -154,7 +158,9 @@ class Flows:
         return change
 
     def jump(self, y: Array, stop: Stop) -> Array:
-        """Make a stop's resets and campaigns. y may have a column for each of several states."""
+        """Make a stop's ageing, resets and campaigns. y may have a column for each of several states."""
+        if stop.ageing:
+            stop.ageing.make(y, self.counts_events)
         for compartment, count in stop.resets:
             y[compartment] = count
         for draw in Move.draws(stop.moves):

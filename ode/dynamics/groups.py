@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..common import Array
-from ..model import Call, Expr, Model, names_in
+from ..model import Call, Expr, Model, ageing_of, names_in
 from .conservation import proportional_flows
 from .events import campaign_routes
 from .system import System, system_of
@@ -72,6 +72,8 @@ class Groups:
         ends = [(a, b) for c in system.channels for a in c.needs for b, step in c.change.items() if step > 0]
         self._halves = _moves_in_halves(system)
         self._ends = [*ends, *campaigns, *((a, b) for _, a, b in self._halves)]
+        if ageing := ageing_of(system.layout):
+            self._ends += zip(ageing.sources.tolist(), ageing.targets.tolist())
         self._campaigns = campaigns
         for source, target in self._ends:
             self.moves[target, source] = True

@@ -18,11 +18,13 @@ from ..model import (
     beginnings,
     entries_of,
     followers,
+    has_cohorts,
     levels_of,
     places_of,
     series_of,
     value_of,
 )
+from .ageing import YearlyMove, ageing_times, yearly_move
 from .campaigns import Move, moves_of
 from .events import events_of, tally_weights
 from .rate_checks import check_rates
@@ -32,7 +34,7 @@ from .written import scheduled_number
 
 @dataclass(frozen=True)
 class Stop:
-    """`p` holds from this time on. Resets come first, then moves, then the recording of `row`."""
+    """`p` holds from this time on. `ageing` comes first, then resets, moves, and the recording of `row`."""
 
     time: float
     row: int | None
@@ -40,6 +42,7 @@ class Stop:
     scheduled: bool = False
     resets: tuple[tuple[int, float], ...] = ()
     moves: tuple[Move, ...] = ()
+    ageing: YearlyMove | None = None
 
 
 def running_total(model: Model, name: str, times: Array, events: Array) -> Array:
@@ -200,11 +203,16 @@ def timeline(model: Model, times: Array) -> list[Stop]:
         knot for knots in {path.at for path in series.values()} for knot in knots if knot > times[0]
     }:
         due.setdefault(_snap(knot, times), [])
+    birthdays, yearly = {_snap(time, times) for time in ageing_times(model, times[-1])}, yearly_move(model)
+    due |= {time: [] for time in birthdays - due.keys()}
     columns = {event.name: k for k, event in enumerate(events_of(model))} if model.campaigns else {}
     rows = {time: row for row, time in enumerate(times.tolist())}
     values, p, following = model.values, vector(model), followers(model)
     stops, before, last, near = [], values, -math.inf, rounding(times)
     before_steps: dict[int, dict[str, float]] = {}
+    # What is repeated every year is worked out again only when the values have changed.
+    made: dict[int, tuple[dict[str, float], list[Move]]] = {}
+    checked = None
     for time in sorted(t for t in {*rows, *due} if t <= times[-1]):
         resets, moves = [], []
         # What comes just after a time is simultaneous with it, except at the start.
@@ -223,7 +231,9 @@ def timeline(model: Model, times: Array) -> list[Stop]:
             if item.when is not None and not scheduled_number(model, item.when, {}, seen, "`when`"):
                 continue
             if isinstance(item, Campaign):
-                moves += moves_of(model, item, values, columns)
+                if id(item) not in made or made[id(item)][0] is not values:
+                    made[id(item)] = values, moves_of(model, item, values, columns)
+                moves += made[id(item)][1]
                 continue
             resets += _resets(model, item, seen)
             # One of the remaining equal steps toward the target.
@@ -238,12 +248,13 @@ def timeline(model: Model, times: Array) -> list[Stop]:
             # A value that a change sets takes the place of its formula from then on.
             following = {name: expr for name, expr in following.items() if name not in targets}
             values = _followed(model, following, values, time)
-        if time in due or time == times[0]:
-            p = vector(model, values, time)
+        if (time in due or time == times[0]) and (timed or values is not checked):
+            p, checked = vector(model, values, time), values
             check_rates(model, p, f"at time {time:g}")
         if time >= times[0]:
             p = np.append(p[:-3], [time] * 3) if timed else p
-            stops.append(Stop(time, rows.get(time), p, time in due, tuple(resets), tuple(moves)))
+            ageing = yearly if time in birthdays else None
+            stops.append(Stop(time, rows.get(time), p, time in due, tuple(resets), tuple(moves), ageing))
     return stops
 
 
@@ -256,8 +267,10 @@ def parameters_by_row(stops: list[Stop]) -> Array:
 
 
 def is_constant(model: Model) -> bool:
-    """Whether nothing is scheduled, and no rate changes in time."""
-    return not (model.changes or model.campaigns or series_of(model) or system_of(model).timed)
+    """Whether nothing is scheduled, not even the ageing of cohorts, and no rate changes in time."""
+    return not has_cohorts(model) and not (
+        model.changes or model.campaigns or series_of(model) or system_of(model).timed
+    )
 
 
 def note_time_used(model: Model) -> None:

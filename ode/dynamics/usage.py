@@ -14,6 +14,7 @@ from ..model import (
     Change,
     Levels,
     Model,
+    ageing_of,
     calls_in,
     entries_of,
     every_formula,
@@ -96,6 +97,9 @@ def occupied(model: Model, channels: Iterable[int] | None = None) -> Array:
     for k in range(len(system.channels)) if channels is None else channels:
         channel = system.channels[k]
         onward[channel.source] += [index for index, step in channel.change.items() if step > 0]
+    if ageing := ageing_of(system.layout):
+        for source, target in zip(ageing.sources.tolist(), ageing.targets.tolist()):
+            onward[source].append(target)
     waiting = [*onward[None], *np.flatnonzero(model.initial).tolist()]
     for scenario in model.scenarios.values():
         waiting += [k for text, count in scenario.initial.items() if count for k in places_of(model, text)]

@@ -15,6 +15,7 @@ class Channel:
     `rate` is per woman where there is a `source`, and the total otherwise. `written` is the rate with
     its definitions written out and before scaling. `labels` are the names by which outcomes can count it,
     and a step from one stage of a wait to the next has none. An `internal` one keeps her in her compartment.
+    With cohorts, there is one for each year of `age` too.
     """
 
     name: str
@@ -30,6 +31,7 @@ class Channel:
     labels: tuple[str, ...] = ()
     levels: Mapping[str, str] = field(default_factory=dict)
     internal: bool = False
+    age: int | None = None
 
     @property
     def needs(self) -> dict[int, float]:

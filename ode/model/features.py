@@ -10,7 +10,7 @@ from itertools import product
 from ..common import Place, at
 from .expressions import calls_in, is_sum, names_in, parse, qualified, summed_strata, whole_name
 from .schema import ACCOUNTS, Campaign, Change, Scenario, Scheduled, Schema
-from .structure import EACH, YOUNGEST
+from .structure import EACH, YOUNGEST, ageing_rates, says_cohorts
 
 
 def written_formulas(model: Schema) -> dict[Place, str | float]:
@@ -100,7 +100,7 @@ def every_formula(model: Schema) -> dict[Place, list[str | float | None]]:
         found["transitions", k, "wait"] = (
             [transition.wait.mean, transition.wait.sd] if transition.wait else []
         )
-    found |= {("strata", name, "ageing"): [stratum.ageing] for name, stratum in model.strata.items()}
+    found |= {("strata", name, "ageing"): [rate] for name, rate in ageing_rates(model).items()}
     if mixing := model.mixing:
         found["mixing",] = [mixing.partners, *mixing.own_level.values(), *mixing.prefer.values()]
     for place, item in scheduled_items(model):
@@ -159,6 +159,9 @@ def format_3_keys(model: Schema) -> dict[Place, str]:
     for name, scenario in model.scenarios.items():
         if scenario.placebo:
             found["scenarios", name, "placebo"] = "`placebo`"
+    for name, stratum in model.strata.items():
+        if says_cohorts(model, stratum):
+            found["strata", name, "ageing"] = "ageing by cohorts"
     for k, transition in enumerate(model.transitions):
         if transition.read_for:
             found["transitions", k, "read_for"] = "`read_for`"

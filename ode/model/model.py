@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..common import Array, EquationList, InputError, Plottable, at, clip, listed, unknown
-from .algebra import substitute, substituting
+from .algebra import divide, substitute, substituting
 from .expressions import Expr, names_in, qualified, render
 from .features import dependants, has_time, later_keys, needs_format_3, uses_time
 from .formulas import equations
@@ -29,6 +29,7 @@ from .structure import (
     Layout,
     layout_of,
     place_of,
+    scope_of,
     written_compartments,
     written_parameters,
 )
@@ -203,7 +204,7 @@ def with_one_stratum(model: Model) -> Model:
 
 
 def constant(model: Model) -> Model:
-    """Without its schedule, and with the rates that it has at its start."""
+    """Without its schedule, and with the rates that it has at its start. Cohorts still age."""
     if model.format > 1:
         model = model.with_parameters({name: model.value(name) for name in series_of(model)}, "at the start")
     if has_time(model):
@@ -212,19 +213,37 @@ def constant(model: Model) -> Model:
 
 
 def _starting_formulas(model: Model) -> dict[str, Expr]:
-    formulas = {}
+    formulas, layout, read = {}, model._layout, dict[tuple[str, str], Expr]()
     for table in ("compartments", "parameters"):
         for name, part in getattr(model, table).items():
-            if part.formula is not None:
+            if part.formula is None:
+                continue
+            key = name.partition("#")[0], part.formula
+            if key not in read:
                 with at(*place_of(table, name)):
-                    formulas[name] = read_at(model, part.formula, levels_of(model, name))
+                    read[key] = read_at(model, part.formula, levels_of(model, name))
+                if layout and name in layout.slots:
+                    # The formula gives the count of the whole band.
+                    read[key] = divide(read[key], float(len(layout.ages_of(layout.slots[name].cell))))
+            formulas[name] = read[key]
     return formulas
 
 
 def formulas_in_order(model: Model) -> dict[str, Expr]:
     """Those for starting counts and values, each after the ones that it uses. Counts are unscaled in them."""
-    formulas = _starting_formulas(model)
-    return {name: formulas[name] for name in in_order(formulas)}
+    parts = (*model.compartments.values(), *model.parameters.values())
+    layout, known = model._layout, None
+    if layout:
+        # A fit asks again for each set of values, and a large model has thousands.
+        key = scope_of(model, layout), list(model.parameters), [part.formula for part in parts]
+        last, known = layout.memo.get("starting formulas", (None, None))
+        known = known if last == key else None
+    if known is None:
+        formulas = _starting_formulas(model)
+        known = {name: formulas[name] for name in in_order(formulas)}
+    if layout:
+        layout.memo["starting formulas"] = key, known
+    return dict(known)
 
 
 def followers(model: Model) -> dict[str, Expr]:
@@ -248,7 +267,7 @@ def followers(model: Model) -> dict[str, Expr]:
 
 def used_at_start(model: Model) -> set[str]:
     """The names in formulas for starting counts and values. The rates do not show all that these do."""
-    return {name for expr in _starting_formulas(model).values() for name in names_in(expr)}
+    return {name for expr in set(formulas_in_order(model).values()) for name in names_in(expr)}
 
 
 def _unscaled_counts(model: Model) -> dict[str, float]:
@@ -260,7 +279,7 @@ def _apart_from_counts(model: Model) -> Model:
     if model.format == 1:
         return model
     counts, parameters = _unscaled_counts(model), dict(model.parameters)
-    for name, expr in _starting_formulas(model).items():
+    for name, expr in formulas_in_order(model).items():
         if name in parameters and not names_in(expr).isdisjoint(counts):
             parameters[name] = parameters[name].with_number(
                 parameters[name].value, render(substitute(expr, counts))
@@ -294,12 +313,13 @@ def worked_out(model: Model) -> Model:
     for name, path in series.items():
         parameters[name] = parameters[name].model_copy(update={"value": path.value_at(model.start_time)})
     parts: dict[str, Numbered] = {**compartments, **parameters}
-    formulas, lines = _starting_formulas(model), series_of(model, "linear").keys()
+    formulas, lines = formulas_in_order(model), series_of(model, "linear").keys()
     values = {name: parameter.value for name, parameter in parameters.items()} | _unscaled_counts(model)
-    for name in in_order(formulas):
+    found: dict[Expr, float] = {}
+    for name, expr in formulas.items():
         formula = str(parts[name].formula)
         if name in parameters:
-            if not parameters[name].fixed and (used := names_in(formulas[name]) & lines):
+            if lines and not parameters[name].fixed and (used := names_in(formulas[name]) & lines):
                 raise InputError(
                     f"{name} is a parameter, so it would not follow the series {min(used)} between its "
                     "times. Move it to [definitions].",
@@ -308,8 +328,12 @@ def worked_out(model: Model) -> Model:
             values[name] = value_of(formula, formulas[name], values, f"the value of {name}")
             parameters[name] = parameters[name].with_number(values[name], formula)
         else:
-            values[name] = value_of(formula, formulas[name], values, f"the starting count of {name}", low=0)
-            compartments[name] = compartments[name].with_number(values[name] * model.scale, formula)
+            if expr not in found:
+                what = f"the starting count of {name.partition('#')[0]}"
+                found[expr] = value_of(formula, expr, values, what, low=0)
+            values[name] = found[expr]
+            if compartments[name].initial != values[name] * model.scale:
+                compartments[name] = compartments[name].with_number(values[name] * model.scale, formula)
 
     def timed(items: tuple[Item, ...]) -> tuple[Item, ...]:
         return tuple(

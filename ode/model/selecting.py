@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from pydantic import PrivateAttr
 
-from ..common import Array, InputError, clip, unknown
+from ..common import Array, InputError, clip, sizes, unknown
 from .expressions import Expr, names_in, parse, qualified
 from .schema import Schema
 from .structure import (
@@ -114,6 +114,19 @@ def structure_of(model: Structured) -> Layout | None:
     return model._layout
 
 
+def has_cohorts(model: Structured) -> bool:
+    return bool(model._layout and model._layout.cohort_axis)
+
+
+def refuse_cohorts(model: Structured, answer: str) -> None:
+    """For whatever takes the ODE to have no schedule. It would describe a model in which nobody ages."""
+    if has_cohorts(model):
+        raise sizes.TooLarge(
+            f"{answer} was not computed: it needs an ODE without jumps, and the cohorts of {model.name} age "
+            'once a year. To age people at a rate, remove ageing = "cohorts".'
+        )
+
+
 def age_axis(model: Structured) -> Axis | None:
     axes = model._layout.axes.values() if model._layout else ()
     return next((axis for axis in axes if axis.bands and not axis.of), None)
@@ -128,13 +141,13 @@ def places_of(model: Structured, text: str) -> list[int]:
         return [model.names.index(text)]
     if text in layout.slots:
         return [layout.places[text]]
-    return [layout.places[slot.name] for cell in layout.selected(text) for slot in layout.slots_of[cell.name]]
+    return [layout.places[slot.name] for slot in layout.slots_in(text)]
 
 
 def selections(model: Structured, texts: Iterable[str]) -> Sums:
     """A sum for each of these compartments or selections."""
     layout, names = model._layout, tuple(texts)
-    chosen = [layout.choice(text.partition("#")[0])[1] if layout else {} for text in names]
+    chosen = [layout.selection(text.partition("#")[0])[1].choice if layout else {} for text in names]
     levels = tuple({axis: some[0] for axis, some in one.items() if len(some) == 1} for one in chosen)
     return Sums(names, tuple(places_of(model, text) for text in names), levels, tuple(model.strata))
 
@@ -147,7 +160,9 @@ def margins(model: Structured) -> Sums:
 def beginnings(model: Structured, text: str) -> list[int]:
     """As `places_of`, but only the first stage of each wait."""
     names, places = model.names, places_of(model, text)
-    return [k for k in places if set(names[k].split("#")[1:]) <= {"1"}] or places
+    if (layout := model._layout) is None:
+        return places
+    return [k for k in places if set(layout.slots[names[k]].stages.values()) <= {1}] or places
 
 
 def entries_of(model: Structured, text: str) -> list[str]:

@@ -56,7 +56,7 @@ def staged(model: Schema, layout: Layout, settings: Sequence[Mapping[str, float]
         return None
     longer = replace(layout, waits=waits, memo={})
     kept = {
-        longer.slot_name(slot.cell, slot.stages): model.compartments[name]
+        longer.slot_name(slot.cell, slot.stages, slot.age): model.compartments[name]
         for name, slot in layout.slots.items()
     }
     compartments = {

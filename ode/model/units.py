@@ -14,6 +14,7 @@ from .dimensions import PEOPLE, Dimensions
 from .expressions import Call, Expr, folding, is_sum, names_in, parse, qualified, whole_name
 from .features import has_time
 from .schema import Schema
+from .structure import ageing_rates
 
 
 class Powers(NamedTuple):
@@ -37,7 +38,7 @@ def _known(model: Schema) -> Iterator[tuple[str | float, Powers]]:
     if model.mixing:
         yield from ((formula, _RATE) for formula in ("contacts", model.mixing.partners))
         yield from ((share, _PURE) for share in model.mixing.own_level.values())
-    yield from ((stratum.ageing, _RATE) for stratum in model.strata.values() if stratum.ageing)
+    yield from ((rate, _RATE) for rate in ageing_rates(model).values() if rate)
     for transition in model.transitions:
         yield from ((share, _PURE) for share in transition.branches.values())
         if wait := transition.wait:

@@ -281,6 +281,25 @@ def test_a_wait_has_its_mean_sd_and_distribution(run, sd, ended):
         assert abs(values.mean() - wanted) < z_limit() * values.std() / np.sqrt(len(values))
 
 
+def test_cohorts_age_together_and_a_yearly_campaign_is_binomial(run):
+    """Eight children of 10 die at the rate 0.05, and are offered a vaccine at 12. Entrants are Poisson."""
+    model = structured(
+        {"S": 0, "V": 0, "New": 0},
+        [("death", ["S", "V"], None, "0.05"), ("birth", None, "New", "0.3")],
+        format=3,
+        strata={"age": {"breaks": [10, 15, 20], "ageing": "cohorts"}},
+        campaigns=[{"at": 0, "every": 1, "from": "S[12]", "to": "V", "share": 0.6}],
+    ).with_initial({"S[10]": 8})
+    ensemble = run(model, times=[2, 9.999, 10])
+    everybody = ensemble.sample_of(["S", "V"])
+    for row, age in enumerate(["10", "12", "19", "20+"]):
+        assert (ensemble.sample_of([f"S[{age}]", f"V[{age}]"])[:, row] == everybody[:, row]).all()
+    assert not ensemble["New[20+]"][:3].any() and not ensemble["New[10]"][3] and balances(ensemble)
+    assert fits_law(everybody[:, 3, 1].astype(int), stats.binom(8, 0.6 * np.exp(-0.5))) > FALSE_ALARM
+    older = ensemble.sample_of(["New[15-19]"])[:, 3, 0].astype(int)
+    assert fits_law(older, stats.poisson(1.5)) > FALSE_ALARM
+
+
 def test_a_rate_that_oscillates_between_rows_gives_the_poisson_law(run):
     """Every row falls where the rate is 0."""
     model = structured(

@@ -28,6 +28,7 @@ from ...model import (
     entries_of,
     folding,
     followers,
+    has_cohorts,
     has_time,
     multiply,
     names_in,
@@ -181,6 +182,9 @@ class _Writer:
         assigned: dict[str, Expr] = {
             name: value for name, value, old in changed if value != old and name not in self.lines
         }
+        for move in stop.ageing.moves if stop.ageing else ():
+            source, target = names[move.source], names[move.target]
+            assigned[source], assigned[target] = 0.0, add(assigned.get(target, target), source)
         assigned |= {names[compartment]: float(count) for compartment, count in stop.resets}
         for draw in Move.draws(stop.moves):
             before_draw = substituting(dict(assigned))
@@ -233,7 +237,9 @@ def plain_sbml(model: Model) -> Any:
 
 
 def sbml_text(model: Model) -> str:
-    if any(item.every and item.until is None for item in (*model.changes, *model.campaigns)):
+    if has_cohorts(model) or any(
+        item.every and item.until is None for item in (*model.changes, *model.campaigns)
+    ):
         note(
             "for other tools, endless repeats are written out only for the "
             f"model's duration, {model.duration:g}."

@@ -1,19 +1,24 @@
 """Strata, mixing and waits. They are expanded here, and engines see single compartments and channels."""
 
+from .cohorts import Ageing, ageing_of
 from .expansion import Expansion, RouteShare, ageing_names
 from .layout import EACH, YOUNGEST, Cell, Layout, Route
 from .levels import (
+    BORN,
     MEN,
     WOMEN,
     Axis,
     Band,
     Choice,
     Levels,
+    ageing_rates,
     fits,
     label,
     read_band,
     read_selection,
+    says_cohorts,
     units_a_year,
+    year_of,
 )
 from .mixing import PAIR, PARTNERED, check_mixing
 from .scope import scope_of
@@ -33,14 +38,17 @@ from .values import (
     written_parameters,
 )
 from .waits import Law, stages_for, variation_of
+from .years import Selection, read_with_years
 
 __all__ = [
+    "BORN",
     "EACH",
     "MEN",
     "PAIR",
     "PARTNERED",
     "WOMEN",
     "YOUNGEST",
+    "Ageing",
     "Axis",
     "Band",
     "Cell",
@@ -53,11 +61,14 @@ __all__ = [
     "Levels",
     "Route",
     "RouteShare",
+    "Selection",
     "Source",
     "Spread",
     "Sums",
     "Varied",
     "ageing_names",
+    "ageing_of",
+    "ageing_rates",
     "check_mixing",
     "fits",
     "grouped",
@@ -68,6 +79,8 @@ __all__ = [
     "read_band",
     "read_by",
     "read_selection",
+    "read_with_years",
+    "says_cohorts",
     "scope_of",
     "set_apart",
     "single_compartments",
@@ -77,4 +90,5 @@ __all__ = [
     "variation_of",
     "written_compartments",
     "written_parameters",
+    "year_of",
 ]

@@ -13,8 +13,9 @@ from ..channel import Channel, Condition
 from ..expressions import TOTAL, Call, Expr, names_in, qualified
 from ..schema import Schema, Transition
 from .branching import divided
-from .layout import YOUNGEST, Cell, Layout, Route, Slot, combinations, refuse_too_many
-from .levels import Choice, Levels, label, read_choice, units_a_year
+from .cohorts import ageing_of, for_each_cohort
+from .layout import EACH, YOUNGEST, Cell, Layout, Route, Slot, combinations, refuse_too_many
+from .levels import Choice, Levels, ageing_rates, label, read_choice, units_a_year
 from .mixing import PAIR
 from .scope import scope_of
 from .stage_mapping import next_stages
@@ -63,6 +64,9 @@ class Expansion:
             with at("strata", axis, "ageing"):
                 self.channels += self._ageing(axis, name)
         refuse_too_many(len(self.channels), limits.TRANSITIONS, "transitions")
+        if cohorts := layout.cohort_axis:
+            spread = {t.name for t in model.transitions if cohorts.name in layout.arriving(t, EACH)}
+            self.channels = for_each_cohort(self.channels, layout, spread)
         for leaf in self.scope.excluded:
             self.remarks[
                 f"{leaf} is the part of a person's own stratum that the brackets select, so it is 0 for "
@@ -125,7 +129,7 @@ class Expansion:
             name = label(labels[-1], levels | (route.source.levels if route.source else {}))
         else:
             name = f"{group}#{route.source and route.source.name}"
-        name += slot.name.removeprefix(slot.cell.name) if slot else ""
+        name += self.layout.stage_suffix(slot.cell, slot.stages) if slot else ""
         arrivals = self._stages_on_arrival(route, stages)
         refuse_too_many(len(self.channels) + len(arrivals), limits.TRANSITIONS, "transitions or more")
         for new_stages, chance in arrivals:
@@ -229,11 +233,11 @@ class Expansion:
             # This refuses a faulty selection while the error can still name the rate.
             self.scope.needs(written)
         several = len({qualified(text).name for text in transition.sources}) > 1
-        for source, routes in self._by_source(transition).items():
+        for routes in self._by_source(transition).values():
             rates, cell = self._rates(transition, written, routes, place), routes[0].source
             spread = self._wait(transition, cell, place) if wait and cell else Law(1.0, 1.0)
             labels = (name, f"{name}:{cell.kind}") if several and cell else (name,)
-            for slot in self.layout.slots_of.get(source) or [None]:  # type: ignore[list-item]
+            for slot in self.layout.youngest_slots(cell) if cell else [None]:  # type: ignore[list-item]
                 stages = dict(slot.stages) if slot else {}
                 stage = stages.pop(name, 1)
                 leave, advance = stage_rates(*spread, stage, wait.stages if wait else 1)
@@ -289,6 +293,8 @@ class Expansion:
                 raise InputError(
                     "a general reaction needs single compartments, without a wait. Use `from` and `to`."
                 )
+            if any(len(layout.ages_of(cell)) > 1 for some in cells.values() for cell in some):
+                raise InputError("a general reaction cannot act on a band of cohorts. Use `from` and `to`.")
             if all(cells.values()):
                 found.append((levels, {text: self.index[cell.name] for text, (cell,) in cells.items()}))
         if not found:
@@ -322,7 +328,7 @@ class Expansion:
                 )
 
     def _ageing(self, name: str, group: str) -> Iterator[Channel]:
-        layout, axis, given = self.layout, self.layout.axes[name], self.model.strata[name].ageing
+        layout, axis, given = self.layout, self.layout.axes[name], ageing_rates(self.model)[name]
         written, year = None if given is None else self.scope.lowered(given), units_a_year(self.model)
         if written is None and year != 1:
             unit = self.model.time_unit
@@ -330,6 +336,10 @@ class Expansion:
                 f"the bands of {name} are taken to be in {'years' if year else 'the time unit'}, "
                 f"and rates are per {unit}."
             ] = None
+        if axis.cohorts and (ageing := ageing_of(layout)):
+            for kind, band in ageing.stranded:
+                self.remarks[f"nobody ages out of {kind}[{band}], since {kind} has no next band."] = None
+            return
         for cell in layout.cells.values():
             if cell.levels.get(name, axis.levels[-1]) == axis.levels[-1] or not layout.kinds[cell.kind].ages:
                 continue
@@ -344,7 +354,7 @@ class Expansion:
                 rate: Expr = 1 / (axis.bands[k][1] - axis.bands[k][0]) / (year or 1.0)
             else:
                 rate = self.scope.read(written, cell.levels)
-            for slot in layout.slots_of[cell.name]:
+            for slot in layout.youngest_slots(cell):
                 route = Route(cell, target, cell.levels, (), "")
                 yield from self._channels(
                     group, (group, f"{group}:{cell.kind}"), route, slot, rate, slot.stages

@@ -15,6 +15,7 @@ from ...common import Array, InputError, at, clip, limits, unknown
 from ..expressions import qualified
 from ..schema import Transition
 from .levels import Axis, Choice, Levels, fits, label, read_choice, read_selection
+from .years import Selection, read_with_years
 
 # What `into` may say of an age, in place of one band.
 EACH, YOUNGEST = "each", "youngest"
@@ -36,11 +37,15 @@ class Cell(NamedTuple):
 
 
 class Slot(NamedTuple):
-    """An entry of the state vector: a cell, at a stage of each wait that runs there."""
+    """An entry of the state vector: a cell, at a stage of each wait that runs there.
+
+    With cohorts it is one year of `age`, and the years of a band stand together from the youngest.
+    """
 
     name: str
     cell: Cell
     stages: dict[str, int]
+    age: int | None = None
 
 
 class Route(NamedTuple):
@@ -131,20 +136,52 @@ class Layout:
                     found[route.source.name][transition.name] = transition.wait.stages
         return found
 
-    def slot_name(self, cell: Cell, stages: Mapping[str, int]) -> str:
+    @cached_property
+    def cohort_axis(self) -> Axis | None:
+        return next((axis for axis in self.axes.values() if axis.cohorts), None)
+
+    def ages_of(self, cell: Cell) -> Sequence[int | None]:
+        """Those of a cell's cohorts. A cell without cohorts has the one age None."""
+        axis = self.cohort_axis
+        return axis.years[cell.levels[axis.name]] if axis and axis.name in cell.levels else (None,)
+
+    def age_suffix(self, cell: Cell, age: int | None) -> str:
+        """An age that is not in the cell's band stands for its youngest."""
+        ages = self.ages_of(cell)
+        return f"#age{age if age in ages else ages[0]}" if len(ages) > 1 else ""
+
+    def stage_suffix(self, cell: Cell, stages: Mapping[str, int]) -> str:
         """A wait that `stages` leaves out is at its first stage."""
-        return cell.name + "".join(f"#{stages.get(wait, 1)}" for wait in self.stages[cell.name])
+        return "".join(f"#{stages.get(wait, 1)}" for wait in self.stages[cell.name])
+
+    def slot_name(self, cell: Cell, stages: Mapping[str, int], age: int | None = None) -> str:
+        return cell.name + self.stage_suffix(cell, stages) + self.age_suffix(cell, age)
 
     @cached_property
     def slots_of(self) -> dict[str, list[Slot]]:
         count = sum(math.prod(waits.values()) for waits in self.stages.values())
         refuse_too_many(count, limits.COMPARTMENTS, "compartments")
+        count = sum(math.prod(self.stages[n].values()) * len(self.ages_of(c)) for n, c in self.cells.items())
+        refuse_too_many(count, limits.COHORT_COMPARTMENTS, "compartments of single years")
         found = {}
         for name, cell in self.cells.items():
             waits = self.stages[name]
             every = (dict(zip(waits, some)) for some in product(*(range(1, k + 1) for k in waits.values())))
-            found[name] = [Slot(self.slot_name(cell, stages), cell, stages) for stages in every]
+            found[name] = [
+                Slot(self.slot_name(cell, stages, age), cell, stages, age)
+                for stages in every
+                for age in self.ages_of(cell)
+            ]
         return found
+
+    def youngest_slots(self, cell: Cell) -> list[Slot]:
+        """One for each stage. They stand for all the cohorts of the band."""
+        return self.slots_of[cell.name][:: len(self.ages_of(cell))]
+
+    @cached_property
+    def ages(self) -> Array:
+        """For each slot, the age of its cohort, or -1."""
+        return np.array([-1 if slot.age is None else slot.age for slot in self.slots.values()])
 
     @cached_property
     def slots(self) -> dict[str, Slot]:
@@ -184,6 +221,22 @@ class Layout:
         name, choice = self.choice(text)
         if cells := self.cells_in(name, choice):
             return cells
+        raise InputError(f"{clip(text)} is nobody: {name} does not exist there.")
+
+    def selection(self, text: str) -> tuple[str, Selection]:
+        """As `choice`, for where single years of age may be chosen."""
+        whose, name, selection = qualified(text.strip())
+        if whose or name not in self.kinds or not self.cohort_axis:
+            name, choice = self.choice(text)
+            return name, Selection(choice)
+        return name, read_with_years({a: self.axes[a] for a in self.kinds[name].levels}, selection, name)
+
+    def slots_in(self, text: str) -> list[Slot]:
+        if text in self.cells:
+            return self.slots_of[text]
+        name, chosen = self.selection(text)
+        if cells := self.cells_in(name, chosen.choice):
+            return [slot for cell in cells for slot in self.slots_of[cell.name] if chosen.has_age(slot.age)]
         raise InputError(f"{clip(text)} is nobody: {name} does not exist there.")
 
     def table_axes(self, name: str) -> dict[str, Axis]:

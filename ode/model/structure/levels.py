@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -22,11 +22,31 @@ Band = tuple[float, float]
 UNITS_A_YEAR = {"year": 1.0, "quarter": 4.0, "month": 12.0, "week": 365.25 / 7, "day": 365.25}
 WOMEN = ("f", "w", "female", "females", "woman", "women", "girls")
 MEN = ("m", "male", "males", "man", "men", "boys")
+# What `ageing` says for one-year cohorts, and the name by which results select them.
+COHORTS, BORN = "cohorts", "born"
 _AGE = r"(\d+(?:\.\d+)?)"
 
 
 def units_a_year(model: Schema) -> float | None:
     return UNITS_A_YEAR.get(model.time_unit.strip().lower().removesuffix("s"))
+
+
+def year_of(model: Schema) -> float:
+    """The length of a year in the model's time unit. A unit that is not known is taken for a year."""
+    return units_a_year(model) or 1.0
+
+
+def says_cohorts(model: Schema, stratum: Stratum) -> bool:
+    """In a file that has a parameter or a definition of that name, the word is a rate."""
+    is_taken = COHORTS in model.definitions or any(
+        name.partition("[")[0] == COHORTS for name in (model.parameters if stratum.ageing == COHORTS else ())
+    )
+    return stratum.ageing == COHORTS and not is_taken
+
+
+def ageing_rates(model: Schema) -> dict[str, str | float | None]:
+    """What each stratum gives as the rate at which people move up through it, if anything."""
+    return {name: None if says_cohorts(model, s) else s.ageing for name, s in model.strata.items()}
 
 
 def _folded(text: str) -> str:
@@ -61,7 +81,7 @@ def _band_label(low: float, high: float) -> str:
 @dataclass(frozen=True)
 class Axis:
     """A stratum. `bands` holds the ages of its levels if they are age bands, and `ageing` says whether
-    people move up through them.
+    people move up through them. With `cohorts` they do so a year at a time, and not at a rate.
     """
 
     name: str
@@ -69,6 +89,13 @@ class Axis:
     of: tuple[str, ...] = ()
     bands: tuple[Band, ...] = ()
     ageing: bool = False
+    cohorts: bool = False
+
+    @cached_property
+    def years(self) -> dict[str, range]:
+        """With cohorts, the ages in each band. The last band is open, so it has only its first."""
+        starts = [int(low) for low, _ in self.bands]
+        return dict(zip(self.levels, map(range, starts, [*starts[1:], starts[-1] + 1])))
 
     @cached_property
     def _spellings(self) -> dict[str, str]:
@@ -144,11 +171,33 @@ def _axis(name: str, stratum: Stratum, model: Schema) -> Axis:
     return Axis(name, stratum.levels, stratum.of, tuple(spans) * is_age, moves)
 
 
+def _with_cohorts(axis: Axis, earlier: Mapping[str, Axis]) -> Axis:
+    if not axis.bands:
+        raise InputError("cohorts need age bands. Give this stratum `breaks` in place of `levels`.")
+    if any(low % 1 for low, _ in axis.bands):
+        raise InputError("cohorts are one year wide, so each band must begin at a whole year.")
+    if axis.bands[-1][0] - axis.bands[0][0] > limits.COMPARTMENTS:
+        raise InputError(f"cohorts may span up to {limits.COMPARTMENTS:,} years. Give `breaks` in years.")
+    for other in earlier.values():
+        if other.cohorts:
+            raise InputError(f"{other.name} has cohorts already, and only one stratum can. Give a rate here.")
+    return replace(axis, cohorts=True)
+
+
 def axes_of(model: Schema) -> dict[str, Axis]:
-    axes = {}
+    axes: dict[str, Axis] = {}
     for name, stratum in model.strata.items():
         with at("strata", name):
-            axes[name] = _axis(name, stratum, model)
+            axis = _axis(name, stratum, model)
+            if says_cohorts(model, stratum):
+                with at("ageing"):
+                    axis = _with_cohorts(axis, axes)
+            elif stratum.ageing == COHORTS:
+                note(
+                    f"{name} ages at the rate {COHORTS}, since the file defines that name. Rename it for "
+                    "cohorts."
+                )
+            axes[name] = axis
     return axes
 
 

@@ -27,6 +27,7 @@ from .layout import Layout
 from .levels import Levels, fits, label, read_selection
 from .mixing import PAIR, PARTNERED, POOL, Contacts
 from .named_sums import written_out_sum
+from .years import read_with_years
 
 
 class Needs(NamedTuple):
@@ -177,7 +178,7 @@ class Scope:
         elif name in layout.kinds or name in (self.total, PARTNERED):
             (partner if whose == "partner" else own).update(personal if whose else ())
             if name in layout.kinds:
-                stated = layout.choice(str(Qualified("", name, selection)))[1]
+                stated = layout.selection(str(Qualified("", name, selection)))[1].choice
                 own |= layout.kinds[name].levels.keys() - personal - stated.keys()
         elif selection:
             raise InputError(f"{name} has no strata, so it takes no [{selection}].")
@@ -224,12 +225,13 @@ class Scope:
         here = {axis: [own[axis]] for axis in needs.own if axis in own}
         here |= {axis: [partner[axis]] for axis in needs.partner}
         if name in (self.total, PARTNERED):
-            kinds, stated = (
+            kinds, chosen = (
                 [kind for kind in layout.kinds if name == self.total or kind not in self.unpartnered],
-                read_selection({a: layout.axes[a] for a in layout.personal}, selection, name),
+                read_with_years({a: layout.axes[a] for a in layout.personal}, selection, name),
             )
         else:
-            kinds, stated = [name], layout.choice(str(Qualified("", name, selection)))[1]
+            kinds, chosen = [name], layout.selection(str(Qualified("", name, selection)))[1]
+        stated = chosen.choice
         if whose == "own" and not fits({axis: own[axis] for axis in needs.own if axis in own}, stated):
             self.excluded[leaf] = None
         cells = [
@@ -238,7 +240,13 @@ class Scope:
             for cell in layout.cells_in(kind, {**stated, **here})
             if fits(cell.levels, stated)
         ]
-        return sum_of([slot.name for cell in cells for slot in layout.slots_of[cell.name]])
+        counts: list[list[Expr]] = [
+            [slot.name for slot in layout.slots_of[cell.name] if chosen.has_age(slot.age)] for cell in cells
+        ]
+        if layout.cohort_axis:
+            # A band's total is one node, which every sum that holds it shares.
+            return sum_of([sum_of(band) for band in counts])
+        return sum_of([count for band in counts for count in band])
 
     def _entry(self, wanted: Qualified, own: Levels, partner: Levels) -> str:
         whose, name, selection = wanted

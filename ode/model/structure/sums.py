@@ -83,7 +83,7 @@ def grouped(items: Iterable[tuple[int, str, Levels]], by: Sequence[str], layout:
 
 
 class Counts(dict[str, float]):
-    """A state by name, without the stages of waits. A selection such as `I[f]` gives a sum.
+    """A state by name, without stages or cohorts. A selection such as `I[f]` gives a sum.
 
     `exact` has every entry of the state vector.
     """
@@ -95,10 +95,10 @@ class Counts(dict[str, float]):
                 self[name] = sum(exact[slot.name] for slot in slots)
 
     def __missing__(self, selection: str) -> float:
-        cells = self.layout.selected(selection)
-        if not all(cell.name in self for cell in cells):
+        slots = self.layout.slots_in(selection)
+        if not all(slot.cell.name in self for slot in slots):
             raise KeyError(selection)
-        return sum(self[cell.name] for cell in cells)
+        return sum(self.exact[slot.name] for slot in slots)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Counts, (self.exact, self.layout)

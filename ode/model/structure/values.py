@@ -220,12 +220,17 @@ def _numbered(part: Any, value: float | str) -> Any:
 
 
 def single_compartments(model: Schema, layout: Layout, extras: Extras) -> dict[str, Compartment]:
-    """Before any wait has stages."""
+    """Before any wait has stages. Each cohort has an equal part of its band's count, and its band's
+    formula.
+    """
     found: dict[str, Compartment] = {}
     for name, whole in model.compartments.items():
         with at("compartments", name):
             counts = _counts(model, layout, name, extras.compartments.get(name, Spread()))
-        found |= {cell.name: _numbered(whole, count) for cell, count in zip(layout.cells_of[name], counts)}
+        for cell, count in zip(layout.cells_of[name], counts):
+            slots = layout.slots_of[cell.name]
+            part = _numbered(whole, count if isinstance(count, str) else count / len(slots))
+            found |= {slot.name: part for slot in slots}
     return found
 
 
@@ -285,15 +290,18 @@ def written_compartments(model: Schema, layout: Layout) -> dict[str, Any]:
         slots = [
             [model.compartments[slot.name] for slot in layout.slots_of[c.name]] for c in layout.cells_of[name]
         ]
+        widths = [len(layout.ages_of(cell)) for cell in layout.cells_of[name]]
+        is_uneven = any(part != parts[0] for parts, width in zip(slots, widths) for part in parts[1:width])
         counts = [
-            first.formula or first.initial + sum(part.initial for part in later) for first, *later in slots
+            (None if is_uneven else parts[0].formula) or math.fsum(part.initial for part in parts)
+            for parts in slots
         ]
         table = _dump(slots[0][0].with_number(0.0))
         if any(counts):
             table["initial"] = nested(counts, [len(levels) for levels in kind.levels.values()])
         if only := {a: list(some) for a, some in kind.levels.items() if some != layout.axes[a].levels}:
             table["only"] = only
-        if any(part.initial for parts in slots for part in parts[1:]):
+        if is_uneven or any(part.initial for parts, width in zip(slots, widths) for part in parts[width:]):
             table["in_stages"] = [part.initial for parts in slots for part in parts]
         tables[name] = table | ({} if kind.ages else {"ages": False})
     return tables

@@ -54,7 +54,7 @@ if __name__ == "__main__":
             settings = {
                 "ODE": {name: Tallied(*(part[:1] for part in one)) for name, one in found.items()},
                 "The nation, by tau": individuals.programmes(
-                    today, round(today.initial.sum()), NATION_RUNS, seed
+                    today, round(today.headcount), NATION_RUNS, seed
                 ),
             }
             for place, (size, runs) in (("district", DISTRICT), ("village", VILLAGE)):

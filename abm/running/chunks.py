@@ -52,10 +52,8 @@ _MOMENTS = ("runs", "sum", "squares", "infected_runs", "infected_sum", "survey",
 def cut(job: Job) -> list[tuple[int, int]]:
     """The offset and the number of runs of each chunk."""
     pace = float(np.nan_to_num(np.abs(job.system.flows(job.model.initial, job.stops[0].p))).sum())
-    events = max(pace * (job.times[-1] - job.times[0]), job.model.initial.sum(), 1.0)
-    events += partner_changes(job.model, job.network, job.model.initial.sum(), job.times) * bool(
-        job.formation
-    )
+    events = max(pace * (job.times[-1] - job.times[0]), job.model.headcount, 1.0)
+    events += partner_changes(job.model, job.network, job.model.headcount, job.times) * bool(job.formation)
     in_lanes = job.engine == "gillespie" and job.method in ("auto", "vector") and not job.is_large
     unit, budget = (32, 1e9) if in_lanes else (1, {"tau": 1e15, "mesa": 2e5}.get(job.engine, 3e7))
     # A watched run often ends early, and long queues keep the lanes full.

@@ -61,7 +61,7 @@ def seconds_a_run(
     model: Model, times: Array, engine: str, network: Network | None, controlled: bool = False
 ) -> float:
     """A rule of thumb for one core, the same on every machine. `controlled` adds any control variate."""
-    size, channels = model.initial.sum(), len(system_of(model).channels)
+    size, channels = model.headcount, len(system_of(model).channels)
     events = _expected(model, times)[1] + partner_changes(model, network, size, times)
     recording = 3e-8 * len(times) * (len(model.names) + channels)
     job = Job(model, engine, times, 0, 1, network=network)
@@ -76,7 +76,7 @@ def seconds_a_run(
 
 def check_size(job: Job) -> None:
     """Refuse a population past the engine's limit, and warn of a long wait, by what the ODE expects."""
-    size, limit = job.model.initial.sum(), limits.POPULATION[job.engine]
+    size, limit = job.model.headcount, limits.POPULATION[job.engine]
     events = 0.0
     if job.stopping is None and size <= limit:
         last, events = _expected(job.model, job.times)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ode.common import Array, InputError, between, clip, limits, note, unknown, whole_number
 from ode.dynamics import refuse_contact_tracing, system_of
-from ode.model import Model
+from ode.model import Model, refuse_types
 
 from ..jobs import Job
 from ..networks import (
@@ -112,6 +112,7 @@ def make_job(
     **options: Any,
 ) -> Job:
     """`keep_runs` is true to keep every run, false for a sample, and None for none."""
+    refuse_types(model, "A stochastic run")
     network = network_or_none(network)
     individual = bool(network or options.get("histories"))
     engine = engine_of(engine, network, options.get("histories"), options.get("woman"))

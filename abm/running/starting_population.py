@@ -33,7 +33,7 @@ def rounded_population(
 def _as_large_as(model: Model, network: Network) -> Model:
     nodes, women = len(network.labels), model.initial[partitions_of(model).partnered].sum()
     population = network.population_for(model) or nodes
-    if women == nodes or (model.scale != 1 and model.initial.sum() == population):
+    if women == nodes or (model.scale != 1 and model.headcount == population):
         return with_whole_counts(model)
     if model.scale == 1:
         note(
@@ -41,7 +41,7 @@ def _as_large_as(model: Model, network: Network) -> Model:
             f"the {nodes:,} nodes of {network.name}."
         )
         return resized(model, population)
-    if model.initial.sum() == nodes:
+    if model.headcount == nodes:
         note(
             f"children have no node, so {nodes - women:,.0f} are empty. A "
             f"population of {population:,} fills them."

@@ -37,7 +37,7 @@ class Expansion:
         self.model = model
         # Large enough that rounding keeps every occupied compartment.
         self.size = int(
-            min(max(1e6, 100 * model.initial.sum() / min(model.initial[model.initial > 0], default=1)), 1e12)
+            min(max(1e6, 100 * model.headcount / min(model.initial[model.initial > 0], default=1)), 1e12)
         )
         self.noise = ode.linear_noise(resized(model, self.size), until=until)
         self.judged, self.floor = model.sums(by) if by else margins(model), share_floor(self.noise.states)
@@ -67,7 +67,7 @@ class Expansion:
 
     def _size_to_take_off(self, tolerance: float) -> float:
         """The size from which the starting cases all die out with a chance below the tolerance."""
-        shares = self.model.initial / self.model.initial.sum()
+        shares = self.model.initial / self.model.headcount
         infected = shares[system_of(self.model).infected].sum()
         # Below this, rounding would leave nobody infected.
         least = 1 / infected if infected else 0.0

@@ -21,7 +21,7 @@ class Arrival(NamedTuple):
 
 
 def are_few(cases: float, model: ode.Model) -> bool:
-    return 0 < cases <= max(20, model.initial.sum() / 1000)
+    return 0 < cases <= max(20, model.headcount / 1000)
 
 
 def started_at(model: ode.Model, state: Mapping[str, float], population: int) -> ode.Model:

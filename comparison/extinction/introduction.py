@@ -143,7 +143,7 @@ def _time_to_decide(rare: Invasion, size: float, most: float) -> float:
 
 def _peak(model: ode.Model, rare: Invasion, weights: Array, enough: float) -> float:
     """The highest level that the ODE reaches, or any that is `enough`."""
-    longest = _time_to_decide(rare, model.initial.sum(), 1e15)
+    longest = _time_to_decide(rare, model.headcount, 1e15)
     for span in (min(longest, _GENERATIONS * rare.generation_time), longest):
         try:
             levels = ode.solve(model, until=model.start_time + span, rtol=1e-6).states @ weights
@@ -186,7 +186,7 @@ def _extinct_share(fell: Array, rose: Array) -> Estimate:
 
 def quickest_engine(model: ode.Model, rare: Invasion, engine: str | None, network: NetworkSource) -> str:
     """Tau-leaping is exact where counts are low, and spares the events of a large or growing background."""
-    return engine or engine_for(np.inf if rare.growth > 0 else model.initial.sum(), network)
+    return engine or engine_for(np.inf if rare.growth > 0 else model.headcount, network)
 
 
 def extinction_probability(
@@ -238,7 +238,7 @@ def extinction_probability(
     of = of or [name for name, count in (introduce or {}).items() if count]
     if introduce and model.initial[followed(whole, of)].any():
         model = started_at(
-            model, ode.disease_free(model), round(rounded_population(model, network).initial.sum())
+            model, ode.disease_free(model), round(rounded_population(model, network).headcount)
         )
     model = ode.prepare(rounded_population(model, network), introduce=introduce)
     arrival = arrival_in(model, of)

@@ -299,7 +299,7 @@ def exact_extinction(
     is_open = bool((dense(system.stoichiometry).sum(axis=0)[steady.active] > 0).any())
     # The dead and counters would fill the cap of an open population, and stop its births.
     moving = ~(steady.sinks & ~mask & is_open)
-    effect, size = dense(system.stoichiometry)[moving][:, steady.active], int(model.initial.sum())
+    effect, size = dense(system.stoichiometry)[moving][:, steady.active], int(model.headcount)
     is_open = bool((effect.sum(axis=0) > 0).any())
     if is_open and steady.drifts:
         raise refusal("births are proportional to the population, so its size has no bound")

@@ -136,7 +136,7 @@ def _starts(model: ode.Model, is_steady: bool) -> tuple[list[ode.Model], float]:
             rest = ode.endemic_state(model)
             infected, memory = model.with_initial(rest.state).initial, -1 / rest.largest_real_part
     free, other = (model.with_initial(x).replace(population=None) for x in (healthy, infected))
-    free, other = (one.with_initial(rounded(one, max(round(one.initial.sum()), 1))) for one in (free, other))
+    free, other = (one.with_initial(rounded(one, max(round(one.headcount), 1))) for one in (free, other))
     if not other.initial[system.infected].any():
         with suppress(ode.InputError):
             other = ode.prepare(other, introduce={invasion(closed).usual_entry: 1})
@@ -228,7 +228,7 @@ def share_free(
     network, each = network_or_none(network), max(2, -(-whole_number("runs", runs, 1) // 2))
     model = rounded_population(model, network)
     rare = invasion(without_imports(model))
-    carriers, engine = watched_compartments(rare), engine or engine_for(model.initial.sum(), network)
+    carriers, engine = watched_compartments(rare), engine or engine_for(model.headcount, network)
     is_steady = is_constant(model) and not (rare.growth or rare.steady.drifts)
     is_fixed = bool(network and network.kind == "graph")
     starts, memory = _starts(model, is_steady and not is_fixed)

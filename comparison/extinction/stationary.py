@@ -78,7 +78,7 @@ def stationary(model: ode.Model, carriers: Array) -> Stationary:
     # The dead and counters never come to rest, and no rate depends on them.
     moving = ~steady.sinks | carriers
     is_open = bool((changes[moving][:, steady.active].sum(axis=0) > 0).any())
-    level = cap = int(model.initial.sum())
+    level = cap = int(model.headcount)
     if is_open:
         closed = Steady(without_imports(model))
         if closed.drifts or len(closed.blocks):

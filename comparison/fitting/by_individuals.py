@@ -36,9 +36,9 @@ _NOISY = 3.0
 
 def check_individuals(problem: Problem, x: Array, engine: str) -> None:
     model = problem.model_at(x)
-    if model.initial.sum() < 10 and (model.initial % 1).any():
+    if model.headcount < 10 and (model.initial % 1).any():
         raise InputError(
-            f"{model.name} starts with a total of {model.initial.sum():.4g}, so it seems to be in "
+            f"{model.name} starts with a total of {model.headcount:.4g}, so it seems to be in "
             "fractions of a "
             "population. Give `population` in the fit file, or --population."
         )

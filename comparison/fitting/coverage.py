@@ -96,7 +96,7 @@ class CrossCheck(Result):
         )
 
     def __str__(self) -> str:
-        population = f"{self.model.initial.sum():,.0f} {people(self.model)} ({self.engine})"
+        population = f"{self.model.headcount:,.0f} {people(self.model)} ({self.engine})"
         source = "the ODE itself" if self.engine == "ode" else population
         covers = ", ".join(f"{one.value:.0%} for {name}" for name, one in self.coverage.items())
         text = f"In {len(self.fits):,} data sets from {source}, "
@@ -151,8 +151,8 @@ def _by_individuals(
         solver, n = problem.steady_state_solver, len(model.names)
         rest, state = solver.sweep.model_at(x[: problem.own]), paths[0, rows, :n] * solver.living
         # A population that grows has no size at rest, and keeps the one that it starts with.
-        grows = state.sum() > 100 * model.initial.sum()
-        rest = rest.with_initial(state * (model.initial.sum() / state.sum() if grows else 1.0))
+        grows = state.sum() > 100 * model.headcount
+        rest = rest.with_initial(state * (model.headcount / state.sum() if grows else 1.0))
         found, lost = _runs(
             rest,
             rest.start_time + np.array([0, rest.duration]),
@@ -197,7 +197,7 @@ def cross_check_at(
 ) -> CrossCheck:
     space, model, rng = problem.space, problem.model_at(x), np.random.default_rng(derived_seed(seed, 0))
     engine, sets = (
-        engine or engine_for(model.initial.sum(), network),
+        engine or engine_for(model.headcount, network),
         whole_number("the number of data sets", sets, 2, 10**6),
     )
     with warnings.catch_warnings():

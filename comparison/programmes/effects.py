@@ -366,7 +366,7 @@ def programmes(
     """
     network = network_or_none(network)
     models = _models_by_option(model, options, baseline)
-    engine = engine or engine_for(model.initial.sum(), network)
+    engine = engine or engine_for(model.headcount, network)
     if engine != "ode":
         whole_number("runs", runs, 2)
         models = {name: rounded_population(m, network) for name, m in models.items()}

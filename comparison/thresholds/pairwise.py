@@ -154,7 +154,7 @@ def pair_approximation(
         return ode.solve(model, times=grid)
     system, stops = system_of(model), windowed(model, grid)
     field = _field(model, graph)
-    atol = 1e-10 * model.initial.sum()
+    atol = 1e-10 * model.headcount
     path = follow(
         stops,
         field.start(model.initial, stops[0].p),

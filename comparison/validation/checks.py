@@ -92,7 +92,7 @@ class Checks:
             expansion = self.expansion
         except ode.InputError:
             # With no theory to size it by, the comparison finds its own number of runs.
-            size = self.population or max(20_000, min(round(self.model.initial.sum()), 200_000))
+            size = self.population or max(20_000, min(round(self.model.headcount), 200_000))
             self.refuse_if_costly(engine, size, self.runs or 400)
             return self._agreed(compare(resized(self.model, size), runs=self.runs, **settings))
         size = self.population or max(20_000, 6 * expansion.size_for_mean(self.tolerance))
@@ -117,7 +117,7 @@ class Checks:
         return self._agreed(result)
 
     def _agreed(self, result: Comparison) -> Judged:
-        runs, size = result.ensemble.runs, round(result.ensemble.model.initial.sum())
+        runs, size = result.ensemble.runs, round(result.ensemble.model.headcount)
         status = {"agrees": "pass", "differs": "fail"}.get(result.verdict, result.verdict)
         return Judged(
             status, result.largest_gap, f"{runs:,} runs of {size:,} {people(self.model)}; {result}", result

@@ -47,7 +47,7 @@ def refitted(model: hpvlab.Model, size: int, runs: int, seed: int) -> Refit:
     target, beta, seen = by_ode(first), first, []
     slope = (by_ode(first * 1.02) - target) / np.log(1.02)
     nation = hpvlab.solve(early, times=times).states[-1].sum()
-    sized = hpvlab.prepare(early, population=round(size * early.initial.sum() / nation))
+    sized = hpvlab.prepare(early, population=round(size * early.headcount / nation))
     for step in range(_MOST_ROUNDS):
         trial = sized.with_parameters(dict(zip(names, beta)))
         mean = hpvlab.simulate(
@@ -76,7 +76,7 @@ def programmes(
     """
     sized = hpvlab.prepare(model, population=size)
     found: dict[str, Tallied] = {}
-    starts = np.random.default_rng(seed).multinomial(size, model.initial / model.initial.sum(), runs)
+    starts = np.random.default_rng(seed).multinomial(size, model.initial / model.headcount, runs)
     for programme in PROGRAMMES:
         changed = under(sized, programme)
         with warnings.catch_warnings():
@@ -134,7 +134,7 @@ def agreement(model: hpvlab.Model, size: int, runs: int | None, seed: int) -> pd
     take as many as a verdict needs.
     """
     rows, times = [], YEARS[:11:5]
-    for engine, people, count in (("tau", round(model.initial.sum()), 12), ("agents", size, runs)):
+    for engine, people, count in (("tau", round(model.headcount), 12), ("agents", size, runs)):
         sized = under(hpvlab.prepare(model, population=people), "girls")
         totals = hpvlab.solve(sized, times=times).to_frame("total")
         found = hpvlab.compare(

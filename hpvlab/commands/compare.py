@@ -26,11 +26,11 @@ def run(study: Study) -> Output:
         "verdict largest_gap compartment time tolerance runs_needed extinct_share "
         "largest_surviving_gap variance cause explanation floor below_floor stages budget controlled"
     )
-    data = {
+    data: dict[str, Any] = {
         "model": model.name,
         "engine": ensemble.engine,
         "runs": ensemble.runs,
-        "population": ensemble.model.initial.sum(),
+        "population": ensemble.model.headcount,
     }
     data |= {key: getattr(result, key) for key in keys.split()}
     lines = [str(ensemble), str(result)]

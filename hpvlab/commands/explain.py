@@ -25,7 +25,7 @@ def _campaigns(model: ode.Model, selection: str) -> list[str]:
     for campaign in model.campaigns:
         routes = campaign_routes(model, campaign)
         if any(inside[route.source] != inside[route.target] for route in routes):
-            ends = f"from {', '.join(campaign.sources)} to {campaign.target}"
+            ends = f"from {', '.join(campaign.sources)} to {campaign.destination}"
             lines.append(f"The campaign {campaign.name} also moves people {ends}, from time {campaign.at:g}.")
     return lines
 

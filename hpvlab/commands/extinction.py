@@ -46,7 +46,7 @@ def _introductions(
     if not study.options.introduce:
         healthy = model
         if model.initial[rare.infected].any():
-            healthy = started_at(model, ode.disease_free(model), round(model.initial.sum()))
+            healthy = started_at(model, ode.disease_free(model), round(model.headcount))
         most = sizes.allowed(sizes.SIMULATED_INTRODUCTIONS)
         with sizes.noting_cost_limits():
             sizes.check_cost(
@@ -75,7 +75,7 @@ def _invasions(study: Study, model: ode.Model) -> dict[str, comparison.Extinctio
         return {}
     for kind, strain in zip(ode.infection_types(model), rare.strains):
         if kind.resident and kind.r0 and model.with_initial(kind.resident).initial[rare.carriers].any():
-            start = started_at(model, kind.resident, round(model.initial.sum()))
+            start = started_at(model, kind.resident, round(model.headcount))
             introduce = {rare.of(strain).usual_entry: 1}
             found[kind.name] = comparison.extinction_probability(
                 start, introduce=introduce, **_settings(study)
@@ -283,7 +283,7 @@ def run(study: Study) -> Output:
     data = {
         "model": model.name,
         "r0": rare.r0,
-        "population": model.initial.sum(),
+        "population": model.headcount,
         "probability": main,
         "by_compartment": singles,
         "invasions": invasions,

@@ -78,7 +78,7 @@ def _analysed(study: Study, model: ode.Model) -> tuple[Output | None, dict[str, 
 
 def _simulated(study: Study, model: ode.Model) -> Simulation:
     options, found = study.options, Simulation()
-    engine = options.engine or engine_for(model.population or model.initial.sum(), study.network)
+    engine = options.engine or engine_for(model.population or model.headcount, study.network)
     if options.no_ensembles or engine == "ode":
         found.gaps["runs"] = (
             f"the option {'--no-ensembles' if options.no_ensembles else '--engine ode'} leaves them out."

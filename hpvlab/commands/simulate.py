@@ -138,7 +138,7 @@ def _described(study: Study, ensemble: abm.Ensemble) -> Output:
         "network": str(ensemble.network or "mixed"),
         "runs": ensemble.runs,
         "seed": ensemble.seed,
-        "population": model.initial.sum(),
+        "population": model.headcount,
         "until": ensemble.times[-1],
         "final": final,
         "events": (event_sums(model, by) + event_sums(model, "total")).by_name(ensemble.event_mean[-1]),

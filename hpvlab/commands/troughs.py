@@ -17,7 +17,7 @@ def _count(value: float) -> str:
 
 
 def _warning(model: ode.Model, lowest: float) -> str:
-    total = model.initial.sum()
+    total = model.headcount
     if total < 10:
         return (
             f" That is one person in {total / lowest:.3g}; a smaller population would have lost it."

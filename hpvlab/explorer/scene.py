@@ -54,7 +54,7 @@ class Scene:
         is_graph = bool(network and options.network == subject.options.network and network.kind == "graph")
         study = subject.study(replace(options, population=None if is_graph else str(PEOPLE)))
         model, self.network = rounded_population(study.model(), study.network), study.network
-        system, size = system_of(model), round(model.initial.sum())
+        system, size = system_of(model), round(model.headcount)
         if chosen.population not in (None, size):
             self.departures.append(
                 f"This view starts with {size} people, and not the {chosen.population:,} of the controls."

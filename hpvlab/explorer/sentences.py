@@ -22,7 +22,7 @@ def headline(found: Answer) -> dict[str, str]:
 
 def _size(found: Answer) -> str:
     model = found.ensemble.model
-    return f"{model.initial.sum():,.0f} {people(model)}"
+    return f"{model.headcount:,.0f} {people(model)}"
 
 
 def progress(found: Answer) -> str:

@@ -65,7 +65,7 @@ def survival(
     matplotlib.figure.Figure
     """
     model = next(iter(curves.values())).model
-    caption = f"{model.name}: how long infection lasts among {model.initial.sum():,.0f} {counted_in(model)}."
+    caption = f"{model.name}: how long infection lasts among {model.headcount:,.0f} {counted_in(model)}."
     figure, axes = panels(2 if exact else 1, title, caption=caption)
     _draw_survivals(axes[0], curves)
     if exact:

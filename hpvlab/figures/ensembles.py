@@ -41,7 +41,7 @@ def left_out(count: int) -> str:
 
 def setting(ensemble: abm.Ensemble) -> str:
     """The runs and the population, in words."""
-    size = f"{ensemble.model.initial.sum():,.0f} {counted_in(ensemble.model)}"
+    size = f"{ensemble.model.headcount:,.0f} {counted_in(ensemble.model)}"
     if ensemble.engine == "ode":
         return f"the solution of the ODE, from {size}"
     runs = "one run" if ensemble.runs == 1 else f"{ensemble.runs:,} runs"
@@ -241,7 +241,7 @@ def runs_by_size(ensembles: Sequence[abm.Ensemble]) -> Figure:
             times, percent(ensemble.mean), color=ORANGE, ls="-.", lw=1.8, label=f"Mean of {ensemble.runs:,}"
         )
         one.plot(path.times, percent(path.states), "k--", lw=1.1, label="ODE")
-        size = f"{ensemble.model.initial.sum():,.0f} {counted_in(model)}"
+        size = f"{ensemble.model.headcount:,.0f} {counted_in(model)}"
         style.label(one, style.time_label(model), "Infected (%)", size)
     top = max(one.get_ylim()[1] for one in axes)
     for one in axes:

@@ -56,6 +56,8 @@ def _flow(symbols: Symbols, transition: Transition, source: str, target: str) ->
 
 def _ends(transition: Transition) -> list[tuple[str, str]]:
     """A general reaction leads from each species that it uses up to each that it makes."""
+    if transition.changes_level_only:
+        return [(source, source) for source in transition.sources]
     steps = {
         name: transition.products.get(name, 0) - transition.reactants.get(name, 0)
         for name in transition.reactants | transition.products
@@ -80,7 +82,7 @@ def arrows_of(model: ode.Model, symbols: Symbols, names: tuple[str, ...]) -> lis
     for campaign in model.campaigns:
         for source in campaign.sources:
             words = campaign.name.replace("_", " ") or "campaign"
-            add(source, campaign.target, Kind.CAMPAIGN, Flow(campaign.name, None, words))
+            add(source, campaign.target or source, Kind.CAMPAIGN, Flow(campaign.name, None, words))
     return [Arrow(*ends, flows) for ends, flows in found.items()]
 
 

@@ -164,7 +164,7 @@ def _caption(result: Variants) -> str:
     where = f" on {first.network}" if first.network else ""
     return (
         f"{result.model.name}{varied}: {runs} of {first.engine} from "
-        f"{first.model.initial.sum():,.0f} {counted_in(first.model)}{where}"
+        f"{first.model.headcount:,.0f} {counted_in(first.model)}{where}"
     )
 
 

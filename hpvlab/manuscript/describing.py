@@ -156,7 +156,7 @@ def _equations(notation: Notation) -> list[Block]:
             "The equations, the initial state and the parameters are for the model at its own size. In all "
             "results, every count is multiplied by {}, which gives a population of {} at the start.",
             figure_of(model.scale, 7),
-            figure_of(float(model.initial.sum())),
+            figure_of(float(model.headcount)),
         )
         blocks.append(Paragraph(scaled))
     return blocks

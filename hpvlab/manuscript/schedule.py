@@ -39,7 +39,11 @@ def _campaign(notation: Notation, campaign: Campaign) -> Text:
     else:
         amount = text("a share {}", _value(notation, campaign.share or 0.0))
     sources = enumerated(notation.symbols[name] for name in campaign.sources)
-    target = notation.symbols[campaign.target]
+    levels = [text("the level {} of {}", level, axis) for axis, level in campaign.into.items()]
+    target = enumerated([*(notation.symbols[name] for name in campaign.targets), *levels])
+    if campaign.only:
+        limits = [f"{axis} is {' or '.join(some)}" for axis, some in campaign.only.items()]
+        sources = text("{} whose {}", sources, " and whose ".join(limits))
     move = text(
         "{}, a campaign moves {} of those in {} to {}.", _when(notation, campaign), amount, sources, target
     )

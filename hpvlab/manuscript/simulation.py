@@ -92,7 +92,7 @@ def _runs(notation: Notation, found: Simulation, by: str | None) -> list[Block]:
         solution = Picture("trajectories", sentences("The solution of the ODE.", left_out), figure)
         return [Paragraph(words), not_computed("Stochastic runs were", found.gaps["runs"]), solution]
     runs = f"{ensemble.runs:,} stochastic runs"
-    size = f"{ensemble.model.initial.sum():,.0f} {counted_in(notation.model)}"
+    size = f"{ensemble.model.headcount:,.0f} {counted_in(notation.model)}"
     opening = text("{} sets {} beside the ODE. Each starts from {}.", picture("trajectories"), runs, size)
     caption = text("The ODE, with the mean and the spread of {} that start from {}.", runs, size)
     return [

@@ -14,7 +14,7 @@ _SINGULAR = {"people": "person", "women": "woman", "men": "man"}
 def _counts_people(model: ode.Model) -> bool:
     """General reactions may be among cells or molecules."""
     is_general = any(transition.reactants or transition.products for transition in model.transitions)
-    return not is_general and (model.initial.sum() >= _FEWEST_PEOPLE or not (model.initial % 1).any())
+    return not is_general and (model.headcount >= _FEWEST_PEOPLE or not (model.initial % 1).any())
 
 
 def _in_words(powers: Powers, time: str, counted: str) -> str:

@@ -17,9 +17,9 @@ def _rows(result: Validation) -> Iterator[tuple[str, str]]:
         ("agents", found.get("agents mean")),
     ):
         if compared:
-            size = compared.ensemble.model.initial.sum()
+            count = compared.ensemble.model.headcount
             gap = f"differs from the ODE by at most {compared.largest_gap:.2%} of a compartment's peak"
-            yield f"mean of {engine}", f"{gap}, among {size:,.0f} {noun}"
+            yield f"mean of {engine}", f"{gap}, among {count:,.0f} {noun}"
     if slope := found.get("gillespie convergence"):
         yield "noise in one run", f"shrinks as N^{slope.slope.value:.3f}; theory says N^-0.5"
         if slope.bias_slope:

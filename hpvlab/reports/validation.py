@@ -214,7 +214,7 @@ def model_section(result: Validation) -> Report:
             ensemble = compared.ensemble
             title = (
                 f"{model.name} {words or ''}".strip()
-                + f": {ensemble.runs:,} Gillespie runs from {ensemble.model.initial.sum():,.0f} "
+                + f": {ensemble.runs:,} Gillespie runs from {ensemble.model.headcount:,.0f} "
                 + people(model)
             )
             report.figure(figures.bands(ensemble, title=title))

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..common import Array, InputError, limits, listed, note, unknown, whole_number
 from ..dynamics import groups_of, named, people, system_of
-from ..model import Model, beginnings
+from ..model import Model, beginnings, types_of
 from .equilibria import endemic_state
 from .steady import Steady, disease_free
+from .typed_sizing import rounded_copies
 
 STARTS = ("model", "disease-free", "endemic")
 
@@ -42,6 +43,10 @@ def rounded(model: Model, total: int) -> Array:
     sizes = round_to_total(buckets @ x, total)
     for group in buckets[(sizes == 0) & (buckets @ x > 0)]:
         note(f"among {total:,}, the group of {listed(named(model, group))} rounds to nobody.")
+    if pools := types_of(model):
+        exact, in_group = pools.totals(x)[:, 0], buckets[:, pools.uninfected[:, 0]]
+        people = sum(_round_along(exact * group, int(size)) for group, size in zip(in_group, sizes))
+        return rounded_copies(model, pools, np.asarray(people))
     return np.sum(
         [_group_rounded(model, x * group, int(size)) for group, size in zip(buckets, sizes)], axis=0
     )
@@ -50,12 +55,11 @@ def rounded(model: Model, total: int) -> Array:
 def resized(model: Model, population: int) -> Model:
     """The model for this many people: each total flow f becomes s f(x / s), and counts are whole."""
     population = whole_number("population", population, 1, limits.POPULATION["ode"])
-    x = model.initial
-    if x.sum() == 0:
+    if model.headcount == 0:
         raise InputError(
             f"{model.name} starts with nobody, so it cannot be scaled. Start it with some {people(model)}."
         )
-    scale = float(model.scale * population / x.sum())
+    scale = float(model.scale * population / model.headcount)
     return model.with_initial(rounded(model, population)).replace(scale=scale, population=None)
 
 
@@ -66,12 +70,12 @@ def with_whole_counts(model: Model) -> Model:
         return model
     if model.population is not None:
         return resized(model, model.population)
-    if x.sum() < 10:
+    if model.headcount < 10:
         raise InputError(
-            f"{model.name} starts with a total of {x.sum():.4g}, so it seems to be in fractions of a "
+            f"{model.name} starts with a total of {model.headcount:.4g}, so it seems to be in fractions of a "
             f"population. Give the number of {people(model)} with --population."
         )
-    return model.with_initial(rounded(model, round(x.sum())))
+    return model.with_initial(rounded(model, round(model.headcount)))
 
 
 def _donors(model: Model, target: int) -> list[Array]:
@@ -85,6 +89,8 @@ def _donors(model: Model, target: int) -> list[Array]:
         own = own & (system.layout.stratum_numbers == system.layout.stratum_numbers[target])
         if (ages := system.layout.ages)[target] >= 0:
             own = own & np.isin(ages, (ages[target], -1))
+    if pools := types_of(model):
+        own = (pools.pool == pools.pool[target]) & (pools.type == pools.type[target])
     at_risk = system.changed_by(system.infection, -1)
     healthy = own & ~system.infected
     if system.infected[target]:

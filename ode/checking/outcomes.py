@@ -20,7 +20,10 @@ def _moves(subject: Subject) -> dict[str, tuple[set[str], set[str]]]:
     moves = {one.name: (set(one.sources), set(one.targets)) for one in subject.transitions}
     for _, item in scheduled_items(subject.model):
         if isinstance(item, Campaign):
-            moves[item.name] = {qualified(text).name for text in item.sources}, {qualified(item.target).name}
+            moves[item.name] = (
+                {qualified(text).name for text in item.sources},
+                {qualified(text).name for text in item.targets or item.sources},
+            )
     return moves
 
 

@@ -64,7 +64,12 @@ class Written(NamedTuple):
 
     @property
     def targets(self) -> list[str]:
-        return [qualified(text.strip()).name for text in self.transition.targets]
+        return [
+            qualified(text.strip()).name
+            for text in (
+                self.transition.sources if self.transition.changes_level_only else self.transition.targets
+            )
+        ]
 
     @property
     def is_entry(self) -> bool:

@@ -43,7 +43,12 @@ def vaccines(subject: Subject) -> Iterator[Found]:
         if isinstance(item, Campaign):
             sources = [qualified(text).name for text in item.sources]
             moves.append(
-                (f"vaccination {as_words(item.name)}", sources, [qualified(item.target).name], place)
+                (
+                    f"vaccination {as_words(item.name)}",
+                    sources,
+                    [qualified(text).name for text in item.targets or item.sources],
+                    place,
+                )
             )
     for words, sources, targets, place in moves:
         protected = [kind for kind in targets if kind in vaccinated and kind not in subject.infected]

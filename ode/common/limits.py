@@ -11,6 +11,8 @@ COMPARTMENTS = 10_000
 TRANSITIONS = 100_000
 # Those two count age bands. These count the single years that cohorts make of them.
 COHORT_COMPARTMENTS, COHORT_TRANSITIONS = 200_000, 2_000_000
+# COMPARTMENTS and TRANSITIONS hold for each independent type, for up to this many of them.
+TYPES_AT_FULL_SIZE = 20
 PARAMETERS = 100_000
 STAGES = 100
 PARTNER_TERMS = 500_000

@@ -11,6 +11,7 @@ from .checks import (
     check_written,
 )
 from .codegen import Emitter, Function, define
+from .companions import FOLLOWS, PARTIAL, TYPED, WHOLE, Companions, companions_of
 from .conservation import can_balance, conserved, conserved_by_moves, scalable_parts, scattered
 from .decline import collapse
 from .events import (
@@ -20,6 +21,7 @@ from .events import (
     counted,
     event_sums,
     events_of,
+    shared_events,
     tally_weights,
     times_formula,
 )
@@ -78,7 +80,12 @@ from .windows import windowed
 from .written import check_formula, check_selections, known
 
 __all__ = [
+    "FOLLOWS",
+    "PARTIAL",
     "SMALLEST",
+    "TYPED",
+    "WHOLE",
+    "Companions",
     "Draw",
     "Emitter",
     "Event",
@@ -126,6 +133,7 @@ __all__ = [
     "check_written",
     "collapse",
     "columns_of",
+    "companions_of",
     "conserved",
     "conserved_by_moves",
     "counted",
@@ -171,6 +179,7 @@ __all__ = [
     "running_total",
     "scalable_parts",
     "scattered",
+    "shared_events",
     "solve",
     "solve_many",
     "solver",

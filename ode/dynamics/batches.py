@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..common import Array, InputError, Result, cores, frame, whole_number
-from ..model import Model, places_of
+from ..model import Model, selections
 from .campaigns import Move
 from .schedule import refuse_contact_tracing, time_grid
 from .sweeps import Sweep, is_count
@@ -57,7 +57,7 @@ class Trajectories(Result):
 
     def __getitem__(self, name: str) -> Array:
         """A compartment or a selection, as (set, time)."""
-        return self.states[:, :, places_of(self.model, name)].sum(axis=2)
+        return selections(self.model, [name]).of(self.states)[:, :, 0]
 
     def to_frame(self) -> pd.DataFrame:
         """set, time, and a column for each compartment."""

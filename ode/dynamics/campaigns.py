@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..common import Array, InputError, at, clip
-from ..model import Campaign, Model, places_of, read_at
-from .events import campaign_events, campaign_routes
+from ..model import Campaign, Expr, Model, Pools, places_of, read_at, types_of
+from .events import CampaignRoute, campaign_events, campaign_routes
 from .written import check_formula, check_selections, scheduled_number, written_names
 
 # A smaller share of what was offered is the rounding error of adding up the moves.
@@ -22,6 +22,9 @@ class Move:
 
     A move has a `share`, or else the `number` that all the moves of its campaign divide among them. Those
     moves follow one another, and `rank` counts them from 0. `Move.draws` gathers them.
+
+    With independent types, a campaign may take people whatever their state. It then has a move for each
+    slot of a `pool`, and each `type` counts the same people. Those of the later types follow the first's.
     """
 
     column: int
@@ -33,6 +36,13 @@ class Move:
     number: float | None = None
     rank: int = 0
     campaign: str = ""
+    pool: int = -1
+    type: int = 0
+
+    @property
+    def follows(self) -> bool:
+        """Whether an engine makes this move along with one of the first type, and does not draw it."""
+        return self.type > 0
 
     @staticmethod
     def draws(moves: Iterable[Move]) -> list[Draw]:
@@ -51,7 +61,8 @@ class Move:
         groups: list[list[Move]] = []
         for move in moves:
             # Contacts are found in all compartments at once, since a move can change who else is a contact.
-            if move.rank == 0 or (move.number is None and move.pick != "contacts"):
+            is_alone = move.number is None and move.pick != "contacts"
+            if move.rank == 0 or (is_alone and (move.pool < 0 or move.pool != groups[-1][-1].pool)):
                 groups.append([])
             groups[-1].append(move)
         return [Draw(tuple(group)) for group in groups]
@@ -98,7 +109,9 @@ class Move:
         dict of str to ndarray
             For each campaign in `offered`, the running total at each time.
         """
-        numbered = [move for _, moves in due for move in moves if move.number is not None]
+        numbered = [
+            move for _, moves in due for move in moves if move.number is not None and not move.follows
+        ]
         left = {}
         for name, offered in Move.offered(due, times).items():
             columns = sorted({move.column for move in numbered if move.campaign == name})
@@ -129,6 +142,11 @@ class Draw:
     def targets(self) -> list[int]:
         return [move.target for move in self.moves]
 
+    @property
+    def _leading(self) -> Array:
+        """The moves that count each person once."""
+        return np.array([not move.follows for move in self.moves])
+
     def shift(self, values: Array, moved: Array) -> None:
         """Take each row of `moved` from its move's source among the `values`, and add it to its target."""
         np.subtract.at(values, self.sources, moved)
@@ -143,7 +161,7 @@ class Draw:
         """The chance that an eligible person moves, which is the same for all the moves."""
         if not self.number:
             return np.asarray(self.moves[0].share or 0.0)
-        return self.number / np.maximum(self.eligible(counts).sum(axis=0), self.number)
+        return self.number / np.maximum(self.eligible(counts)[self._leading].sum(axis=0), self.number)
 
     def moved(self, counts: Array) -> Array:
         """How many move, on average."""
@@ -159,26 +177,64 @@ class Draw:
     def _division(self, counts: Array) -> Array:
         """Each move's part of a number that is used up. Otherwise zeros, as the moves do not compete."""
         sizes = self.eligible(counts)
-        if self.number is None or sizes.sum() <= self.number:
+        if self.number is None or (total := sizes[self._leading].sum()) <= self.number:
             return np.zeros(len(sizes))
-        return sizes / sizes.sum()
+        return sizes / total
 
     def jacobian(self, counts: Array) -> Array:
         """The derivatives of `moved` with respect to the counts of the `sources`."""
-        return self.share(counts) * (np.eye(len(self.moves)) - self._division(counts)[:, None])
+        return self.share(counts) * (
+            np.eye(len(self.moves)) - np.outer(self._division(counts), self._leading)
+        )
 
     def covariance(self, counts: Array) -> Array:
         """The covariance of those moved, given the counts: binomial, or multivariate hypergeometric."""
         sizes, share = self.eligible(counts), self.share(counts)
-        return (np.diag(sizes) - np.outer(self._division(counts), sizes)) * share * (1 - share)
+        covariance = np.diag(sizes) - np.outer(self._division(counts), sizes)
+        if not self._leading.all():
+            # The same number leave a pool in each type's copy. Which states they have is drawn for each.
+            pools, types = np.array([(move.pool, move.type) for move in self.moves]).T
+            people = np.bincount(pools, sizes * self._leading)[pools]
+            linked = np.equal.outer(pools, pools) & np.not_equal.outer(types, types)
+            covariance += linked * np.outer(sizes / np.where(people > 0, people, 1), sizes)
+        return covariance * share * (1 - share)
 
     def bias(self, counts: Array, covariance: Array) -> Array:
         """What a `covariance` of all the counts adds to the mean of those moved, to second order."""
         division = self._division(counts)
         if not division.any():
             return division
-        with_total = covariance[np.ix_(self.sources, self.sources)].sum(axis=1)
-        return self.share(counts) * (division * with_total.sum() - with_total) / self.eligible(counts).sum()
+        leading = self._leading
+        with_total = covariance[np.ix_(self.sources, self.sources)] @ leading
+        total = self.eligible(counts) @ leading
+        return self.share(counts) * (division * (with_total @ leading) - with_total) / total
+
+
+def whole_pools(model: Model, routes: Sequence[CampaignRoute]) -> Pools | None:
+    """The model's pools, if these routes take a person whatever her state for each independent type."""
+    pools = types_of(model)
+    if pools is None or not routes[0].personal:
+        return None
+    reached = np.isin(pools.pool, pools.pool[[route.source for route in routes]])
+    return pools if reached.sum() == len(routes) else None
+
+
+def _check_personal(model: Model, campaign: Campaign, formulas: Sequence[Expr]) -> None:
+    """For a campaign that happens to the person. `formulas` give each route's amount."""
+    pools, routes = types_of(model), campaign_routes(model, campaign)
+    assert pools
+    amounts = {(pools.pool[route.source], formula) for route, formula in zip(routes, formulas)}
+    if len(amounts) > len({pool for pool, _ in amounts}):
+        raise InputError(
+            f"{clip(campaign.name)} happens to the person, so its share cannot differ by type. For a move "
+            "that each type makes on its own, add its `to` to `of`."
+        )
+    if not whole_pools(model, routes) and (campaign.number is not None or campaign.pick != "random"):
+        raise InputError(
+            f"{clip(campaign.name)} takes people by their state for each type, so the counts do not tell how "
+            "many people are eligible. Give a `share` without `pick`, or take people from all compartments "
+            'into a level, as in into = { vaccinated = "yes" }.'
+        )
 
 
 def moves_of(
@@ -191,15 +247,16 @@ def moves_of(
     if campaign.number is not None:
         what = f"the number of {clip(name)}"
         number = model.scale * scheduled_number(model, campaign.number, routes[0].levels, values, what, 0)
-    moves = []
+    moves, pools = [], whole_pools(model, routes)
     for rank, (route, event) in enumerate(zip(routes, campaign_events(model, campaign))):
         if campaign.share is not None:
             what = f"the share of {clip(name)}"
             share = scheduled_number(model, campaign.share, route.levels, values, what, 0, 1)
         column = columns[event.name]
-        moves.append(
-            Move(column, route.source, route.target, share, campaign.pick, contacts, number, rank, name)
-        )
+        move = Move(column, route.source, route.target, share, campaign.pick, contacts, number, rank, name)
+        if pools:
+            move = replace(move, pool=int(pools.pool[route.source]), type=int(pools.type[route.source]))
+        moves.append(move)
     return moves
 
 
@@ -212,12 +269,14 @@ def _check_amount(model: Model, campaign: Campaign) -> None:
     check_formula(amount, written_names(model.parameters), key, kind="parameter")
     routes = campaign_routes(model, campaign)
     with at(key):
-        formulas = {read_at(model, amount, route.levels) for route in routes}
+        formulas = [read_at(model, amount, route.levels) for route in routes]
+        if routes[0].personal:
+            _check_personal(model, campaign, formulas)
         if key == "share" and isinstance(amount, float) and not 0 <= amount <= 1:
             raise InputError(f"a share lies from 0 to 1, not at {amount:g}.")
         if key == "number" and isinstance(amount, float) and amount < 0:
             raise InputError(f"a number of people cannot be negative, and this is {amount:g}.")
-        if key == "number" and len(formulas) > 1:
+        if key == "number" and len(set(formulas)) > 1:
             raise InputError(
                 f"`number` is the total over all of `from`, but {clip(amount)} differs among its strata. "
                 "Give one total, or write a campaign for each stratum."
@@ -225,10 +284,13 @@ def _check_amount(model: Model, campaign: Campaign) -> None:
 
 
 def check_campaign(model: Model, campaign: Campaign) -> None:
+    for key, is_given in (("from", campaign.sources), ("to", campaign.destination)):
+        if not is_given:
+            raise InputError(f"{key!r} is missing. Add it.", (key,))
     check_selections(model, "compartment", campaign.sources, "from")
-    check_selections(model, "compartment", [campaign.target], "to")
+    check_selections(model, "compartment", campaign.targets, "to")
     check_selections(model, "compartment", campaign.contacts_of, "contacts_of")
-    if len({*campaign.sources, campaign.target}) <= len(campaign.sources):
+    if len({*campaign.sources, campaign.target}) <= len(campaign.sources) and not campaign.into:
         raise InputError("a compartment stands twice among `from` and `to`. Remove one.", ("from",))
     _check_amount(model, campaign)
     if (campaign.pick == "contacts") != bool(campaign.contacts_of):

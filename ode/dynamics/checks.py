@@ -12,11 +12,13 @@ from ..model import (
     Scheduled,
     Transition,
     ageing_rates,
+    copies_of,
     has_cohorts,
     has_time,
     later_keys,
     scheduled_items,
     series_of,
+    types_of,
     words_in,
 )
 from .campaigns import check_campaign
@@ -115,8 +117,6 @@ def _check_transition(
         raise InputError("a transition needs `from` or `to` (or else `reactants` or `products`, not both).")
     if len({*ends["from"], *ends["to"]}) < len(ends["from"]) + len(ends["to"]) and not transition.into:
         raise InputError("a compartment stands twice among `from` and `to`. Remove one.", ("from",))
-    if transition.into and not ends["to"]:
-        raise InputError("`into` needs `to`. To change a level alone, name the same compartment.", ("into",))
     _check_pace(transition, names, parameters)
     if transition.infection and not any(
         infected[name] for name in written_names([*ends["to"], *ends["products"]])
@@ -167,6 +167,12 @@ def _check_change(model: Model, change: Change) -> None:
         raise InputError("a change needs `set` or `reset`, and only `set` can go in steps.")
     check_selections(model, "parameter", change.set, "set")
     check_selections(model, "compartment", change.reset, "reset")
+    if change.reset and types_of(model):
+        raise InputError(
+            "a `reset` does not say which other types the people who come or go have. With independent "
+            "types, use a campaign.",
+            ("reset",),
+        )
     for key, formulas in (("set", change.set), ("reset", change.reset)):
         for formula in formulas.values():
             check_formula(formula, written_names(model.parameters), key, kind="parameter")
@@ -242,7 +248,7 @@ def check_model(model: Model) -> None:
     channels = sum(len(transition.sources) or 1 for transition in model.transitions)
     sizes = {
         "compartments": (
-            len(model.names),
+            len(model.names) // copies_of(model),
             limits.COHORT_COMPARTMENTS if has_cohorts(model) else limits.COMPARTMENTS,
         ),
         "transitions": (channels, limits.TRANSITIONS),

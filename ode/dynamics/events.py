@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -19,15 +20,21 @@ from ..model import (
     Transition,
     ageing_names,
     ageing_of,
+    copies_of,
     evaluate,
     fits,
     grouped,
     label,
     levels_of,
+    moves_the_uninfected,
+    pools_of,
     read_at,
     read_by,
     read_with_years,
+    refuse_part_of_a_pool,
     structure_of,
+    types_of,
+    weights_of,
 )
 from .system import System, system_of
 
@@ -35,7 +42,7 @@ from .system import System, system_of
 class Event(NamedTuple):
     """A column of a result's cumulative counts: a channel, or a move of ageing or of a campaign.
 
-    See `Channel`.
+    See `Channel`. With independent types, a `personal` one is counted in every type's copy.
     """
 
     name: str
@@ -44,6 +51,7 @@ class Event(NamedTuple):
     labels: tuple[str, ...]
     levels: Levels
     age: int | None = None
+    personal: bool = False
 
 
 class CampaignRoute(NamedTuple):
@@ -53,6 +61,7 @@ class CampaignRoute(NamedTuple):
     levels: Levels
     stage: str = ""
     age: int | None = None
+    personal: bool = False
 
 
 def _sources(layout: Layout, campaign: Campaign) -> tuple[list[str], set[str]]:
@@ -61,27 +70,73 @@ def _sources(layout: Layout, campaign: Campaign) -> tuple[list[str], set[str]]:
         slots = [slot for text in campaign.sources for slot in layout.slots_in(text)]
         if len(names := {slot.name for slot in slots}) < len(slots):
             raise InputError("a compartment is listed twice in `from`. Remove one.")
+    if campaign.only:
+        with at("only"):
+            for axis in campaign.only.keys() - layout.axes.keys():
+                raise unknown("stratum", axis, layout.axes)
+            words = [f"{axis}={level}" for axis, levels in campaign.only.items() for level in levels]
+            only = read_with_years(layout.axes, ",".join(words), campaign.name)
+            slots = [slot for slot in slots if _within(slot.cell.levels, slot.age, only)]
+            if not (names := {slot.name for slot in slots}):
+                raise InputError("nobody in `from` has these levels. Check `only`.")
     return list(dict.fromkeys(slot.cell.name for slot in slots)), names
+
+
+def _as_transition(campaign: Campaign, sources: Sequence[str]) -> Transition:
+    return Transition.model_validate({"from": sources, "to": campaign.target or None, "into": campaign.into})
+
+
+def _with_personal_routes(
+    layout: Layout, campaign: Campaign, routes: list[CampaignRoute]
+) -> list[CampaignRoute]:
+    """With independent types, a campaign that happens to the person goes through one pool at a time."""
+    if (pools := pools_of(layout)) is None:
+        return routes
+    sources, targets = np.array([route[:2] for route in routes]).T
+    onward = pools.pool.copy()
+    onward[sources] = pools.pool[targets]
+    for slot in np.flatnonzero(onward != onward[pools.uninfected[pools.pool, 0]]):
+        stays = slot if onward[slot] == pools.pool[slot] else pools.uninfected[pools.pool[slot], 0]
+        raise refuse_part_of_a_pool(campaign.name, layout, int(stays), ("from",))
+    if (onward == pools.pool).all() and not moves_the_uninfected(campaign, layout):
+        return routes
+    if len(set(np.bincount(pools.type[sources[pools.is_shared[sources]]], minlength=pools.count))) > 1:
+        raise InputError(
+            f"{clip(campaign.name)} happens to the person, so it cannot name a type. For a move that each "
+            "type makes on its own, add its `to` to `of`.",
+            ("from",),
+        )
+    order = np.lexsort((pools.type[sources], pools.pool[sources]))
+    return [routes[k]._replace(personal=True) for k in order]
 
 
 def campaign_routes(model: Model, campaign: Campaign) -> list[CampaignRoute]:
     layout = structure_of(model)
     if layout is None:
+        for word in (word for word in ("only", "into") if getattr(campaign, word)):
+            raise InputError(f"`{word}` refers to strata, and this model has none. Remove it.", (word,))
         return [
             CampaignRoute(model.index(s), model.index(campaign.target), f"{s}>{campaign.target}", {})
             for s in campaign.sources
         ]
-    key = ("campaign", campaign.sources, campaign.target)
+    key = ("campaign", campaign.sources, campaign.destination, *campaign.only.items())
     if key not in layout.memo:
         found = []
         cells, chosen = _sources(layout, campaign)
-        for route in layout.routes(Transition.model_validate({"from": cells, "to": campaign.target})):
+        if (types := layout.types) and campaign.target:
+            layout.refuse_change_of_type(_as_transition(campaign, campaign.sources), {})
+            reached = layout.choice(campaign.target)[1].get(types.name, types.levels)
+            cells = [cell for cell in cells if layout.cells[cell].levels[types.name] in reached]
+        for route in layout.routes(_as_transition(campaign, cells)):
             assert route.source and route.target
             for slot in (slot for slot in layout.slots_of[route.source.name] if slot.name in chosen):
                 target = layout.slot_name(
                     route.target, slot.stages if route.source.kind == route.target.kind else {}, slot.age
                 )
-                ends, stage = f"{route.source.kind}>{campaign.target}", slot.name.removeprefix(slot.cell.name)
+                ends, stage = (
+                    f"{route.source.kind}>{campaign.destination}",
+                    slot.name.removeprefix(slot.cell.name),
+                )
                 found.append(
                     CampaignRoute(
                         layout.places[slot.name],
@@ -96,8 +151,14 @@ def campaign_routes(model: Model, campaign: Campaign) -> list[CampaignRoute]:
             raise InputError(
                 f"{clip(campaign.target)} leaves a level open. Name it, in square brackets.", ("to",)
             )
-        layout.memo[key] = found
+        layout.memo[key] = _with_personal_routes(layout, campaign, found)
     return layout.memo[key]
+
+
+def _without_type(layout: Layout | None, levels: Levels) -> Levels:
+    if layout is None or layout.types is None:
+        return levels
+    return {axis: level for axis, level in levels.items() if axis != layout.types.name}
 
 
 def campaign_events(model: Model, campaign: Campaign) -> list[Event]:
@@ -106,7 +167,7 @@ def campaign_events(model: Model, campaign: Campaign) -> list[Event]:
     every = {route.ends for other in namesakes for route in campaign_routes(model, other)}
     is_mixed = len({other.number is None for other in namesakes}) > 1
     events = []
-    for source, target, ends, levels, stage, age in campaign_routes(model, campaign):
+    for source, target, ends, levels, stage, age, personal in campaign_routes(model, campaign):
         name = campaign.name if len(every) == 1 else f"{campaign.name}:{ends}"
         if is_mixed:
             name += ":share" if campaign.number is None else ":number"
@@ -116,8 +177,9 @@ def campaign_events(model: Model, campaign: Campaign) -> list[Event]:
                 campaign.name,
                 {source: -1.0, target: 1.0},
                 (campaign.name, name),
-                levels,
+                _without_type(structure_of(model), levels) if personal else levels,
                 age,
+                personal,
             )
         )
     return events
@@ -132,12 +194,22 @@ def _ageing_events(layout: Layout | None, group: str) -> Iterator[Event]:
         name, cell, _, age = slots[source]
         labels = () if slots[target].cell is cell else (group, f"{group}:{cell.kind}")
         shown = f"{group}:{name}" if labels else f"{group}#{name}"
-        yield Event(shown, group, {source: -1.0, target: 1.0}, labels, cell.levels, age)
+        yield Event(
+            shown,
+            group,
+            {source: -1.0, target: 1.0},
+            labels,
+            _without_type(layout, cell.levels),
+            age,
+            bool(layout.types),
+        )
 
 
 @lru_cache(maxsize=8)
 def _own_events(system: System, ageing: str) -> list[Event]:
-    channels = (Event(c.name, c.group, c.change, c.labels, c.levels, c.age) for c in system.channels)
+    channels = (
+        Event(c.name, c.group, c.change, c.labels, c.levels, c.age, c.occasion >= 0) for c in system.channels
+    )
     return [*channels, *_ageing_events(system.layout, ageing)]
 
 
@@ -153,7 +225,15 @@ def event_sums(model: Model, by: str | Iterable[str] | None = None) -> Sums:
     """As `Model.sums`, for the events. Steps within a wait are left out."""
     layout = structure_of(model)
     shown = ((k, event.labels[-1], event.levels) for k, event in enumerate(events_of(model)) if event.labels)
-    return grouped(shown, read_by(by, layout), layout)
+    return replace(grouped(shown, read_by(by, layout), layout), shared=shared_events(model))
+
+
+def shared_events(model: Model) -> dict[int, int]:
+    """`Sums.shared` for the events."""
+    if (pools := types_of(model)) is None:
+        return {}
+    types = pools.type.tolist()
+    return {k: types[min(event.change)] for k, event in enumerate(events_of(model)) if event.personal}
 
 
 class Weights(NamedTuple):
@@ -190,7 +270,10 @@ def _levels(model: Model) -> tuple[list[Levels], list[Levels]]:
 
 
 def counted(model: Model, text: str) -> Weights:
-    """Ones for the events, or else the compartments, that a name or a selection stands for."""
+    """The weights of the events, or else the compartments, that a name or a selection stands for.
+
+    They are 1, except where several independent types count the same thing.
+    """
     labels, events = event_labels(model), events_of(model)
     name, choice = _split(model, text, labels)
     if name in labels:
@@ -199,11 +282,12 @@ def counted(model: Model, text: str) -> Weights:
         )
         if choice.choice and not chosen.any() and any(name in event.labels for event in events):
             raise InputError(f"{clip(text)} counts nothing: {name} does not happen there.")
-        return Weights(1.0 * chosen, np.zeros(len(model.names)))
+        copies = np.where([event.personal for event in events], copies_of(model), 1)
+        return Weights(chosen / copies, np.zeros(len(model.names)))
     kinds = model.sums("total").names
     if text.partition("[")[0] not in kinds:
         raise unknown("transition or compartment", text, [*labels, *kinds])
-    return Weights(np.zeros(len(events)), 1.0 * model.select(text))
+    return Weights(np.zeros(len(events)), weights_of(model, text))
 
 
 def times_formula(
@@ -250,5 +334,8 @@ def tally_weights(model: Model, name: str, values: Mapping[str, Any]) -> Weights
         by_event, by_time = by_event + more.by_event, by_time + more.by_time
     if not choice.choice:
         return Weights(by_event, by_time)
+    if (pools := types_of(model)) and (types := structure_of(model).types.name) in choice.choice:  # type: ignore[union-attr]
+        # Time in a shared compartment is now a mean over the chosen types alone.
+        by_time = by_time * np.where(pools.is_shared, pools.count / len(choice.choice[types]), 1)
     masks = ([_within(*one, choice) for one in zip(*every)] for every in zip(_levels(model), _ages(model)))
     return Weights(*(part * mask for part, mask in zip((by_event, by_time), masks)))

@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..common import Array
-from ..model import Call, Expr, Model, ageing_of, names_in
+from ..model import Call, Expr, Model, ageing_of, names_in, pools_of
 from .conservation import proportional_flows
 from .events import campaign_routes
 from .system import System, system_of
@@ -77,6 +77,9 @@ class Groups:
         self._campaigns = campaigns
         for source, target in self._ends:
             self.moves[target, source] = True
+        if pools := pools_of(system.layout):
+            # Every type's copy of a pool holds the same people.
+            self._ends += [(first, other) for first, *others in pools.uninfected.tolist() for other in others]
         leaves = system.changed_by(~np.array([c.internal for c in system.channels]), -1)
         leaves[[source for source, _ in campaigns]] = True
         self.collects: Array = ~leaves & ~system.spelt_out & system.changed_by(self.every, 1)

@@ -179,10 +179,7 @@ def idle_schedule(model: Model) -> Iterator[Idle]:
         reason = never if _is_always_zero(model, campaign.when, changing) else None
         if reason := reason or _why_no_campaign(model, campaign, changing):
             yield Idle(f"{_called(campaign)} has no effect, because {reason}.", ("campaigns", k))
-        elif (
-            isinstance(campaign.number, float)
-            and campaign.number < 1 < model.initial.sum() / model.scale / 10
-        ):
+        elif isinstance(campaign.number, float) and campaign.number < 1 < model.headcount / model.scale / 10:
             yield Idle(
                 f"{_called(campaign)} moves {campaign.number:g} of one person. For a share of the people, "
                 "write `share` in place of `number`.",

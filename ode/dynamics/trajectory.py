@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..common import Array, Result, frame, note
-from ..model import Model, places_of
+from ..model import Model, selections
 from .campaigns import Move
 from .events import events_of
 from .flows import Flows
@@ -85,7 +85,7 @@ class Trajectory(Result):
         """A compartment, a selection such as `I[f]`, or an output, over time."""
         if name in self.model.outputs:
             return self.outputs[:, self.model.outputs.index(name)]
-        return self.states[:, places_of(self.model, name)].sum(axis=1)
+        return selections(self.model, [name]).of(self.states)[:, 0]
 
     def cumulative(self, name: str) -> Array:
         """Give the running total of a transition, a campaign or an outcome.

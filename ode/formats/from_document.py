@@ -37,14 +37,23 @@ from .expanding import expanded
 from .migration import migrated, refuse_later_keys
 
 
-def _named(transitions: tuple[Transition, ...]) -> tuple[Transition, ...]:
+def _filled_in(model: Model, item: Transition | Campaign, name: str) -> dict[str, Any]:
+    """A change of level that names no compartment is open to everybody."""
+    is_open = bool(item.into) and not (item.sources or item.targets)
+    return {"name": item.name or name, "sources": model.names if is_open else item.sources}
+
+
+def _named(model: Model) -> tuple[Transition, ...]:
     return tuple(
-        t.model_copy(update={"name": t.name or f"transition{k}"}) for k, t in enumerate(transitions, 1)
+        t.model_copy(update=_filled_in(model, t, f"transition{k}"))
+        for k, t in enumerate(model.transitions, 1)
     )
 
 
-def _named_campaigns(campaigns: tuple[Campaign, ...]) -> tuple[Campaign, ...]:
-    return tuple(campaign.model_copy(update={"name": campaign.name or "campaign"}) for campaign in campaigns)
+def _named_campaigns(model: Model, campaigns: tuple[Campaign, ...]) -> tuple[Campaign, ...]:
+    return tuple(
+        campaign.model_copy(update=_filled_in(model, campaign, "campaign")) for campaign in campaigns
+    )
 
 
 def _refuse_missing_values(document: Mapping[str, Any]) -> None:
@@ -97,12 +106,12 @@ def from_document(
     plain, apart = set_apart(document)
     model, extras = validated(Model, plain, FORMAT, usual=1), validated(Extras, apart, FORMAT, usual=1)
     scenarios = {
-        name: scenario.model_copy(update={"campaigns": _named_campaigns(scenario.campaigns)})
+        name: scenario.model_copy(update={"campaigns": _named_campaigns(model, scenario.campaigns)})
         for name, scenario in model.scenarios.items()
     }
     model = model.replace(
-        transitions=_named(model.transitions),
-        campaigns=_named_campaigns(model.campaigns),
+        transitions=_named(model),
+        campaigns=_named_campaigns(model, model.campaigns),
         scenarios=scenarios,
     )
     if model.format == 1:

@@ -16,6 +16,11 @@ class Channel:
     its definitions written out and before scaling. `labels` are the names by which outcomes can count it,
     and a step from one stage of a wait to the next has none. An `internal` one keeps her in her compartment.
     With cohorts, there is one for each year of `age` too.
+
+    With independent types, a channel moves people in one type's copy of the population. Those that are one
+    event in a person's life, such as her death, have one `occasion`, and results count them once. A `fatal`
+    one is a death that one type causes. One that `follows` is never drawn by an engine: it happens along with
+    a channel of another type.
     """
 
     name: str
@@ -32,6 +37,9 @@ class Channel:
     levels: Mapping[str, str] = field(default_factory=dict)
     internal: bool = False
     age: int | None = None
+    occasion: int = -1
+    fatal: bool = False
+    follows: bool = False
 
     @property
     def needs(self) -> dict[int, float]:

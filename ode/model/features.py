@@ -156,6 +156,12 @@ def format_3_keys(model: Schema) -> dict[Place, str]:
     for place, item in scheduled_items(model):
         if isinstance(item, Campaign) and item.number is not None:
             found[*place, "number"] = "a campaign's `number`"
+        for key in ("only", "into") if isinstance(item, Campaign) else ():
+            if getattr(item, key):
+                found[*place, key] = f"a campaign's `{key}`"
+    for name, stratum in model.strata.items():
+        if stratum.independent:
+            found["strata", name, "independent"] = "`independent`"
     for name, scenario in model.scenarios.items():
         if scenario.placebo:
             found["scenarios", name, "placebo"] = "`placebo`"
@@ -163,6 +169,8 @@ def format_3_keys(model: Schema) -> dict[Place, str]:
         if says_cohorts(model, stratum):
             found["strata", name, "ageing"] = "ageing by cohorts"
     for k, transition in enumerate(model.transitions):
+        if transition.changes_level_only:
+            found["transitions", k, "into"] = "`into` without `to`"
         if transition.read_for:
             found["transitions", k, "read_for"] = "`read_for`"
         for axis, word in transition.into.items():

@@ -116,6 +116,7 @@ def terms_of(model: Schema) -> dict[str, list[Term]]:
             flow = _flow(transition, source, bool(model.strata))
             steps: list[tuple[str, bool, Expr]] = [(source, False, 1.0)] if source else []
             steps += [(target, True, parse(share)) for target, share in transition.targets.items()]
+            steps += [(source, True, 1.0)] if transition.changes_level_only else []
             for name in transition.reactants | transition.products:
                 step = transition.products.get(name, 0.0) - transition.reactants.get(name, 0.0)
                 steps += [(name, step > 0, abs(step))] * (step != 0)

@@ -22,13 +22,14 @@ from .selecting import (
 )
 from .series import series_of
 from .staging import staged
-from .starting_values import in_order, value_of
+from .starting_values import in_order, value_of, with_equal_copies
 from .structure import (
     Counts,
     Extras,
     Layout,
     layout_of,
     place_of,
+    pools_of,
     scope_of,
     written_compartments,
     written_parameters,
@@ -346,6 +347,8 @@ def worked_out(model: Model) -> Model:
             for item in items
         )
 
+    if pools := pools_of(model._layout):
+        compartments |= with_equal_copies(compartments, pools)
     model = model.replace(
         compartments=compartments,
         parameters=parameters,

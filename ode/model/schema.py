@@ -119,11 +119,15 @@ class Parameter(Numbered):
 
 
 class Stratum(Part):
-    """Named `levels`, or age bands from `breaks`. With `of`, only those compartments have it."""
+    """Named `levels`, or age bands from `breaks`. With `of`, only those compartments have it.
+
+    A person has one level at a time, unless they are `independent` types: then she has a state for each.
+    """
 
     levels: Levels = ()
     breaks: tuple[Count, ...] = ()
     of: Names = ()
+    independent: StrictBool = False
     ageing: Expression | None = None
     label: str = ""
 
@@ -177,6 +181,11 @@ class Transition(Part):
         return {self.target: 1.0} if self.target else self.branches
 
     @property
+    def changes_level_only(self) -> bool:
+        """With `into` and no `to`, everybody stays in her compartment."""
+        return bool(self.into) and not self.targets
+
+    @property
     def pace(self) -> str:
         """The rate or the wait, as written."""
         if self.wait is None:
@@ -204,15 +213,30 @@ class Change(Scheduled):
 
 
 class Campaign(Scheduled):
-    """It moves a `share` of the people in `from`, or else a `number` of them."""
+    """It moves a `share` of the people in `from`, or else a `number` of them.
+
+    They go `to` a compartment, or `into` other levels, or both.
+    """
 
     name: str = ""
-    sources: Names = Field(alias="from", min_length=1)
-    target: StrictStr = Field(alias="to")
+    sources: Names = Field(default=(), alias="from")
+    target: StrictStr = Field(default="", alias="to")
+    only: dict[str, Levels] = {}
+    into: dict[str, Level] = {}
     share: Expression | None = None
     number: Expression | None = None
     pick: Literal["random", "partners", "contacts"] = "random"
     contacts_of: Names = ()
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        """Its `to`, if it has one."""
+        return (self.target,) if self.target else ()
+
+    @property
+    def destination(self) -> str:
+        """Its `to` and `into`, in words."""
+        return ", ".join([*self.targets, *(f"{axis}={level}" for axis, level in self.into.items())])
 
 
 Item = TypeVar("Item", bound=Scheduled)

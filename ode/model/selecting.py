@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 from pydantic import PrivateAttr
@@ -15,10 +16,14 @@ from .structure import (
     Counts,
     Layout,
     Levels,
+    Pools,
     Sums,
+    divisors,
     grouped,
+    pools_of,
     read_by,
     scope_of,
+    shared_slots,
 )
 
 
@@ -26,6 +31,11 @@ class Structured(Schema):
     """The part of `Model` that knows its strata and stages."""
 
     _layout: Layout | None = PrivateAttr(None)
+
+    @property
+    def headcount(self) -> float:
+        """The number of people at the start. With independent types, `initial` holds each once a type."""
+        return float(self.initial.sum()) / copies_of(self)
 
     def index(self, compartment: str) -> int:
         """Find the position of a single compartment in a state vector.
@@ -86,7 +96,8 @@ class Structured(Schema):
             if layout
             else [(n, {}) for n in self.names]
         )
-        return grouped(((k, *cell) for k, cell in enumerate(cells)), read_by(by, layout), layout)
+        sums = grouped(((k, *cell) for k, cell in enumerate(cells)), read_by(by, layout), layout)
+        return replace(sums, shared=shared_slots(layout))
 
     def value(self, parameter: str) -> float:
         """Give the value of one parameter.
@@ -127,6 +138,33 @@ def refuse_cohorts(model: Structured, answer: str) -> None:
         )
 
 
+def copies_of(model: Structured) -> int:
+    """How many times a state holds each person: once for each independent type."""
+    return model._layout.copies if model._layout else 1
+
+
+def types_of(model: Structured) -> Pools | None:
+    """The copies of the population, if the model has independent types."""
+    return pools_of(model._layout)
+
+
+def refuse_types(model: Structured, answer: str) -> None:
+    """For whatever takes a person to be in one compartment at a time."""
+    if types_of(model):
+        raise sizes.TooLarge(
+            f"{answer} was not computed: it needs each person to be in one compartment, and in {model.name} "
+            "she has one for each independent type. Use a model of one type."
+        )
+
+
+def weights_of(model: Structured, *texts: str) -> Array:
+    """The weights that add up these selections of a state. They are 1 but for a mean over types."""
+    weights, shared = np.zeros(len(model.compartments)), shared_slots(model._layout)
+    places = sorted({place for text in texts for place in places_of(model, text)})
+    weights[places] = 1 / np.array(divisors(places, shared))
+    return weights
+
+
 def age_axis(model: Structured) -> Axis | None:
     axes = model._layout.axes.values() if model._layout else ()
     return next((axis for axis in axes if axis.bands and not axis.of), None)
@@ -149,7 +187,8 @@ def selections(model: Structured, texts: Iterable[str]) -> Sums:
     layout, names = model._layout, tuple(texts)
     chosen = [layout.selection(text.partition("#")[0])[1].choice if layout else {} for text in names]
     levels = tuple({axis: some[0] for axis, some in one.items() if len(some) == 1} for one in chosen)
-    return Sums(names, tuple(places_of(model, text) for text in names), levels, tuple(model.strata))
+    members = tuple(places_of(model, text) for text in names)
+    return Sums(names, members, levels, tuple(model.strata), shared_slots(layout))
 
 
 def margins(model: Structured) -> Sums:
@@ -214,7 +253,7 @@ def stratum_sizes(model: Structured, state: Array) -> Array:
     layout = model._layout
     if layout is None:
         return np.full(len(state), state.sum())
-    return np.bincount(layout.stratum_numbers, state)[layout.stratum_numbers]
+    return np.bincount(layout.stratum_numbers, state)[layout.stratum_numbers] / layout.copies
 
 
 def shares_of(model: Structured, text: str) -> dict[str, float]:
@@ -223,4 +262,5 @@ def shares_of(model: Structured, text: str) -> dict[str, float]:
     weights = next(
         w for w in (x[places], stratum_sizes(model, x)[places] * waiting, 1.0 * waiting) if w.any()
     )
-    return {names[k]: weight for k, weight in zip(places, (weights / weights.sum()).tolist())}
+    total = weights @ weights_of(model, text)[places]
+    return {names[k]: weight for k, weight in zip(places, (weights / total).tolist())}

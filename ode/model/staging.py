@@ -93,9 +93,8 @@ def stage_remarks(
             yield f"a change to {listed(causes)} changes sd / mean in the wait of {transition.name}. {kept}"
         waiting = {qualified(text).name for text in transition.sources}
         for campaign in campaigns if any(shape != shapes[0] for shape in shapes) else ():
-            if qualified(campaign.target).name in waiting & {
-                qualified(text).name for text in campaign.sources
-            }:
+            sources = {qualified(text).name for text in campaign.sources}
+            if waiting & sources & ({qualified(text).name for text in campaign.targets} or sources):
                 yield (
                     f"the campaign {campaign.name} may change sd / mean in the wait of {transition.name}. "
                     f"{kept}"

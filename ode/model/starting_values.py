@@ -4,8 +4,15 @@ import math
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 
-from ..common import InputError, clip
+import numpy as np
+
+from ..common import InputError, clip, note
 from .expressions import Expr, evaluate, names_in
+from .schema import Compartment
+from .structure import Pools
+
+# Totals that differ by a smaller share differ by rounding or by a solver's error, which needs no note.
+_SAME_TOTAL = 1e-6
 
 
 def value_of(
@@ -29,3 +36,22 @@ def in_order(formulas: Mapping[str, Expr]) -> list[str]:
     except CycleError as error:
         loop = " -> ".join(error.args[1])
         raise InputError(f"starting values refer to one another in a circle ({loop}). Break it.") from None
+
+
+def with_equal_copies(compartments: Mapping[str, Compartment], pools: Pools) -> dict[str, Compartment]:
+    """The counts that must change for every independent type's copy to hold the same people.
+
+    Those whom a copy lacks are uninfected for its type.
+    """
+    names, totals = list(compartments), pools.totals(np.array([c.initial for c in compartments.values()]))
+    lacking = totals.max(axis=1, keepdims=True) - totals
+    if lacking.sum() > _SAME_TOTAL * totals.sum():
+        note(
+            "the starting counts hold more people for one type than for another. The population is the "
+            "larger number, and those left over are uninfected for the other type."
+        )
+    short, changed = lacking > 1e-14 * totals, {}
+    for place, count in zip(pools.uninfected[short].tolist(), lacking[short].tolist()):
+        old = compartments[names[place]]
+        changed[names[place]] = old.with_number(old.initial + count, old.formula)
+    return changed

@@ -286,7 +286,7 @@ def _outside_force(model: Model, document: Document, rate: str) -> str:
     changes_size = np.bincount(system.steps.channels, system.steps.steps).any()
     if changes_size or factor or not living_of(model).all():
         # A small population can be empty for a while, and its force must stay finite.
-        least = min(1 / _people_a_unit(model), 1e-3 * float(model.initial.sum()) / model.scale) or 1.0
+        least = min(1 / _people_a_unit(model), 1e-3 * float(model.headcount) / model.scale) or 1.0
         people = f"max({people}, {least:.3g})"
     return f"{factor}{rate} / {people}"
 

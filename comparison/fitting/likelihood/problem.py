@@ -49,7 +49,7 @@ class Sizer:
         if not (self.smooth and population and not introduce):
             return ode.prepare(model, start=start, population=population, introduce=introduce)
         model = ode.prepare(model, start=start)
-        factor = population / model.initial.sum()
+        factor = population / model.headcount
         return model.with_initial(model.initial * factor).replace(scale=model.scale * factor, population=None)
 
 

@@ -2,6 +2,7 @@
 
 from .cohorts import Ageing, ageing_of
 from .expansion import Expansion, RouteShare, ageing_names
+from .independence import moves_the_uninfected, refuse_part_of_a_pool
 from .layout import EACH, YOUNGEST, Cell, Layout, Route
 from .levels import (
     BORN,
@@ -21,8 +22,9 @@ from .levels import (
     year_of,
 )
 from .mixing import PAIR, PARTNERED, check_mixing
+from .pools import Pools, pools_of
 from .scope import scope_of
-from .sums import Counts, Sums, grouped, read_by
+from .sums import Counts, Sums, divisors, grouped, read_by, shared_slots
 from .values import (
     Extras,
     Source,
@@ -59,6 +61,7 @@ __all__ = [
     "Law",
     "Layout",
     "Levels",
+    "Pools",
     "Route",
     "RouteShare",
     "Selection",
@@ -70,19 +73,24 @@ __all__ = [
     "ageing_of",
     "ageing_rates",
     "check_mixing",
+    "divisors",
     "fits",
     "grouped",
     "label",
     "layout_of",
+    "moves_the_uninfected",
     "nested",
     "place_of",
+    "pools_of",
     "read_band",
     "read_by",
     "read_selection",
     "read_with_years",
+    "refuse_part_of_a_pool",
     "says_cohorts",
     "scope_of",
     "set_apart",
+    "shared_slots",
     "single_compartments",
     "single_parameters",
     "stages_for",

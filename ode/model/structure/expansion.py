@@ -14,6 +14,7 @@ from ..expressions import TOTAL, Call, Expr, names_in, qualified
 from ..schema import Schema, Transition
 from .branching import divided
 from .cohorts import ageing_of, for_each_cohort
+from .independence import Independence, refuse_other_types
 from .layout import EACH, YOUNGEST, Cell, Layout, Route, Slot, combinations, refuse_too_many
 from .levels import Choice, Levels, ageing_rates, label, read_choice, units_a_year
 from .mixing import PAIR
@@ -59,14 +60,18 @@ class Expansion:
             with at("transitions", k):
                 general = transition.reactants or transition.products
                 self.channels += self._reactions(transition) if general else self._moves(transition, k)
-            refuse_too_many(len(self.channels), limits.TRANSITIONS, "transitions or more")
+            refuse_too_many(len(self.channels), limits.TRANSITIONS, "transitions or more", self.layout.copies)
         for axis, name in ageing_names(model, layout).items():
             with at("strata", axis, "ageing"):
                 self.channels += self._ageing(axis, name)
-        refuse_too_many(len(self.channels), limits.TRANSITIONS, "transitions")
+        refuse_too_many(len(self.channels), limits.TRANSITIONS, "transitions", layout.copies)
         if cohorts := layout.cohort_axis:
             spread = {t.name for t in model.transitions if cohorts.name in layout.arriving(t, EACH)}
             self.channels = for_each_cohort(self.channels, layout, spread)
+        if layout.types:
+            independence = Independence(model, layout, self.channels)
+            self.channels, self.remarks[independence.remark] = independence.channels, None
+            self._conditions |= {(c.expr, c.place): c for c in independence.conditions.values()}
         for leaf in self.scope.excluded:
             self.remarks[
                 f"{leaf} is the part of a person's own stratum that the brackets select, so it is 0 for "
@@ -131,7 +136,9 @@ class Expansion:
             name = f"{group}#{route.source and route.source.name}"
         name += self.layout.stage_suffix(slot.cell, slot.stages) if slot else ""
         arrivals = self._stages_on_arrival(route, stages)
-        refuse_too_many(len(self.channels) + len(arrivals), limits.TRANSITIONS, "transitions or more")
+        refuse_too_many(
+            len(self.channels) + len(arrivals), limits.TRANSITIONS, "transitions or more", self.layout.copies
+        )
         for new_stages, chance in arrivals:
             target = route.target and self.layout.slot_name(route.target, new_stages)
             ends = {source: -1.0, self.index.get(target or ""): 1.0}
@@ -209,8 +216,12 @@ class Expansion:
 
     def _by_source(self, transition: Transition) -> dict[str, list[Route]]:
         by_source: dict[str, list[Route]] = defaultdict(list)
-        for route in self.layout.routes(transition):
-            by_source[route.source.name if route.source else ""].append(route)
+        routes, types = self.layout.routes(transition), self.layout.types
+        refuse_other_types(self.scope, transition, routes)
+        for route in routes:
+            # Those who enter do so in every independent type's copy of the population.
+            outside = f"#{route.levels[types.name]}" if types else ""
+            by_source[route.source.name if route.source else outside].append(route)
         return by_source
 
     def portions(self, transition: Transition) -> Iterator[list[RouteShare]]:

@@ -22,10 +22,14 @@ EACH, YOUNGEST = "each", "youngest"
 
 
 class Kind(NamedTuple):
-    """A compartment as the file writes it: the levels that it has of each of its strata."""
+    """A compartment as the file writes it: the levels that it has of each of its strata.
+
+    Every compartment has the independent types, if there are any. See `life_stages` for the last field.
+    """
 
     levels: dict[str, tuple[str, ...]]
     ages: bool = True
+    life_stage: int = 0
 
 
 class Cell(NamedTuple):
@@ -79,7 +83,9 @@ def _with_levels_of_other_branches(routes: list[Route], axes: Sequence[str]) -> 
     return routes
 
 
-def refuse_too_many(count: int, limit: int, what: str) -> None:
+def refuse_too_many(count: int, limit: int, what: str, copies: int = 1) -> None:
+    """Independent types have the limit for each of their `copies` of the population, up to a point."""
+    limit *= min(copies, limits.TYPES_AT_FULL_SIZE)
     if count > limit:
         raise InputError(
             f"the strata and waits make {count:,} {what}; the limit is {limit:,}. "
@@ -114,6 +120,20 @@ class Layout:
     def personal(self) -> tuple[str, ...]:
         """The strata that everybody has."""
         return tuple(name for name, axis in self.axes.items() if not axis.of)
+
+    @cached_property
+    def types(self) -> Axis | None:
+        """The stratum of independent types."""
+        return next((axis for axis in self.axes.values() if axis.independent), None)
+
+    @cached_property
+    def copies(self) -> int:
+        """How many times the state holds each person: once for each independent type."""
+        return len(self.types.levels) if self.types else 1
+
+    def is_shared(self, kind: str) -> bool:
+        """Whether there are independent types, and this compartment is outside their `of`."""
+        return self.types is not None and kind not in self.types.of
 
     @cached_property
     def cells(self) -> dict[str, Cell]:
@@ -160,7 +180,7 @@ class Layout:
     @cached_property
     def slots_of(self) -> dict[str, list[Slot]]:
         count = sum(math.prod(waits.values()) for waits in self.stages.values())
-        refuse_too_many(count, limits.COMPARTMENTS, "compartments")
+        refuse_too_many(count, limits.COMPARTMENTS, "compartments", self.copies)
         count = sum(math.prod(self.stages[n].values()) * len(self.ages_of(c)) for n, c in self.cells.items())
         refuse_too_many(count, limits.COHORT_COMPARTMENTS, "compartments of single years")
         found = {}
@@ -282,7 +302,7 @@ class Layout:
         self, source: Cell | None, branch: str, only: Choice, into: Choice, at_target: Sequence[str]
     ) -> Iterator[Route]:
         own = source.levels if source else {}
-        name, chosen = self.choice(branch)
+        name, chosen = self.choice(branch) if branch or not source else (source.kind, {})
         stated, has = {**into, **chosen}, self.kinds[name].levels
         options: dict[str, Sequence[str]] = {}
         for axis, levels in has.items():
@@ -290,7 +310,11 @@ class Layout:
             if wanted is None:
                 wanted = levels[:1] if self.is_age(axis) else levels
             options[axis] = [level for level in levels if level in wanted]
-        gained = tuple(axis for axis in has if axis not in own or len(options[axis]) > 1)
+        types = self.types.name if self.types else ""
+        if types in own:
+            # Each type has its own copy of the population, which nobody leaves for another.
+            options[types] = [level for level in options[types] if level == own[types]]
+        gained = tuple(axis for axis in has if axis != types and (axis not in own or len(options[axis]) > 1))
         for there in combinations(options):
             target = self.cells[label(name, there)]
             new = {axis: there[axis] for axis in at_target if axis in there}
@@ -309,6 +333,21 @@ class Layout:
             if is_open and widest and all(set(some) <= set(widest) for some in bands):
                 found[axis] = widest[:1]
         return found
+
+    def refuse_change_of_type(self, transition: Transition, only: Choice) -> None:
+        if self.types is None:
+            return
+        name, every = self.types.name, self.types.levels
+        sources = {
+            level for text in transition.sources for level in self.selection(text)[1].choice.get(name, ())
+        }
+        targets = {self.choice(text)[1].get(name, every) for text in transition.targets}
+        reached = {level for levels in targets or [every] for level in levels}
+        if name in transition.into or len(targets) > 1 or not reached >= sources | set(only.get(name, ())):
+            raise InputError(
+                f"it leads from one level of {name} to another, or chooses among them, and independent types "
+                "have no effect on one another. Write it for one type, or for all without naming any."
+            )
 
     def routes(self, transition: Transition) -> list[Route]:
         """A transition exists where both its ends do."""
@@ -332,6 +371,9 @@ class Layout:
                 raise InputError("a compartment is listed twice in `from`. Remove one.")
         with at("to"):
             ends = [self.choice(text)[0] for text in transition.targets]
+            self.refuse_change_of_type(transition, only)
+        if transition.changes_level_only:
+            ends = [cell.kind for cell in sources]
         for key, choice, kinds in (("only", only, [c.kind for c in sources] + ends), ("into", into, ends)):
             for axis in choice.keys() - {axis for kind in kinds for axis in self.kinds[kind].levels}:
                 raise InputError(
@@ -346,7 +388,7 @@ class Layout:
             start = self._first_bands(transition, source, only) if transition.branches else {}
             out = [
                 route
-                for branch in transition.targets
+                for branch in ([""] if transition.changes_level_only else transition.targets)
                 for route in self._arrivals(source, branch, only, start | into, at_target)
             ]
             moving = [route for route in out if route.target is not source]
@@ -354,7 +396,7 @@ class Layout:
             found += (
                 _with_levels_of_other_branches(out, at_target) if transition.branches and moving else moving
             )
-            refuse_too_many(len(found), limits.TRANSITIONS, "transitions or more")
+            refuse_too_many(len(found), limits.TRANSITIONS, "transitions or more", self.copies)
         if not found:
             raise InputError(
                 "it moves nobody: there is no stratum in which both its ends exist and differ. "

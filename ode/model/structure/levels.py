@@ -90,6 +90,7 @@ class Axis:
     bands: tuple[Band, ...] = ()
     ageing: bool = False
     cohorts: bool = False
+    independent: bool = False
 
     @cached_property
     def years(self) -> dict[str, range]:
@@ -184,6 +185,18 @@ def _with_cohorts(axis: Axis, earlier: Mapping[str, Axis]) -> Axis:
     return replace(axis, cohorts=True)
 
 
+def _as_independent(axis: Axis, earlier: Mapping[str, Axis]) -> Axis:
+    if not axis.of or axis.ageing:
+        raise InputError(
+            "independent types need `of`, the compartments of those who have or have had a type, such as "
+            'of = ["I", "R"]. They cannot have `breaks` or `ageing`.'
+        )
+    for other in earlier.values():
+        if other.independent:
+            raise InputError(f"{other.name} is independent already. List all the types in that one stratum.")
+    return replace(axis, independent=True)
+
+
 def axes_of(model: Schema) -> dict[str, Axis]:
     axes: dict[str, Axis] = {}
     for name, stratum in model.strata.items():
@@ -197,7 +210,8 @@ def axes_of(model: Schema) -> dict[str, Axis]:
                     f"{name} ages at the rate {COHORTS}, since the file defines that name. Rename it for "
                     "cohorts."
                 )
-            axes[name] = axis
+            with at("independent"):
+                axes[name] = _as_independent(axis, axes) if stratum.independent else axis
     return axes
 
 

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 from ...common import InputError, clip, limits
-from ..algebra import factors_of, multiply, quotient, simplified, substitute, sum_of
+from ..algebra import divide, factors_of, multiply, quotient, simplified, substitute, sum_of
 from ..expressions import (
     TIME,
     TOTAL,
@@ -220,7 +220,7 @@ class Scope:
             return self._entry(Qualified(whose, name, selection), own, partner)
         if name not in layout.kinds and name not in (self.total, PARTNERED):
             return name
-        if name == self.total and not (whose and layout.personal) and not selection:
+        if name == self.total and not (whose and layout.personal) and not selection and not layout.types:
             return TOTAL
         here = {axis: [own[axis]] for axis in needs.own if axis in own}
         here |= {axis: [partner[axis]] for axis in needs.partner}
@@ -231,7 +231,12 @@ class Scope:
             )
         else:
             kinds, chosen = [name], layout.selection(str(Qualified("", name, selection)))[1]
-        stated = chosen.choice
+        stated, copies = chosen.choice, 1
+        if (types := layout.types) and name not in types.of:
+            if name not in layout.kinds or self._holds_whole_people(name):
+                # Every type's copy holds the same people, so the first serves for all.
+                here[types.name] = [types.levels[0]]
+            copies = len({**stated, **here}.get(types.name, types.levels))
         if whose == "own" and not fits({axis: own[axis] for axis in needs.own if axis in own}, stated):
             self.excluded[leaf] = None
         cells = [
@@ -245,8 +250,13 @@ class Scope:
         ]
         if layout.cohort_axis:
             # A band's total is one node, which every sum that holds it shares.
-            return sum_of([sum_of(band) for band in counts])
-        return sum_of([count for band in counts for count in band])
+            return divide(sum_of([sum_of(band) for band in counts]), float(copies))
+        return divide(sum_of([count for band in counts for count in band]), float(copies))
+
+    def _holds_whole_people(self, name: str) -> bool:
+        """Whether a person is in this compartment for all independent types or for none, as a child is."""
+        stages = [kind.life_stage for kind in self.layout.kinds.values()]
+        return stages.count(self.layout.kinds[name].life_stage) == 1
 
     def _entry(self, wanted: Qualified, own: Levels, partner: Levels) -> str:
         whose, name, selection = wanted

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,16 +12,45 @@ import numpy as np
 from ...common import Array, unknown
 from .layout import Layout
 from .levels import Levels, label
+from .pools import pools_of
+
+
+def divisors(members: Sequence[int], shared: Mapping[int, int]) -> list[int]:
+    """What each member of a sum is divided by. See `Sums`."""
+    copies = len({shared[k] for k in members if k in shared}) if shared else 1
+    return [copies if k in shared else 1 for k in members]
+
+
+def shared_slots(layout: Layout | None) -> Mapping[int, int]:
+    """`Sums.shared` for a state."""
+    pools = pools_of(layout)
+    return pools.shared if pools else {}
 
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """Sum k is called `names[k]`, adds up the entries `members[k]` of a vector, and has `levels[k]`."""
+    """Sum k is called `names[k]`, adds up the entries `members[k]` of a vector, and has `levels[k]`.
+
+    With independent types, the entries in `shared` count the same people or events once for each type, and
+    it gives that type. A sum takes their mean over the types.
+    """
 
     names: tuple[str, ...]
     members: tuple[Sequence[int], ...]
     levels: tuple[Levels, ...]
     strata: tuple[str, ...] = ()
+    shared: Mapping[int, int] = field(default_factory=dict)
+
+    @cached_property
+    def _divisors(self) -> Array:
+        return np.array([d for some in self.members for d in divisors(some, self.shared)])
+
+    def weights(self, size: int) -> Array:
+        """The matrix that gives the sums of a vector of this size."""
+        entries, matrix = self._order[0], np.zeros((len(self.members), size))
+        rows = np.repeat(np.arange(len(self.members)), [len(some) for some in self.members])
+        matrix[rows, entries] = 1 / self._divisors
+        return matrix
 
     @cached_property
     def _order(self) -> tuple[Array, Array]:
@@ -32,7 +61,14 @@ class Sums:
         """The sums, along the last axis."""
         entries, starts = self._order
         chosen = np.take(values, entries, axis=-1)
-        return chosen if len(entries) == len(starts) else np.add.reduceat(chosen, starts, axis=-1)
+        if len(entries) == len(starts):
+            return chosen
+        if not self.shared:
+            return np.add.reduceat(chosen, starts, axis=-1)
+        # One division at the end keeps a whole number of people whole.
+        most = np.maximum.reduceat(self._divisors, starts)
+        factors = np.repeat(most, np.diff(starts, append=len(entries))) / self._divisors
+        return np.add.reduceat(chosen * factors, starts, axis=-1) / most
 
     def by_name(self, values: Array) -> dict[str, float]:
         return dict(zip(self.names, self.of(values).tolist()))
@@ -53,6 +89,7 @@ class Sums:
             (*self.members, *(other.members[k] for k in new)),
             (*self.levels, *(other.levels[k] for k in new)),
             tuple(dict.fromkeys((*self.strata, *other.strata))),
+            self.shared or other.shared,
         )
 
 
@@ -98,7 +135,8 @@ class Counts(dict[str, float]):
         slots = self.layout.slots_in(selection)
         if not all(slot.cell.name in self for slot in slots):
             raise KeyError(selection)
-        return sum(self.exact[slot.name] for slot in slots)
+        shares = divisors([self.layout.places[slot.name] for slot in slots], shared_slots(self.layout))
+        return sum(self.exact[slot.name] for slot in slots) / max(shares)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Counts, (self.exact, self.layout)

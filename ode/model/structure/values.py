@@ -14,6 +14,7 @@ from ..expressions import Expr, names_in, qualified
 from ..schema import Compartment, Count, Levels, Names, Number, Parameter, Part, Schema, Series
 from .layout import Kind, Layout, refuse_too_many
 from .levels import Choice, axes_of, read_choice
+from .pools import check_compartments, life_stages, pools_of
 from .scope import scope_of
 
 # The keys that say how to read a table, and that came with format 3.
@@ -114,9 +115,11 @@ def _check_by(by: Sequence[str], among: Sequence[str]) -> None:
 def layout_of(model: Schema, extras: Extras) -> Layout:
     """Sizes are judged here by multiplying, before anything is expanded."""
     axes, kinds, tables = axes_of(model), {}, dict[str, tuple[str, ...]]()
+    types = next((axis for axis in axes.values() if axis.independent), None)
+    stages = life_stages(model, types) if types else {}
     for name in model.compartments:
         spread = extras.compartments.get(name, Spread())
-        own = {key: axis for key, axis in axes.items() if not axis.of or name in axis.of}
+        own = {key: axis for key, axis in axes.items() if not axis.of or name in axis.of or axis.independent}
         with at("compartments", name):
             _check_by(spread.by or (), list(own))
             with at("only"):
@@ -124,17 +127,22 @@ def layout_of(model: Schema, extras: Extras) -> Layout:
                 if not all(only.values()):
                     raise InputError("`only` needs at least one level of each stratum that it names.")
         levels = {key: tuple(v for v in axis.levels if v in only.get(key, [v])) for key, axis in own.items()}
-        kinds[name] = Kind(levels, spread.ages)
+        kinds[name] = Kind(levels, spread.ages, stages.get(name, 0))
     sizes = {name: math.prod(map(len, kind.levels.values())) for name, kind in kinds.items()}
     with at("strata"):
-        refuse_too_many(sum(sizes.values()), limits.COMPARTMENTS, "compartments")
+        refuse_too_many(
+            sum(sizes.values()), limits.COMPARTMENTS, "compartments", len(types.levels) if types else 1
+        )
     for name, varied in extras.parameters.items():
         with at("parameters", name):
             _check_by(varied.by, [*axes, *(f"partner.{key}" for key in axes if not axes[key].of)])
             size = math.prod(len(axes[by.removeprefix("partner.")].levels) for by in varied.by)
             refuse_too_many(size, limits.PARAMETERS, "values")
         tables |= {name: varied.by} if varied.by else {}
-    return Layout(axes, kinds, tables)
+    layout = Layout(axes, kinds, tables)
+    if types:
+        check_compartments(model, layout)
+    return layout
 
 
 def _flattened(nested: Any, levels: Choice, low: float = -math.inf) -> list[float | str]:
@@ -173,6 +181,8 @@ def _given_by(name: str, spread: Spread, layout: Layout) -> dict[str, Sequence[s
     has = layout.kinds[name].levels
     if spread.by is not None:
         return {axis: has[axis] for axis in spread.by}
+    if layout.types and layout.is_shared(name) and _depth(spread.initial) < len(has):
+        has = {axis: levels for axis, levels in has.items() if axis != layout.types.name}
     if _depth(spread.initial) == len(has):
         return dict(has)
     return {axis: levels for axis, levels in has.items() if len(levels) > 1}
@@ -184,8 +194,11 @@ def _bare_compartments(expr: Expr, layout: Layout) -> list[str]:
     ]
 
 
-def _counts(model: Schema, layout: Layout, name: str, spread: Spread) -> list[float | str]:
-    """For each cell. A count is shared equally among the strata that it does not tell apart."""
+def _counts(model: Schema, layout: Layout, name: str, spread: Spread) -> tuple[list[float | str], bool]:
+    """For each cell, and whether they are given for each independent type.
+
+    A count is shared equally among the strata that it does not tell apart.
+    """
     whole, has, scope = model.compartments[name], layout.kinds[name].levels, scope_of(model, layout)
     given: dict[tuple[str, ...], float | str]
     if spread.initial is None:
@@ -195,6 +208,7 @@ def _counts(model: Schema, layout: Layout, name: str, spread: Spread) -> list[fl
         given = dict(zip(product(*by.values()), _flattened(spread.initial, by, 0)))
     counts: list[float | str] = []
     shared: dict[str, None] = {}
+    types, is_by_type = layout.types.name if layout.types else "", False
     for cell in layout.cells_of[name]:
         count, told_apart = given[tuple(cell.levels[axis] for axis in by)], set(by)
         if isinstance(count, str):
@@ -203,6 +217,8 @@ def _counts(model: Schema, layout: Layout, name: str, spread: Spread) -> list[fl
                 raise InputError(
                     f"{bare[0]} alone is the total of all strata. For this stratum's, write own.{bare[0]}."
                 )
+        is_by_type |= types in told_apart
+        told_apart |= {types} if layout.is_shared(name) else set()
         rest = [axis for axis in has if axis not in told_apart and len(has[axis]) > 1]
         parts = math.prod(len(has[axis]) for axis in rest)
         shared |= dict.fromkeys(rest if count else ())
@@ -212,7 +228,35 @@ def _counts(model: Schema, layout: Layout, name: str, spread: Spread) -> list[fl
             counts.append(count / parts)
     if shared:
         note(f"the starting count of {name} is shared equally among the levels of {' and '.join(shared)}.")
-    return counts
+    return counts, is_by_type
+
+
+def _with_those_of_other_types(layout: Layout, counts: dict[str, float | str], by_type: set[str]) -> None:
+    """Somebody who starts with one independent type is uninfected for the others.
+
+    That is unless the file has said for each type how many are uninfected, in a compartment of `by_type`.
+    """
+    pools, slots = pools_of(layout), list(layout.slots.values())
+    assert pools and layout.types
+    axis, given = layout.types.name, dict(counts)
+    for copies in pools.members:
+        first = slots[copies[0][0]]
+        if first.cell.kind in by_type or first.age != layout.ages_of(first.cell)[0]:
+            continue
+        typed = [[slots[k].cell for k in places if not pools.is_shared[k]] for places in copies]
+        for own, places in enumerate(copies):
+            others = [cell for k, cells in enumerate(typed) if k != own for cell in cells if given[cell.name]]
+            name = slots[places[0]].cell.name
+            parts = [given[name], *(given[cell.name] for cell in others)]
+            if all(isinstance(part, float) for part in parts):
+                counts[name] = math.fsum(map(float, parts))
+            elif others:
+                # As a formula, it follows their counts when a parameter is set.
+                chosen = ",".join(
+                    f"{axis}={level}" for k, level in enumerate(layout.types.levels) if k != own
+                )
+                kinds = dict.fromkeys(cell.kind for cell in others)
+                counts[name] = " + ".join([f"({given[name]})", *(f"own.{kind}[{chosen}]" for kind in kinds)])
 
 
 def _numbered(part: Any, value: float | str) -> Any:
@@ -224,11 +268,17 @@ def single_compartments(model: Schema, layout: Layout, extras: Extras) -> dict[s
     formula.
     """
     found: dict[str, Compartment] = {}
-    for name, whole in model.compartments.items():
+    counts, by_type = dict[str, float | str](), set()
+    for name in model.compartments:
         with at("compartments", name):
-            counts = _counts(model, layout, name, extras.compartments.get(name, Spread()))
-        for cell, count in zip(layout.cells_of[name], counts):
-            slots = layout.slots_of[cell.name]
+            own, is_by_type = _counts(model, layout, name, extras.compartments.get(name, Spread()))
+        counts |= zip((cell.name for cell in layout.cells_of[name]), own)
+        by_type |= {name} if is_by_type else set()
+    if layout.types:
+        _with_those_of_other_types(layout, counts, by_type)
+    for name, whole in model.compartments.items():
+        for cell in layout.cells_of[name]:
+            slots, count = layout.slots_of[cell.name], counts[cell.name]
             part = _numbered(whole, count if isinstance(count, str) else count / len(slots))
             found |= {slot.name: part for slot in slots}
     return found

@@ -190,6 +190,28 @@ class Compiled:
             paths,
         )
 
+    @cached_property
+    def _bands(self) -> tuple[Array, Array]:
+        """For each count, and then for each base, the number of its band. A base without one has -1."""
+        layout, program = self.system.layout, self.program.fields
+        assert layout
+        lengths = [
+            len(layout.ages_of(cell)) for cell in layout.cells.values() for _ in layout.youngest_slots(cell)
+        ]
+        of_counts, of_bases = np.repeat(np.arange(len(lengths)), lengths), np.full(program.bases, -1)
+        of_bases[program.tallies[:, 1]] = np.append(of_counts, -1)[program.sources]
+        return of_counts, np.append(of_counts, of_bases)
+
+    def judge_by_band(self, task: Task) -> None:
+        """Let the error of each cohort be measured against its band, while the cohort grows.
+
+        Each year some cohorts begin empty, and to follow the first few people in them to a relative tolerance
+        would double the work.
+        """
+        of_counts, of_all = self._bands
+        totals = np.append(np.bincount(of_counts, np.abs(task.state[0, 0, : len(of_counts)])), 0.0)
+        task.state[0, 1] = task.rtol * totals[of_all[: task.width]]
+
     def _capped(self, budget: float) -> int:
         return int(min(budget, max(200, _MOST_OPERATIONS_A_CALL / self.operations)))
 

@@ -128,6 +128,8 @@ class Flows:
         self.suspect = False
         # How often the rates have been worked out, roughly.
         self.evaluations = 0
+        # Cohorts restart the solver every year, and one year is much like the last. So the step is kept.
+        self._step = 0.0
 
     @cached_property
     def effect(self) -> Matrix:
@@ -285,10 +287,14 @@ class Flows:
             raise SolverFallback
         solver = compiled_for(self.system, self.model.negative_counts)
         task = solver.task(y[None], p, times, self.counts_events, float(self.rtol), float(self.atol))
+        if has_cohorts(self.model):
+            task.progress[0, native.STEP] = self._step
+            solver.judge_by_band(task)
         try:
             solver.finish(task, ends)
         finally:
             self.evaluations += int(task.progress[0, native.SPENT])
+        self._step = float(task.progress[0, native.STEP])
         self.suspect |= bool(task.progress[0, native.SUSPECT])
         return task.paths[0]
 

@@ -138,7 +138,7 @@ def _attempt_step(
 
 
 def _begin(program: Program, task: Task, work: Work, y: int, at: int) -> int:
-    """Sets the tolerances and the first step."""
+    """Sets the tolerances and the first step. A larger tolerance, or a step, may be given already."""
     n, span, least, fastest = program.size, task.times[task.rows - 1], task.atol, 0.0
     for i in range(n):
         fine = 1e-3 * task.rtol * abs(task.state[y + i])
@@ -148,12 +148,15 @@ def _begin(program: Program, task: Task, work: Work, y: int, at: int) -> int:
         tolerance = task.atol
         if i < n and program.marks[i] & RELATIVE_ONLY:
             tolerance = least if task.state[y + i] == 0 else _NONE
-        task.state[y + task.width + i] = tolerance
+        if not task.state[y + task.width + i] > tolerance:
+            task.state[y + task.width + i] = tolerance
     for j in range(program.channels):
         rate = work.cells[program.results[j]]
         if program.sources[j] >= 0 and fastest < rate < math.inf:
             fastest = rate
-    task.progress[at + STEP], task.progress[at + ROW] = span / (10 + 2 * fastest * span), 1
+    if not task.progress[at + STEP] > 0:
+        task.progress[at + STEP] = span / (10 + 2 * fastest * span)
+    task.progress[at + ROW] = 1
     task.progress[at + ABRUPT] = 1 if fastest * span > _ABRUPT_FROM else 0
     return STIFF if fastest * span > _STIFF_FROM else UNDER_WAY
 

@@ -13,7 +13,7 @@ from .critical import (
     solve_for,
 )
 from .cycles import Cycle, cycle_of, limit_cycle
-from .equilibria import Equilibrium, Search, counts_at, endemic_state, endemic_states
+from .equilibria import Equilibrium, Search, counts_at, endemic_state, endemic_states, search_of
 from .noise import LinearNoise, SampledNoise, linear_noise, sampled_noise, stationary_variance
 from .partnerships import MixingMatrix, mixing_matrix
 from .quantities import Quantity, quantity
@@ -23,6 +23,7 @@ from .reproduction import (
     Invasion,
     Strain,
     invasion,
+    invasion_at,
     parts_of,
     r0,
     r0_parts,
@@ -34,10 +35,11 @@ from .scattered_starts import runs_away
 from .sensitivity import R0Surface, Sensitivity, latin_hypercube, prcc, r0_surface, sobol
 from .shares import shares_in
 from .sizing import prepare, resized, round_to_total, rounded, with_whole_counts
-from .steady import Steady, disease_free, require_infection
+from .steady import Steady, disease_free, require_infection, steady_of
 from .strains import InfectionType, infection_types, resident_state, types_of
 from .varying import FACTOR, ParameterAxis, Varying, axis_for, checked_range, valid_up_to
 from .verification import CRITERIA, Verification, verifications, verify
+from .yearly import Linearised, YearlyInvasion, fixed_point
 
 __all__ = [
     "CRITERIA",
@@ -52,6 +54,7 @@ __all__ = [
     "InfectionType",
     "Invasion",
     "LinearNoise",
+    "Linearised",
     "MixingMatrix",
     "ParameterAxis",
     "Quantity",
@@ -63,6 +66,7 @@ __all__ = [
     "Strain",
     "Varying",
     "Verification",
+    "YearlyInvasion",
     "axis_for",
     "bifurcation",
     "bifurcation_of",
@@ -82,9 +86,11 @@ __all__ = [
     "endemic_states",
     "exactly",
     "find_r0_formula",
+    "fixed_point",
     "holders_of",
     "infection_types",
     "invasion",
+    "invasion_at",
     "latin_hypercube",
     "left_out_text",
     "limit_cycle",
@@ -107,10 +113,12 @@ __all__ = [
     "rounded",
     "runs_away",
     "sampled_noise",
+    "search_of",
     "shares_in",
     "sobol",
     "solve_for",
     "stationary_variance",
+    "steady_of",
     "transmission_parameter",
     "types_of",
     "valid_up_to",

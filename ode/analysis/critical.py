@@ -24,6 +24,7 @@ from ..model import (
     split_outside_brackets,
 )
 from .reproduction import Invasion, invasion, r0, r0_prevalence
+from .yearly import YearlyGradient, YearlyInvasion
 
 
 def _type_in(rare: Invasion, of: str | None) -> list[Invasion]:
@@ -73,6 +74,11 @@ class _Gradient:
         self.is_settled = bool(
             solve and np.isin(steady.healthy_space.laws, (0, 1)).all() and not np.ptp(rare.dilutions)
         )
+        healthy = steady.healthy_space
+        # The start matters to the disease-free state if something is conserved.
+        self.start_matters = bool(
+            len(healthy.laws) or (~healthy.free & ~steady.sinks & ~system.infected).any()
+        )
         by_state = system.second_along(x, p, stays).weighted(self.direct)
         self.by_way_of_state = (
             steady.on_channels(x, -solve(by_state, True)) if solve else np.zeros(len(worth))
@@ -90,16 +96,17 @@ class _Gradient:
         return np.where(self.is_settled & (np.abs(imbalance) <= 1e-9 * np.abs(traffic)), slopes, np.nan)
 
 
-def _exact(types: list[_Gradient], channels: Array) -> dict[str, float]:
+def _gradient(rare: Invasion) -> _Gradient | YearlyGradient:
+    return YearlyGradient(rare) if isinstance(rare, YearlyInvasion) else _Gradient(rare)
+
+
+def _exact(types: list[_Gradient | YearlyGradient], channels: Array) -> dict[str, float]:
     """The elasticities, or nan. A parameter also acts through the formulas of other parameters."""
-    steady, found = types[0].rare.steady, []
-    model, healthy = steady.model, steady.healthy_space
+    model, found = types[0].rare.steady.model, []
     values = model.values | dict(zip(model.names, model.initial / model.scale))
-    # The start matters to the disease-free state if something is conserved.
-    start_matters = len(healthy.laws) or (~healthy.free & ~steady.sinks & ~steady.system.infected).any()
     for gradient in types:
         with np.errstate(all="ignore"):
-            slopes = dict.fromkeys(model.names, np.nan if start_matters else 0.0)
+            slopes = dict.fromkeys(model.names, np.nan if gradient.start_matters else 0.0)
             slopes |= zip(model.parameters, gradient(channels).tolist())
             for name, formula in reversed(formulas_in_order(model).items()):
                 for used in names_in(formula) & slopes.keys() if slopes[name] else ():
@@ -135,7 +142,7 @@ def elasticities(model: Model, *, of: str | None = None) -> dict[str, float]:
     rare = invasion(model)
     if rare.r0 == 0:
         return dict.fromkeys(model.parameters, 0.0)
-    exact = _exact(list(map(_Gradient, _type_in(rare, of))), np.ones(len(rare.steady.system.channels)))
+    exact = _exact(list(map(_gradient, _type_in(rare, of))), np.ones(len(rare.steady.system.channels)))
     # The rates of a wait's stages have corners where its law has none.
     waits = [str(text) for t in model.transitions if t.wait for text in (t.wait.mean, t.wait.sd or 0)]
     in_waits = {qualified(name).name for text in waits for name in names_in(parse(text))}
@@ -162,7 +169,7 @@ def elasticities_by(model: Model, stratum: str, found: Mapping[str, float]) -> d
     rare, whole, table = invasion(model), of_whole_parameters(found), {}
     layout = rare.steady.system.layout
     assert layout
-    gradient = _Gradient(rare.leading[0])
+    gradient = _gradient(rare.leading[0])
     of_channels = np.array([str(channel.levels.get(stratum)) for channel in rare.steady.system.channels])
     own = {name: level for name in model.parameters if (level := levels_of(model, name).get(stratum))}
     for level in layout.axes[stratum].levels:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..common import Array, InputError, Result, frame, listed, note, sizes
 from ..dynamics import Subspace, can_balance, is_finite, named
-from ..model import Model
+from ..model import Model, has_cohorts
 from .continuation import Curve, curves_from_thresholds, holders_of
 from .reproduction import Invasion, Strain
 from .scattered_starts import open_guesses, runs_away
@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class Equilibrium(Result):
     """A steady state of the ODE, with its stability.
+
+    With cohorts it is a state that returns every year, as it is just after ageing. The eigenvalues are then
+    the logarithms of those of the yearly map, over the length of a year.
 
     Attributes
     ----------
@@ -269,11 +272,19 @@ class Search:
         return InputError(f"{self.model.name} has no stable endemic state at these values{number}. {reason}")
 
 
+def search_of(model: Model, starts: int = 40) -> Search:
+    """With cohorts, the search follows the yearly map from one start."""
+    from .yearly import YearlySearch
+
+    return YearlySearch(model) if has_cohorts(model) else Search(model, starts)
+
+
 def endemic_states(model: Model, *, starts: int = 40) -> list[Equilibrium]:
     """Find the isolated equilibria that have infection and no negative count.
 
     Those on the branch from each type's threshold are found by continuation. Others are sought from scattered
-    starting states, which does not prove that there are no more.
+    starting states, which does not prove that there are no more. With cohorts, only the state is sought at
+    which the model comes to rest from a start with much infection.
 
     Parameters
     ----------
@@ -288,7 +299,7 @@ def endemic_states(model: Model, *, starts: int = 40) -> list[Equilibrium]:
         The equilibria, with the most infected first. Those in which a whole uninfected group is absent, such
         as the immune cells, come last.
     """
-    return Search(model, starts).equilibria
+    return search_of(model, starts).equilibria
 
 
 def endemic_state(model: Model) -> Equilibrium:
@@ -309,7 +320,7 @@ def endemic_state(model: Model) -> Equilibrium:
     InputError
         If no stable endemic equilibrium is found.
     """
-    search = Search(model, starts=8)
+    search = search_of(model, starts=8)
     for state in search.equilibria:
         if state.stable:
             return state

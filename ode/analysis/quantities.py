@@ -22,7 +22,7 @@ from ..dynamics import (
 )
 from ..model import Model, entries_of, places_of, split_outside_brackets
 from .critical import elasticities
-from .equilibria import Search
+from .equilibria import search_of
 from .reproduction import r0, r0_parts, r0_prevalence
 from .steady import disease_free
 
@@ -157,7 +157,7 @@ def _at_rest(model: Model) -> dict[str, float]:
 
 def _settled(model: Model) -> dict[str, float]:
     """The stable endemic state. Below the threshold it may be the disease-free one, and never above it."""
-    search = Search(model, starts=4)
+    search = search_of(model, starts=4)
     for equilibrium in search.equilibria:
         if equilibrium.stable:
             return equilibrium.state

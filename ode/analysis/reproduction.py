@@ -26,7 +26,7 @@ from ..dynamics import (
     times,
 )
 from ..model import Model, Parameter, degrees_in, qualified, series_of, used_at_start
-from .steady import Steady, require_infection
+from .steady import Steady, require_infection, steady_of
 
 
 def _staying(moves: Matrix) -> Solve | None:
@@ -228,6 +228,12 @@ class Invasion:
         return self._next_generation[1]
 
     @cached_property
+    def mix(self) -> Array:
+        """How the carriers are shared among all compartments while infection neither grows nor falls."""
+        stays = self.stays(self.new_cases)
+        return self.spread(stays / stays.sum())
+
+    @cached_property
     def usual_entry(self) -> str:
         """The compartment that most new cases enter."""
         shares = self.spread(self.new_cases) if self.r0 else self.births.sum(axis=1)
@@ -257,9 +263,18 @@ class Invasion:
         return perron(stays, int(mask.sum()))[0] or 1.0
 
 
+def invasion_at(steady: Steady, among: Array | None = None, resident: Array | None = None) -> Invasion:
+    """The kind of `Invasion` that suits the model."""
+    from .yearly import YearlyInvasion, YearlyMap
+
+    if isinstance(steady, YearlyMap):
+        return YearlyInvasion(steady, among, resident)
+    return Invasion(steady, among, resident)
+
+
 def invasion(model: Model) -> Invasion:
     require_infection(model)
-    return Invasion(Steady(model))
+    return invasion_at(steady_of(model))
 
 
 def r0(model: Model) -> float:

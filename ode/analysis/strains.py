@@ -9,8 +9,9 @@ import numpy as np
 from ..common import Array, Result
 from ..dynamics import briefly
 from ..model import Model
-from .equilibria import Search
-from .reproduction import Invasion
+from .equilibria import Search, search_of
+from .reproduction import invasion_at
+from .yearly import YearlySearch
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class InfectionType(Result):
 
 def resident_state(search: Search, absent: Array) -> Array | None:
     """Where the model settles while these compartments stay empty; None if no such state was found."""
+    if isinstance(search, YearlySearch):
+        return search.end_without(absent)
     steady, rare = search.steady, search.rare
     others = [strain for strain in rare.strains if not absent[strain.core].any()]
     space = steady.space.without(absent)
@@ -60,7 +63,7 @@ def types_of(search: Search) -> list[InfectionType]:
                 name=strain.name,
                 compartments=briefly(search.model, strain.holders),
                 r0=search.rare.of(strain).r0,
-                invasion_number=None if x is None else Invasion(search.steady, own, x).r0,
+                invasion_number=None if x is None else invasion_at(search.steady, own, x).r0,
                 resident=None if x is None else search.steady.as_named(x),
             )
         )
@@ -80,4 +83,4 @@ def infection_types(model: Model) -> list[InfectionType]:
     list of InfectionType
         The types. The model's R0 is the largest of theirs.
     """
-    return types_of(Search(model, starts=8))
+    return types_of(search_of(model, starts=8))

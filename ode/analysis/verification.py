@@ -10,7 +10,7 @@ import numpy as np
 from ..common import Array, InputError, Result, listed
 from ..dynamics import Factored, Subspace, named, reached, solve
 from ..model import Model, constant
-from .equilibria import Search
+from .equilibria import Search, search_of
 from .steady import Steady
 
 # Reflecting and projecting in turn finds a direction that keeps the totals in far fewer rounds than this.
@@ -46,7 +46,7 @@ class Verification(Result):
     detail: str
 
 
-def _judged(check: str, worst: float, limit: float, detail: str) -> Verification:
+def judged(check: str, worst: float, limit: float, detail: str) -> Verification:
     return Verification(check, "pass" if worst <= limit else "fail", float(worst), detail)
 
 
@@ -84,9 +84,7 @@ def _totals(steady: Steady, states: list[Array]) -> Verification:
     ]
     worst, k = max(gaps, default=(0.0, 0))
     names = listed(named(steady.model, totals[k]))
-    return _judged(
-        check, worst, 1e-6, f"The largest relative error, {worst:.1g}, is in the total of {names}."
-    )
+    return judged(check, worst, 1e-6, f"The largest relative error, {worst:.1g}, is in the total of {names}.")
 
 
 def _distance_after(steady: Steady, x: Array, slowest: float) -> float:
@@ -130,7 +128,7 @@ def _attraction(search: Search) -> Verification:
         worst = max(_distance_after(steady, x, slowest) for x, slowest in stable)
     except InputError:
         return Verification(check, "skipped", None, "Not computed: the approach is too slow to integrate.")
-    return _judged(check, worst, 1e-5, f"From nearby, the ODE ends within {worst:.1g} of a group's size.")
+    return judged(check, worst, 1e-5, f"From nearby, the ODE ends within {worst:.1g} of a group's size.")
 
 
 def _linear_growth(steady: Steady) -> float:
@@ -172,15 +170,17 @@ def _threshold(search: Search) -> Verification:
 
 
 def verifications(search: Search) -> list[Verification]:
+    from .yearly import YearlySearch, yearly_verifications
+
+    if isinstance(search, YearlySearch):
+        return yearly_verifications(search)
     steady, states = search.steady, list(search.states)
     with suppress(InputError):
         states.append(steady.disease_free)
     if not states:
         return [Verification(check, "skipped", None, "No equilibrium was reported.") for check in CRITERIA]
     worst = max(_imbalance(steady, x) for x in states)
-    balance = _judged(
-        "equilibria balance", worst, 1e-8, f"The largest imbalance is {worst:.1g} of the flows."
-    )
+    balance = judged("equilibria balance", worst, 1e-8, f"The largest imbalance is {worst:.1g} of the flows.")
     try:
         totals = _totals(steady, states)
     except InputError as error:
@@ -201,4 +201,4 @@ def verify(model: Model) -> list[Verification]:
     list of Verification
         The result of each check.
     """
-    return verifications(Search(model))
+    return verifications(search_of(model))

@@ -44,6 +44,8 @@ WRITTEN_COMPARTMENTS = 300
 TAPE_OPERATIONS = 1500
 # Up to this order, all eigenvalues are computed even where that is done again and again.
 QUICK_SPECTRUM_ORDER = 300
+# Up to this order, all eigenvalues of the yearly map of a model with cohorts are computed.
+YEARLY_SPECTRUM_ORDER = 600
 # A sparse matrix that has more than this share of its entries is factorised as a dense one.
 NEARLY_FULL = 0.15
 # Part of a rate is differentiated as a variable of its own if that saves more derivatives than this.
@@ -170,6 +172,8 @@ CONTROL_NUMBERS = 3e7
 SPECTRUM_ORDER = 3000
 # The seconds of one core that a check of `validate` may take, by the engines' rules of thumb.
 CHECK_SECONDS = 300
+# With cohorts, stability and the branching process keep the derivatives of every flow at each short step.
+LINEARISED_YEAR_NUMBERS = 3e7
 # Each set of types that is absent needs a search for equilibria of its own, and has its own branches.
 # This covers every set of up to six types.
 SEARCHES = 64

@@ -6,7 +6,7 @@ Everything here depends on the model's structure and not on its parameter values
 
 from functools import cached_property, reduce
 from operator import or_
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -34,7 +34,7 @@ from ..model import (
 )
 from .codegen import Function
 from .derivatives import Derivatives, SecondDerivatives
-from .linear import Jacobian, Matrix, finite
+from .linear import Factored, Jacobian, Matrix, finite
 from .tape import Tape
 
 
@@ -237,6 +237,10 @@ class System:
     def derivatives(self, by: str, x: Array, p: Array) -> Jacobian:
         """The exact derivatives of the flows by the state ("x") or by the parameters ("p")."""
         return self._derivatives_by(by).at(self.pack(x, p), self.sparse)
+
+    def factored_derivatives(self, x: Array, p: Array) -> Factored:
+        """Those by the state, in the form of a large system whatever its size."""
+        return cast(Factored, self._derivatives_by("x").at(self.pack(x, p), True))
 
     def second_along(self, x: Array, p: Array, direction: Array, by: str = "x") -> SecondDerivatives:
         """The rate at which `derivatives` change along a direction of the state, by a complex step."""

@@ -31,7 +31,7 @@ from .written import check_formula, check_selections, known, written_names
 def _check_names(model: Model) -> None:
     taken = {model.total: 'the whole population (to free it, put total = "everyone" at the top)'}
     taken |= {"contacts": "the partnerships of [mixing]"} if model.mixing else {}
-    for table in ("compartments", "parameters", "definitions"):
+    for table in ("compartments", "parameters", "definitions", "aliases"):
         for name in getattr(model, table):
             if not NAME.fullmatch(name):
                 problem = (

@@ -25,7 +25,7 @@ def written_formulas(model: Schema) -> dict[Place, str | float]:
 
 def needs_structure(model: Schema) -> list[Place]:
     """The places that use strata, mixing, waits or branches."""
-    places: list[Place] = [(key,) for key in ("strata", "mixing") if getattr(model, key)]
+    places: list[Place] = [(key,) for key in ("strata", "aliases", "mixing") if getattr(model, key)]
     for k, transition in enumerate(model.transitions):
         used = {
             "wait": transition.wait,
@@ -148,7 +148,7 @@ def dependants(model: Schema, names: Iterable[str]) -> dict[str, set[str]]:
 
 def format_3_keys(model: Schema) -> dict[Place, str]:
     """The places whose text an earlier format does not allow, each with what to call it."""
-    found: dict[Place, str] = {("accepted",): "[accepted]"} if model.accepted else {}
+    found: dict[Place, str] = {(key,): f"[{key}]" for key in ("accepted", "aliases") if getattr(model, key)}
     for table, key in product(("compartments", "parameters"), ("symbol", "unit")):
         for name, part in getattr(model, table).items():
             if getattr(part, key):

@@ -293,6 +293,7 @@ class Schema(Part):
     compartments: dict[str, Annotated[Compartment, _short_for("initial")]] = Field(min_length=1)
     parameters: dict[str, Annotated[Parameter, _short_for("value")]] = {}
     definitions: dict[str, Expression] = {}
+    aliases: dict[str, StrictStr] = {}
     transitions: tuple[Transition, ...] = Field(min_length=1)
     changes: tuple[Change, ...] = ()
     campaigns: tuple[Campaign, ...] = ()

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common import Array, InputError, at, clip, limits, unknown
-from ..expressions import qualified
+from ..expressions import Qualified, qualified
 from ..schema import Transition
 from .levels import Axis, Choice, Levels, fits, label, read_choice, read_selection
 from .years import Selection, read_with_years
@@ -70,6 +70,14 @@ def combinations(levels: Choice) -> Iterator[dict[str, str]]:
     return (dict(zip(levels, some)) for some in product(*levels.values()))
 
 
+def _narrowed(chosen: Choice, fixed: Choice) -> dict[str, tuple[str, ...]]:
+    """The levels that both choices allow."""
+    return {
+        axis: tuple(level for level in levels if level in fixed.get(axis, levels))
+        for axis, levels in {**fixed, **chosen}.items()
+    }
+
+
 def _with_levels_of_other_branches(routes: list[Route], axes: Sequence[str]) -> list[Route]:
     """A branch whose target has no type, such as an exposure that is fought off, is read for the type that
     the other branches catch. If they catch several, its level is left open.
@@ -101,6 +109,7 @@ class Layout:
     kinds: dict[str, Kind]
     tables: dict[str, tuple[str, ...]]
     waits: tuple[Transition, ...] = ()
+    aliases: dict[str, str] = field(default_factory=dict)
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
@@ -114,7 +123,7 @@ class Layout:
         return hash(self._key)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Layout, (self.axes, self.kinds, self.tables, self.waits)
+        return Layout, (self.axes, self.kinds, self.tables, self.waits, self.aliases)
 
     @cached_property
     def personal(self) -> tuple[str, ...]:
@@ -222,6 +231,9 @@ class Layout:
     def choice(self, text: str) -> tuple[str, dict[str, tuple[str, ...]]]:
         """The compartment that a selection names, and the levels that it chooses."""
         whose, name, selection = qualified(text.strip())
+        if name in self.aliases and not whose:
+            kind, fixed = self.choice(self.aliases[name])
+            return kind, _narrowed(self.choice(str(Qualified("", kind, selection)))[1], fixed)
         if whose or name not in self.kinds:
             raise unknown("compartment", text if whose else name, self.kinds)
         return name, read_selection(
@@ -246,6 +258,10 @@ class Layout:
     def selection(self, text: str) -> tuple[str, Selection]:
         """As `choice`, for where single years of age may be chosen."""
         whose, name, selection = qualified(text.strip())
+        if name in self.aliases and not whose:
+            kind, fixed = self.choice(self.aliases[name])
+            chosen = self.selection(str(Qualified("", kind, selection)))[1]
+            return kind, chosen._replace(choice=_narrowed(chosen.choice, fixed))
         if whose or name not in self.kinds or not self.cohort_axis:
             name, choice = self.choice(text)
             return name, Selection(choice)

@@ -139,7 +139,10 @@ def layout_of(model: Schema, extras: Extras) -> Layout:
             size = math.prod(len(axes[by.removeprefix("partner.")].levels) for by in varied.by)
             refuse_too_many(size, limits.PARAMETERS, "values")
         tables |= {name: varied.by} if varied.by else {}
-    layout = Layout(axes, kinds, tables)
+    for name, text in model.aliases.items():
+        with at("aliases", name):
+            Layout(axes, kinds, tables).selected(text)
+    layout = Layout(axes, kinds, tables, aliases=dict(model.aliases))
     if types:
         check_compartments(model, layout)
     return layout

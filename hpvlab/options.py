@@ -59,7 +59,7 @@ class Options:
         str | None,
         _run(
             "mixed, regular:k=6, poisson:k=6,turnover=1, powerlaw:k=6, smallworld:k=6,p=0.1, "
-            "partnerships:duration=0.5,most=1, or a file.",
+            "partnerships:duration=0.5,most=1, partnerships (the model's own kinds), or a file.",
             "SPEC",
         ),
     ] = None

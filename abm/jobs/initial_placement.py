@@ -120,12 +120,12 @@ def starting_draws(people: int) -> int:
 
 
 def starting_pairs(job: Job, start: Array) -> Array:
-    """The mean number of partnerships at the start between each two strata, the lower first."""
+    """The mean number of partnerships at the start, as (kind, stratum, stratum) with the lower first."""
     assert job.formation
     key, p = ("pairs", start.tobytes()), job.stops[0].p
     if (known := job.memo.get("pairs")) is None or known[0] != key:
-        partners = job.formation.stationary_partners(start, p, job.formation.terms(p).ending)
-        known = job.memo["pairs"] = key, np.triu(partners) - np.diag(partners.diagonal()) / 2
+        partners = job.formation.stationary_partners(start, p)
+        known = job.memo["pairs"] = key, np.triu(partners) * (1 - np.eye(partners.shape[1]) / 2)
     return known[1]
 
 

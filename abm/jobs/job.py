@@ -35,6 +35,7 @@ HORIZON, FELL, ROSE = 0, 1, 2
 DONE, FAILED, CANCELLED, NO_PLACE, LOG_FULL = range(5)
 RESET, RANDOM, PARTNERS, CONTACTS = range(4)
 # What a survey counts in each stratum at the end of a run. The partners formed with each stratum follow.
+# There is one such table for each kind of partnership, and a last one for all kinds together.
 PEOPLE, SINGLE, CONCURRENT, CURRENT, RECENT, ENTRANTS, LIFETIME, FORMED = range(8)
 
 
@@ -245,7 +246,8 @@ class Job:
             ) from None
         return digest.hexdigest()[:24]
 
-    def schedule(self, constants: Array) -> Schedule:
+    def schedule(self, constants: Array, with_ageing: bool = True) -> Schedule:
+        """An engine that makes the cohorts older by itself does not want it `with_ageing`."""
         actions: list[tuple[int, int, int, int]] = []
         amounts: list[float | None] = []
         by_number: list[bool] = []
@@ -254,7 +256,7 @@ class Job:
         yearly = next((stop.ageing.moves for stop in self.stops if stop.ageing), ())
         older = [(RANDOM, move.source, move.target, move.column) for move in yearly]
         for stop in self.stops:
-            if stop.ageing:
+            if stop.ageing and with_ageing:
                 # To an engine, ageing is a campaign that reaches everybody.
                 ends += range(len(actions) + 1, len(actions) + len(older) + 1)
                 actions += older

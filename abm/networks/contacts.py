@@ -8,7 +8,7 @@ import numpy as np
 
 from ode.common import InputError, clip
 from ode.dynamics import Function, System, Tape
-from ode.model import Expr, add, linear_in, multiply, names_in, upper_bounds
+from ode.model import Channel, Expr, add, linear_in, multiply, names_in, upper_bounds
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,13 @@ class Route:
 class Transmission(NamedTuple):
     flows: list[Expr]
     routes: list[Route]
+
+
+def not_linear(channel: Channel) -> InputError:
+    return InputError(
+        f"the rate of {clip(channel.name)} is not linear in the infectious compartments, so it cannot "
+        "pass along partnerships. Write it like beta * (I + eta * C) / N, or use --network mixed."
+    )
 
 
 @lru_cache(maxsize=64)
@@ -42,11 +49,7 @@ def _routes(system: System, on_network: bool, wanted: bool) -> Transmission:
             continue
         weights, rest = split(channel.rate)
         if on_network and not weights and names_in(channel.rate) & set(infected):
-            raise InputError(
-                f"the rate of {clip(channel.name)} is not linear in the "
-                "infectious compartments, so it cannot "
-                "pass along partnerships. Write it like beta * (I + eta * C) / N, or use --network mixed."
-            )
+            raise not_linear(channel)
         for name, weight in weights.items():
             if on_network and not system.partnered[places[name]]:
                 rest = add(rest, multiply(weight, name))

@@ -1,6 +1,7 @@
 """Partnerships that form by a model's [mixing]: their rates, their durations, and what passes along them.
 
 Two given people of strata i and j become partners at contacts_ij / N_j, which is the same from either side.
+That rate is divided among the kinds of partnership.
 """
 
 from __future__ import annotations
@@ -11,42 +12,41 @@ from typing import NamedTuple
 import numpy as np
 
 from ode.common import Array, InputError, clip, listed, note
-from ode.dynamics import Function, Tape, briefly, check_formula, living_of, system_of, vector
+from ode.dynamics import Function, Tape, briefly, check_durations, check_shares, living_of, system_of, vector
 from ode.model import (
-    PAIR,
     TIME,
     Expr,
-    Mixing,
     Model,
+    ageing_of,
     label,
-    names_in,
-    qualified,
+    multiply,
     scope_of,
     series_of,
     structure_of,
     upper_bounds,
     using,
+    year_of,
 )
 
-from .contacts import routes_of
 from .network import Network
 from .odds import Odds
-from .pair_balance import Turnover
+from .pair_balance import NEARLY_STABLE, Flows, Turnover
+from .partnership_kinds import Kind, kinds_of, shares_of_couples
+from .transmission import chances_of
 
 _SUREST = 1 - 1e-6
-# A population is nearly stable if taking it as stable moves no stratum's partners by more than this share.
-_NEARLY_STABLE = 0.05
 
 
 class Terms(NamedTuple):
     """What holds while the parameters do.
 
-    `ending[i, j]` is 1 / D, `chances` and `odds` are the values that `Formation.chance_ids` and
-    `Formation.odds.ids` point to, `partners` is c, and `preference[step, i, level]` holds the u and v of
-    `Contacts.preference`.
+    `ending[kind, i, j]` is 1 / D, and `shares[kind, i, j]` is the kind's share of the new partnerships.
+    `chances` and `odds` are the values that `Formation.chances.ids` and `Formation.odds.ids` point to,
+    `partners` is c, and `preference[step, i, level]` holds the u and v of `Contacts.preference`.
     """
 
     ending: Array
+    shares: Array
     chances: Array
     odds: Array
     partners: Array
@@ -56,11 +56,10 @@ class Terms(NamedTuple):
 class Formation:
     """`stratum` gives each compartment's. The dead and children are not `partnered`.
 
-    A partner in compartment j passes on the channel `infections[k]` with the chance `chance_ids[k, j]`, which
-    is 0 for none. `flows` are what is left of each channel's flow, as it does not pass between partners.
+    `flows` are what is left of each channel's flow, as it does not pass between partners.
     """
 
-    def __init__(self, model: Model, duration: str) -> None:
+    def __init__(self, model: Model, kinds: tuple[Kind, ...]) -> None:
         layout = structure_of(model)
         if layout is None or model.mixing is None:
             raise InputError(
@@ -70,16 +69,20 @@ class Formation:
         self.model, self.system, self.scope = model, system_of(model), scope_of(model, layout)
         self.strata, self.stratum = self.scope.strata, layout.stratum_numbers
         self.partnered = self.system.partnered & living_of(model)
-        check_formula(
-            duration, {qualified(name).name for name in model.parameters}, kind="parameter in the duration,"
-        )
-        self._durations = self._for_pairs(self.scope.lowered(duration))
-        self._read_transmission(model.replace(mixing=Mixing(between=model.mixing.between)))
+        self.kinds, self.chances = kinds, chances_of(model)
+        self.infections, channels = self.chances.infections, self.system.channels
+        self.flows = [channel.flow for channel in channels]
+        for k in self.infections:
+            self.flows[k] = multiply(self.chances.rates[k], self.system.names[self.system.sources[k]])
+        targets = [channels[k].target for k in self.infections]
+        self.odds = Odds(self.chances.ids, self.system.sources[self.infections].tolist(), targets)
+        self._durations = [
+            one for kind in kinds for one in self._for_pairs(self.scope.lowered(kind.duration))
+        ]
+        self._shares = [one for kind in kinds for one in self._for_strata(kind.share)]
         contacts = self.scope.contacts
         self.steps = [layout.axes[name].levels for name in contacts.chosen]
-        self._partners = [
-            self.scope.read(self.scope.lowered(model.mixing.partners), own) for own in self.strata
-        ]
+        self._partners = self._for_strata(model.mixing.partners)
         widest = max(map(len, self.steps), default=0)
         self._preferences = [
             part
@@ -88,49 +91,49 @@ class Formation:
             for k in range(widest)
             for part in contacts.preference(name, own, levels[k % len(levels)])
         ]
+        self._latest: tuple[bytes, Terms] | None = None
         self._preference_shape = len(self.steps), len(self.strata), widest, 2
         if any(map(using([TIME, *series_of(model, "linear")]), self._fixed)):
             raise InputError(
-                "with partnerships, their number, mixing, duration and chance of infection may change "
+                "with partnerships, their number, mixing, shares, duration and chance of infection may "
+                "change "
                 'only in steps. Use between = "steps", or [[changes]].'
             )
+
+    def _for_strata(self, formula: str | float) -> list[Expr]:
+        return [self.scope.read(self.scope.lowered(formula), own) for own in self.strata]
 
     def _for_pairs(self, expr: Expr) -> list[Expr]:
         return [self.scope.read(expr, own, partner) for own in self.strata for partner in self.strata]
 
-    def _read_transmission(self, even: Model) -> None:
-        """In `even` all people mix alike, so that a route's weight is its chance over one known number."""
-        system, model = self.system, self.model
-        passing = {
-            t.name for t in model.transitions if t.infection and PAIR in names_in(self.scope.lowered(t.rate))
-        }
-        routes = [
-            r for r in routes_of(system_of(even), True).routes if system.channels[r.channel].group in passing
-        ]
-        if not routes:
-            raise InputError(
-                f"no infection of {model.name} passes between partners. "
-                "Write its rate like beta * sum(contacts * partner.I / partner.N)."
-            )
-        rest = routes_of(system, True).flows
-        self.flows = [rest[j] if c.group in passing else c.flow for j, c in enumerate(system.channels)]
-        self.infections = sorted({route.channel for route in routes})
-        rows = {channel: k for k, channel in enumerate(self.infections)}
-        weights: dict[Expr, int] = {0.0: 0}
-        self.chance_ids = np.zeros((len(rows), system.size), np.int32)
-        for route in routes:
-            self.chance_ids[rows[route.channel], route.infectious] = weights.setdefault(
-                route.weight, len(weights)
-            )
-        targets = [system.channels[channel].target for channel in self.infections]
-        self.odds = Odds(self.chance_ids, system.sources[self.infections].tolist(), targets)
-        layout = structure_of(even)
-        assert layout
-        self._weights = [*weights, scope_of(even, layout).contacts.pool()]
+    @property
+    def _parts(self) -> list[list[Expr]]:
+        weights = [*self.chances.weights, self.chances.pool]
+        return [weights, self._durations, self._shares, self._partners, self._preferences]
 
     @property
     def _fixed(self) -> list[Expr]:
-        return [*self._weights, *self._durations, *self._partners, *self._preferences]
+        return [expr for part in self._parts for expr in part]
+
+    @cached_property
+    def levels(self) -> Array:
+        """As (stratum, step): its place among the levels of each stratum by which partners are chosen."""
+        chosen = list(zip(self.scope.contacts.chosen, self.steps))
+        found = [[step.index(own[name]) for name, step in chosen] for own in self.strata]
+        return np.array(found, np.int64).reshape(len(self.strata), -1)
+
+    @cached_property
+    def may_pair(self) -> Array:
+        """Whether the sexes of each two strata allow a partnership."""
+        sexes = np.array([[own[name] for name in self.scope.contacts.sex] for own in self.strata])
+        return (sexes[:, None] != sexes).all(axis=2) if sexes.size else np.ones((len(sexes),) * 2, bool)
+
+    def want_each_other(self, terms: Terms) -> Array:
+        """Whether each two strata form partnerships, when both have people."""
+        wanted = self.may_pair & (terms.partners > 0)
+        for preference, levels in zip(terms.preference, self.levels.T):
+            wanted &= preference[:, levels].any(axis=2)
+        return wanted & wanted.T
 
     @cached_property
     def _tape(self) -> Tape:
@@ -177,31 +180,52 @@ class Formation:
         return label("people", self.strata[stratum])
 
     def terms(self, p: Array) -> Terms:
-        system, count, ends = (
-            self.system,
-            len(self.strata),
-            np.cumsum([len(self._weights), len(self._durations), len(self.strata)]),
-        )
+        key = p[: len(self.model.parameters) + 1].tobytes()
+        if (latest := self._latest) is None or latest[0] != key:
+            latest = self._latest = key, self._worked_out(p)
+        return latest[1]
+
+    def _worked_out(self, p: Array) -> Terms:
+        system, count = self.system, len(self.strata)
+        ends = np.cumsum([len(part) for part in self._parts[:-1]])
         states = np.linspace(1, 2, system.size), np.linspace(7, 3, system.size) ** 2
-        (weights, durations, partners, preferences), (again, *_) = (
+        (weights, durations, shares, partners, preferences), (again, *_) = (
             np.split(self._tape(system.pack(x * p[len(self.model.parameters)], p)), ends) for x in states
         )
         chances = weights[:-1] * weights[-1]
         for moving in np.flatnonzero(~np.isclose(chances, again[:-1] * again[-1], rtol=1e-9, atol=0)):
-            k = np.argwhere(self.chance_ids == moving)[0, 0]
+            k = np.argwhere(self.chances.ids == moving)[0, 0]
             raise InputError(
                 f"{clip(system.channels[self.infections[k]].group)} has no fixed chance for a "
                 "partnership. Write its rate like beta * sum(contacts * partner.I / partner.N), "
                 "with no other count in it."
             )
-        lengths = durations.reshape(count, count)
-        if not ((lengths > 0) & np.isfinite(lengths)).all():
+        lengths, shares = durations.reshape(-1, count, count), shares.reshape(-1, count)
+        check_shares(shares, [kind.name for kind in self.kinds], self.strata)
+        for kind, some in zip(self.kinds, lengths):
+            check_durations(some, kind.name)
+        self._refuse_certainty(chances)
+        terms = Terms(
+            1 / np.sqrt(lengths * lengths.swapaxes(1, 2)),
+            shares_of_couples(shares),
+            chances,
+            self.odds(chances),
+            partners,
+            preferences.reshape(self._preference_shape),
+        )
+        for i, j in np.argwhere(self.want_each_other(terms) & ~terms.shares.any(axis=0)):
             raise InputError(
-                f"the duration of partnerships must be finite and above 0, and is {lengths.min():g}."
+                f"{self._name(i)} and {self._name(j)} become partners by [mixing], but have no kind of "
+                "partnership in common. Give one kind a share above 0 in both."
             )
+        return terms
+
+    def _refuse_certainty(self, chances: Array) -> None:
+        system = self.system
         totals = self.odds.rival_chances(chances)
         if totals.max() > _SUREST or chances.min() < 0:
-            k, j = np.argwhere(self.odds.ids[:, self.odds.kinds] == totals.argmax())[0]
+            k, partners = np.argwhere(self.odds.ids == totals.argmax())[0]
+            j = np.argmax(self.chances.classes == partners)
             at_risk, partner = (
                 system.names[x].partition("#")[0] for x in (system.sources[self.infections[k]], j)
             )
@@ -210,51 +234,61 @@ class Formation:
                 "It must be below 1: the factor on contacts * partner.I / partner.N is that chance, "
                 "and no rate of transmission gives 1 or more."
             )
-        ending = 1 / np.sqrt(lengths * lengths.T)
-        return Terms(
-            ending, chances, self.odds(chances), partners, preferences.reshape(self._preference_shape)
-        )
 
-    def hazards(self, terms: Terms) -> Array:
-        """For each of the `infections` and each partner: the rate that gives its chance, β / ((1 − β) D)."""
+    def only_kind(self, terms: Terms, what: str) -> int:
+        """The one kind that has a share. `what` names the theory that allows no more."""
+        used = np.flatnonzero(terms.shares.any(axis=(1, 2)))
+        if len(used) > 1:
+            raise InputError(
+                f"{what} is known for one kind of partnership only, and {self.model.name} has "
+                f"{listed(self.kinds[k].name for k in used)}. `simulate` and `threshold` work with several "
+                "kinds. For the theory of one kind, use --network partnerships:duration=D."
+            )
+        return int(used[0])
+
+    def hazards(self, terms: Terms, kind: int) -> Array:
+        """For each of the `infections` and each partner: the rate that gives its chance, β / ((1 − β) D).
+
+        This table is for theory, which takes only small models.
+        """
         sources = self.system.sources[self.infections]
-        ending = terms.ending[np.ix_(self.stratum[sources], self.stratum)]
-        return terms.odds[self.odds.ids][:, self.odds.kinds] * ending
+        ending = terms.ending[kind][np.ix_(self.stratum[sources], self.stratum)]
+        return terms.odds[self.odds.ids][:, self.chances.classes] * ending
+
+    def _ageing(self, x: Array) -> Flows | None:
+        """The cohorts' yearly move, spread evenly over the year."""
+        if (ageing := ageing_of(self.system.layout)) is None:
+            return None
+        return Flows(ageing.sources, ageing.targets, x[ageing.sources] / year_of(self.model))
 
     def _turnover(self, x: Array, p: Array) -> Turnover:
         classes = np.where(self.partnered, self.stratum, len(self.strata))
-        return Turnover.of(self.system, self.system.flows(x, p), classes, self.sizes(x))
+        return Turnover.of(self.system, self.system.flows(x, p), classes, self.sizes(x), self._ageing(x))
 
-    def stationary_partners(self, x: Array, p: Array, ending: Array, in_the_limit: bool = False) -> Array:
-        """As `forming`, the partners that people have at a time when as many form as end, age and die."""
-        turnover, forming, sizes = self._turnover(x, p), self.forming(x, p, in_the_limit), self.sizes(x)
-        # Each stratum's people settle at a number of partners. Where strata grow at different rates the two
-        # sides of a couple then disagree, and only the smaller number can be met.
-        settled = turnover.stationary_partners(forming, ending, turnover.growth[:, None])
-        growth = float(sizes @ turnover.growth / max(sizes.sum(), 1e-300))
-        if growth > -(ending.min() / 2 + turnover.leaving.min()):
-            # Near a stable population they need not: all partnerships grow as the whole population does.
-            stable = turnover.stationary_partners(forming, ending, growth)
-            gap = np.abs(stable - settled).sum(axis=1)
-            if (gap <= _NEARLY_STABLE * np.maximum(settled.sum(axis=1), sizes / 5)).all():
-                return stable
-        return np.minimum(settled, settled.T)
+    def stationary_partners(self, x: Array, p: Array, in_the_limit: bool = False) -> Array:
+        """As `forming`, for each kind: the partners that people have when as many form as end, age
+        and die.
+        """
+        terms, turnover, sizes = self.terms(p), self._turnover(x, p), self.sizes(x)
+        forming = self.forming(x, p, in_the_limit) * terms.shares
+        return np.array([turnover.standing(*one, sizes).partners for one in zip(forming, terms.ending)])
 
-    def refuse_crowding(self, x: Array, p: Array, most: float, when: str) -> None:
-        """Raise an `InputError` if the people of a stratum would need `most` partners at a time, or more."""
-        ending, forming, sizes = self.terms(p).ending, self.forming(x, p), self.sizes(x)
-        shares = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
-        if (forming.sum(axis=1) * shares).max() / ending.min() < most * (1 - 2 * _NEARLY_STABLE):
-            return
-        turnover = self._turnover(x, p)
-        settled = turnover.stationary_partners(forming, ending, turnover.growth[:, None])
-        wanted = np.maximum(settled.sum(axis=1), self.stationary_partners(x, p, ending).sum(axis=1)) * shares
-        if wanted.max() >= most * (1 - 1e-12):
-            raise InputError(
-                f"{when}, {self._name(int(wanted.argmax()))} would need {wanted.max():.3g} partners "
-                "at a time (new partners times the mean time until separation or a death), and "
-                f"most={most:g} allows fewer. Shorten the duration, or raise `most`."
-            )
+    def refuse_crowding(self, x: Array, p: Array, when: str) -> None:
+        """Raise an `InputError` if the people of a stratum would need a kind's `most` at a time, or more."""
+        terms, sizes = self.terms(p), self.sizes(x)
+        each = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+        for kind, forming, ending in zip(self.kinds, self.forming(x, p) * terms.shares, terms.ending):
+            if (forming.sum(axis=1) * each).max() / ending.min() < kind.most * (1 - 2 * NEARLY_STABLE):
+                continue
+            wanted = self._turnover(x, p).standing(forming, ending, sizes).needed * each
+            if wanted.max() >= kind.most * (1 - 1e-12):
+                cure = f"In [partnerships.{kind.name}], lower `share`, shorten" if kind.name else "Shorten"
+                raise InputError(
+                    f"{when}, {self._name(int(wanted.argmax()))} would need {wanted.max():.3g} "
+                    f"{f'{kind.name} partners'.strip()} at a time (new partners times the mean time until "
+                    f"separation or a death), and most={kind.most:g} allows fewer. {cure} the duration, or "
+                    "raise `most`."
+                )
 
 
 _KNOWN: dict[tuple[object, ...], Formation] = {}
@@ -262,11 +296,12 @@ _KNOWN: dict[tuple[object, ...], Formation] = {}
 
 def formation_of(model: Model, network: Network) -> Formation:
     """It holds no parameter's value, so one serves a whole sweep."""
-    key = system_of(model), network.duration, living_of(model).tobytes()
+    kinds = kinds_of(model, network)
+    key = system_of(model), kinds, living_of(model).tobytes()
     if key not in _KNOWN:
         if len(_KNOWN) > 16:
             _KNOWN.clear()
-        _KNOWN[key] = Formation(model, network.duration)
+        _KNOWN[key] = Formation(model, kinds)
     if unmarked := briefly(model, _KNOWN[key].system.partnered & ~_KNOWN[key].partnered):
         note(
             f"{listed(unmarked)} is taken to hold the dead or a count, so nobody in it has partners. Its "

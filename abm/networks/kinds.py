@@ -69,9 +69,12 @@ def _partnerships(text: str) -> Network:
         if key not in given:
             raise unknown("setting of partnerships,", key, given)
         given[key] = value
+    if not text.strip():
+        return Network("partnerships", "partnerships", np.ones(1))
     if not given["duration"]:
         raise InputError(
-            "say how long partnerships last, by a number or a parameter: partnerships:duration=0.5."
+            "say how long partnerships last, by a number or a parameter: partnerships:duration=0.5. "
+            "With no settings at all, `partnerships` uses the model's own [partnerships.NAME]."
         )
     parse(given["duration"])
     name, most = f"partnerships:duration={given['duration']}", math.inf

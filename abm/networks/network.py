@@ -60,7 +60,8 @@ class Network(Result):
     seat : tuple of str
         How the attributes say who each node is. See `load_network`.
     duration : str
-        For "partnerships", their mean duration, as a number or the name of a parameter.
+        For "partnerships", their mean duration, as a number or the name of a parameter. It is empty if the
+        model's own kinds of partnership are used.
     """
 
     name: str

@@ -15,8 +15,8 @@ from ode.common import Array
 
 
 class Odds:
-    """`chance_ids` is (infection, partner's compartment), with 0 for none. Partners who are alike in it
-    have the same `kinds`. `ids` is (infection, kind), and points to what a call gives.
+    """`chance_ids` is (infection, class of partner), with 0 for none. `ids` has the same shape, and points to
+    what a call gives.
     """
 
     def __init__(self, chance_ids: Array, sources: Sequence[int], targets: Sequence[int | None]) -> None:
@@ -31,11 +31,10 @@ class Odds:
         # Each infection and the others from its compartment, and then those that are open after each of them.
         rivals = np.array([padded([k, *(j for j in leaving[x] if j != k)]) for k, x in enumerate(sources)])
         onward = np.array([padded(leaving[x]) for x in (*targets, None)])
-        columns, column_of = np.unique(chance_ids, axis=1, return_inverse=True)
         rows = np.hstack([rivals, onward[rivals].reshape(len(rivals), -1)])
-        cases = np.vstack([columns, 0 * columns[:1]])[rows].swapaxes(1, 2).reshape(-1, rows.shape[1])
+        cases = np.vstack([chance_ids, 0 * chance_ids[:1]])[rows].swapaxes(1, 2).reshape(-1, rows.shape[1])
         self._cases, ids = np.unique(cases * (cases[:, :1] > 0), axis=0, return_inverse=True)
-        self.ids, self.kinds = ids.reshape(columns.shape).astype(np.int32), column_of.ravel()
+        self.ids = ids.reshape(chance_ids.shape).astype(np.int32)
         self._sources = np.array(sources)
 
     def rival_chances(self, chances: Array) -> Array:

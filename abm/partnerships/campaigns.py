@@ -5,7 +5,7 @@ from ..kernels import binomial, helper, hypergeometric, inlined, int64, uniform
 from .couples import end_of, next_pair
 from .lists import item_at
 from .people import apply_event
-from .state import DEGREE, FIRST, NONE, STATE_OF, PartnershipState, Rules
+from .state import FIRST, NONE, STATE_OF, PartnershipState, Rules, degree_of
 
 
 @inlined
@@ -22,25 +22,29 @@ def _is_eligible(state: PartnershipState, schedule: Schedule, action: int, perso
 
 
 @helper
-def _count_eligible(state: PartnershipState, schedule: Schedule, action: int, degree: int) -> int:
+def _count_eligible(
+    state: PartnershipState, rules: Rules, schedule: Schedule, action: int, degree: int
+) -> int:
     """Those who have at least `degree` partners."""
     source, count = schedule.actions[action, 1], 0
     for rank in range(state.lists.sizes[source]):
         person = item_at(state.lists, source, rank)
-        count += state.people[person, DEGREE] >= degree and _is_eligible(state, schedule, action, person)
+        count += degree_of(state, rules, person) >= degree and _is_eligible(state, schedule, action, person)
     return count
 
 
 @helper
-def _cut_off(state: PartnershipState, schedule: Schedule, action: int, wanted: int) -> tuple[int, int, int]:
+def _cut_off(
+    state: PartnershipState, rules: Rules, schedule: Schedule, action: int, wanted: int
+) -> tuple[int, int, int]:
     """A number of partners above which all are taken, how many have just that many, and how many of those
     are wanted.
     """
     cut = int64(0)
-    while _count_eligible(state, schedule, action, cut + 1) > wanted:
+    while _count_eligible(state, rules, schedule, action, cut + 1) > wanted:
         cut += 1
-    more = _count_eligible(state, schedule, action, cut + 1)
-    return cut, _count_eligible(state, schedule, action, cut) - more, wanted - more
+    more = _count_eligible(state, rules, schedule, action, cut + 1)
+    return cut, _count_eligible(state, rules, schedule, action, cut) - more, wanted - more
 
 
 @helper
@@ -72,17 +76,17 @@ def _move_share(state: PartnershipState, rules: Rules, schedule: Schedule, actio
     size, cut, tied, wanted = state.lists.sizes[source], 0, 0, 0
     if kind == PARTNERS:
         wanted = int(binomial(state.rng, float(size), share))
-        cut, tied, wanted = _cut_off(state, schedule, action, wanted)
+        cut, tied, wanted = _cut_off(state, rules, schedule, action, wanted)
     # From the last, since one who goes is replaced by the last.
     for rank in range(size - 1, -1, -1):
         person = item_at(state.lists, source, rank)
         if kind != PARTNERS:
             take = uniform(state.rng) < share
-        elif state.people[person, DEGREE] == cut:
+        elif degree_of(state, rules, person) == cut:
             take = uniform(state.rng) * tied < wanted
             wanted, tied = wanted - take, tied - 1
         else:
-            take = state.people[person, DEGREE] > cut
+            take = degree_of(state, rules, person) > cut
         if take:
             status = _reach(state, rules, schedule, action, person, now)
             if status != DONE:
@@ -103,24 +107,24 @@ def _choose_contacts(state: PartnershipState, schedule: Schedule, first: int) ->
 
 
 @helper
-def _choose_number(state: PartnershipState, schedule: Schedule, first: int) -> int:
+def _choose_number(state: PartnershipState, rules: Rules, schedule: Schedule, first: int) -> int:
     """Divide the number among the compartments, and take each one's part by selection sampling.
 
     The people go into `state.chosen`. Returns how many they are.
     """
     eligible, count, by_partners = 0, 0, schedule.actions[first, 0] == PARTNERS
     for action in range(first, schedule.ends[first]):
-        eligible += _count_eligible(state, schedule, action, int64(0))
+        eligible += _count_eligible(state, rules, schedule, action, int64(0))
     for action in range(first, schedule.ends[first]):
-        source, size = schedule.actions[action, 1], _count_eligible(state, schedule, action, int64(0))
+        source, size = schedule.actions[action, 1], _count_eligible(state, rules, schedule, action, int64(0))
         left = schedule.amounts[first] - count
         cut, tied, wanted = 0, size, int(hypergeometric(state.rng, float(size), float(eligible), left))
         eligible -= size
         if by_partners:
-            cut, tied, wanted = _cut_off(state, schedule, action, wanted)
+            cut, tied, wanted = _cut_off(state, rules, schedule, action, wanted)
         for rank in range(state.lists.sizes[source]):
             person = item_at(state.lists, source, rank)
-            degree = state.people[person, DEGREE] if by_partners else 0
+            degree = degree_of(state, rules, person) if by_partners else 0
             take = degree > cut
             if degree == cut and _is_eligible(state, schedule, action, person):
                 take = uniform(state.rng) * tied < wanted
@@ -135,7 +139,7 @@ def run_campaigns(state: PartnershipState, rules: Rules, schedule: Schedule, sto
     action, status = schedule.first_action[stop], DONE
     while action < schedule.first_action[stop + 1] and status == DONE:
         if schedule.by_number[action]:
-            count = _choose_number(state, schedule, action)
+            count = _choose_number(state, rules, schedule, action)
             status = _move_chosen(state, rules, schedule, action, count, schedule.times[stop])
         elif schedule.actions[action, 0] == CONTACTS:
             count = _choose_contacts(state, schedule, action)

@@ -19,6 +19,7 @@ from .state import (
     FIRST,
     FREE_AT,
     INFECTIONS_FROM,
+    KIND,
     LINK,
     NEXT_PAIR,
     NONE,
@@ -26,10 +27,13 @@ from .state import (
     PARTNERED,
     REGIME,
     SPARE_PAIR,
-    STATE_OF,
     STRATUM,
     PartnershipState,
     Rules,
+    compartment_of,
+    degree_of,
+    kind_column,
+    stratum_of,
 )
 
 # What `form_pair` returns in place of a partnership.
@@ -38,33 +42,35 @@ UNLIMITED = 2**30
 
 
 @inlined
-def free_list(rules: Rules, stratum: int) -> int:
-    return len(rules.kinds) - 1 + stratum
+def free_list(rules: Rules, kind: int, stratum: int) -> int:
+    return rules.size + kind * len(rules.nodes) + stratum
 
 
 @inlined
 def bin_list(rules: Rules, number: int) -> int:
-    return free_list(rules, len(rules.nodes)) + number
+    return free_list(rules, len(rules.most), number)
 
 
 @inlined
 def odds_of(rules: Rules, regime: int, at_risk: int, partner: int) -> float:
     total = 0.0
-    for k in range(rules.kinds[at_risk, INFECTIONS_FROM], rules.kinds[at_risk + 1, INFECTIONS_FROM]):
-        total += rules.odds[regime, rules.odds_ids[k, rules.kinds[partner, AS_PARTNER]]]
+    for k in range(rules.traits[at_risk, INFECTIONS_FROM], rules.traits[at_risk + 1, INFECTIONS_FROM]):
+        total += rules.odds[regime, rules.odds_ids[k, rules.traits[partner, AS_PARTNER]]]
     return total
 
 
 @inlined
 def rates_of(state: PartnershipState, rules: Rules, pair: int) -> tuple[float, float, float]:
-    """Of its end, and of an infection of the first and of the second."""
-    regime = state.counters[REGIME]
-    a, b = (
-        int64(state.people[state.pairs[pair, 0], STATE_OF]),
-        int64(state.people[state.pairs[pair, 1], STATE_OF]),
-    )
-    ending = rules.ending[regime, rules.kinds[a, STRATUM], rules.kinds[b, STRATUM]]
-    return ending, ending * odds_of(rules, regime, a, b), ending * odds_of(rules, regime, b, a)
+    """Of its end, and of an infection of the first and of the second with any type."""
+    regime, one, other = state.counters[REGIME], int64(state.pairs[pair, 0]), int64(state.pairs[pair, 1])
+    first = second = 0.0
+    for type_ in range(rules.types):
+        a, b = compartment_of(state, one, type_), compartment_of(state, other, type_)
+        first, second = first + odds_of(rules, regime, a, b), second + odds_of(rules, regime, b, a)
+    ending = rules.ending[
+        regime, state.pairs[pair, KIND], stratum_of(state, rules, one), stratum_of(state, rules, other)
+    ]
+    return ending, ending * first, ending * second
 
 
 @inlined
@@ -101,23 +107,26 @@ def next_pair(state: PartnershipState, pair: int, person: int) -> int:
 
 
 @inlined
-def set_free(state: PartnershipState, rules: Rules, person: int, may: bool) -> None:
-    """Put her on her stratum's list if she `may` and can take another partner, and else take her off."""
-    compartment, position = int64(state.people[person, STATE_OF]), int64(state.people[person, FREE_AT])
-    is_free = may and rules.kinds[compartment, PARTNERED] != 0 and state.people[person, DEGREE] < rules.most
-    if is_free and position == NONE:
-        state.people[person, FREE_AT] = append(
-            state.lists, free_list(rules, rules.kinds[compartment, STRATUM]), person
-        )
-    elif not is_free and position != NONE:
-        state.people[
-            remove(state.lists, free_list(rules, rules.kinds[compartment, STRATUM]), position), FREE_AT
-        ] = position
-        state.people[person, FREE_AT] = NONE
+def set_free(state: PartnershipState, rules: Rules, person: int, kind: int, may: bool) -> None:
+    """Put her on her stratum's list if she `may` and can take another such partner, and else take her off."""
+    people, compartment, column = state.people, compartment_of(state, person, 0), kind_column(rules, kind)
+    position = int64(people[person, column + FREE_AT])
+    is_free = (
+        may
+        and rules.traits[compartment, PARTNERED] != 0
+        and people[person, column + DEGREE] < rules.most[kind]
+    )
+    if is_free != (position != NONE):
+        which = free_list(rules, kind, int64(rules.traits[compartment, STRATUM]))
+        if is_free:
+            people[person, column + FREE_AT] = append(state.lists, which, person)
+        else:
+            people[remove(state.lists, which, position), column + FREE_AT] = position
+            people[person, column + FREE_AT] = NONE
 
 
 @inlined
-def _add_pair(state: PartnershipState, rules: Rules, a: int, b: int) -> int:
+def _add_pair(state: PartnershipState, rules: Rules, kind: int, a: int, b: int) -> int:
     pair = state.counters[SPARE_PAIR]
     if pair != NONE:
         state.counters[SPARE_PAIR] = state.pairs[pair, LINK]
@@ -129,9 +138,9 @@ def _add_pair(state: PartnershipState, rules: Rules, a: int, b: int) -> int:
     for end, person in enumerate((a, b)):
         state.pairs[pair, end], state.pairs[pair, LINK + end] = person, state.people[person, FIRST]
         state.people[person, FIRST] = pair
-        state.people[person, DEGREE] += 1
-        set_free(state, rules, person, True)
-    state.pairs[pair, BIN] = NONE
+        state.people[person, kind_column(rules, kind) + DEGREE] += 1
+        set_free(state, rules, person, kind, True)
+    state.pairs[pair, BIN], state.pairs[pair, KIND] = NONE, kind
     update_bin(state, rules, pair)
     state.counters[PAIRS] += 1
     return pair
@@ -139,6 +148,7 @@ def _add_pair(state: PartnershipState, rules: Rules, a: int, b: int) -> int:
 
 @inlined
 def dissolve(state: PartnershipState, rules: Rules, pair: int) -> None:
+    kind = int64(state.pairs[pair, KIND])
     for end in range(2):
         person, following = int64(state.pairs[pair, end]), state.pairs[pair, LINK + end]
         before = int64(state.people[person, FIRST])
@@ -148,8 +158,8 @@ def dissolve(state: PartnershipState, rules: Rules, pair: int) -> None:
             while next_pair(state, before, person) != pair:
                 before = next_pair(state, before, person)
             state.pairs[before, LINK + end_of(state, before, person)] = following
-        state.people[person, DEGREE] -= 1
-        set_free(state, rules, person, True)
+        state.people[person, kind_column(rules, kind) + DEGREE] -= 1
+        set_free(state, rules, person, kind, True)
     _remove_from_bin(state, rules, pair)
     state.pairs[pair, BIN], state.pairs[pair, LINK] = NONE, state.counters[SPARE_PAIR]
     state.counters[SPARE_PAIR] = pair
@@ -157,8 +167,8 @@ def dissolve(state: PartnershipState, rules: Rules, pair: int) -> None:
 
 
 @inlined
-def _are_partners(state: PartnershipState, a: int, b: int) -> bool:
-    if state.people[a, DEGREE] > state.people[b, DEGREE]:
+def _are_partners(state: PartnershipState, rules: Rules, a: int, b: int) -> bool:
+    if degree_of(state, rules, a) > degree_of(state, rules, b):
         a, b = b, a
     pair = int64(state.people[a, FIRST])
     while pair != NONE and state.pairs[pair, 1 - end_of(state, pair, a)] != b:
@@ -167,21 +177,23 @@ def _are_partners(state: PartnershipState, a: int, b: int) -> bool:
 
 
 @inlined
-def form_pair(state: PartnershipState, rules: Rules, i: int, j: int, one: np.uint64, other: np.uint64) -> int:
+def form_pair(
+    state: PartnershipState, rules: Rules, kind: int, i: int, j: int, one: np.uint64, other: np.uint64
+) -> int:
     """Two who are free, picked by these random words, become partners; unless there are none, or they are
-    partners already.
+    partners already, of any kind.
     """
-    lists, ours, theirs = state.lists, free_list(rules, i), free_list(rules, j)
+    lists, ours, theirs = state.lists, free_list(rules, kind, i), free_list(rules, kind, j)
     if min(lists.sizes[ours], lists.sizes[theirs]) <= (i == j):
         return NOBODY
     first, second = position_for(one, lists.sizes[ours]), position_for(other, lists.sizes[theirs] - (i == j))
     a, b = item_at(lists, ours, first), item_at(lists, theirs, second + (i == j and second >= first))
-    return NOBODY if _are_partners(state, a, b) else _add_pair(state, rules, a, b)
+    return NOBODY if _are_partners(state, rules, a, b) else _add_pair(state, rules, kind, a, b)
 
 
 @helper
-def _form_random_pair(state: PartnershipState, rules: Rules, i: int, j: int) -> int:
-    return form_pair(state, rules, i, j, next_word(state.rng), next_word(state.rng))
+def _form_random_pair(state: PartnershipState, rules: Rules, kind: int, i: int, j: int) -> int:
+    return form_pair(state, rules, kind, i, j, next_word(state.rng), next_word(state.rng))
 
 
 @helper
@@ -191,31 +203,33 @@ def dissolve_out_of_line(state: PartnershipState, rules: Rules, pair: int) -> No
 
 
 @helper
-def start_couples(state: PartnershipState, rules: Rules, means: Array, draws: int) -> int:
+def start_couples(state: PartnershipState, rules: Rules, kind: int, means: Array, draws: int) -> int:
+    """The partnerships of one kind. They take the places after those of the earlier kinds."""
+    first = state.counters[NEXT_PAIR]
     for left in range(draws, 0, -1):
         all_fit = True
         for k in range(len(rules.couples)):
             i, j = rules.couples[k, 0], rules.couples[k, 1]
             for _ in range(int(poisson(state.rng, means[i, j]))):
-                pair = _form_random_pair(state, rules, i, j)
+                pair = _form_random_pair(state, rules, kind, i, j)
                 if pair == FULL:
                     return NO_PLACE
                 all_fit &= pair != NOBODY
         if all_fit or left == 1:
             break
-        for pair in range(state.counters[NEXT_PAIR]):
+        for pair in range(first, state.counters[NEXT_PAIR]):
             dissolve_out_of_line(state, rules, pair)
-        state.counters[NEXT_PAIR], state.counters[SPARE_PAIR] = 0, NONE
-    for _ in range(SWEEPS * state.counters[PAIRS] if 1 < rules.most < UNLIMITED else 0):
-        pair = random_index(state.rng, state.counters[PAIRS])
+        state.counters[NEXT_PAIR], state.counters[SPARE_PAIR] = first, NONE
+    count = state.counters[NEXT_PAIR] - first
+    for _ in range(SWEEPS * count if 1 < rules.most[kind] < UNLIMITED else 0):
+        pair = first + random_index(state.rng, count)
         a, b = int64(state.pairs[pair, 0]), int64(state.pairs[pair, 1])
-        i, j = (
-            rules.kinds[state.people[a, STATE_OF], STRATUM],
-            rules.kinds[state.people[b, STATE_OF], STRATUM],
-        )
         dissolve_out_of_line(state, rules, pair)
-        if _form_random_pair(state, rules, i, j) == NOBODY:
-            _add_pair(state, rules, a, b)
+        if (
+            _form_random_pair(state, rules, kind, stratum_of(state, rules, a), stratum_of(state, rules, b))
+            == NOBODY
+        ):
+            _add_pair(state, rules, kind, a, b)
     return DONE
 
 

@@ -1,6 +1,6 @@
 """One run with partnerships, in exact continuous time.
 
-An event is one of four kinds: something happens in a partnership, a new one forms, a person moves at a
+An event is one of four sorts: something happens in a partnership, a new one forms, a person moves at a
 constant rate of her own, or a transition whose rate varies takes place. The first two are proposed under
 bounds and thinned.
 """
@@ -11,19 +11,11 @@ from ode.common import Array
 
 from ..jobs import (
     CANCELLED,
-    CONCURRENT,
-    CURRENT,
     DONE,
-    ENTRANTS,
     FAILED,
     FELL,
-    FORMED,
-    LIFETIME,
     NO_PLACE,
-    PEOPLE,
-    RECENT,
     ROSE,
-    SINGLE,
     Batch,
     Schedule,
     StoppingCondition,
@@ -31,9 +23,6 @@ from ..jobs import (
 from ..kernels import (
     BAD_RATE,
     FLAG,
-    NOW,
-    call,
-    choose,
     exponential,
     helper,
     inlined,
@@ -41,10 +30,10 @@ from ..kernels import (
     next_word,
     position_for,
     start_stream,
-    survives_thinning,
     uniform,
     word_to_uniform,
 )
+from .ageing import grow_older
 from .campaigns import run_campaigns
 from .couples import (
     FULL,
@@ -59,61 +48,47 @@ from .couples import (
     start_couples,
     update_bin,
 )
-from .lists import find_leaf, item_at, set_leaf
-from .mixing import draw_bounds, is_kept, proposed
+from .lists import add_up, find_leaf, item_at
+from .mixing import draw_bounds, is_kept, kind_at, proposed
 from .people import apply_event, move, own_rate
 from .prefetch import AHEAD, prefetch_events
 from .state import (
     ADULTS,
     AS_PARTNER,
     BIN,
-    DEGREE,
     FORMING,
-    ID,
     INFECTIONS_FROM,
     LEVEL,
-    LIFETIME_PARTNERS,
     NEXT_PAIR,
     NEXT_PERSON,
     NONE,
     OWN_FROM,
     PAIRS,
-    PARTNERED,
     REBOUND,
-    RECENT_PARTNERS,
     REGIME,
     REREAD,
-    STATE_OF,
-    STRATUM,
+    RESUM,
     VARYING,
     WATCHED,
     PartnershipState,
     Rules,
+    compartment_of,
 )
+from .survey import begin_the_last_year, count_new_pair, take_survey
+from .varying import read_varying, varying_channel
 
 
 @helper
 def _enter_regime(state: PartnershipState, rules: Rules, regime: int) -> None:
+    """Work out every rate afresh."""
     state.counters[REGIME], state.counters[REBOUND] = regime, 1
-    for compartment in range(len(rules.kinds) - 1):
-        set_leaf(
-            state.tree,
-            compartment,
-            state.lists.sizes[compartment] * own_rate(state, rules, compartment),
-        )
+    for compartment in range(rules.size + 1):
+        size = state.lists.sizes[compartment] if compartment < rules.size else 1
+        state.tree[(len(state.tree) >> 1) + compartment] = size * own_rate(state, rules, compartment)
+    add_up(state.tree)
     for pair in range(state.counters[NEXT_PAIR]):
         if state.pairs[pair, BIN] != NONE:
             update_bin(state, rules, pair)
-
-
-@inlined
-def _read_varying(state: PartnershipState, rules: Rules) -> None:
-    """Their total is nan if one is negative or not finite."""
-    call(rules.address, state.lane.ctypes.data, rules.layout.constants)
-    total = least = 0.0
-    for row in range(rules.layout.rates, rules.layout.rates + len(rules.varying)):
-        total, least = total + state.lane[row], min(least, state.lane[row])
-    state.totals[VARYING], state.counters[REREAD] = total if least >= 0 and total < np.inf else np.nan, 0
 
 
 @inlined
@@ -136,13 +111,25 @@ def _between_partners(
         return NONE, NONE, NONE
     end = int64(left >= first)
     person, infector = int64(state.pairs[pair, end]), int64(state.pairs[pair, 1 - end])
-    own, other = int64(state.people[person, STATE_OF]), int64(state.people[infector, STATE_OF])
-    k, left = rules.kinds[own, INFECTIONS_FROM], uniform(state.rng) * odds_of(rules, regime, own, other)
-    running = rules.odds[regime, rules.odds_ids[k, rules.kinds[other, AS_PARTNER]]]
-    while running <= left:
-        k += 1
-        running += rules.odds[regime, rules.odds_ids[k, rules.kinds[other, AS_PARTNER]]]
-    return rules.infections[k], person, infector
+    return _infection(state, rules, person, infector), person, infector
+
+
+@inlined
+def _infection(state: PartnershipState, rules: Rules, person: int, infector: int) -> int:
+    """One of the channels by which a partner can infect her, of any type, in proportion to its odds."""
+    regime, total = state.counters[REGIME], 0.0
+    for type_ in range(rules.types):
+        total += odds_of(
+            rules, regime, compartment_of(state, person, type_), compartment_of(state, infector, type_)
+        )
+    left, found = uniform(state.rng) * total, int64(NONE)
+    for type_ in range(rules.types):
+        own, other = compartment_of(state, person, type_), compartment_of(state, infector, type_)
+        for k in range(rules.traits[own, INFECTIONS_FROM], rules.traits[own + 1, INFECTIONS_FROM]):
+            odds = rules.odds[regime, rules.odds_ids[k, rules.traits[other, AS_PARTNER]]]
+            if odds > 0 and left >= 0:
+                left, found = left - odds, rules.infections[k]
+    return found
 
 
 @inlined
@@ -150,19 +137,17 @@ def _form(state: PartnershipState, rules: Rules, target: float, one: np.uint64, 
     k = proposed(state, target)
     if not is_kept(state, rules, k):
         return NOBODY
-    pair = form_pair(state, rules, rules.couples[k, 0], rules.couples[k, 1], one, other)
+    kind = kind_at(state, rules, k, target)
+    pair = form_pair(state, rules, kind, rules.couples[k, 0], rules.couples[k, 1], one, other)
     if pair >= 0:
-        for end in range(2):
-            state.people[state.pairs[pair, end], RECENT_PARTNERS] += 1
-            state.people[state.pairs[pair, end], LIFETIME_PARTNERS] += 1
-            state.survey[rules.couples[k, end], FORMED + rules.couples[k, 1 - end]] += 1
+        count_new_pair(state, rules, pair, k)
     return pair
 
 
 @inlined
 def _own_channel(state: PartnershipState, rules: Rules, compartment: int) -> int:
     k, target = (
-        rules.kinds[compartment, OWN_FROM],
+        rules.traits[compartment, OWN_FROM],
         uniform(state.rng) * own_rate(state, rules, compartment),
     )
     while rules.own_rates[state.counters[REGIME], k] <= target:
@@ -171,39 +156,8 @@ def _own_channel(state: PartnershipState, rules: Rules, compartment: int) -> int
 
 
 @helper
-def _varying_channel(state: PartnershipState, rules: Rules, now: float) -> int:
-    layout, lane = rules.layout, state.lane
-    k = choose(lane[layout.rates :], len(rules.varying), uniform(state.rng) * state.totals[VARYING])
-    lane[NOW] = now
-    if layout.actual == layout.rates or survives_thinning(rules.address, layout, lane, k, uniform(state.rng)):
-        return rules.varying[k]
-    return NONE
-
-
-@helper
-def _count_from_now(state: PartnershipState, column: int) -> None:
-    for person in range(state.counters[NEXT_PERSON]):
-        state.people[person, column] = state.people[person, DEGREE]
-
-
-@helper
-def _survey(state: PartnershipState, rules: Rules, starters: int) -> None:
-    for person in range(state.counters[NEXT_PERSON]):
-        row = state.people[person]
-        if row[STATE_OF] != NONE and rules.kinds[row[STATE_OF], PARTNERED]:
-            counts = state.survey[rules.kinds[row[STATE_OF], STRATUM]]
-            counts[PEOPLE] += 1
-            counts[SINGLE] += row[DEGREE] == 0
-            counts[CONCURRENT] += row[DEGREE] > 1
-            counts[CURRENT] += row[DEGREE]
-            counts[RECENT] += row[RECENT_PARTNERS]
-            counts[ENTRANTS] += row[ID] >= starters
-            counts[LIFETIME] += row[LIFETIME_PARTNERS] * (row[ID] >= starters)
-
-
-@helper
 def _record(state: PartnershipState, rules: Rules, row: Array) -> None:
-    n, adults = len(rules.kinds) - 1, 0
+    n, adults = rules.size, 0
     for i in range(n):
         row[i] = state.lists.sizes[i]
     for k in range(len(state.events)):
@@ -218,7 +172,11 @@ def _apply(state: PartnershipState, rules: Rules, schedule: Schedule, stop: int)
     for k in range(schedule.constants.shape[1]):
         state.lane[rules.layout.constants + k] = schedule.constants[stop, k]
     state.counters[REREAD] = 1
-    if stop == 0 or rules.regimes[stop] != state.counters[REGIME]:
+    if rules.birthdays[stop]:
+        status = grow_older(state, rules, schedule.times[stop])
+        if status != DONE:
+            return status
+    if stop == 0 or rules.birthdays[stop] or rules.regimes[stop] != state.counters[REGIME]:
         _enter_regime(state, rules, rules.regimes[stop])
     return run_campaigns(state, rules, schedule, stop)
 
@@ -247,10 +205,13 @@ def one_run(
     rng, counters, totals = state.rng, state.counters, state.totals
     start_stream(rng, key, batch.first + run)
     counters[REGIME] = rules.regimes[0]
-    for compartment in compartments:
-        move(state, rules, int64(NONE), compartment)
-    if start_couples(state, rules, means, draws) != DONE:
-        return NO_PLACE
+    for person in range(len(compartments)):
+        for type_ in range(rules.types):
+            state.targets[type_] = compartments[person, type_]
+        move(state, rules, int64(NONE), int64(0), rules.types)
+    for kind in range(len(rules.most)):
+        if start_couples(state, rules, kind, means[kind], draws) != DONE:
+            return NO_PLACE
     now = later = total = coupled = 0.0
     stop = turn = 0
     for words in state.words:
@@ -259,7 +220,7 @@ def one_run(
         if batch.cancel[0]:
             return CANCELLED
         if min(later, schedule.times[stop]) >= last_year:
-            _count_from_now(state, RECENT_PARTNERS)
+            begin_the_last_year(state, rules)
             last_year = np.inf
         status = DONE
         if not later < schedule.times[stop]:
@@ -287,13 +248,15 @@ def one_run(
                 compartment = find_leaf(state.tree, target - coupled - totals[FORMING])
                 channel = _own_channel(state, rules, compartment)
             else:
-                channel = _varying_channel(state, rules, now)
+                channel = varying_channel(state, rules, now)
                 if state.lane[FLAG] == BAD_RATE:
                     return _failed(state, batch, now)
             if channel != NONE:
                 if person == NONE and rules.moves[channel, 0] != NONE:
-                    person = _member(state, rules.moves[channel, 0], one)
-                status = apply_event(state, rules, now, channel, person, rules.moves[channel, 1], infector)
+                    person = _member(state, int64(rules.moves[channel, 0]), one)
+                status = apply_event(
+                    state, rules, now, channel, person, int64(rules.moves[channel, 1]), infector
+                )
         if status != DONE:
             return status
         # A sum that is kept up by steps must still come to nothing when nobody is left.
@@ -303,8 +266,8 @@ def one_run(
             break
         if counters[REBOUND]:
             draw_bounds(state, rules)
-        if counters[REREAD]:
-            _read_varying(state, rules)
+        if counters[REREAD] | counters[RESUM]:
+            read_varying(state, rules)
         coupled = in_partnerships(state, rules)
         total = coupled + totals[FORMING] + state.tree[1] + totals[VARYING]
         if np.isnan(total):
@@ -313,5 +276,5 @@ def one_run(
     for rest in range(stop, len(schedule.times)):
         if schedule.rows[rest] >= 0:
             _record(state, rules, batch.records[run, schedule.rows[rest]])
-    _survey(state, rules, len(compartments))
+    take_survey(state, rules, len(compartments))
     return DONE

@@ -62,6 +62,15 @@ def remove(lists: Lists, which: int, position: int) -> int:
     return moved
 
 
+@inlined
+def clear(lists: Lists, which: int) -> None:
+    last = len(lists.sizes) - 1
+    for page in range((lists.sizes[which] + _PAGE - 1) >> _BITS):
+        lists.spare[lists.sizes[last]] = lists.pages[which, page]
+        lists.sizes[last] += 1
+    lists.sizes[which] = 0
+
+
 def new_tree(leaves: int) -> Array:
     """Entry 1 is the total, and entry k the sum of 2k and 2k + 1."""
     return np.zeros(2 << max(leaves - 1, 1).bit_length())
@@ -75,6 +84,13 @@ def set_leaf(tree: Array, leaf: int, value: float) -> None:
         value += tree[node ^ 1]
         node >>= 1
         tree[node] = value
+
+
+@inlined
+def add_up(tree: Array) -> None:
+    """After the leaves, which are the second half of the tree, have been written directly."""
+    for node in range((len(tree) >> 1) - 1, 0, -1):
+        tree[node] = tree[2 * node] + tree[2 * node + 1]
 
 
 @inlined

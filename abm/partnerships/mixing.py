@@ -87,6 +87,19 @@ def proposed(state: PartnershipState, target: float) -> int:
 
 
 @inlined
+def kind_at(state: PartnershipState, rules: Rules, k: int, target: float) -> int:
+    """The kind of a proposal for couple k. Where the target falls within that couple's bound is uniform."""
+    kind = 0
+    if len(rules.most) > 1:
+        low = state.forming[k - 1] if k else 0.0
+        for earlier in range(len(rules.most) - 1):
+            kind += target - low >= rules.shares[state.counters[REGIME], k, earlier] * (
+                state.forming[k] - low
+            )
+    return kind
+
+
+@inlined
 def is_kept(state: PartnershipState, rules: Rules, k: int) -> bool:
     """Whether a proposal survives thinning."""
     bound = state.forming[k] - (state.forming[k - 1] if k else 0.0)

@@ -1,66 +1,60 @@
 """How one person enters, moves or leaves."""
 
 from ..jobs import DONE, LOG_FULL, NO_PLACE
-from ..kernels import STATE, helper, inlined, int64
+from ..kernels import helper, inlined, int64
 from .couples import dissolve_out_of_line, next_pair, set_free, update_bin
 from .lists import append, remove, set_leaf
 from .mixing import resize
 from .state import (
     AT,
     BORN,
-    DEGREE,
     FIRST,
     FREE_AT,
     ID,
     IN_MIXING,
+    KIND_COLUMNS,
     LEVEL,
-    LIFETIME_PARTNERS,
     LOGGED,
     NEXT_PERSON,
     NONE,
     OWN_FROM,
     PARTNERED,
-    RECENT_PARTNERS,
     REGIME,
-    REREAD,
     SPARE_PERSON,
     STATE_OF,
     STRATUM,
     WATCHED,
     PartnershipState,
     Rules,
+    compartment_of,
+    kind_column,
 )
+from .varying import shift_sums
 
 
 @inlined
 def own_rate(state: PartnershipState, rules: Rules, compartment: int) -> float:
-    end = rules.kinds[compartment + 1, OWN_FROM]
+    end = rules.traits[compartment + 1, OWN_FROM]
     return (
-        rules.own_rates[state.counters[REGIME], end - 1] if end > rules.kinds[compartment, OWN_FROM] else 0.0
+        rules.own_rates[state.counters[REGIME], end - 1] if end > rules.traits[compartment, OWN_FROM] else 0.0
     )
 
 
 @inlined
-def _note(state: PartnershipState, rules: Rules, row: int, step: int) -> None:
-    state.lane[STATE + row] += step
-    state.counters[REREAD] |= rules.read[row]
-
-
-@inlined
-def _count(state: PartnershipState, rules: Rules, compartment: int, step: int, is_resized: bool) -> None:
-    _note(state, rules, compartment, step)
-    set_leaf(state.tree, compartment, state.lists.sizes[compartment] * own_rate(state, rules, compartment))
+def watch(state: PartnershipState, compartment: int, step: int) -> None:
+    """Keep up the sum that the stopping condition looks at."""
     state.totals[LEVEL] += step * state.weights[compartment]
     state.counters[WATCHED] += step * (state.weights[compartment] != 0)
-    if is_resized:
-        stratum = rules.kinds[compartment, STRATUM]
-        change = step * rules.kinds[compartment, IN_MIXING]
-        resize(state, rules, stratum, change, rules.kinds[compartment, PARTNERED])
-        _note(state, rules, len(rules.kinds) - 1 + stratum, step)
 
 
 @inlined
-def _allocate_person(state: PartnershipState) -> int:
+def _count(state: PartnershipState, rules: Rules, compartment: int, step: int) -> None:
+    set_leaf(state.tree, compartment, state.lists.sizes[compartment] * own_rate(state, rules, compartment))
+    watch(state, compartment, step)
+
+
+@inlined
+def _allocate_person(state: PartnershipState, rules: Rules) -> int:
     person = state.counters[SPARE_PERSON]
     if person != NONE:
         state.counters[SPARE_PERSON] = state.people[person, AT]
@@ -69,46 +63,89 @@ def _allocate_person(state: PartnershipState) -> int:
         state.counters[NEXT_PERSON] += 1
     else:
         return NONE
-    state.people[person, FREE_AT] = state.people[person, FIRST] = NONE
-    state.people[person, DEGREE] = state.people[person, RECENT_PARTNERS] = state.people[
-        person, LIFETIME_PARTNERS
-    ] = 0
-    state.people[person, ID] = state.counters[BORN]
+    for type_ in range(rules.types):
+        state.people[person, STATE_OF + 2 * type_] = NONE
+    for kind in range(len(rules.most)):
+        for column in range(KIND_COLUMNS):
+            state.people[person, kind_column(rules, kind) + column] = NONE if column == FREE_AT else 0
+    state.people[person, FIRST], state.people[person, ID] = NONE, state.counters[BORN]
     state.counters[BORN] += 1
     return person
 
 
+@inlined
+def changes_stratum(rules: Rules, source: int, target: int) -> bool:
+    """Whether a move changes her stratum, or her part in the mixing."""
+    traits = rules.traits
+    return (
+        source == NONE
+        or target == NONE
+        or traits[source, STRATUM] != traits[target, STRATUM]
+        or traits[source, PARTNERED] != traits[target, PARTNERED]
+        or traits[source, IN_MIXING] != traits[target, IN_MIXING]
+    )
+
+
+@inlined
+def _resize(state: PartnershipState, rules: Rules, compartment: int, step: int) -> None:
+    change, is_adult = step * rules.traits[compartment, IN_MIXING], rules.traits[compartment, PARTNERED]
+    resize(state, rules, int64(rules.traits[compartment, STRATUM]), change, is_adult)
+
+
 @helper
-def move(state: PartnershipState, rules: Rules, person: int, target: int) -> int:
-    """An entry if there is no person, and an exit if there is no target. Returns her number, or NONE."""
-    people, kinds, is_resized = state.people, rules.kinds, True
-    if person == NONE or target == NONE:
-        _note(state, rules, len(rules.read) - 1, 1 if person == NONE else -1)
+def leave_stratum(state: PartnershipState, rules: Rules, person: int, target: int) -> None:
+    """Her partnerships go on, unless she can have none in the `target`."""
+    while state.people[person, FIRST] != NONE and (target == NONE or not rules.traits[target, PARTNERED]):
+        dissolve_out_of_line(state, rules, int64(state.people[person, FIRST]))
+    for kind in range(len(rules.most)):
+        set_free(state, rules, person, kind, False)
+    _resize(state, rules, compartment_of(state, person, 0), int64(-1))
+
+
+@helper
+def join_stratum(state: PartnershipState, rules: Rules, person: int) -> None:
+    _resize(state, rules, compartment_of(state, person, 0), int64(1))
+    for kind in range(len(rules.most)):
+        set_free(state, rules, person, kind, True)
+
+
+@inlined
+def _move_type(state: PartnershipState, rules: Rules, person: int, type_: int, target: int) -> None:
+    people, source, at = state.people, compartment_of(state, person, type_), AT + 2 * type_
+    if source != NONE:
+        position = int64(people[person, at])
+        people[remove(state.lists, source, position), at] = position
+        _count(state, rules, source, int64(-1))
+    people[person, STATE_OF + 2 * type_] = target
+    if target != NONE:
+        people[person, at] = append(state.lists, target, person)
+        _count(state, rules, target, int64(1))
+    shift_sums(state, rules, source, target)
+
+
+@helper
+def move(state: PartnershipState, rules: Rules, person: int, first: int, end: int) -> int:
+    """Her types from `first` up to `end` go to their `state.targets`. Returns her number, or NONE.
+
+    It is an entry if there is no person, and an exit if there are no targets. Her first type's compartment
+    says which stratum she is in.
+    """
+    people = state.people
     if person == NONE:
-        person = _allocate_person(state)
+        person = _allocate_person(state, rules)
         if person == NONE:
             return NONE
-    else:
-        source, position = int64(people[person, STATE_OF]), int64(people[person, AT])
-        if target != NONE:
-            is_resized = (
-                kinds[source, STRATUM] != kinds[target, STRATUM]
-                or kinds[source, PARTNERED] != kinds[target, PARTNERED]
-                or kinds[source, IN_MIXING] != kinds[target, IN_MIXING]
-            )
-        while people[person, FIRST] != NONE and (target == NONE or not kinds[target, PARTNERED]):
-            dissolve_out_of_line(state, rules, int64(people[person, FIRST]))
-        if is_resized:
-            set_free(state, rules, person, False)
-        people[remove(state.lists, source, position), AT] = position
-        _count(state, rules, source, int64(-1), is_resized)
-    people[person, STATE_OF] = target
-    if target == NONE:
+    source, target = compartment_of(state, person, 0), state.targets[0]
+    is_resized = first == 0 and changes_stratum(rules, source, target)
+    if is_resized and source != NONE:
+        leave_stratum(state, rules, person, target)
+    for type_ in range(first, end):
+        if state.targets[type_] != compartment_of(state, person, type_):
+            _move_type(state, rules, person, type_, state.targets[type_])
+    if is_resized and target == NONE:
         people[person, AT], state.counters[SPARE_PERSON] = state.counters[SPARE_PERSON], person
-        return people[person, ID]
-    people[person, AT] = append(state.lists, target, person)
-    _count(state, rules, target, int64(1), is_resized)
-    set_free(state, rules, person, True)
+    elif is_resized:
+        join_stratum(state, rules, person)
     pair = int64(people[person, FIRST])
     while pair != NONE:
         update_bin(state, rules, pair)
@@ -117,16 +154,24 @@ def move(state: PartnershipState, rules: Rules, person: int, target: int) -> int
 
 
 @inlined
+def count_event(state: PartnershipState, now: float, column: int, number: int, infector: int) -> int:
+    """`number` and `infector` are those that people have in a history."""
+    log, row = state.log, state.counters[LOGGED]
+    state.events[column] += 1
+    if len(log):
+        if row == len(log):
+            return LOG_FULL
+        log[row, 0], log[row, 1], log[row, 2], log[row, 3] = now, number, column, infector
+        state.counters[LOGGED] += 1
+    return DONE
+
+
+@inlined
 def apply_event(
     state: PartnershipState, rules: Rules, now: float, column: int, person: int, target: int, infector: int
 ) -> int:
-    log, row = state.log, state.counters[LOGGED]
-    if len(log) and row == len(log):
-        return LOG_FULL
-    number = move(state, rules, person, target)
-    state.events[column] += 1
-    if len(log):
-        log[row, 0], log[row, 1], log[row, 2] = now, number, column
-        log[row, 3] = NONE if infector == NONE else state.people[infector, ID]
-        state.counters[LOGGED] += 1
-    return NO_PLACE if number == NONE else DONE
+    state.targets[0] = target
+    number = move(state, rules, person, int64(0), int64(1))
+    if number == NONE:
+        return NO_PLACE
+    return count_event(state, now, column, number, NONE if infector == NONE else state.people[infector, ID])

@@ -9,7 +9,7 @@ import numpy as np
 from ..kernels import fetch_row, inlined, position_for, word_to_uniform
 from .couples import bin_at, bin_list, free_list
 from .lists import find_leaf, slot
-from .mixing import proposed
+from .mixing import kind_at, proposed
 from .state import FIRST, FORMING, LINK, NONE, PartnershipState, Rules
 
 AHEAD = 16
@@ -34,8 +34,11 @@ def _guess(state: PartnershipState, rules: Rules, k: int, coupled: float, total:
         guess[1] = _slot_for(state, bin_list(rules, bin_at(state, rules, target)), words[1])
     elif target < coupled + state.totals[FORMING]:
         couple = proposed(state, target - coupled)
+        kind = kind_at(state, rules, couple, target - coupled)
         for end in range(2):
-            guess[1 + end] = _slot_for(state, free_list(rules, rules.couples[couple, end]), words[1 + end])
+            guess[1 + end] = _slot_for(
+                state, free_list(rules, kind, rules.couples[couple, end]), words[1 + end]
+            )
     elif target < coupled + state.totals[FORMING] + state.tree[1]:
         guess[1] = _slot_for(state, find_leaf(state.tree, target - coupled - state.totals[FORMING]), words[1])
 

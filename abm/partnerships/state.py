@@ -7,22 +7,24 @@ from typing import NamedTuple
 
 from ode.common import Array
 
-from ..kernels import Layout
+from ..kernels import Layout, inlined, int64
 from .lists import Lists
 
 NONE = -1
-# Columns of `people`. AT and FREE_AT are her positions in the lists, and FIRST begins her chain of
-# partnerships.
-STATE_OF, AT, FREE_AT, DEGREE, FIRST, ID, RECENT_PARTNERS, LIFETIME_PARTNERS = range(8)
-# Columns of `pairs`: for each of the two, the person and then, at ONWARD more, her next partnership.
-LINK, BIN, BIN_AT = 2, 4, 5
-# Columns of `kinds` and of `strata`. SIZE counts those who are IN_MIXING, and ADULTS those who are PARTNERED.
-STRATUM, PARTNERED, OWN_FROM, INFECTIONS_FROM, AS_PARTNER, IN_MIXING = range(6)
+# Columns of `people`. FIRST begins her chain of partnerships. Her compartment and her position in its list
+# follow, once for each independent type.
+FIRST, ID, STATE_OF, AT = range(4)
+# Then come these columns, once for each kind of partnership. FREE_AT is her position in the list of the free.
+FREE_AT, DEGREE, RECENT_PARTNERS, LIFETIME_PARTNERS, KIND_COLUMNS = range(5)
+# Columns of `pairs`: the two people and then, at LINK more, the next partnership of each.
+LINK, BIN, BIN_AT, KIND = 2, 4, 5, 6
+# Columns of `traits`. SUMS and EXPOSURES point into `Rules.rows`.
+STRATUM, PARTNERED, OWN_FROM, INFECTIONS_FROM, AS_PARTNER, IN_MIXING, SUMS, EXPOSURES = range(8)
+# Columns of `strata`. SIZE counts those who are IN_MIXING, and ADULTS those who are PARTNERED.
 SIZE, ADULTS, LEAST, MOST, MOST_ADULTS = range(5)
-# Entries of `counters`.
-REGIME, BORN, LOGGED, PAIRS, NEXT_PERSON, NEXT_PAIR, SPARE_PERSON, SPARE_PAIR, WATCHED, REBOUND, REREAD = (
-    range(11)
-)
+# Entries of `counters`. The last three say what must be worked out again before the next event.
+REGIME, BORN, LOGGED, PAIRS, NEXT_PERSON, NEXT_PAIR, SPARE_PERSON, SPARE_PAIR, WATCHED = range(9)
+REBOUND, REREAD, RESUM, COUNTERS = range(9, 13)
 # Entries of `totals`.
 FORMING, VARYING, LEVEL = range(3)
 
@@ -30,18 +32,24 @@ FORMING, VARYING, LEVEL = range(3)
 class Rules(NamedTuple):
     address: int
     layout: Layout
-    most: int
+    size: int  # the number of compartments, which also stands for the outside, where entrants come from
+    types: int
+    most: Array  # of each kind
     regimes: Array  # of each stop
-    kinds: Array  # for each compartment, and one more to end the spans
+    birthdays: Array  # whether the cohorts age at each stop
+    older: Array  # for each compartment: the one a year on, and the column that counts the move or NONE
+    traits: Array  # for each compartment, for the outside, and one more to end the spans
     moves: Array  # each channel's source and target, or NONE
-    read: Array  # whether the varying rates use each count, each stratum's size, and the total
-    varying: Array  # the channels whose flows the interpreter gives
+    rows: Array  # lists that end in NONE, of the lane's rows or the groups that count a compartment's people
+    varying: Array  # the channels whose rates the interpreter gives, in groups that share a rate
+    varying_from: Array  # where each group begins
     own: Array  # the channels with a constant rate for each person, compartment by compartment
     own_rates: Array  # (regime, those), as running sums within a compartment
     infections: Array  # the channels that pass between partners, compartment by compartment
     odds_ids: Array  # (those, the partner's AS_PARTNER)
     odds: Array  # (regime, id): the rate of infection over that of ending
-    ending: Array  # (regime, stratum, stratum)
+    ending: Array  # (regime, kind, stratum, stratum)
+    shares: Array  # (regime, couple, kind), as running sums
     bins: Array  # (regime, bin): a bound on the total rate of each partnership in it
     partners: Array  # (regime, stratum)
     preference: Array  # (regime, step, stratum, level, u or v)
@@ -53,8 +61,8 @@ class Rules(NamedTuple):
 
 
 class PartnershipState(NamedTuple):
-    """`lists` has the members of each compartment, the free of each stratum, and the partnerships of each
-    bin.
+    """`lists` has the members of each compartment, the free of each kind and stratum, and the partnerships of
+    each bin.
     """
 
     people: Array
@@ -65,13 +73,41 @@ class PartnershipState(NamedTuple):
     offers: Array  # the sums of c N: now, and the least and the most until the bounds are drawn again
     forming: Array  # running sums of a bound on each of the `couples`
     lane: Array
+    exposed: Array  # the people to whom each group's varying rate applies, or 1 for an entry
+    flows: Array  # of each group
     rng: Array
-    words: Array  # for each of the coming events: the random words that pick its kind and its two people
+    words: Array  # for each of the coming events: the random words that pick its sort and its two people
     guesses: Array  # and, as far as foreseen: whether it is of a partnership, and its two items
     counters: Array
     totals: Array
     weights: Array  # of the stopping condition
     events: Array
+    targets: Array  # where each type's state is about to go, for the person who moves
     chosen: Array  # the people whom a campaign is about to move
     survey: Array
     log: Array
+
+
+@inlined
+def compartment_of(state: PartnershipState, person: int, type_: int) -> int:
+    return int64(state.people[person, STATE_OF + 2 * type_])
+
+
+@inlined
+def stratum_of(state: PartnershipState, rules: Rules, person: int) -> int:
+    return int64(rules.traits[state.people[person, STATE_OF], STRATUM])
+
+
+@inlined
+def kind_column(rules: Rules, kind: int) -> int:
+    """Where the columns of `people` for a kind of partnership begin."""
+    return STATE_OF + 2 * rules.types + KIND_COLUMNS * kind
+
+
+@inlined
+def degree_of(state: PartnershipState, rules: Rules, person: int) -> int:
+    """Her partners of all kinds."""
+    total = 0
+    for kind in range(len(rules.most)):
+        total += state.people[person, kind_column(rules, kind) + DEGREE]
+    return total

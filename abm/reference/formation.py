@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,125 +13,174 @@ from ode.common import Array
 
 from ..jobs import FORMED, SWEEPS, InitialPlacement, starting_draws, starting_pairs
 from ..networks import Formation
-from .partnerships import Couples, IndexedSet, Place, can_link
+from .partnerships import Couple, Couples, IndexedSet, Place, can_link
 from .process import Process
 from .women import Woman
 
 
-class FormingProcess(Process):
-    """`free[i]` holds those of stratum i who can take another partner."""
+class Category(NamedTuple):
+    """Couples of one kind, by the compartment of one person and that of her partner."""
 
-    network: Couples
+    kind: int
+    own: str
+    partner: str
+
+
+class CouplesByKind(Couples):
+    """`kinds` has the kind of each partnership, and `filed` has each couple from both sides."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        super().__init__(dict.fromkeys(names, 0))
+        self.kinds: dict[frozenset[Place], int] = {}
+        self.filed = defaultdict[Category, IndexedSet[Couple]](IndexedSet)
+
+    def _file(self, a: Place, b: Place, add: bool) -> None:
+        super()._file(a, b, add)
+        if a.woman and b.woman:
+            for one, other in ((a.woman, b.woman), (b.woman, a.woman)):
+                bag = self.filed[Category(self.kinds[frozenset((a, b))], one.compartment, other.compartment)]
+                (bag.add if add else bag.remove)((one, other))
+
+    def unlink(self, a: Place, b: Place) -> None:
+        super().unlink(a, b)
+        del self.kinds[frozenset((a, b))]
+
+    def degree(self, woman: Woman, kind: int) -> int:
+        place = cast(Place, woman.place)
+        return sum(self.kinds[frozenset((place, other))] == kind for other in place.neighbours)
+
+
+class FormingProcess(Process):
+    """`free[kind][i]` holds those of stratum i who can take another partner of that kind."""
+
+    network: CouplesByKind
 
     def _connect(self, placement: InitialPlacement) -> None:
-        assert self.job.network
         self.formation = formation = cast(Formation, self.job.formation)
         self.routes, self.formulas, self.bounds = [], formation.flow_function, formation.flow_bounds
-        self.most, self.stratum = (
-            self.job.network.settings["most"],
-            dict(zip(self.names, formation.stratum.tolist())),
-        )
-        self.network = Couples(dict.fromkeys(self.names, 0))
-        self.free: list[IndexedSet[Woman]] = [IndexedSet() for _ in formation.strata]
+        self.stratum = dict(zip(self.names, formation.stratum.tolist()))
+        self.as_partner = dict(zip(self.names, formation.chances.classes.tolist()))
+        self.infections_from = defaultdict[str, list[int]](list)
+        for k, index in enumerate(formation.infections):
+            self.infections_from[self.names[self.system.sources[index]]].append(k)
+        self.network = CouplesByKind(self.names)
+        self.free = [[IndexedSet[Woman]() for _ in formation.strata] for _ in formation.kinds]
         self._populate(placement, [Place() for _ in range(placement.adults)])
         for woman in self.numbers:
             self._file(woman, add=True)
         self._known_for: tuple[object, ...] = ()
         self.starters = self.born
-        self._start()
-        self.formed = np.zeros((len(self.free),) * 2)
-        self.lifetime = Counter({woman: len(woman.partners) for woman in self.numbers})
-        self.recent: Counter[Woman] | None = None
+        means = starting_pairs(self.job, np.array(self.state, float))
+        for kind, some in enumerate(means):
+            self._start(kind, some)
+        self.formed = np.zeros(means.shape)
+        self.lifetime = self._partners_now()
+        self.recent: Counter[tuple[Woman, int]] | None = None
+
+    def _partners_now(self) -> Counter[tuple[Woman, int]]:
+        """By person and kind."""
+        return Counter(
+            (cast(Woman, place.woman), kind) for pair, kind in self.network.kinds.items() for place in pair
+        )
 
     def _file(self, woman: Woman, add: bool) -> None:
-        free = self.free[self.stratum[woman.compartment]]
-        if woman in free:
-            free.remove(woman)
-        if add and woman.place and len(woman.place.neighbours) < self.most:
-            free.add(woman)
+        for kind, by_stratum in enumerate(self.free):
+            free = by_stratum[self.stratum[woman.compartment]]
+            if woman in free:
+                free.remove(woman)
+            if add and woman.place and self.network.degree(woman, kind) < self.formation.kinds[kind].most:
+                free.add(woman)
 
-    def _set_partners(self, a: Woman, b: Woman, together: bool) -> None:
-        (self.network.link if together else self.network.unlink)(cast(Place, a.place), cast(Place, b.place))
+    def _set_partners(self, a: Woman, b: Woman, kind: int | None) -> None:
+        """Without a kind, they part."""
+        places = cast(Place, a.place), cast(Place, b.place)
+        if kind is None:
+            self.network.unlink(*places)
+        else:
+            self.network.kinds[frozenset(places)] = kind
+            self.network.link(*places)
         self._file(a, add=True)
         self._file(b, add=True)
 
-    def _form_pair(self, i: int, j: int) -> tuple[Woman, Woman] | None:
+    def _form_pair(self, kind: int, i: int, j: int) -> tuple[Woman, Woman] | None:
         """Two who are free become partners, unless there are none or they are partners already."""
-        if min(len(self.free[i]), len(self.free[j])) <= (i == j):
+        free = self.free[kind]
+        if min(len(free[i]), len(free[j])) <= (i == j):
             return None
-        a = b = self.free[i].draw(self.random)
+        a = b = free[i].draw(self.random)
         while b is a:
-            b = self.free[j].draw(self.random)
+            b = free[j].draw(self.random)
         if not can_link(cast(Place, a.place), cast(Place, b.place)):
             return None
-        self._set_partners(a, b, together=True)
+        self._set_partners(a, b, kind)
         return a, b
 
-    def _start(self) -> None:
-        means = starting_pairs(self.job, np.array(self.state, float))
+    def _start(self, kind: int, means: Array) -> None:
         for left in reversed(range(starting_draws(len(self.numbers)))):
             wanted = [
                 (i, j) for (i, j), count in np.ndenumerate(self.rng.poisson(means)) for _ in range(count)
             ]
             self.random.shuffle(wanted)
-            pairs = [pair for i, j in wanted if (pair := self._form_pair(i, j))]
+            pairs = [pair for i, j in wanted if (pair := self._form_pair(kind, i, j))]
             if len(pairs) == len(wanted) or not left:
                 break
             for pair in pairs:
-                self._set_partners(*pair, together=False)
-        for _ in range(SWEEPS * len(pairs) if 1 < self.most < np.inf else 0):
+                self._set_partners(*pair, None)
+        for _ in range(SWEEPS * len(pairs) if 1 < self.formation.kinds[kind].most < np.inf else 0):
             a, b = pairs[k := self.random.randrange(len(pairs))]
-            self._set_partners(a, b, together=False)
-            pairs[k] = self._form_pair(self.stratum[a.compartment], self.stratum[b.compartment]) or (a, b)
-            if can_link(cast(Place, pairs[k][0].place), cast(Place, pairs[k][1].place)):
-                self._set_partners(a, b, together=True)
+            self._set_partners(a, b, None)
+            if other := self._form_pair(kind, self.stratum[a.compartment], self.stratum[b.compartment]):
+                pairs[k] = other
+            else:
+                self._set_partners(a, b, kind)
 
     def _begin_the_last_year(self) -> None:
         if self.recent is None and self.elapsed >= self.job.survey_from:
-            self.recent = Counter({woman: len(woman.partners) for woman in self.numbers})
+            self.recent = self._partners_now()
 
     def _form(self) -> None:
-        (pair,) = self.random.choices(range(self.forming.size), cum_weights=self.cumulative)
-        if couple := self._form_pair(*divmod(pair, len(self.free))):
-            for one, other in (couple, couple[::-1]):
-                self.formed[self.stratum[one.compartment], self.stratum[other.compartment]] += 1
+        (choice,) = self.random.choices(range(self.formed.size), cum_weights=self.cumulative)
+        kind, i, j = map(int, np.unravel_index(choice, self.formed.shape))
+        if couple := self._form_pair(kind, i, j):
+            self.formed[kind, i, j] += 1
+            self.formed[kind, j, i] += 1
             for counts in (self.lifetime, Counter() if self.recent is None else self.recent):
-                counts.update(couple)
+                counts.update((woman, kind) for woman in couple)
 
-    def _end(self, kinds: tuple[str, str]) -> None:
-        self._set_partners(
-            *cast(tuple[Woman, Woman], self.network.couples[kinds].draw(self.random)), together=False
-        )
+    def _draw(self, category: Category) -> tuple[Woman, Woman]:
+        return cast(tuple[Woman, Woman], self.network.filed[category].draw(self.random))
 
-    def _infect(self, kinds: tuple[str, str], index: int) -> None:
-        woman, partner = cast(tuple[Woman, Woman], self.network.couples[kinds].draw(self.random))
-        channel = self.system.channels[index]
+    def _end(self, category: Category) -> None:
+        self._set_partners(*self._draw(category), None)
+
+    def _infect(self, category: Category, index: int) -> None:
+        (woman, partner), channel = self._draw(category), self.system.channels[index]
         if self._accepts(woman, channel.group, partner):
             self.move(woman, channel.target, index, partner)
 
+    def _events_of(self, category: Category) -> Iterator[tuple[float, Callable[[], None]]]:
+        """What can happen to one such couple, with its rate. An end is listed from both sides."""
+        kind, own, partner = category
+        ending = self.terms.ending[kind, self.stratum[own], self.stratum[partner]]
+        yield ending / 2, partial(self._end, category)
+        for k in self.infections_from[own]:
+            if odds := self.terms.odds[self.formation.odds.ids[k, self.as_partner[partner]]]:
+                infect = partial(self._infect, category, self.formation.infections[k])
+                yield odds * ending * self.kind.max_relative_rate, infect
+
     def rates(self) -> list[float]:
-        """After the transitions: a new partnership, and each kind of couple's end and infections."""
+        """After the transitions: a new partnership, and the end and the infections of each category."""
         formation, x = self.formation, np.array(self.state, float)
         in_mixing = np.bincount(formation.stratum, x * self.system.partnered)
         known_for = (self.p.tobytes(), formation.sizes(x).tobytes(), in_mixing.tobytes())
-        if known_for[0] != (self._known_for or [None])[0]:
-            self.terms = formation.terms(self.p)
-            self.hazards = formation.hazards(self.terms) * self.kind.max_relative_rate
         if known_for != self._known_for:
-            self._known_for, self.forming = known_for, formation.forming(x, self.p)
-            self.cumulative = np.cumsum(self.forming).tolist()
-        # Each partnership stands in `forming`, and among the couples, once from each side.
+            self._known_for, self.terms = known_for, formation.terms(self.p)
+            self.cumulative = np.cumsum(formation.forming(x, self.p) * self.terms.shares).tolist()
+        # Each partnership stands in `forming` once from each side.
         self.options: list[tuple[float, Callable[[], None]]] = [(self.cumulative[-1] / 2, self._form)]
-        for kinds, couples in self.network.couples.items():
+        for category, couples in self.network.filed.items():
             if couples:
-                own, partner = map(self.names.index, kinds)
-                ending = self.terms.ending[self.stratum[kinds[0]], self.stratum[kinds[1]]]
-                self.options.append((len(couples) * ending / 2, partial(self._end, kinds)))
-                for index, hazards in zip(formation.infections, self.hazards):
-                    if self.system.channels[index].source == own and hazards[partner]:
-                        self.options.append(
-                            (len(couples) * hazards[partner], partial(self._infect, kinds, index))
-                        )
+                self.options += [(len(couples) * rate, event) for rate, event in self._events_of(category)]
         return [*super().rates()[:-1], *(rate for rate, _ in self.options)]
 
     def _between_partners(self, index: int) -> None:
@@ -151,20 +200,17 @@ class FormingProcess(Process):
         return woman
 
     def survey(self) -> Array:
+        """A table for each kind, and a last one for all kinds together."""
         self.elapsed = max(self.elapsed, self.job.survey_from)
         self._begin_the_last_year()
-        table = np.zeros((len(self.free), FORMED))
-        for woman, number in self.numbers.items():
-            if woman.place:
-                now, entered = len(woman.partners), number >= self.starters
-                recent = cast(Counter[Woman], self.recent)[woman]
-                table[self.stratum[woman.compartment]] += (
-                    1,
-                    now == 0,
-                    now > 1,
-                    now,
-                    recent,
-                    entered,
-                    entered * self.lifetime[woman],
-                )
-        return np.hstack([table, self.formed])
+        assert self.recent is not None
+        tallies, kinds = (self._partners_now(), self.recent, self.lifetime), range(len(self.free))
+        tables = np.zeros((len(kinds) + 1, len(self.formation.strata), FORMED))
+        for table, some in zip(tables, [*([kind] for kind in kinds), kinds]):
+            for woman, number in self.numbers.items():
+                if woman.place:
+                    now, recent, lifetime = (sum(tally[woman, kind] for kind in some) for tally in tallies)
+                    entered = number >= self.starters
+                    answers = 1, now == 0, now > 1, now, recent, entered, entered * lifetime
+                    table[self.stratum[woman.compartment]] += answers
+        return np.concatenate([tables, np.pad(self.formed, ((0, 1), (0, 0), (0, 0)))], axis=2)

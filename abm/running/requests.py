@@ -40,26 +40,25 @@ def _check_individuals(model: Model, engine: str, network: Network | None) -> No
             f"{engine} follows individual women, and a `reset` does not say who comes or goes. "
             "Use --engine gillespie or tau, or a campaign."
         )
-    if network and not routes_of(system, True).routes and system.infected.any():
+    if network and not network.forms and not routes_of(system, True).routes and system.infected.any():
         note(f"no infection of {model.name} passes between partners, so the network changes nothing.")
 
 
-def _check_partnerships(job: Job, formation: Formation, most: float) -> None:
+def _check_partnerships(job: Job, formation: Formation) -> None:
     """At the start, at each change, and where the ODE has got to by then."""
     changes = {stop.p[: len(job.model.parameters)].tobytes(): stop for stop in reversed(job.stops)}
     stops = sorted([*changes.values(), job.stops[-1]], key=lambda stop: stop.time)
     times, states = np.unique([stop.time for stop in stops]), {}
-    if most < np.inf and job.stopping is None and (path := by_the_ode(job.model, times)):
+    is_limited = any(kind.most < np.inf for kind in formation.kinds)
+    if is_limited and job.stopping is None and (path := by_the_ode(job.model, times)):
         states = dict(zip(path.times, path.states))
     for stop in stops:
-        formation.refuse_crowding(
-            states.get(stop.time, job.model.initial), stop.p, most, f"at time {stop.time:g}"
-        )
+        formation.refuse_crowding(states.get(stop.time, job.model.initial), stop.p, f"at time {stop.time:g}")
 
 
 def _check_network(job: Job, network: Network) -> None:
     if job.formation:
-        _check_partnerships(job, job.formation, network.settings["most"])
+        _check_partnerships(job, job.formation)
     elif spec := job.degree_specification:
         note_degrees(job.model, spec)
         if spec.node_classes:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,6 +39,9 @@ class Survey(Result):
         The numbers that the model's `contacts` asks for, computed from the ensemble's mean.
     lived : ndarray
         The total time that people spent in each stratum.
+    kinds : dict of str to Survey
+        The same survey for each of the model's own kinds of partnership, if the runs used those. In one of
+        these, a person is single if she has no partner of that kind.
     """
 
     model: Model
@@ -50,6 +53,8 @@ class Survey(Result):
     _counts: Array = field(repr=False)
     _has_a_year: bool = field(repr=False)
     _doubt: Array = field(repr=False)
+    kinds: dict[str, Survey] = field(default_factory=dict)
+    _kind: str = field(default="", repr=False)
 
     def _sums(self, by: str | Sequence[str] | None) -> Sums:
         layout = structure_of(self.model)
@@ -120,6 +125,8 @@ class Survey(Result):
 
         It is None unless the shortfall is over 3%, and is more than chance can explain.
         """
+        if self.kinds:
+            return next(filter(None, (kind.shortfall() for kind in self.kinds.values())), None)
         formed, intended = (self.runs * table.sum(axis=1) for table in (self.formed, self.intended))
         short = np.where(
             intended - formed > (0.03 + self._doubt) * intended + 4 * np.sqrt(2 * intended),
@@ -130,39 +137,61 @@ class Survey(Result):
             return None
         return (
             f"{label('people', self.strata[int(short.argmax())])} formed {short.max():.0%} fewer "
-            "partnerships than `contacts` asks for: too often nobody was there or free, or the two were "
-            "partners already. Use more people, shorter partnerships or a higher `most`."
+            f"{f'{self._kind} partnerships'.strip()} than `contacts` asks for: too often nobody was there "
+            "or free, or the two were partners already. Use more people, shorter partnerships or a higher "
+            "`most`."
         )
 
     def __str__(self) -> str:
-        whole = self.to_frame("total").iloc[0]
-        return (
+        whole, unit = self.to_frame("total").iloc[0], self.model.time_unit
+        if self._kind:
+            return (
+                f"{self._kind}: {1 - whole['single']:.1%} have such a partner and {whole['concurrent']:.1%} "
+                f"have several. People had {whole['new_partners']:.4g} new ones a {unit}, of "
+                f"{whole['intended']:.4g} intended."
+            )
+        overall = (
             f"At the end {whole['single']:.1%} are single and {whole['concurrent']:.1%} have several "
-            f"partners. People had {whole['new_partners']:.4g} new partners a {self.model.time_unit}, "
+            f"partners. People had {whole['new_partners']:.4g} new partners a {unit}, "
             f"where `contacts` asks for {whole['intended']:.4g}."
         )
+        return "\n".join([overall, *map(str, self.kinds.values())])
 
 
 def survey_of(job: Job, counts: Array, mean: Array) -> Survey:
+    """`counts` has a table for each kind, and then one for all kinds."""
     formation = job.formation
     assert formation
     stops, fine = job.stops, np.array([stop.time for stop in job.stops])
     states = np.column_stack([np.interp(fine, job.times, column) for column in mean.T])
-    intended, lived = np.zeros((len(formation.strata),) * 2), np.zeros(len(formation.strata))
+    count = len(formation.strata)
+    intended, lived = np.zeros((len(formation.kinds), count, count)), np.zeros(count)
     for stop, x, width in zip(stops, (states[1:] + states[:-1]) / 2, np.diff(fine)):
-        intended += width * formation.forming(x, stop.p)
+        intended += width * formation.forming(x, stop.p) * formation.terms(stop.p).shares
         lived += width * formation.sizes(x)
     # Between rows the counts are taken as straight, which is the less true the more they move.
     sizes, widths = np.array([formation.sizes(x) for x in mean]), np.diff(job.times)
     doubt = widths @ np.abs(np.diff(sizes, axis=0)) / 4 / np.maximum(lived, 1e-300)
-    return Survey(
+    whole = Survey(
         job.model,
         job.runs,
         tuple(formation.strata),
-        counts[:, FORMED:] / job.runs,
-        intended,
+        counts[:-1, :, FORMED:].sum(axis=0) / job.runs,
+        intended.sum(axis=0),
         lived,
-        counts[:, :FORMED],
+        counts[-1, :, :FORMED],
         job.survey_from >= 0,
         doubt,
     )
+    kinds = {
+        kind.name: replace(
+            whole,
+            formed=own[:, FORMED:] / job.runs,
+            intended=wanted,
+            _counts=own[:, :FORMED],
+            _kind=kind.name,
+        )
+        for kind, own, wanted in zip(formation.kinds, counts, intended)
+        if kind.name
+    }
+    return replace(whole, kinds=kinds)

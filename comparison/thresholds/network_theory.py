@@ -24,6 +24,7 @@ from abm.networks import (
 from ode.analysis import Invasion, invasion
 from ode.common import Array, note, sizes
 from ode.dynamics import dense, perron, reached
+from ode.model import refuse_cohorts
 
 from .rate_tables import Rates, RateTable
 
@@ -121,7 +122,9 @@ def _with_fixed_degrees(rare: Invasion, network: abm.Network) -> float:
     return edges.number(rates.routes, rates.weights, hazards, np.array(excess)[side, None] * partners * mix)
 
 
-def _among_singles(formation: Formation, rare: Invasion, forming: Array, standing: Array) -> Array:
+def _among_singles(
+    formation: Formation, rare: Invasion, forming: Array, standing: Array, ending: Array
+) -> Array:
     """With one partner at a time: the rate at which a single person in a meets one in b.
 
     `forming` and `standing` are for the average person. Entrants arrive single, so where partnerships last
@@ -135,7 +138,7 @@ def _among_singles(formation: Formation, rare: Invasion, forming: Array, standin
     classes = np.full(len(x), len(present))
     classes[present] = np.arange(len(present))
     turnover = Turnover.of(formation.system, formation.system.flows(rare.state, p), classes, counts)
-    ending = formation.terms(p).ending[np.ix_(stratum[present], stratum[present])]
+    ending = ending[np.ix_(stratum[present], stratum[present])]
     for _ in range(_MOST_SCALINGS):
         # How much likelier a single is to be in each compartment than anybody of her stratum is.
         single_share = np.divide(
@@ -161,20 +164,17 @@ def _among_singles(formation: Formation, rare: Invasion, forming: Array, standin
 
 def _with_partnerships(rare: Invasion, network: abm.Network) -> float:
     """The last partner stands for the carrier herself, or with `most=1` for her being single."""
-    most, formation, x, p = (
-        network.settings["most"],
-        formation_of(rare.steady.model, network),
-        rare.state,
-        rare.steady.p,
-    )
+    formation, x, p = formation_of(rare.steady.model, network), rare.state, rare.steady.p
+    terms = formation.terms(p)
+    kind = formation.only_kind(terms, "the reproduction number with partnerships")
+    most, ending = formation.kinds[kind].most, terms.ending[kind]
     if 1 < most < np.inf:
         raise ode.InputError(
             "the reproduction number with partnerships is known for most=1, or with no `most`."
         )
-    formation.refuse_crowding(x, p, most, "in the disease-free state")
-    table, terms, adult, stratum = (
+    formation.refuse_crowding(x, p, "in the disease-free state")
+    table, adult, stratum = (
         RateTable(formation.system, formation),
-        formation.terms(p),
         formation.partnered,
         formation.stratum,
     )
@@ -187,11 +187,11 @@ def _with_partnerships(rare: Invasion, network: abm.Network) -> float:
 
     forming, standing = (
         each(formation.forming(x, p, True)),
-        each(formation.stationary_partners(x, p, terms.ending, True)),
+        each(formation.stationary_partners(x, p, True)[kind]),
     )
     ended_by_death = (rates.exits + rates.moves @ ~adult) @ (x * standing.sum(axis=1))
     if most == 1:
-        forming = _among_singles(formation, rare, forming, standing)
+        forming = _among_singles(formation, rare, forming, standing, ending)
     elif ended_by_death > _NOTABLE_DEATH_SHARE * x @ forming.sum(axis=1):
         note(
             "where many partnerships end by a death, the network's reproduction number is approximate: it "
@@ -205,11 +205,12 @@ def _with_partnerships(rare: Invasion, network: abm.Network) -> float:
         j,
         b,
         none if most == 1 else None,
-        terms.ending[stratum[j], stratum[b]] + (rates.exits + rates.moves @ ~adult)[b],
+        ending[stratum[j], stratum[b]] + (rates.exits + rates.moves @ ~adult)[b],
     )
-    k, j = np.nonzero(formation.chance_ids)
+    chance_ids = formation.chances.ids[:, formation.chances.classes]
+    k, j = np.nonzero(chance_ids)
     a, b = table.ends[formation.infections][k].T
-    weights = terms.chances[formation.chance_ids[k, j]] * formation.pair_rates(x, p)[stratum[a], stratum[j]]
+    weights = terms.chances[chance_ids[k, j]] * formation.pair_rates(x, p)[stratum[a], stratum[j]]
     if most > 1 and reached(rates.moves.T > 0, rare.carriers)[a[weights > 0]].any():
         note(
             "with several partners at once and reinfection, the network's reproduction number errs on the "
@@ -217,7 +218,7 @@ def _with_partnerships(rare: Invasion, network: abm.Network) -> float:
             "measures where infection can spread."
         )
     others = np.column_stack([standing, np.ones(n)]) * (most > 1)
-    return edges.number(np.column_stack([a, j, b]), weights, formation.hazards(terms)[k, j], others)
+    return edges.number(np.column_stack([a, j, b]), weights, formation.hazards(terms, kind)[k, j], others)
 
 
 def network_r0(model: ode.Model, network: NetworkSource) -> float:
@@ -242,6 +243,7 @@ def network_r0(model: ode.Model, network: NetworkSource) -> float:
     """
     graph = network_or_none(network)
     if graph is not None:
+        refuse_cohorts(model, "The network reproduction number")
         sizes.check_cost(
             "the network reproduction number", len(model.names), "compartments", sizes.NETWORK_R0_COMPARTMENTS
         )

@@ -6,9 +6,11 @@ import abm
 import ode
 from abm.networks import formation_of
 from ode.common import Array, sizes
-from ode.dynamics import Move, Stop
+from ode.dynamics import Move, Stop, vector
 
 from .rate_tables import RateTable
+
+_WHAT = "the pair-formation model"
 
 
 class PairFormation:
@@ -18,23 +20,20 @@ class PairFormation:
     """
 
     def __init__(self, model: ode.Model, network: abm.Network) -> None:
-        if network.settings["most"] != 1:
-            raise ode.InputError("the pair-formation equations need most=1.")
         self.formation = formation = formation_of(model, network)
+        self.kind = formation.only_kind(formation.terms(vector(model)), _WHAT)
+        if formation.kinds[self.kind].most != 1:
+            raise ode.InputError("the pair-formation equations need most=1.")
         self.table, self.adult, self.parameters = (
             RateTable(formation.system, formation),
             formation.partnered,
             len(model.parameters),
         )
-        sexes = np.array(
-            [[levels[name] for name in formation.scope.contacts.sex] for levels in formation.strata]
-        )
-        fitting = (sexes[:, None] != sexes).all(axis=2) if sexes.size else np.ones((len(sexes),) * 2, bool)
         self.strata = np.ix_(formation.stratum, formation.stratum)
-        self.kept = np.nonzero(np.triu(fitting[self.strata] & np.outer(self.adult, self.adult)))
-        sizes.check_cost(
-            "the pair-formation model", len(self.kept[0]), "kinds of couple", sizes.PAIR_FORMATION_COUPLES
-        )
+        adults = formation.sizes(np.ones(len(self.adult)))
+        couples = adults @ formation.may_pair @ adults + adults @ formation.may_pair.diagonal()
+        sizes.check_cost(_WHAT, couples / 2, "kinds of couple", sizes.PAIR_FORMATION_COUPLES)
+        self.kept = np.nonzero(np.triu(formation.may_pair[self.strata] & np.outer(self.adult, self.adult)))
         self._known: dict[bytes, tuple[Array, Array]] = {}
 
     def _unpack(self, y: Array) -> tuple[Array, Array]:
@@ -53,15 +52,19 @@ class PairFormation:
         return by_strata[self.strata] * np.outer(shares, shares)
 
     def start(self, x: Array, p: Array) -> Array:
-        self.formation.refuse_crowding(x, p, 1, "at the start")
-        pairs = self._among(self.formation.stationary_partners(x, p, self.formation.terms(p).ending, True), x)
+        self.formation.refuse_crowding(x, p, "at the start")
+        pairs = self._among(self.formation.stationary_partners(x, p, True)[self.kind], x)
         return np.append(x - pairs.sum(axis=1), pairs[self.kept])
 
     def __call__(self, y: Array, p: Array) -> Array:
         formation, (alone, pairs), x = self.formation, self._unpack(y), self.counts(y)
         if (key := p[: self.parameters].tobytes()) not in self._known:
             terms = formation.terms(p)
-            self._known[key] = terms.ending[self.strata], formation.hazards(terms)
+            if formation.only_kind(terms, _WHAT) != self.kind:
+                raise ode.InputError(
+                    f"{_WHAT} cannot follow a change from one kind of partnership to another."
+                )
+            self._known[key] = terms.ending[self.kind][self.strata], formation.hazards(terms, self.kind)
         (ending, hazards), rates = self._known[key], self.table(x, p)
         forming, parting = self._among(formation.forming(x, p, True), np.maximum(alone, 0)), pairs * ending
         # Changes of a couple's first person; the second's are the transpose.

@@ -1,17 +1,23 @@
+from __future__ import annotations
+
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import abm
 import ode
 from ode.common import note, sizes
-from ode.dynamics import event_sums
+from ode.dynamics import ALL_KINDS, event_sums
 from ode.model import age_axis, structure_of
 
 from .. import figures
 from ..results import Files, Output, Section, frame_text, show, text_table
 from ..study import Study
 from .troughs import troughs
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def overlays(ensemble: abm.Ensemble) -> dict[str, ode.Trajectory]:
@@ -64,14 +70,27 @@ def _from_histories(histories: abm.Histories, by: str | None) -> Section:
     return Section(data, lines, files)
 
 
+def _by_kind(survey: abm.Survey, table_of: Callable[[abm.Survey], pd.DataFrame]) -> pd.DataFrame:
+    """With kinds of partnership, the rows for all of them and then those of each, under `partnership`."""
+    import pandas as pd
+
+    if not survey.kinds:
+        return table_of(survey)
+    tables = {name: table_of(one) for name, one in ({ALL_KINDS: survey} | survey.kinds).items()}
+    heading = "partnership_kind" if "partnership" in survey.model.strata else "partnership"
+    return pd.concat(tables, names=[heading]).reset_index(0).reset_index(drop=True)
+
+
 def _surveyed(survey: abm.Survey | None, by: str | None) -> Section:
     if survey is None:
         return Section({}, [], {})
-    table = survey.to_frame(by)
-    shown = table if len(table) <= 24 or by else survey.to_frame(list(survey.strata[0])[:1])
+    table = _by_kind(survey, lambda one: one.to_frame(by))
+    shown = table
+    if len(table) > 24 and not by:
+        shown = _by_kind(survey, lambda one: one.to_frame(list(survey.strata[0])[:1]))
     files: Files = {
         "survey.csv": lambda: table,
-        "mixing.csv": lambda: survey.mixing_frame(by),
+        "mixing.csv": lambda: _by_kind(survey, lambda one: one.mixing_frame(by)),
         "survey.png": lambda: figures.survey(survey),
     }
     words = shown.round(3).rename(columns=lambda name: name.replace("_", " "))

@@ -150,6 +150,8 @@ class Controls:
         )
         scenarios |= {f":{name}": name for name in source.scenarios if [name] != first.scenario}
         networks = [first.network or "mixed", *_NETWORKS, *_PARTNERSHIPS * bool(source.mixing)]
+        if source.partnerships:
+            networks.append("partnerships")
         starts = {"given": "as given", "one": "one case", "endemic": "the endemic state"}
         found = [
             self._choice("Scenario", "scenario", scenarios, self._scenario),

@@ -137,7 +137,25 @@ def _mixing(notation: Notation, mixing: Mixing) -> list[Block]:
         "Both sides must count the same partnerships, so the number that the person forms is",
     )
     balanced = Quotient(Root(run(wishes[0], Gap(), mine, Gap(True), wishes[1], Gap(), theirs)), mine)
-    return [Paragraph(words), Equations([Equation(contacts, [balanced])])]
+    return [Paragraph(words), Equations([Equation(contacts, [balanced])]), *_partnership_kinds(notation)]
+
+
+def _partnership_kinds(notation: Notation) -> list[Block]:
+    kinds = [
+        text(
+            "A share {} of the new partnerships are of the kind {}, with the mean duration {}, and a "
+            "person has {} of these at once.",
+            notation.inline(kind.share),
+            name,
+            notation.inline(kind.duration),
+            f"at most {kind.most}" if kind.most else "any number",
+        )
+        for name, kind in notation.model.partnerships.items()
+    ]
+    opening = (
+        "The equations treat partnerships as instantaneous, but they can last in a simulation of individuals."
+    )
+    return [Paragraph(sentences(opening, *kinds))] if kinds else []
 
 
 def _equations(notation: Notation) -> list[Block]:

@@ -71,4 +71,10 @@ def structure_in_words(model: ode.Model, shown: Callable[[str | float], str] = a
         ]
         parts += [f"{axis} chosen by {matrix}" for axis, matrix in mixing.prefer.items()]
         lines.append(f"New partners: {'; '.join(parts)}")
+    for name, one in model.partnerships.items():
+        limit = f"at most {one.most}" if one.most else "any number"
+        lines.append(
+            f"With --network partnerships, {name}: a share {shown(one.share)} of the new partners; "
+            f"mean duration {shown(one.duration)}; {limit} at once"
+        )
     return lines + [f"h_{t.name}: the hazard of {t.pace}" for t in model.transitions if t.wait]

@@ -54,6 +54,7 @@ from .living import living_of
 from .naming import briefly, groups, named, people, person
 from .no_effect import Idle, after_the_end, empty_levels, idle_schedule, idle_settings, unused_values
 from .operation_table import HoistedTable
+from .partnership_kinds import ALL_KINDS, check_durations, check_shares
 from .rate_checks import bad_rate, check_rates
 from .readings import redefined
 from .schedule import (
@@ -80,6 +81,7 @@ from .windows import windowed
 from .written import check_formula, check_selections, known
 
 __all__ = [
+    "ALL_KINDS",
     "FOLLOWS",
     "PARTIAL",
     "SMALLEST",
@@ -124,12 +126,14 @@ __all__ = [
     "campaign_routes",
     "can_balance",
     "check_accounts_written",
+    "check_durations",
     "check_formula",
     "check_formulas",
     "check_model",
     "check_rates",
     "check_schedules",
     "check_selections",
+    "check_shares",
     "check_written",
     "collapse",
     "columns_of",

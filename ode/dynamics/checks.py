@@ -23,6 +23,7 @@ from ..model import (
 )
 from .campaigns import check_campaign
 from .events import counted, event_labels, times_formula
+from .partnership_kinds import check_partnerships
 from .rate_checks import check_rates
 from .system import system_of
 from .written import check_formula, check_selections, known, written_names
@@ -267,6 +268,7 @@ def check_model(model: Model) -> None:
     system_of(model)
     _check_accounts(model)
     _check_placebos(model)
+    check_partnerships(model)
     names = [*(t.name for t in model.transitions), *written_names([*model.compartments, *model.parameters])]
     known("name", model.accepted, [*names, *model.strata, *model.scenarios], "accepted")
     check_rates(model)

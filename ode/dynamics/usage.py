@@ -67,7 +67,7 @@ def used_values(model: Model, during_a_run: bool = False, replaced: Collection[s
     """
     words = set()
     for place, texts in every_formula(model).items():
-        if place[0] in ("outcomes", "economics", "outputs"):
+        if place[0] in ("outcomes", "economics", "outputs", "partnerships"):
             words |= _with_definitions(model, words_in(texts))
     for _, item in scheduled_items(model):
         words |= words_in(

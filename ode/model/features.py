@@ -103,6 +103,9 @@ def every_formula(model: Schema) -> dict[Place, list[str | float | None]]:
     found |= {("strata", name, "ageing"): [rate] for name, rate in ageing_rates(model).items()}
     if mixing := model.mixing:
         found["mixing",] = [mixing.partners, *mixing.own_level.values(), *mixing.prefer.values()]
+    found |= {
+        ("partnerships", name): [kind.share, kind.duration] for name, kind in model.partnerships.items()
+    }
     for place, item in scheduled_items(model):
         if isinstance(item, Change):
             found[place] = [item.when, *item.set.values(), *item.reset.values()]
@@ -149,6 +152,7 @@ def dependants(model: Schema, names: Iterable[str]) -> dict[str, set[str]]:
 def format_3_keys(model: Schema) -> dict[Place, str]:
     """The places whose text an earlier format does not allow, each with what to call it."""
     found: dict[Place, str] = {(key,): f"[{key}]" for key in ("accepted", "aliases") if getattr(model, key)}
+    found |= {("partnerships", name): f"[partnerships.{name}]" for name in model.partnerships}
     for table, key in product(("compartments", "parameters"), ("symbol", "unit")):
         for name, part in getattr(model, table).items():
             if getattr(part, key):

@@ -139,6 +139,14 @@ class Mixing(Part):
     prefer: dict[str, StrictStr] = {}
 
 
+class Partnership(Part):
+    """A kind of partnership. It takes a `share` of the new ones, and a person has `most` of it at once."""
+
+    share: Expression = 1.0
+    duration: Expression
+    most: Annotated[int, Field(strict=True, ge=1, le=limits.PARTNERS)] | None = None
+
+
 class Wait(Part):
     """`stages` is how many hidden stages are kept ready. It is raised to what the spread needs."""
 
@@ -290,6 +298,7 @@ class Schema(Part):
     outputs: Names = ()
     strata: dict[str, Annotated[Stratum, _short_for("levels")]] = {}
     mixing: Mixing | None = None
+    partnerships: dict[str, Partnership] = {}
     compartments: dict[str, Annotated[Compartment, _short_for("initial")]] = Field(min_length=1)
     parameters: dict[str, Annotated[Parameter, _short_for("value")]] = {}
     definitions: dict[str, Expression] = {}

@@ -38,6 +38,8 @@ def _known(model: Schema) -> Iterator[tuple[str | float, Powers]]:
     if model.mixing:
         yield from ((formula, _RATE) for formula in ("contacts", model.mixing.partners))
         yield from ((share, _PURE) for share in model.mixing.own_level.values())
+    for kind in model.partnerships.values():
+        yield from ((kind.share, _PURE), (kind.duration, _TIME))
     yield from ((rate, _RATE) for rate in ageing_rates(model).values() if rate)
     for transition in model.transitions:
         yield from ((share, _PURE) for share in transition.branches.values())

@@ -22,9 +22,7 @@ def starting_partners(model, duration):
     """The mean number of partners with which the people of each stratum start."""
     formation = formation_of(model, load_network(f"partnerships:duration={duration}"))
     x, p = model.initial, vector(model)
-    return formation.stationary_partners(x, p, formation.terms(p).ending, True).sum(axis=1) / formation.sizes(
-        x
-    )
+    return formation.stationary_partners(x, p, True)[0].sum(axis=1) / formation.sizes(x)
 
 
 @both_engines

@@ -47,3 +47,17 @@ def test_the_analyses_take_partnerships(hpvlab):
     assert len(averted) == 3
     line = f"extinction {common} --until 5 --start disease-free --introduce C[f,low]=1 --runs 20"
     assert hpvlab(line).data["probability"]["simulated"] == 1
+
+
+def test_the_commands_take_a_models_own_kinds_of_partnership(hpvlab):
+    hpvlab("new m.toml --template two-sex")
+    with open("m.toml", "a") as file:
+        file.write("\n[partnerships.main]\nshare = 0.1\nduration = 1\nmost = 1\n")
+        file.write("\n[partnerships.casual]\nshare = 0.9\nduration = 0.25\n")
+    hpvlab("simulate m.toml --network partnerships --until 1 --runs 2 --by sex --out o")
+    survey = pd.read_csv("o/survey.csv").set_index(["partnership", "sex"])
+    assert survey.loc["main", "intended"].tolist() == pytest.approx(0.1 * survey.loc["all", "intended"])
+    assert (survey.loc["main", "concurrent"] == 0).all() and (survey.loc["casual", "concurrent"] > 0).all()
+    assert set(pd.read_csv("o/mixing.csv")["partnership"]) == {"all", "main", "casual"}
+    assert hpvlab("rerun o --json").data["sameness"] == "identical"
+    assert hpvlab("check m.toml --json").data["problems"] == []

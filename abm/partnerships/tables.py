@@ -1,0 +1,213 @@
+"""Lay a model out as tables for the kernel. None grows with the square of the number of compartments."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ode.common import Array, sizes
+from ode.dynamics import System, yearly_move
+from ode.model import TIME, TOTAL, Call, Expr, folding, using
+
+from ..jobs import Job, Schedule
+from ..kernels import STATE, Interpreted, interpreted_kernel, seed_key
+from ..networks import Formation, Terms
+from .couples import UNLIMITED
+from .state import NONE, Rules
+
+
+class Tables(NamedTuple):
+    """The kernel is kept for the program that `schedule` points to."""
+
+    rules: Rules
+    schedule: Schedule
+    key: Array
+    kernel: Interpreted
+
+
+class _RowLists:
+    """Lists of numbers that end in NONE, one after another. Equal lists are stored once."""
+
+    def __init__(self) -> None:
+        self.rows: list[int] = []
+        self._starts: dict[tuple[int, ...], int] = {}
+
+    def holding(self, members: Iterable[tuple[int, Iterable[int]]], count: int) -> Array:
+        """Each number comes with its compartments. Returns where each compartment's list of numbers
+        starts.
+        """
+        lists: list[list[int]] = [[] for _ in range(count)]
+        for number, compartments in members:
+            for compartment in compartments:
+                lists[compartment].append(number)
+        for some in map(tuple, lists):
+            if some not in self._starts:
+                self._starts[some] = len(self.rows)
+                self.rows += [*some, NONE]
+        return np.array([self._starts[tuple(some)] for some in lists])
+
+
+def _sums_in(system: System, rates: Iterable[Expr]) -> dict[Expr, list[int]]:
+    """The largest plain sums of counts in these rates, each with its compartments."""
+    places: dict[Expr, list[int]] = {name: [k] for k, name in enumerate(system.names)}
+    found: dict[Expr, list[int]] = {TOTAL: list(range(system.size))}
+
+    def keep(expr: Expr, members: list[int]) -> None:
+        if len(members) > 1:
+            found[expr] = members
+
+    def join(call: Call, parts: list[list[int]]) -> list[int]:
+        if call.op == "+" and all(parts):
+            return [member for part in parts for member in part]
+        for arg, part in zip(call.args, parts):
+            keep(arg, part)
+        return []
+
+    members_of = folding(lambda leaf: places.get(leaf, []), join)
+    for rate in rates:
+        keep(rate, members_of(rate))
+    return found
+
+
+def _sorted_channels(system: System, rates: Sequence[Expr]) -> tuple[Array, list[list[int]]]:
+    """The channels with a constant rate, and the groups of those whose rate varies. An entry is a group."""
+    varies = using([TIME, *system.state_names])
+    own: list[int] = []
+    groups: dict[tuple[Expr, int], list[int]] = defaultdict(list)
+    for k, (channel, rate) in enumerate(zip(system.channels, rates)):
+        if rate == 0:
+            continue
+        if varies(rate):
+            groups[rate, k if channel.source is None else NONE].append(k)
+        else:
+            own.append(k)
+    return np.array(own, np.int64), list(groups.values())
+
+
+def _own_rates(system: System, rates: list[Expr], starts: Array, vectors: list[Array]) -> Array:
+    """As (regime, channel), in running sums that begin afresh at the `starts`."""
+    distinct: dict[Expr, int] = {0.0: 0}
+    ids = np.array([distinct.setdefault(rate, len(distinct)) for rate in rates], int)
+    function, nobody = system.function(list(distinct)), np.zeros(system.size)
+    values = np.array([function(system.pack(nobody, p)) for p in vectors], float)[:, ids]
+    ranks = np.arange(len(ids)) - np.repeat(starts[:-1], np.diff(starts))
+    for rank in range(1, ranks.max(initial=0) + 1):
+        places = np.flatnonzero(ranks == rank)
+        values[:, places] += values[:, places - 1]
+    return np.ascontiguousarray(values)
+
+
+def _bins(formation: Formation, regimes: list[Terms]) -> Array:
+    """Bounds that rise by √2 from the slowest ending, up to the fastest that a partnership can be."""
+    ends = []
+    for terms in regimes:
+        odds = 2 * formation.odds.highest(terms.odds)
+        ends.append((terms.ending.min(), terms.ending.max() * (1 + odds) * (1 + 1e-9)))
+    low, high = np.array(ends).T
+    return low[:, None] * np.sqrt(2) ** np.arange(int(np.ceil(2 * np.log2((high / low).max()))) + 1)
+
+
+def _nodes(formation: Formation) -> Array:
+    contacts = formation.scope.contacts
+    path = [contacts.sex + contacts.chosen[:step] for step in range(len(contacts.chosen) + 1)]
+    numbers: dict[tuple[str, ...], int] = {}
+    return np.array(
+        [
+            [numbers.setdefault(tuple(own[a] for a in axes), len(numbers)) for axes in path]
+            for own in formation.strata
+        ]
+    )
+
+
+def _couples(formation: Formation, regimes: list[Terms]) -> tuple[Array, int]:
+    """The pairs of strata, from those that want each other in some regime; and how many do."""
+    couples = np.argwhere(np.triu(formation.may_pair))
+    wanted = np.any([formation.want_each_other(terms) for terms in regimes], axis=0)[tuple(couples.T)]
+    return couples[np.argsort(~wanted, kind="stable")], max(int(wanted.sum()), 1)
+
+
+def _older(job: Job) -> Array:
+    older = np.column_stack([np.arange(job.system.size), np.full(job.system.size, NONE)]).astype(np.int32)
+    if yearly := yearly_move(job.model):
+        sources = yearly.ageing.sources
+        older[sources, 0], older[sources, 1] = yearly.ageing.targets, yearly.column + np.arange(len(sources))
+    return older
+
+
+def _by_source(system: System, channels: Array) -> tuple[Array, Array]:
+    """The order that sorts these channels by source, with entries last; and where each source's begin."""
+    sources = system.sources[channels] % (system.size + 1)
+    order = np.argsort(sources, kind="stable")
+    return order, np.searchsorted(sources[order], np.arange(system.size + 2))
+
+
+def tables_for(job: Job, formation: Formation) -> Tables:
+    system, rates, n = job.system, formation.chances.rates, job.system.size
+    own, groups = _sorted_channels(system, rates)
+    varying = [rates[group[0]] for group in groups]
+    sums = _sums_in(system, varying)
+    kernel = interpreted_kernel(system, [(rate, None) for rate in varying], list(sums))
+    counted, lists = [*([k] for k in range(n)), *sums.values()], _RowLists()
+    in_sums = lists.holding(((STATE + k, counted[k]) for k in np.flatnonzero(kernel.reads).tolist()), n + 2)
+    sources = (system.sources[group] for group in groups)
+    in_groups = lists.holding(((k, some[some >= 0]) for k, some in enumerate(sources)), n + 2)
+    # A window of time is no new regime: only the parameters' own values count.
+    settings: dict[bytes, tuple[int, Array]] = {}
+    regimes = [
+        settings.setdefault(stop.p[: len(job.model.parameters)].tobytes(), (len(settings), stop.p))[0]
+        for stop in job.stops
+    ]
+    vectors = [p for _, p in settings.values()]
+    terms, passing = list(map(formation.terms, vectors)), np.array(formation.infections)
+    (own_order, own_from), (order, infections_from) = (_by_source(system, some) for some in (own, passing))
+    stratum, partnered, as_partner, in_mixing = (
+        np.pad(column, (0, 2))
+        for column in (formation.stratum, formation.partnered, formation.chances.classes, system.partnered)
+    )
+    traits: list[Array] = [
+        stratum,
+        partnered,
+        own_from,
+        infections_from,
+        as_partner,
+        in_mixing,
+        in_sums,
+        in_groups,
+    ]
+    couples, forming = _couples(formation, terms)
+    rules = Rules(
+        address=kernel.address,
+        layout=kernel.layout,
+        size=n,
+        types=1,
+        most=np.array([int(min(kind.most, UNLIMITED)) for kind in formation.kinds]),
+        regimes=np.array(regimes),
+        birthdays=np.array([stop.ageing is not None for stop in job.stops]),
+        older=_older(job),
+        traits=np.column_stack(traits).astype(np.int32),
+        moves=np.array(
+            [[NONE if end is None else end for end in (c.source, c.target)] for c in system.channels],
+            np.int32,
+        ),
+        rows=np.array(lists.rows),
+        varying=np.array([k for group in groups for k in group], np.int64),
+        varying_from=np.cumsum([0, *map(len, groups)]),
+        own=own[own_order],
+        own_rates=_own_rates(system, [rates[k] for k in own[own_order]], own_from, vectors),
+        infections=passing[order],
+        odds_ids=formation.odds.ids[order],
+        odds=np.array([one.odds for one in terms]),
+        ending=np.array([one.ending for one in terms]),
+        shares=np.array([one.shares[:, *couples[:forming].T].T.cumsum(axis=1) for one in terms], order="C"),
+        bins=_bins(formation, terms),
+        partners=np.array([one.partners for one in terms]),
+        preference=np.array([one.preference for one in terms]),
+        levels=formation.levels,
+        nodes=_nodes(formation),
+        couples=np.ascontiguousarray(couples),
+        forming=forming,
+        prefetch_above=sizes.CACHED_PEOPLE["partnerships"],
+    )
+    constants = kernel.constants_for([stop.p for stop in job.stops])
+    return Tables(rules, job.schedule(constants, with_ageing=False), seed_key(job.seed), kernel)

@@ -240,19 +240,29 @@ def _check_personal(model: Model, campaign: Campaign, formulas: Sequence[Expr]) 
 def moves_of(
     model: Model, campaign: Campaign, values: dict[str, float], columns: dict[str, int]
 ) -> list[Move]:
-    """One for each of the campaign's routes, with the parameters at these `values`."""
+    """One for each of the campaign's routes, with the parameters at these `values`.
+
+    A route whose share is 0 has none, unless the campaign picks contacts, whose moves are made together.
+    """
     contacts = tuple(index for name in campaign.contacts_of for index in places_of(model, name))
     routes, name = campaign_routes(model, campaign), campaign.name
-    share = number = None
+    number = None
     if campaign.number is not None:
         what = f"the number of {clip(name)}"
         number = model.scale * scheduled_number(model, campaign.number, routes[0].levels, values, what, 0)
-    moves, pools = [], whole_pools(model, routes)
-    for rank, (route, event) in enumerate(zip(routes, campaign_events(model, campaign))):
-        if campaign.share is not None:
-            what = f"the share of {clip(name)}"
-            share = scheduled_number(model, campaign.share, route.levels, values, what, 0, 1)
-        column = columns[event.name]
+    shares: list[float | None] = [None] * len(routes)
+    if campaign.share is not None:
+        # The routes of one cell, for its stages and cohorts, have one object for their levels.
+        what, cells = f"the share of {clip(name)}", {id(route.levels): route.levels for route in routes}
+        found = {
+            k: scheduled_number(model, campaign.share, one, values, what, 0, 1) for k, one in cells.items()
+        }
+        shares = [found[id(route.levels)] for route in routes]
+    moves, pools = list[Move](), whole_pools(model, routes)
+    for route, event, share in zip(routes, campaign_events(model, campaign), shares):
+        if share == 0 and campaign.pick != "contacts":
+            continue
+        column, rank = columns[event.name], len(moves)
         move = Move(column, route.source, route.target, share, campaign.pick, contacts, number, rank, name)
         if pools:
             move = replace(move, pool=int(pools.pool[route.source]), type=int(pools.type[route.source]))

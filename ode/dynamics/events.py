@@ -164,6 +164,14 @@ def _without_type(layout: Layout | None, levels: Levels) -> Levels:
 def campaign_events(model: Model, campaign: Campaign) -> list[Event]:
     """One for each of its routes. A share and a number of one name are counted apart."""
     namesakes = [other for other in model.campaigns if other.name == campaign.name]
+    layout, key = structure_of(model), ("events", repr(campaign), repr(namesakes))
+    memo = layout.memo if layout else {}
+    if key not in memo:
+        memo[key] = _campaign_events(model, campaign, namesakes)
+    return memo[key]
+
+
+def _campaign_events(model: Model, campaign: Campaign, namesakes: list[Campaign]) -> list[Event]:
     every = {route.ends for other in namesakes for route in campaign_routes(model, other)}
     is_mixed = len({other.number is None for other in namesakes}) > 1
     events = []

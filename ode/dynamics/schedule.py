@@ -23,6 +23,7 @@ from ..model import (
     places_of,
     series_of,
     value_of,
+    words_in,
 )
 from .ageing import YearlyMove, ageing_times, yearly_move
 from .campaigns import Move, moves_of
@@ -190,6 +191,11 @@ def _followed(
     return values
 
 
+def _parameters_used(model: Model, campaign: Campaign) -> list[str]:
+    words = words_in([campaign.share, campaign.number])
+    return [entry for word in words for entry in entries_of(model, word)]
+
+
 def timeline(model: Model, times: Array) -> list[Stop]:
     """Every stop from the first output time to the last, in order."""
     due: dict[float, list[tuple[Change | Campaign, int]]] = defaultdict(list)
@@ -199,10 +205,10 @@ def timeline(model: Model, times: Array) -> list[Stop]:
             # Far enough from its time not to be taken for it, and too near for anything to happen between.
             due[_snap(time, times) + 2 * rounding(times) * item.just_after].append((item, step))
     series, timed = series_of(model), system_of(model).timed
-    for knot in {
-        knot for knots in {path.at for path in series.values()} for knot in knots if knot > times[0]
-    }:
-        due.setdefault(_snap(knot, times), [])
+    every_knot = {knot for knots in {path.at for path in series.values()} for knot in knots}
+    knots = {_snap(knot, times) for knot in every_knot if knot > times[0]}
+    due |= {time: [] for time in knots - due.keys()}
+    has_lines = any(path.between == "linear" for path in series.values())
     birthdays, yearly = {_snap(time, times) for time in ageing_times(model, times[-1])}, yearly_move(model)
     due |= {time: [] for time in birthdays - due.keys()}
     columns = {event.name: k for k, event in enumerate(events_of(model))} if model.campaigns else {}
@@ -210,8 +216,9 @@ def timeline(model: Model, times: Array) -> list[Stop]:
     values, p, following = model.values, vector(model), followers(model)
     stops, before, last, near = [], values, -math.inf, rounding(times)
     before_steps: dict[int, dict[str, float]] = {}
-    # What is repeated every year is worked out again only when the values have changed.
-    made: dict[int, tuple[dict[str, float], list[Move]]] = {}
+    # A campaign that is repeated is worked out again only when the values that it uses have changed.
+    made: dict[int, tuple[list[float], list[Move]]] = {}
+    uses = {id(campaign): _parameters_used(model, campaign) for campaign in model.campaigns}
     checked = None
     for time in sorted(t for t in {*rows, *due} if t <= times[-1]):
         resets, moves = [], []
@@ -219,7 +226,7 @@ def timeline(model: Model, times: Array) -> list[Stop]:
         if last == times[0] or time - last > 3 * near:
             before = values
         last = time
-        if series and (time in due or time == times[0]):
+        if series and (time <= times[0] or time in knots or (has_lines and time in due)):
             # A step that rounding puts just after this time belongs to it.
             late = {"linear": 0.0, "steps": near}
             values = values | {
@@ -231,8 +238,9 @@ def timeline(model: Model, times: Array) -> list[Stop]:
             if item.when is not None and not scheduled_number(model, item.when, {}, seen, "`when`"):
                 continue
             if isinstance(item, Campaign):
-                if id(item) not in made or made[id(item)][0] is not values:
-                    made[id(item)] = values, moves_of(model, item, values, columns)
+                used = [values[name] for name in uses[id(item)]]
+                if id(item) not in made or made[id(item)][0] != used:
+                    made[id(item)] = used, moves_of(model, item, values, columns)
                 moves += made[id(item)][1]
                 continue
             resets += _resets(model, item, seen)

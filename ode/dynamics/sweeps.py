@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -171,13 +172,22 @@ class Sweep:
             solver.run(task._replace(stiff=1, budget=10 * task.budget))
         return sound & (status == native.FINISHED) & (task.progress[:, native.SUSPECT] == 0)
 
+    def _allowed(self, y: Array, p: Array) -> Array:
+        counts = y[:, : self.flows.system.size]
+        return self.flows.system.allows(counts, p) & np.isfinite(p).all(axis=1) & (counts >= 0).all(axis=1)
+
     def advance(self, y: Array, p: Array, times: Array, stiff: bool = False) -> tuple[Array, Array]:
         """Each set's path while nothing is scheduled, and which sets need the checks of `solve`.
 
         With `stiff`, those that the explicit method does not finish go on together by the implicit one.
         """
-        flows, n = self.flows, self.flows.system.size
-        sound = flows.system.allows(y[:, :n], p) & np.isfinite(p).all(axis=1) & (y[:, :n] >= 0).all(axis=1)
+        return self._advance(y, p, times, stiff, self._allowed(y, p), {})
+
+    def _advance(
+        self, y: Array, p: Array, times: Array, stiff: bool, sound: Array, solvers: dict[int, Flows]
+    ) -> tuple[Array, Array]:
+        """Only the `sound` sets are solved. `solvers` keeps that of each set which is solved alone."""
+        flows, n, sound = self.flows, self.flows.system.size, sound.copy()
         chosen = np.flatnonzero(sound)
         path, part = (
             np.zeros((len(y), len(times), y.shape[1])),
@@ -186,7 +196,7 @@ class Sweep:
         for k in (
             np.flatnonzero(~self._together(y[chosen], p[chosen], times, part, stiff)) if len(chosen) else ()
         ):
-            alone = Flows(self.model, flows.rtol, flows.counts_events)
+            alone = solvers.setdefault(chosen[k], copy(flows))
             try:
                 part[k] = alone.native_solve(y[chosen[k]], p[chosen[k]], times)
             except SolverFallback:
@@ -201,8 +211,13 @@ class Sweep:
         y, moved = self.inputs(table)
         p[:], left = self.with_moved(self._by_row, moved), np.zeros(len(table), bool)
         paths[:, 0] = self.flows.jump(y.T, self.stops[0]).T[:, : paths.shape[2]]
+        solvers, checked = dict[int, Flows](), None
         for leg, times, kept, rows in self._legs:
-            path, doubtful = self.advance(y, self.with_moved(leg[0].p, moved), times)
+            # Where only a campaign or ageing parts two legs, they have the same parameters.
+            if leg[0].p is not checked:
+                checked, values = leg[0].p, self.with_moved(leg[0].p, moved)
+                left |= ~self._allowed(y, values)
+            path, doubtful = self._advance(y, values, times, False, ~left, solvers)
             y = np.ascontiguousarray(self.flows.jump(path[:, -1].T, leg[-1]).T)
             paths[:, rows], left = path[:, kept, : paths.shape[2]], left | doubtful
         return left

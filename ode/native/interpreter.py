@@ -79,6 +79,15 @@ def run_layers(layers: Array, at: Array, cells: Array, first: int, end: int) -> 
         elif op == DIVIDE:
             for k in range(low, high):
                 cells[k] = 0.0 if cells[at[3 * k]] == 0 else cells[at[3 * k]] / cells[at[3 * k + 1]]
+        elif op == ROOT:
+            for k in range(low, high):
+                cells[k] = math.sqrt(cells[at[3 * k]])
+        elif op == ABS:
+            for k in range(low, high):
+                cells[k] = abs(cells[at[3 * k]])
+        elif op == BELOW:
+            for k in range(low, high):
+                cells[k] = 1.0 if cells[at[3 * k]] < cells[at[3 * k + 1]] else 0.0
         elif op == COPY:
             for k in range(low, high):
                 cells[k] = cells[at[3 * k]]

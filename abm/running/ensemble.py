@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ode.common import Array, InputError, Result, frame
-from ode.dynamics import Move, event_sums, events_of, running_total, timeline
-from ode.model import Model, Sums, places_of
+from ode.dynamics import Move, event_sums, events_of, is_by_birth, of_birth_cohort, running_total, timeline
+from ode.model import Model, Sums, places_of, without_born
 
 from ..jobs import in_whole_people
 from ..networks import Network
+from .births import frame_by_birth, require_all_runs
 from .controls import Martingale
 from .histories import Histories
 from .survey import Survey
@@ -169,7 +170,14 @@ class Ensemble(Result):
         ndarray
             The values, with the axes (run, time, name).
         """
+        if any(is_by_birth(self.model, name) for name in names):
+            return np.stack([self._of(name, self._kept) for name in names], axis=-1)
         return self._columns(names).of(self._kept)
+
+    def _of(self, name: str, records: Array) -> Array:
+        if is_by_birth(self.model, name):
+            return of_birth_cohort(self.model, name, self.times, records)
+        return self._columns([name]).of(records)[..., 0]
 
     def sd_of(self, names: Sequence[str]) -> Array:
         """Give the standard deviation over the runs, for the quantities that you name.
@@ -185,6 +193,9 @@ class Ensemble(Result):
         ndarray
             The standard deviations, with the axes (time, name).
         """
+        if any(is_by_birth(self.model, name) for name in names):
+            require_all_runs(self)
+            return self.sample_of(names).std(axis=0, ddof=self.runs > 1)
         return self._sd_of(self._columns(names))
 
     def _all_runs(self, values: Array) -> Array:
@@ -204,7 +215,7 @@ class Ensemble(Result):
 
     def __getitem__(self, name: str) -> Array:
         """The mean of a compartment, a selection such as `I[f]`, or an output, over time."""
-        return self._columns([name]).of(self._mean)[:, 0]
+        return self._of(name, self._mean)
 
     def quantile(self, q: float | list[float]) -> Array:
         """Give quantiles of each compartment over the runs in `sample`.
@@ -284,7 +295,7 @@ class Ensemble(Result):
         ----------
         by : str or sequence of str, optional
             The strata to keep apart, such as "sex". The other strata are added up. By default all strata are
-            kept apart, and "total" adds up all of them.
+            kept apart, and "total" adds up all of them. With cohorts, "born" keeps the years of birth apart.
 
         Returns
         -------
@@ -292,6 +303,8 @@ class Ensemble(Result):
             The columns are time, compartment, one for each stratum, mean, sd, se, and the quantiles q025,
             median and q975.
         """
+        if without_born(self.model, by)[0]:
+            return frame_by_birth(self, by, events=False)
         sums = self._with_outputs(self.model.sums(by))
         table = self._long("compartment", sums)
         quantiles = np.quantile(sums.of(self._kept), [0.025, 0.5, 0.975], axis=0)
@@ -313,6 +326,8 @@ class Ensemble(Result):
             The columns are time, transition, one for each stratum, and the mean and sd of the cumulative
             count.
         """
+        if without_born(self.model, by)[0]:
+            return frame_by_birth(self, by, events=True)
         sums, n = event_sums(self.model, by), len(self.names)
         return frame(
             self._long(

@@ -11,7 +11,7 @@ import numpy as np
 from ode.common import Array, InputError, Result, frame, note, unknown, whole_number
 from ode.dynamics import event_sums, solve, system_of, time_grid
 from ode.formats import load_model
-from ode.model import Model, margins, selections, structure_of
+from ode.model import Model, margins, read_born, selections, structure_of, without_born
 
 from ..jobs import FELL, ROSE, Job, Measure, StoppingCondition
 from ..networks import Network, NetworkSource, from_pairs, load_network, network_or_none
@@ -50,9 +50,15 @@ def _deterministic(model: Model, times: Array, seed: int, measure: Measure | Non
     )
 
 
+def _follows_births(model: Model, by: str | Sequence[str] | None, sums: Sequence[str]) -> bool:
+    """A birth cohort moves through the compartments, so its spread is worked out from all the runs."""
+    return without_born(model, by)[0] or any(read_born(model, text).spans for text in sums)
+
+
 def _tracked(
     model: Model, by: str | Sequence[str] | None, sums: Sequence[str]
 ) -> tuple[tuple[int, ...], ...]:
+    by, sums = without_born(model, by)[1], [read_born(model, text).rest for text in sums]
     states = [*selections(model, sums).members, *model.sums(by).members]
     if structure_of(model) is None:
         return ()
@@ -201,7 +207,7 @@ def simulate(
         placement=placement,
         woman=woman,
         first_run=whole_number("first_run", first_run, 0, 2**62),
-        keep_runs=bool(keep_runs),
+        keep_runs=bool(keep_runs) or _follows_births(model, by, sums),
         histories=histories,
         measure=measure,
         method=method,

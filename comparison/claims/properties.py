@@ -11,6 +11,7 @@ import ode
 from ode.analysis import Search
 from ode.common import Array
 from ode.dynamics import Subspace, dense, scattered, system_of, vector
+from ode.model import has_cohorts
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def _persists(search: Search, start: Array) -> bool:
     return True
 
 
-def _of_endemic_states(word: str, search: Search, at: str) -> Outcome:
+def of_endemic_states(word: str, search: Search, at: str) -> Outcome:
     states = search.equilibria
     if word in ("endemic state stable", "endemic state unstable"):
         if not states:
@@ -113,6 +114,10 @@ def _of_endemic_states(word: str, search: Search, at: str) -> Outcome:
 
 
 def stability(word: str, model: ode.Model) -> Outcome:
+    if has_cohorts(model):
+        from .yearly import yearly_stability
+
+        return yearly_stability(word, model)
     search = Search(model, starts=6)
     rare, steady = search.rare, search.steady
     at = f"R0 = {rare.r0:.6g}."
@@ -120,7 +125,7 @@ def stability(word: str, model: ode.Model) -> Outcome:
         found = "persists" if _persists(search, model.initial) else "dies out"
         return Outcome(found == word, found, at)
     if "endemic" in word:
-        return _of_endemic_states(word, search, at)
+        return of_endemic_states(word, search, at)
     unstable = bool(steady.eigenvalues(steady.disease_free).real.max() > 1e-12 * steady.pace)
     if word != "disease-free globally stable":
         return Outcome(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 import ode
-from ode.analysis import Invasion, Search, Steady, Strain, holders_of, resident_state
+from ode.analysis import Invasion, Strain, holders_of, invasion_at, resident_state, search_of, steady_of
 from ode.common import Array, note
 
 
@@ -30,7 +30,7 @@ def started_at(model: ode.Model, state: Mapping[str, float], population: int) ->
     A total that holds what infection produces, such as virions, is no size of a population. The counts are
     then only rounded.
     """
-    moved, produced = model.with_initial(state), Steady(model).produced
+    moved, produced = model.with_initial(state), steady_of(model).produced
     if (model.initial + moved.initial)[produced].any() or not moved.initial.any():
         return moved.with_initial(moved.initial.round())
     return ode.prepare(moved, population=population)
@@ -51,7 +51,7 @@ def followed(whole: Invasion, names: Sequence[str]) -> Array:
 
 def arrival_in(model: ode.Model, names: Sequence[str]) -> Arrival:
     """The types of the compartments `names` arrive, or else those that alone start rare."""
-    search, x = Search(model, starts=4), model.initial
+    search, x = search_of(model, starts=4), model.initial
     whole = search.rare
     strains = _carried(whole, names) or [s for s in whole.strains if are_few(x[s.holders].sum(), model)]
     if len(strains) in (0, len(whole.strains)):
@@ -70,4 +70,4 @@ def arrival_in(model: ode.Model, names: Sequence[str]) -> Arrival:
             f"the branching value is for an arrival at the endemic state of {' and '.join(residents)}, "
             "and the runs start elsewhere."
         )
-    return Arrival(Invasion(search.steady, own, state if residents else None), types, residents)
+    return Arrival(invasion_at(search.steady, own, state if residents else None), types, residents)

@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 import ode
-from ode.analysis import Invasion, invasion
+from ode.analysis import Invasion, YearlyInvasion, invasion
 from ode.common import Array
 from ode.dynamics import Matrix, dense, plus_diagonal, positive_part, solver, times
+
+from .yearly_branching import yearly_branching, yearly_branching_within
 
 # The generating function is worked out in logarithms, so a chance of 0 is held at this.
 _LEAST = 1e-100
@@ -51,6 +53,8 @@ def branching(rare: Invasion) -> Array:
     result = np.ones(len(rare.carriers))
     if not is_supercritical(rare):
         return result
+    if isinstance(rare, YearlyInvasion):
+        return yearly_branching(rare)
     offspring, q = _Offspring(rare), np.full(rare.carriers.sum(), _LEAST)
     for _ in range(200):
         # The small shift serves a type that is exactly at its threshold, where the Jacobian is singular.
@@ -69,6 +73,8 @@ def branching_within(rare: Invasion, span: float) -> Array:
     result = np.ones(len(rare.carriers))
     if not rare.carriers.any():
         return result
+    if isinstance(rare, YearlyInvasion):
+        return yearly_branching_within(rare, span)
     offspring, start = _Offspring(rare), np.zeros(rare.carriers.sum())
 
     def field(_: float, q: Array) -> Array:
@@ -90,7 +96,7 @@ def branching_extinction(model: ode.Model) -> dict[str, float]:
     Parameters
     ----------
     model : Model
-        Its schedule is ignored.
+        Its schedule is ignored. With cohorts, the case arises at a whole year, in the youngest of her band.
 
     Returns
     -------

@@ -293,9 +293,10 @@ def exact_extinction(
     most_states = (
         sizes.MASTER_EQUATION_STATES if most_states is None else whole_number("most_states", most_states, 1)
     )
-    mask, system, steady = watched(model, event, of), system_of(model), Steady(model)
+    mask, system = watched(model, event, of), system_of(model)
     if not is_constant(model):
         raise refusal("the model has a schedule, or rates that change in time")
+    steady = Steady(model)
     is_open = bool((dense(system.stoichiometry).sum(axis=0)[steady.active] > 0).any())
     # The dead and counters would fill the cap of an open population, and stop its births.
     moving = ~(steady.sinks & ~mask & is_open)

@@ -17,6 +17,7 @@ from ode.dynamics import (
     tally_weights,
     timeline,
     times_formula,
+    values_at,
 )
 
 from .incidence import year_length
@@ -48,11 +49,14 @@ class Accounts:
 
     def __init__(self, model: ode.Model, times: Array) -> None:
         self.model, self.times = model, times
-        self.values = dict(zip(model.parameters, parameters_by_row(timeline(model, times)).T))
+        self.values = values_at(model, times, parameters_by_row(timeline(model, times)))
         events, self.channels = events_of(model), len(system_of(model).channels)
-        self.events, self.moves = len(events), np.zeros((len(events) - self.channels, len(model.names)))
-        for row, event in zip(self.moves, events[self.channels :]):
-            row[list(event.change)] = list(event.change.values())
+        ends = [
+            (k, *step) for k, event in enumerate(events[self.channels :]) for step in event.change.items()
+        ]
+        rows, columns, steps = np.array(ends, dtype=int).reshape(-1, 3).T
+        self.events, shape = len(events), (len(events) - self.channels, len(model.names))
+        self.moves = system_of(model).matrix(1.0 * steps, (rows, columns), shape)
 
     def column(self, by_event: Array, by_time: Array, rate: float = 0.0) -> tuple[Array, Array]:
         """Counts are taken as straight between rows, and events as even within an interval.

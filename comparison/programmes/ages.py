@@ -13,7 +13,7 @@ import numpy as np
 import abm
 import ode
 from ode.common import Array, FilePath, InputError, Result, clip, frame, note, unknown
-from ode.dynamics import briefly, events_of, running_total
+from ode.dynamics import briefly, events_of, running_total, time_between_rows
 from ode.formats import band_of, read_age_weights
 from ode.model import Band, age_axis, levels_of, structure_of
 
@@ -263,7 +263,7 @@ def incidence_by_age(
         raise InputError(f"{model.name} has no age bands. Give a stratum `breaks`.")
     bands = bands_of(model, among, standard, outcome)
     cases = np.diff(running_total(model, outcome, times, events * bands.events.T[:, None, :])).T
-    lived = (states[1:] + states[:-1]) @ bands.at_risk / 2 * np.diff(times)[:, None] / year_length(model)
+    lived = time_between_rows(model, times, states, events) @ bands.at_risk / year_length(model)
     return Incidence(
         outcome=outcome,
         times=times,

@@ -10,7 +10,7 @@ import abm
 import ode
 from ode.common import Array, InputError, clip, unknown
 from ode.diagrams import INFECTED, terms_in, weights_of
-from ode.dynamics import event_sums, events_of, running_total
+from ode.dynamics import event_sums, events_of, is_by_birth, running_total
 from ode.model import qualified
 
 
@@ -43,8 +43,8 @@ def is_tally(model: ode.Model, text: str) -> bool:
 
 
 def _parts(model: ode.Model, text: str) -> tuple[Array, list[str]]:
-    """The weights of the compartments in a sum, and the outputs in it."""
-    outputs = [term for term in terms_in(text) if term in model.outputs]
+    """The weights of the compartments in a sum, and the outputs and birth cohorts in it."""
+    outputs = [term for term in terms_in(text) if term in model.outputs or is_by_birth(model, term)]
     others = [term for term in terms_in(text) if term not in outputs]
     return weights_of(model, " + ".join(others)) if others else np.zeros(len(model.names)), outputs
 

@@ -26,7 +26,7 @@ from ode.analysis import (
 )
 from ode.common import Array, Result, frame, sizes, whole_number
 from ode.dynamics import check_rates, note_time_used, people, system_of
-from ode.model import constant
+from ode.model import constant, has_cohorts, refuse_cohorts, year_of
 
 from ..sampling import Estimate, derived_seed, from_resamples, trusted_control
 from .network_theory import network_r0
@@ -82,9 +82,13 @@ def _seeded(model: ode.Model, population: int) -> tuple[ode.Model, Array, float]
     rare = invasion(healthy).leading[0]
     span = 6 * rare.generation_time
     span = min(span, 0.7 / abs(rare.growth)) if rare.growth else span
+    if has_cohorts(model):
+        # Growth is only steady from one whole year to another, and the first third of the span is left out.
+        if span < year_of(model):
+            refuse_cohorts(model, "The growth of an infection with several generations a year")
+        span = 3 * year_of(model) * max(1, round(span / 3 / year_of(model)))
     # The mix at the threshold, whatever side of it this model is on.
-    stays = rare.stays(rare.new_cases)
-    mix, groups = rare.spread(stays / stays.sum()), rare.steady.groups.members
+    mix, groups = rare.mix, rare.steady.groups.members
     sizes, shares = groups @ healthy.initial, groups @ mix
     limits = np.sqrt(sizes[sizes * shares > 0]) / 2 / shares[sizes * shares > 0]
     seeds = max(2, round(min(np.sqrt(population * effective_share(healthy)) / 2, *limits, np.inf)))

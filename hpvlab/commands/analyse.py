@@ -8,11 +8,12 @@ from ode.analysis import (
     Search,
     bifurcation_of,
     parts_of,
+    search_of,
     types_of,
     verifications,
 )
 from ode.common import frame, sizes
-from ode.model import entries_of, qualified
+from ode.model import entries_of, has_cohorts, qualified
 
 from .. import figures
 from ..results import Files, Output, show, text_table
@@ -39,6 +40,11 @@ _PASSED = {
     "stable states attract": "A numerical solution that starts near a stable equilibrium converges to it.",
     "R0 against growth": "A small infection grows in the ODE exactly when R0 is above 1.",
 }
+_WITH_COHORTS = (
+    "People age once a year, so R0 is the factor by which transmission must be divided for infection to "
+    "neither grow nor fall over a year. An equilibrium is a state that returns every year, and is shown just "
+    "after ageing. The endemic one is where the model comes to rest from a start with much infection."
+)
 
 
 def _r0(search: Search, by: str | None) -> Part:
@@ -114,6 +120,12 @@ def _parameters(model: ode.Model, asked: list[str] | None, elasticities: dict[st
         wanted = [
             name for name in wanted if name in by_effect[: sizes.SOME_CRITICAL_PARAMETERS] or name in controls
         ]
+    if (
+        not asked
+        and has_cohorts(model)
+        and len(model.names) > sizes.allowed(sizes.YEARLY_CRITICAL_COMPARTMENTS)
+    ):
+        wanted = []
     crossings = {name: ode.critical_crossing(model, name) for name in wanted}
     status = dict.fromkeys(model.parameters, "not computed") | {n: c.status for n, c in crossings.items()}
     critical = {name: crossing.value for name, crossing in crossings.items()}
@@ -155,7 +167,7 @@ def run(study: Study) -> Output:
     model = study.model()
     by = study.options.by
     model.sums(by)
-    search = Search(model)
+    search = search_of(model)
     states = equilibria_part(search, by, study.shown_by(model))
     checks = verifications(search)
     data: dict[str, Any] = {"model": model.name, "why_no_r0": None, "at_time": model.start_time}
@@ -179,6 +191,8 @@ def _assembled(
         parts.insert(
             1, Part({}, "This analysis ignores the schedule. It uses the values before any change.", {})
         )
+    if has_cohorts(model):
+        parts.insert(1, Part({}, _WITH_COHORTS, {}))
     failed = [
         f"DO NOT RELY ON THIS: the check '{c.check}' failed. {c.detail}" for c in checks if c.status == "fail"
     ]

@@ -14,7 +14,7 @@ from ode.analysis import (
 )
 from ode.common import frame, listed, note
 from ode.dynamics import briefly, named
-from ode.model import age_axis
+from ode.model import age_axis, has_cohorts
 
 from .. import figures
 from ..results import Files, text_table
@@ -79,7 +79,7 @@ def equilibria_part(search: Search, by: str | None, shown_by: str | None) -> Par
     if cycle:
         lines.append(str(cycle))
     elif endemic and not any(e.stable for e in endemic):
-        lines.append("No stable endemic state was found, and no cycle.")
+        lines.append("No stable endemic state was found" + ("." if has_cohorts(model) else ", and no cycle."))
     if healthy and (resting := _left_as_they_start(search)):
         lines.append(
             f"Without infection, the number in {listed(resting)} stays at whatever it starts from. The "

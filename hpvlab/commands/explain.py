@@ -1,10 +1,12 @@
 """`models --explain`: every flow into and out of one compartment."""
 
+import re
 import textwrap
 
 import ode
 from ode.common import frame, located
 from ode.dynamics import campaign_routes, explained
+from ode.model import has_cohorts
 
 from ..results import Section, text_table
 
@@ -53,7 +55,11 @@ def explanation(model: ode.Model, selection: str) -> Section:
         f"\nIn all, {selection} changes by {net:,.6g} per {model.time_unit}.",
         *_campaigns(model, selection),
     ]
-    if any("#" in name for name in values):
+    if has_cohorts(model):
+        lines.append("People also become one year older at each whole year. That is a jump, and not a flow.")
+    if any("#age" in name for name in values):
+        lines.append("A name that ends in #age12 counts the people of that band who are 12 years old.")
+    if any(re.search(r"#\d", name) for name in values):
         lines.append("A name that ends in #2 counts the people at the second hidden stage of a wait.")
     if parts:
         lines.append(

@@ -10,7 +10,7 @@ from comparison.extinction import are_few, followed, started_at, watched_compart
 from ode.analysis import Invasion, invasion, runs_away
 from ode.common import frame, note, sizes
 from ode.dynamics import groups_of, person
-from ode.model import stratum_sizes
+from ode.model import has_cohorts, stratum_sizes
 from ode.variants import import_rate, without_imports
 
 from .. import figures
@@ -183,7 +183,7 @@ def _frame_of_singles(singles: dict[str, Any], has_horizon: bool) -> "pd.DataFra
 
 
 def _can_split(rare: Invasion) -> bool:
-    return rare.r0 > 1 and not rare.growth and not runs_away(rare.steady)
+    return rare.r0 > 1 and not (rare.growth or has_cohorts(rare.steady.model) or runs_away(rare.steady))
 
 
 def _duration(

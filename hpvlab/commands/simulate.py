@@ -9,11 +9,12 @@ import abm
 import ode
 from ode.common import note, sizes
 from ode.dynamics import ALL_KINDS, event_sums
-from ode.model import age_axis, structure_of
+from ode.model import age_axis, structure_of, without_born, year_of
 
 from .. import figures
 from ..results import Files, Output, Section, frame_text, show, text_table
 from ..study import Study
+from .births import birth_cohorts
 from .troughs import troughs
 
 if TYPE_CHECKING:
@@ -133,7 +134,7 @@ def _by_age(ensemble: abm.Ensemble, standard: str | None) -> Section:
 
 def _final_table(study: Study, ensemble: abm.Ensemble) -> str:
     model = ensemble.model
-    shown = model.sums(study.shown_by(model))
+    shown = model.sums(without_born(model, study.shown_by(model))[1])
     columns = shown.of(model.initial), shown.of(ensemble.mean[-1]), ensemble.sd_of(shown.names)[-1]
     if ensemble.engine == "ode":
         return text_table(
@@ -146,7 +147,8 @@ def _final_table(study: Study, ensemble: abm.Ensemble) -> str:
 
 def _described(study: Study, ensemble: abm.Ensemble) -> Output:
     """All that is said of one ensemble. The text holds only the remarks that follow its table."""
-    model, by = ensemble.model, study.options.by
+    model = ensemble.model
+    by_birth, by = without_born(model, study.options.by)
     names = (model.sums(by) + model.sums("total")).names
     final = {
         name: {"mean": ensemble[name][-1], "sd": sd} for name, sd in zip(names, ensemble.sd_of(names)[-1])
@@ -182,6 +184,7 @@ def _described(study: Study, ensemble: abm.Ensemble) -> Output:
         _left_over(ensemble),
         _by_age(ensemble, study.options.standard),
         _surveyed(ensemble.survey, by),
+        *([birth_cohorts(ensemble, study.options.by, data)] if by_birth else []),
     ]
     for more in sections + ([_from_histories(ensemble.histories, by)] if ensemble.histories else []):
         data, lines, files = data | more.data, lines + more.lines, files | more.files
@@ -194,6 +197,8 @@ def run(study: Study) -> Output:
     )
     if study.options.histories:
         options.setdefault("runs", 1)
+    if without_born(study.sources[0], study.options.by)[0]:
+        options.setdefault("every", year_of(study.sources[0]))
     # The module `vary` is slow to import, so plain runs do without it.
     if study.options.vary:
         from . import vary

@@ -2,7 +2,7 @@
 
 import ode
 from ode.common import listed
-from ode.model import COMPARISONS, Mixing, Transition, Typeset, with_commas, with_indices
+from ode.model import COMPARISONS, Mixing, Transition, Typeset, structure_of, with_commas, with_indices
 
 from .. import figures
 from ..notation.equations import Equation, Notation
@@ -77,6 +77,15 @@ def _ageing(notation: Notation) -> Text:
         rate = notation.typeset(Name(axis, (Index(axis),), Role.AGEING))
         band = notation.typeset.letters[axis]
         found.append(text("The rate of ageing, {}, is one over the width of the band {}.", rate, band))
+    if (layout := structure_of(notation.model)) and layout.cohort_axis:
+        found.append(
+            [
+                f"Each band of {layout.cohort_axis.name} is the sum of its one-year cohorts, which share its "
+                "rates. The equations hold between whole years. At each whole year after the start everybody "
+                "becomes one year older, and the last band is open. Entrants join the youngest cohort, and a "
+                "band's starting count is divided equally among its years."
+            ]
+        )
     for axis in dict.fromkeys(index.axis for name in names for index in name.indices if index.shift):
         below = notation.typeset.index(Index(axis, shift=-1))
         found.append(

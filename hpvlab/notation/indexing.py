@@ -22,8 +22,10 @@ from ode.model import (
     parse,
     qualified,
     read_selection,
+    read_with_years,
     render,
     scope_of,
+    spans_of,
     structure_of,
     summed_strata,
 )
@@ -138,7 +140,9 @@ class Indexer:
                 return 0.0
             role = Role.PARTNERED if name == self.model.total else role
         axes = list(layout.kinds[name].levels) if name in layout.kinds else list(layout.personal)
-        stated = read_selection({axis: layout.axes[axis] for axis in axes}, selection, name)
+        stated, years = read_with_years({axis: layout.axes[axis] for axis in axes}, selection, name)
+        if years and layout.cohort_axis:
+            stated[layout.cohort_axis.name] = spans_of(layout.cohort_axis, years)
         indices, conditions = [], list[Formula]()
         for axis in axes:
             index = None

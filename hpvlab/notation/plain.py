@@ -52,7 +52,9 @@ def structure_in_words(model: ode.Model, shown: Callable[[str | float], str] = a
     lines = []
     for name, axis in layout.axes.items():
         levels = axis.levels if len(axis.levels) <= 6 else (*axis.levels[:2], "…", axis.levels[-1])
-        remarks = [f"{len(axis.levels)} levels"] * (len(axis.levels) > 6) + ["with ageing"] * axis.ageing
+        remarks = [f"{len(axis.levels)} levels"] * (len(axis.levels) > 6)
+        if axis.ageing:
+            remarks.append("with ageing by one-year cohorts" if axis.cohorts else "with ageing")
         remarks += [f"of {', '.join(axis.of)}"] * bool(axis.of)
         lines.append(f"{name}: {', '.join(levels)}" + f" ({'; '.join(remarks)})" * bool(remarks))
     for name, kind in layout.kinds.items():

@@ -102,7 +102,8 @@ class _Gathering:
                 for portions in self.expansion.portions(transition):
                     self._add_moves(transition, portions)
         for axis, name in ageing_names(indexer.model, self.layout).items():
-            self._add_ageing(axis, name)
+            if not self.layout.axes[axis].cohorts:
+                self._add_ageing(axis, name)
 
     def _read_in(self, formula: Expr | Name, levels: Levels) -> dict[str, str]:
         """Those of these levels on which a formula depends."""

@@ -104,7 +104,8 @@ class Typesetter:
 
     def _is_run_of_bands(self, axis: str, levels: tuple[str, ...]) -> bool:
         every = self.axes[axis].levels
-        return bool(self.axes[axis].bands) and every[every.index(levels[0]) :][: len(levels)] == levels
+        are_bands = bool(self.axes[axis].bands) and levels[0] in every
+        return are_bands and every[every.index(levels[0]) :][: len(levels)] == levels
 
     def _levels(self, index: Index) -> str:
         if len(index.levels) > 2 and self._is_run_of_bands(index.axis, index.levels):

@@ -39,7 +39,7 @@ from .steady import Steady, disease_free, require_infection, steady_of
 from .strains import InfectionType, infection_types, resident_state, types_of
 from .varying import FACTOR, ParameterAxis, Varying, axis_for, checked_range, valid_up_to
 from .verification import CRITERIA, Verification, verifications, verify
-from .yearly import Linearised, YearlyInvasion, fixed_point
+from .yearly import Linearised, YearlyInvasion, YearlySearch, fixed_point, written_out
 
 __all__ = [
     "CRITERIA",
@@ -67,6 +67,7 @@ __all__ = [
     "Varying",
     "Verification",
     "YearlyInvasion",
+    "YearlySearch",
     "axis_for",
     "bifurcation",
     "bifurcation_of",
@@ -126,4 +127,5 @@ __all__ = [
     "verify",
     "with_r0",
     "with_whole_counts",
+    "written_out",
 ]

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..common import Array, Result, frame
+from ..common import Array, Result, frame, sizes
 from ..dynamics import generic, is_finite
 from ..model import Model
 from .continuation import Curve, centre_manifold, curve_through
-from .equilibria import Search
+from .equilibria import Search, search_of
+from .yearly import YearlySearch, yearly_branch
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -147,7 +148,33 @@ def _force_keeps_totals(search: Search) -> bool:
     return len(steady.blocks) > 0 or bool(np.abs(moved - steady.space.project(moved)).max() < 1e-9)
 
 
+def _with_cohorts(search: YearlySearch) -> Bifurcation:
+    """The direction is that of the branch itself. The coefficients a and b are those of a constant field."""
+    model, nothing = search.model, (np.empty(0), np.empty((0, len(search.model.names))), np.empty(0, bool))
+    with sizes.noting_cost_limits():
+        if 0 < search.rare.r0_prevalence < np.inf and len((found := yearly_branch(search)).r0) > 2:
+            leading = search.rare.leading[0].carriers
+            branch = Branch(tuple(one.name for one in search.strains if leading[one.core].any()), *found)
+            rises = found.r0[2] > found.r0[1]
+            return Bifurcation(
+                model,
+                direction="forward" if rises else "backward",
+                a=None,
+                b=None,
+                threshold_r0=float(found.r0[0]),
+                fold_r0=min(found.folds, default=None),
+                confirmed=bool((found.r0[2] > found.r0[0]) == rises),
+                r0=found.r0,
+                states=found.states,
+                stable=found.stable,
+                branches=(branch,),
+            )
+    return Bifurcation(model, "not computed", None, None, None, None, False, *nothing)
+
+
 def bifurcation_of(search: Search) -> Bifurcation:
+    if isinstance(search, YearlySearch):
+        return _with_cohorts(search)
     model, rare = search.model, search.rare
     centre, nothing = centre_manifold(rare), (np.empty(0), np.empty((0, len(model.names))), np.empty(0, bool))
     if not (_force_keeps_totals(search) and is_finite(search.steady.jacobian(rare.state))):
@@ -185,4 +212,4 @@ def bifurcation(model: Model) -> Bifurcation:
     Bifurcation
         The direction, and the branches of equilibria, followed through any fold.
     """
-    return bifurcation_of(Search(model, starts=4))
+    return bifurcation_of(search_of(model, starts=4))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..common import Array, InputError, Result, frame
 from ..dynamics import Leg, OdeProblem, Step, dense, finite, high_points, named, steps, turning_point
-from ..model import Model
+from ..model import Model, has_cohorts
 from .equilibria import Search
 from .steady import Steady
 
@@ -116,6 +116,8 @@ def _cycle_around(search: Search, centre: Array) -> Cycle | None:
 
 
 def cycle_of(search: Search) -> Cycle | None:
+    if has_cohorts(search.model):
+        return None
     for x, equilibrium in zip(search.states, search.equilibria):
         growing = equilibrium.eigenvalues[equilibrium.eigenvalues.real > 0]
         if growing.imag.any():

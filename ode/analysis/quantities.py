@@ -9,7 +9,9 @@ import numpy as np
 from ..common import Array, InputError, clip, note, unknown
 from ..dynamics import (
     Solution,
+    birth_weights,
     follows_parameters,
+    is_by_birth,
     is_constant,
     living_of,
     named,
@@ -18,9 +20,11 @@ from ..dynamics import (
     solve_many,
     tally_weights,
     time_grid,
+    values_at,
+    vector,
     with_scheduled_times,
 )
-from ..model import Model, entries_of, places_of, split_outside_brackets
+from ..model import Model, entries_of, places_of, read_born, split_outside_brackets, weights_of
 from .critical import elasticities
 from .equilibria import search_of
 from .reproduction import r0, r0_parts, r0_prevalence
@@ -30,6 +34,10 @@ _PLAIN = ("r0", "r0_prevalence")
 _AT_REST = ("r0_part", "elasticity", "disease_free", "endemic")
 _OVER_TIME = ("final", "share", "peak", "peak_time", "mean", "total")
 _ALONG_THE_WAY = ("peak", "peak_time", "mean")
+
+
+def _at_the_start(model: Model) -> dict[str, Array]:
+    return values_at(model, model.start_time, vector(model))
 
 
 @dataclass(frozen=True)
@@ -48,7 +56,9 @@ class Quantity:
     def check(self, model: Model) -> None:
         for name in self.names:
             if self.kind == "total":
-                tally_weights(model, name, model.values)
+                tally_weights(model, name, _at_the_start(model))
+            elif self.kind == "final":
+                places_of(model, read_born(model, name).rest)
             else:
                 (entries_of if self.kind == "elasticity" else places_of)(model, name)
 
@@ -62,6 +72,14 @@ class Quantity:
         """The value for recorded states of shape (..., time, compartment)."""
         if self.kind == "total":
             return sum(running_total(model, name, times, events) for name in self.names)[..., -1]  # type: ignore[index]
+        if self.kind == "final" and any(is_by_birth(model, name) for name in self.names):
+            weights = sum(
+                birth_weights(model, name, times[-1:])[0]
+                if is_by_birth(model, name)
+                else weights_of(model, name)
+                for name in self.names
+            )
+            return np.asarray(states[..., -1, :] @ weights)
         series = states @ self._weights(model)
         if self.kind == "share":
             living = states[..., -1, :] @ (living_of(model) | (self._weights(model) > 0))
@@ -87,7 +105,9 @@ class Quantity:
         for leg in (*solution.legs, None):
             p, y = (solution.last_p, solution.last) if leg is None else (leg.p, leg.steps[-1].y)
             for name in self.names:
-                by_event, by_time = tally_weights(model, name, dict(zip(model.parameters, p)))
+                by_event, by_time = tally_weights(
+                    model, name, values_at(model, solution.end if leg is None else leg.start, p)
+                )
                 total += float(by_event @ (y[solution.events] - before))
                 if leg is not None and by_time.any():
                     total += float(by_time @ solution.time_spent(leg))
@@ -96,7 +116,7 @@ class Quantity:
 
     def _over_time(self, model: Model) -> float:
         if self.kind == "total" and any(
-            tally_weights(model, n, model.values).by_time.any() for n in self.names
+            tally_weights(model, n, _at_the_start(model)).by_time.any() for n in self.names
         ):
             return self._total(model)
         if self.kind not in _ALONG_THE_WAY:
@@ -117,8 +137,10 @@ class Quantity:
             varied = model.values | {
                 n: column for text, column in values.items() for n in entries_of(model, text)
             }
+            if not is_constant(model):
+                return None
             weights = [tally_weights(model, name, varied) for name in self.names]
-            if not is_constant(model) or any(w.by_time.any() or w.by_event.ndim > 1 for w in weights):
+            if any(w.by_time.any() or w.by_event.ndim > 1 for w in weights):
                 return None
         paths = solve_many(model, values, times=self.times(model), rtol=self.rtol)
         return self.from_path(model, paths.times, paths.states, paths.events)

@@ -30,6 +30,7 @@ from ..model import (
     evaluate,
     multiply,
     parse,
+    refuse_cohorts,
     sympy_latex,
     to_sympy,
 )
@@ -377,6 +378,7 @@ def r0_formula(model: Model) -> dict[str, Formula] | None:
 
 def find_r0_formula(model: Model) -> dict[str, Formula] | None:
     """As `r0_formula`, but raises `TooLarge` if a cost limit ended the search."""
+    refuse_cohorts(model, "a formula for R0")
     rare, effort, refusal = invasion(model), _full_effort(), None
     for level in range(3 if model.parameters else 0):
         try:

@@ -214,6 +214,8 @@ def unreachable(subject: Subject) -> Iterator[Found]:
             for route in campaign_routes(subject.model, campaign)
             if subject.cells[route.target].levels[name] != route.levels[name]
         }
+        if subject.layout.axes[name].cohorts:
+            moved |= set(subject.layout.axes[name].levels[1:])
         if left_out := [
             level for level in subject.layout.axes[name].levels if level not in entered | moved | campaigned
         ]:

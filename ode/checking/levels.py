@@ -25,7 +25,7 @@ def ageing(subject: Subject) -> Iterator[Found]:
         if not axis.bands or axis.of:
             continue
         born = {c.levels.get(name) for c in system.channels if c.source is None}
-        moves = any(_changes(subject, channel, name) for channel in system.channels)
+        moves = axis.cohorts or any(_changes(subject, channel, name) for channel in system.channels)
         if born == {axis.levels[0]} and not moves and len(axis.levels) > 1:
             yield problem(
                 "strata",

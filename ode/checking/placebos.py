@@ -12,6 +12,9 @@ from ..dynamics import (
     Trajectory,
     counted,
     tally_weights,
+    time_between_rows,
+    values_at,
+    vector,
 )
 from ..model import (
     Model,
@@ -49,13 +52,15 @@ def _running_total(path: Trajectory, name: str) -> Array:
     """Events are counted as they happen, and time in a compartment by the trapezoidal rule."""
     model = path.model
     is_outcome = name.partition("[")[0] in model.outcomes
-    by_event, by_time = tally_weights(model, name, model.values) if is_outcome else counted(model, name)
+    values = values_at(model, model.start_time, vector(model))
+    by_event, by_time = (
+        tally_weights(model, name, values) if is_outcome else counted(model, name, np.zeros(()))
+    )
     if not by_time.any():
         return path.cumulative(name)
-    present = path.states @ by_time
-    return path.events @ by_event + np.append(
-        0, np.cumsum(np.diff(path.times) * (present[1:] + present[:-1]) / 2)
-    )
+    by_event, by_time = tally_weights(model, name, model.values) if is_outcome else counted(model, name)
+    spent = time_between_rows(model, path.times, path.states, path.events) @ by_time
+    return path.events @ by_event + np.append(0, np.cumsum(spent))
 
 
 def _placebo(subject: Subject, name: str, placebo: Placebo) -> Iterator[Found]:

@@ -14,7 +14,7 @@ from ..model import (
     label,
     names_in,
     qualified,
-    read_selection,
+    read_with_years,
 )
 from .findings import Found, problem
 from .subject import Subject, Written
@@ -38,7 +38,7 @@ def _tells_levels_apart(subject: Subject, one: Written, axis: Axis) -> bool:
             return True
         has = layout.kinds[name].levels if name in layout.kinds else layout.personal
         axes = layout.table_axes(name) or {key: layout.axes[key] for key in has}
-        if selection and axis.name in read_selection(axes, selection, name):
+        if selection and axis.name in read_with_years(axes, selection, name).choice:
             return True
         if (
             whose == "partner"

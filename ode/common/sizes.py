@@ -174,6 +174,10 @@ SPECTRUM_ORDER = 3000
 CHECK_SECONDS = 300
 # With cohorts, stability and the branching process keep the derivatives of every flow at each short step.
 LINEARISED_YEAR_NUMBERS = 3e7
+# With cohorts, each point of a bifurcation diagram takes hundreds of years of the ODE.
+YEARLY_BRANCH_COMPARTMENTS = 1500
+# With cohorts, `analyse` finds critical values unasked up to this size. Each takes about 50 values of R0.
+YEARLY_CRITICAL_COMPARTMENTS = 1000
 # Each set of types that is absent needs a search for equilibria of its own, and has its own branches.
 # This covers every set of up to six types.
 SEARCHES = 64

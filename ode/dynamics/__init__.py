@@ -1,7 +1,8 @@
 """The system of flows, its compiled form and its checks, the schedule, and trajectories."""
 
-from .ageing import YearlyMove, ageing_times, yearly_move
+from .ageing import YearlyMove, ageing_times, time_between_rows, yearly_move
 from .batches import Trajectories, follows_parameters, solve_many
+from .births import ByBirth, birth_weights, is_by_birth, of_birth_cohort, with_born
 from .campaigns import Draw, Move
 from .checks import (
     check_accounts_written,
@@ -68,6 +69,7 @@ from .schedule import (
     time_grid,
     timeline,
     traces_contacts,
+    values_at,
     with_scheduled_times,
 )
 from .solution import Extreme, Leg, Solution, high_points, lowest_infected, turning_point
@@ -87,6 +89,7 @@ __all__ = [
     "SMALLEST",
     "TYPED",
     "WHOLE",
+    "ByBirth",
     "Companions",
     "Draw",
     "Emitter",
@@ -121,6 +124,7 @@ __all__ = [
     "ageing_times",
     "at_time",
     "bad_rate",
+    "birth_weights",
     "block",
     "briefly",
     "campaign_routes",
@@ -159,6 +163,7 @@ __all__ = [
     "idle_schedule",
     "idle_settings",
     "integrate",
+    "is_by_birth",
     "is_constant",
     "is_count",
     "is_finite",
@@ -169,6 +174,7 @@ __all__ = [
     "named",
     "note_time_used",
     "occupied",
+    "of_birth_cohort",
     "parameters_by_row",
     "people",
     "perron",
@@ -190,6 +196,7 @@ __all__ = [
     "steps",
     "system_of",
     "tally_weights",
+    "time_between_rows",
     "time_grid",
     "timeline",
     "times",
@@ -198,8 +205,10 @@ __all__ = [
     "turning_point",
     "unused_values",
     "used_values",
+    "values_at",
     "vector",
     "windowed",
+    "with_born",
     "with_scheduled_times",
     "yearly_move",
 ]

@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..common import Array, InputError, limits
-from ..model import Ageing, Model, ageing_of, structure_of, year_of
+from ..model import Ageing, Model, ageing_of, structure_of, year_of, years_passed
 from .campaigns import Move
 from .system import System, system_of
 
@@ -62,3 +62,22 @@ def ageing_times(model: Model, end: float) -> list[float]:
             "Shorten --until."
         )
     return (model.start_time + year_of(model) * np.arange(1, math.floor(years) + 1)).tolist()
+
+
+def time_between_rows(model: Model, times: Array, states: Array, events: Array) -> Array:
+    """The time spent in each compartment from each row to the next, by the trapezoidal rule.
+
+    With cohorts it allows for the jumps at which people age, whose sizes the cumulative `events` give.
+    """
+    means, move = (states[1:] + states[:-1]) / 2, yearly_move(model)
+    birthdays = np.array(ageing_times(model, times[-1]))
+    passed = years_passed(model, times).astype(int)
+    for row in np.flatnonzero(np.diff(passed)) if move else ():
+        assert move
+        moved = events[row + 1, move.columns] - events[row, move.columns]
+        jumps = np.bincount(move.ageing.targets, moved, move.ageing.size)
+        jumps[move.ageing.sources] -= moved
+        # A jump counts for the part of the interval that follows it, where the rule counts half.
+        later = (times[row + 1] - birthdays[passed[row] : passed[row + 1]]) / (times[row + 1] - times[row])
+        means[row] += jumps * (later.mean() - 0.5)
+    return np.asarray(means * np.diff(times)[:, None])

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..common import Array, InputError, Result, cores, frame, whole_number
 from ..model import Model, selections
+from .births import is_by_birth, of_birth_cohort
 from .campaigns import Move
 from .schedule import refuse_contact_tracing, time_grid
 from .sweeps import Sweep, is_count
@@ -57,6 +58,8 @@ class Trajectories(Result):
 
     def __getitem__(self, name: str) -> Array:
         """A compartment or a selection, as (set, time)."""
+        if is_by_birth(self.model, name):
+            return of_birth_cohort(self.model, name, self.times, self.states)
         return selections(self.model, [name]).of(self.states)[:, :, 0]
 
     def to_frame(self) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from ..model import (
     has_cohorts,
     has_time,
     later_keys,
+    read_born,
     scheduled_items,
     series_of,
     types_of,
@@ -225,7 +226,7 @@ def _check_placebos(model: Model) -> None:
                 with at("unchanged"):
                     for text in scenario.placebo.unchanged:
                         if text.partition("[")[0] not in model.outcomes:
-                            counted(model, text)
+                            counted(model, read_born(model, text).rest)
 
 
 def _check_accounts(model: Model) -> None:
@@ -234,7 +235,11 @@ def _check_accounts(model: Model) -> None:
         with at("outcomes", name):
             for text, formula in weights.items():
                 times_formula(
-                    model, counted(model, text), formula, dict.fromkeys(model.parameters, 1.0), None
+                    model,
+                    counted(model, read_born(model, text).rest),
+                    formula,
+                    dict.fromkeys(model.parameters, 1.0),
+                    None,
                 )
     for key in ACCOUNTS if model.economics else ():
         weights = getattr(model.economics, key)

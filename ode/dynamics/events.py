@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common import Array, InputError, at, clip, unknown
+from ..common import Array, InputError, at, clip, note, unknown
 from ..model import (
+    YEARS_PASSED,
+    Born,
     Campaign,
     Layout,
     Levels,
@@ -20,6 +22,7 @@ from ..model import (
     Transition,
     ageing_names,
     ageing_of,
+    birth_years,
     copies_of,
     evaluate,
     fits,
@@ -29,10 +32,12 @@ from ..model import (
     moves_the_uninfected,
     pools_of,
     read_at,
+    read_born,
     read_by,
     read_with_years,
     refuse_part_of_a_pool,
     structure_of,
+    tells_birth,
     types_of,
     weights_of,
 )
@@ -277,11 +282,47 @@ def _levels(model: Model) -> tuple[list[Levels], list[Levels]]:
     return [event.levels for event in events_of(model)], [levels_of(model, name) for name in model.names]
 
 
-def counted(model: Model, text: str) -> Weights:
+def event_ages(model: Model) -> tuple[Array, Array]:
+    """For each event: the age of those to whom it happens, and whether that tells when they were born."""
+    events, known = events_of(model), tells_birth(model)
+    ages = np.array([-1 if event.age is None else event.age for event in events])
+    # An event belongs to the compartment that it takes from, or else to the one that it fills.
+    places = [min(event.change, key=event.change.__getitem__, default=0) for event in events]
+    return ages, known[places] & (ages >= 0)
+
+
+def _of_birth_cohorts(model: Model, weights: Weights, born: Born, passed: Array | None, text: str) -> Weights:
+    """The part that falls to these cohorts, once people have aged so often. The axes of `passed` come
+    first.
+    """
+    layout, ageing = structure_of(model), ageing_of(structure_of(model))
+    if not born.spans:
+        return weights
+    if passed is None:
+        raise InputError(
+            f"{clip(text)} follows a birth cohort, which only a run's totals can do. Select ages."
+        )
+    assert layout and ageing
+    ages, known = event_ages(model)
+    # Ageing is counted at the time when people have aged, but under the age that they had before.
+    ages[len(system_of(model).channels) :][: len(ageing.sources)] += 1
+    found = []
+    for part, own, tells in zip(weights, (ages, layout.ages), (known, tells_birth(model))):
+        years = birth_years(model, own, passed)
+        if ((part != 0) & ~tells & (years >= born.earliest)).any():
+            note(f"{text} counts those people only until they reach the last band, which mixes the cohorts.")
+        found.append(part * tells * born.has(years))
+    return Weights(*found)
+
+
+def counted(model: Model, text: str, passed: Array | None = None) -> Weights:
     """The weights of the events, or else the compartments, that a name or a selection stands for.
 
-    They are 1, except where several independent types count the same thing.
+    They are 1, except where several independent types count the same thing. A birth cohort needs to know
+    how many years have `passed`.
     """
+    if (born := read_born(model, text)).spans:
+        return _of_birth_cohorts(model, counted(model, born.rest), born, passed, text)
     labels, events = event_labels(model), events_of(model)
     name, choice = _split(model, text, labels)
     if name in labels:
@@ -326,8 +367,11 @@ def tally_weights(model: Model, name: str, values: Mapping[str, Any]) -> Weights
     """How much each event, and each unit of time in a compartment, counts toward `name`.
 
     `name` is a transition, a campaign or an outcome, or a selection of one. Where `values` holds arrays,
-    their axes come first.
+    their axes come first. For a birth cohort it must hold YEARS_PASSED too.
     """
+    passed = values.get(YEARS_PASSED)
+    if (born := read_born(model, name)).spans:
+        return _of_birth_cohorts(model, tally_weights(model, born.rest, values), born, passed, name)
     among = [*model.outcomes, *event_labels(model)]
     whole, choice = _split(model, name, among)
     if whole not in among:
@@ -337,7 +381,11 @@ def tally_weights(model: Model, name: str, values: Mapping[str, Any]) -> Weights
     by_event, by_time = np.zeros(len(events_of(model))), np.zeros(len(model.names))
     for text, formula in model.outcomes[whole].items():
         more = times_formula(
-            model, counted(model, text), formula, values, f"the weight of {clip(text)} in {clip(whole)}"
+            model,
+            counted(model, text, passed),
+            formula,
+            values,
+            f"the weight of {clip(text)} in {clip(whole)}",
         )
         by_event, by_time = by_event + more.by_event, by_time + more.by_time
     if not choice.choice:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..common import Array, InputError, between, clip, limits, note
 from ..model import (
+    YEARS_PASSED,
     Campaign,
     Change,
     Expr,
@@ -24,6 +25,7 @@ from ..model import (
     series_of,
     value_of,
     words_in,
+    years_passed,
 )
 from .ageing import YearlyMove, ageing_times, yearly_move
 from .campaigns import Move, moves_of
@@ -46,11 +48,16 @@ class Stop:
     ageing: YearlyMove | None = None
 
 
+def values_at(model: Model, times: Array | float, p: Array) -> dict[str, Array]:
+    """What the weights of an outcome can depend on, from the parameters at these times."""
+    return dict(zip(model.parameters, p.T)) | {YEARS_PASSED: years_passed(model, np.asarray(times))}
+
+
 def running_total(model: Model, name: str, times: Array, events: Array) -> Array:
     """Cumulative `events` (..., time, event) added up as a transition, a campaign or an outcome."""
     stops = timeline(model, times)
     p, recorded = np.array([stop.p for stop in stops]), np.array([stop.row is not None for stop in stops])
-    by_event, by_time = tally_weights(model, name, dict(zip(model.parameters, p.T)))
+    by_event, by_time = tally_weights(model, name, values_at(model, np.array([s.time for s in stops]), p))
     if by_time.any():
         raise InputError(f"{clip(name)} counts time in compartments too. comparison.programmes adds that up.")
     if by_event.ndim == 1:
@@ -60,7 +67,14 @@ def running_total(model: Model, name: str, times: Array, events: Array) -> Array
             f"the weights of {clip(name)} change at time {stops[k + 1].time:g}, between two rows. "
             "Record that time too."
         )
-    by_event, channels = by_event[recorded], len(system_of(model).channels)
+    by_event, channels, every = by_event[recorded], len(system_of(model).channels), by_event
+    for stop, weights in zip(stops, every):
+        columns, row = [move.column for move in stop.moves], np.searchsorted(times, stop.time)
+        if stop.row is None and (weights[columns] != by_event[row, columns]).any():
+            raise InputError(
+                f"{clip(name)} counts a campaign at time {stop.time:g}, and its weights change by the next "
+                "row. Record that time too."
+            )
     # Transitions fall in the interval before a row, and campaigns at the row itself, after its changes.
     during = np.hstack([np.vstack([by_event[:1], by_event[:-1]])[:, :channels], by_event[:, channels:]])
     return (np.diff(events, axis=-2, prepend=0) * during).sum(axis=-1).cumsum(axis=-1)

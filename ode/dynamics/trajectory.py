@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..common import Array, Result, frame, note
-from ..model import Model, selections
+from ..model import Model, selections, without_born
+from .births import ByBirth, is_by_birth, of_birth_cohort
 from .campaigns import Move
 from .events import events_of
 from .flows import Flows
@@ -85,6 +86,8 @@ class Trajectory(Result):
         """A compartment, a selection such as `I[f]`, or an output, over time."""
         if name in self.model.outputs:
             return self.outputs[:, self.model.outputs.index(name)]
+        if is_by_birth(self.model, name):
+            return of_birth_cohort(self.model, name, self.times, self.states)
         return selections(self.model, [name]).of(self.states)[:, 0]
 
     def cumulative(self, name: str) -> Array:
@@ -101,6 +104,7 @@ class Trajectory(Result):
             The total from the start up to each output time.
         """
         is_outcome = not self.model.outcomes.keys().isdisjoint({name, name.partition("[")[0]})
+        is_outcome |= is_by_birth(self.model, name)
         times = with_scheduled_times(self.model, self.times) if is_outcome else self.times
         if len(times) == len(self.times) or np.isnan(self.events).any():
             return running_total(self.model, name, self.times, self.events)
@@ -114,7 +118,7 @@ class Trajectory(Result):
         ----------
         by : str or sequence of str, optional
             The strata to keep apart, such as "sex". The other strata are added up. By default all strata are
-            kept apart, and "total" adds up all of them.
+            kept apart, and "total" adds up all of them. With cohorts, "born" keeps the years of birth apart.
 
         Returns
         -------
@@ -122,6 +126,9 @@ class Trajectory(Result):
             The columns are time and one for each compartment. With strata the table is long, with the columns
             time, compartment, one for each stratum, and count.
         """
+        if without_born(self.model, by)[0]:
+            table = ByBirth(self.model, self.times, by)
+            return frame(table.columns("compartment") | {"count": table.of(self.states)})
         sums, outputs = self.model.sums(by), self.model.outputs
         values = np.column_stack([sums.of(self.states), self.outputs])
         if not sums.strata:

@@ -21,6 +21,7 @@ from .algebra import (
     sum_of,
     using,
 )
+from .births import YEARS_PASSED, Born, birth_years, read_born, tells_birth, without_born, years_passed
 from .channel import Channel
 from .channels import equations_of, scaled_flows, written_out
 from .expressions import (
@@ -163,6 +164,7 @@ from .structure import (
     shared_slots,
     single_compartments,
     single_parameters,
+    spans_of,
     units_a_year,
     year_of,
 )
@@ -203,11 +205,13 @@ __all__ = [
     "TIME",
     "TOTAL",
     "WOMEN",
+    "YEARS_PASSED",
     "YOUNGEST",
     "Accented",
     "Ageing",
     "Axis",
     "Band",
+    "Born",
     "Call",
     "Campaign",
     "Cell",
@@ -256,6 +260,7 @@ __all__ = [
     "ageing_rates",
     "as_function",
     "beginnings",
+    "birth_years",
     "bounding",
     "by_name",
     "calls_in",
@@ -313,6 +318,7 @@ __all__ = [
     "quotient",
     "read_at",
     "read_band",
+    "read_born",
     "read_by",
     "read_selection",
     "read_symbol",
@@ -334,6 +340,7 @@ __all__ = [
     "single_compartments",
     "single_parameters",
     "sources_of",
+    "spans_of",
     "split_outside_brackets",
     "stage_remarks",
     "stratum_sizes",
@@ -345,6 +352,7 @@ __all__ = [
     "summed_strata",
     "symbol_latex",
     "sympy_latex",
+    "tells_birth",
     "terms_of",
     "to_sympy",
     "total_of",
@@ -362,9 +370,11 @@ __all__ = [
     "with_one_stratum",
     "with_structure",
     "with_superscript",
+    "without_born",
     "words_in",
     "worked_out",
     "written_formulas",
     "written_out",
     "year_of",
+    "years_passed",
 ]

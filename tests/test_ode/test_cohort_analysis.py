@@ -146,6 +146,26 @@ def test_each_type_has_its_own_r0(independent):
     assert (state["I[b]"] > 1) == independent
 
 
+def test_the_branch_from_the_threshold_is_that_of_sis():
+    found = ode.bifurcation(plain.model().with_parameters({"c": 1, "mu": 0.1}))
+    assert found.direction == "forward" and found.confirmed and found.stable.all() and found.r0[-1] > 3
+    assert found.states @ found.model.select("I") == pytest.approx(1000 * (1 - 1 / found.r0), abs=1e-4)
+
+
+def test_a_backward_branch_has_its_fold_and_its_stable_state_below_the_threshold():
+    """With the force beta i (1 + 3 i), an equilibrium has R0 (1 + 3 i) (1 - i) = 1, which turns at 3/4."""
+    transitions = plain.document()["transitions"]
+    transitions[1] |= {"rate": "beta * c * I / N * (1 + 3 * I / N)"}
+    model = plain.model(transitions=transitions).with_parameters({"c": 1, "mu": 0.1, "beta": 0.72})
+    found = ode.bifurcation(model)
+    share = found.states @ model.select("I") / 1000
+    assert found.direction == "backward" and found.fold_r0 == pytest.approx(0.75, abs=1e-3)
+    assert found.r0 * (1 + 3 * share) * (1 - share) == pytest.approx(1) and all(
+        found.stable == (share > 1 / 3)
+    )
+    assert ode.endemic_state(model).state["I"] == pytest.approx(500)
+
+
 def test_the_checks_pass_and_can_fail(monkeypatch):
     assert {check.status for check in ode.verify(plain.model())} == {"pass"}
     monkeypatch.setattr(YearlyInvasion, "r0", 0.9)

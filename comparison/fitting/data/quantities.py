@@ -23,7 +23,7 @@ from ode.model import (
     names_in,
     parse,
     qualified,
-    read_selection,
+    read_with_years,
     structure_of,
     substitute,
 )
@@ -61,8 +61,8 @@ def _stated(model: ode.Model, text: str) -> set[str]:
         return set()
     name, _, selection = text[:-1].rpartition("[")
     if name in layout.kinds:
-        return set(layout.choice(text)[1])
-    return set(read_selection(layout.table_axes(name) or layout.axes, selection, name))
+        return set(layout.selection(text)[1].choice)
+    return set(read_with_years(layout.table_axes(name) or layout.axes, selection, name).choice)
 
 
 class Quantity:
@@ -112,28 +112,38 @@ class Quantity:
 
     @staticmethod
     def _by_row(
-        model: ode.Model, rows: Rows, text: str, weights: Array, levels: list[Mapping[str, str]]
+        model: ode.Model,
+        rows: Rows,
+        text: str,
+        weights: Array,
+        levels: list[Mapping[str, str]],
+        ages: Sequence[int | None],
     ) -> Array:
         apart, found = _stated(model, text), np.zeros((len(rows.values), len(weights)))
         used = np.flatnonzero(weights).tolist()
         known: dict[str, list[float]] = {}
         for row, shares in zip(found, rows.shares):
             if repr(shares) not in known:
-                known[repr(shares)] = [share_of(levels[k], shares, apart) for k in used]
+                known[repr(shares)] = [share_of(levels[k], shares, apart, ages[k]) for k in used]
             row[used] = weights[used] * known[repr(shares)]
         return found
 
     def _counts(self, model: ode.Model, rows: Rows, text: str) -> Tally:
         levels = [levels_of(model, name) for name in model.names]
+        layout = structure_of(model)
+        ages = [layout.slots[name].age if layout else None for name in model.names]
         _, name, selection = qualified(text)
         if name != model.total:
             chosen = model.select(text)
-        elif selection and (layout := structure_of(model)):
-            choice = read_selection(layout.axes, selection, name)
-            chosen = np.array([all(own.get(axis) in some for axis, some in choice.items()) for own in levels])
+        elif selection and layout:
+            stated = read_with_years(layout.axes, selection, name)
+            chosen = np.array(
+                [all(own.get(a) in some for a, some in stated.choice.items()) for own in levels]
+            )
+            chosen &= list(map(stated.has_age, ages))
         else:
             chosen = model.select(text) if selection else np.ones(len(levels))
-        weights = self._by_row(model, rows, text, 1.0 * chosen, levels)
+        weights = self._by_row(model, rows, text, 1.0 * chosen, levels, ages)
         return Tally(np.pad(weights, ((0, 0), (0, len(events_of(model))))), False)
 
     def _events(self, model: ode.Model, rows: Rows, kind: str, text: str) -> Tally:
@@ -148,7 +158,10 @@ class Quantity:
         rows.refuse(
             at_equilibrium & (kind == "total"), "total(...) has no value at the endemic state. Use new(...)."
         )
-        weights = self._by_row(model, rows, text, by_event, [event.levels for event in events_of(model)])
+        events = events_of(model)
+        weights = self._by_row(
+            model, rows, text, by_event, [e.levels for e in events], [e.age for e in events]
+        )
         weights *= np.where(at_equilibrium, rows.periods, 1.0)[:, None]
         return Tally(np.pad(weights, ((0, 0), (len(model.names), 0))), kind == "new")
 

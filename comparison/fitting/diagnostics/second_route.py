@@ -14,7 +14,7 @@ def _equilibrium_by_lsoda(problem: Problem, x: Array, state: Array) -> Array:
     solver = problem.steady_state_solver
     model = solver.sweep.model_at(x[: problem.own])
     flows, p = Flows(model, problem.tolerance / 100, events=False), vector(model)
-    later = flows.lsoda_solve(state, p, np.array([0, 0.37 * model.duration]))[-1:]
+    later = solver.moved_on(state, flows, p)
     return solver.with_flows(later * (state @ solver.living) / (later @ solver.living), p)[0]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import ode
 from ode.common import Array, InputError
-from ode.dynamics import Sweep, living_of, vector
+from ode.dynamics import Flows, Sweep, living_of, vector
 from ode.model import constant
 
 _DOUBLINGS, _STILL, _GONE = 15, 1e-7, 1e-14
@@ -64,6 +64,10 @@ class SteadyStateSolver:
             except InputError:
                 path[k] = np.nan
         return np.maximum(path[:, -1], 0)
+
+    def moved_on(self, state: Array, flows: Flows, p: Array) -> Array:
+        """Where LSODA takes a state in some time, as one row."""
+        return flows.lsoda_solve(state, p, np.array([0, 0.37 * self.model.duration]))[-1:]
 
     def with_flows(self, y: Array, p: Array) -> Array:
         columns = np.zeros((len(y), self.system.size + self.events))

@@ -13,13 +13,14 @@ import numpy as np
 import ode
 from ode.common import Array, InputError, sizes
 from ode.dynamics import Sweep, is_count
-from ode.model import entries_of, used_at_start
+from ode.model import entries_of, has_cohorts, used_at_start
 
 from ..data.file import Sizing
 from ..data.noise import NOISES, Noise
 from ..data.series import Series
 from .endemic import SteadyStateSolver
 from .priors import Space
+from .yearly_endemic import YearlyStateSolver
 
 
 class Predicted(NamedTuple):
@@ -142,7 +143,7 @@ class Problem:
             if sweep.finish
             else sweep.model
         )
-        return SteadyStateSolver(
+        return (YearlyStateSolver if has_cohorts(model) else SteadyStateSolver)(
             model, sweep.names, self.tolerance, sweep.flows.events.stop - sweep.flows.events.start
         )
 

@@ -1,5 +1,7 @@
 """The analysis of a model with cohorts, whose ODE is periodic. Equilibria are fixed points of a year."""
 
+from .branch import yearly_branch
+from .collocation import written_out
 from .gradient import YearlyGradient
 from .iteration import fixed_point
 from .linearised import Linearised
@@ -15,5 +17,7 @@ __all__ = [
     "YearlyMap",
     "YearlySearch",
     "fixed_point",
+    "written_out",
+    "yearly_branch",
     "yearly_verifications",
 ]

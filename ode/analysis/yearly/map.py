@@ -6,6 +6,7 @@ its size is taken in shares, and compartments that only collect are held at thei
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 from weakref import WeakKeyDictionary
@@ -56,6 +57,12 @@ class YearlyMap(Steady):
         self.pace = float(np.abs(flows).sum() / self._trial.sum()) or 1 / self.year
         self.is_scalable = bool(np.allclose(doubled, 2 * flows, rtol=1e-9, atol=0))
 
+    @cached_property
+    def infection_adds(self) -> bool:
+        system = self.system
+        entries = (system.stoichiometry.sum(axis=0) > 0) & self.active
+        return bool((entries & (system.flows(self._trial * ~system.infected, self.p) == 0)).any())
+
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         refuse_cohorts(self.model, "This analysis")
         raise AssertionError
@@ -90,6 +97,12 @@ class YearlyMap(Steady):
         """The states at these ascending times within a year that begins at x, before any ageing."""
         start = np.pad(x, (0, len(self._ode.start) - len(x)))
         return np.maximum(self._ode.advance(start, self.p, np.append(0.0, times))[1:, : len(x)], 0)
+
+    def with_values(self, p: Array) -> YearlyMap:
+        """The map at other values of the parameters, which must leave the sinks and the start as they are."""
+        changed = copy(self)
+        changed.p, changed._jacobians = p, {}
+        return changed
 
     def after_a_year(self, x: Array) -> Array:
         return np.asarray(self.shift @ self.path(x, np.array([self.year]))[0])
@@ -184,6 +197,8 @@ class YearlyMap(Steady):
             for mask in types:
                 if later[mask].sum() < _GONE * total:
                     later[mask] = 0
+            # What is left of a type that has gone would sink until the solver could not follow it.
+            later[self.system.infected & ~self.sinks & (later < _GONE**3 * total)] = 0
             return later if _GONE < total / self.size < 1 / _GONE else np.full(len(y), np.nan)
 
         return fixed_point(step, x, scale, self.lifetime)

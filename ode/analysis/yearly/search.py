@@ -35,6 +35,7 @@ class YearlySearch(Search):
         require_infection(model)
         self.model, self.steady = model, YearlyMap(model)
         self.rare = YearlyInvasion(self.steady)
+        self.saw_continuum = False
         self._ends: dict[bytes, Array | None] = {}
 
     @cached_property

@@ -40,7 +40,7 @@ from .values import (
     written_parameters,
 )
 from .waits import Law, stages_for, variation_of
-from .years import Selection, read_with_years
+from .years import Selection, read_with_years, spans_of
 
 __all__ = [
     "BORN",
@@ -93,6 +93,7 @@ __all__ = [
     "shared_slots",
     "single_compartments",
     "single_parameters",
+    "spans_of",
     "stages_for",
     "units_a_year",
     "variation_of",

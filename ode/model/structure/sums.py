@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...common import Array, unknown
+from ...common import Array, InputError, unknown
 from .layout import Layout
-from .levels import Levels, label
+from .levels import BORN, Levels, label
 from .pools import pools_of
 
 
@@ -100,6 +100,12 @@ def read_by(by: str | Iterable[str] | None, layout: Layout | None) -> tuple[str,
         return tuple(axes)
     words = [word.strip() for word in (by.split(",") if isinstance(by, str) else by)]
     for word in words:
+        if word == BORN and word not in axes:
+            if not (layout and layout.cohort_axis):
+                raise InputError(f'{BORN} needs birth cohorts. Give the ages ageing = "cohorts".')
+            raise InputError(
+                f"only the tables of a simulation can be by {BORN}. Here, choose among the strata."
+            )
         if word not in (*axes, "total"):
             raise unknown("stratum", word, [*axes, "total"])
     return tuple(axis for axis in axes if axis in words)

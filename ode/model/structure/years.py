@@ -74,3 +74,12 @@ def read_with_years(axes: Mapping[str, Axis], text: str, owner: str) -> Selectio
     others = [f"{name}={word}" if name else word for name, word in named if name != age.name]
     bands = tuple(level for level, ages in age.years.items() if not years.isdisjoint(ages))
     return Selection(read_selection(axes, ",".join(others), owner) | {age.name: bands}, years)
+
+
+def spans_of(axis: Axis, years: frozenset[int]) -> tuple[str, ...]:
+    """These ages in a few words, such as 12 and 16-18."""
+    firsts, lasts = (sorted(age for age in years if age + step not in years) for step in (-1, 1))
+    spans = [str(first) if first == last else f"{first}-{last}" for first, last in zip(firsts, lasts)]
+    if lasts[-1] == axis.bands[-1][0]:
+        spans[-1] = f"{firsts[-1]}+"
+    return tuple(spans)

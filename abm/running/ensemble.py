@@ -9,12 +9,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ode.common import Array, InputError, Result, frame
-from ode.dynamics import Move, event_sums, events_of, is_by_birth, of_birth_cohort, running_total, timeline
+from ode.dynamics import (
+    ByBirth,
+    Move,
+    event_sums,
+    events_of,
+    is_by_birth,
+    of_birth_cohort,
+    running_total,
+    timeline,
+)
 from ode.model import Model, Sums, places_of, without_born
 
 from ..jobs import in_whole_people
 from ..networks import Network
-from .births import frame_by_birth, require_all_runs
+from .births import frame_by_birth
 from .controls import Martingale
 from .histories import Histories
 from .survey import Survey
@@ -194,8 +203,7 @@ class Ensemble(Result):
             The standard deviations, with the axes (time, name).
         """
         if any(is_by_birth(self.model, name) for name in names):
-            require_all_runs(self)
-            return self.sample_of(names).std(axis=0, ddof=self.runs > 1)
+            return self._all_runs(self.sample_of(names)).std(axis=0, ddof=self.runs > 1)
         return self._sd_of(self._columns(names))
 
     def _all_runs(self, values: Array) -> Array:
@@ -304,7 +312,7 @@ class Ensemble(Result):
             median and q975.
         """
         if without_born(self.model, by)[0]:
-            return frame_by_birth(self, by, events=False)
+            return frame_by_birth(ByBirth(self.model, self.times, by), self.states)
         sums = self._with_outputs(self.model.sums(by))
         table = self._long("compartment", sums)
         quantiles = np.quantile(sums.of(self._kept), [0.025, 0.5, 0.975], axis=0)
@@ -327,7 +335,7 @@ class Ensemble(Result):
             count.
         """
         if without_born(self.model, by)[0]:
-            return frame_by_birth(self, by, events=True)
+            return frame_by_birth(ByBirth(self.model, self.times, by, events=True), self.events)
         sums, n = event_sums(self.model, by), len(self.names)
         return frame(
             self._long(

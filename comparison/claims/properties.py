@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 import ode
-from ode.analysis import Search
+from ode.analysis import Search, YearlySearch
 from ode.common import Array
 from ode.dynamics import Subspace, dense, scattered, system_of, vector
-from ode.model import has_cohorts
+from ode.model import has_cohorts, refuse_cohorts
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def _persists(search: Search, start: Array) -> bool:
     return True
 
 
-def of_endemic_states(word: str, search: Search, at: str) -> Outcome:
+def _of_endemic_states(word: str, search: Search, at: str) -> Outcome:
     states = search.equilibria
     if word in ("endemic state stable", "endemic state unstable"):
         if not states:
@@ -113,11 +113,43 @@ def of_endemic_states(word: str, search: Search, at: str) -> Outcome:
     return Outcome(holds[word], computed, at)
 
 
+def _persists_yearly(search: YearlySearch) -> bool:
+    steady = search.steady
+    types = [strain.holders for strain in search.strains if steady.start[strain.holders].any()]
+    if any(
+        search.rare.of(one).r0_prevalence > 1 for one in search.strains if steady.start[one.holders].any()
+    ):
+        return True
+    end = steady.at_rest(steady.start, types)
+    if end is None:
+        raise ode.InputError("from year to year the model does not come to rest.")
+    return bool(np.any([end[mask].any() for mask in types]))
+
+
+def _with_cohorts(word: str, model: ode.Model) -> Outcome:
+    """The equilibria are fixed points of a year, and only a stable endemic one is sought."""
+    search = YearlySearch(model)
+    rare, at = search.rare, f"R0 = {search.rare.r0:.6g}."
+    if word in ("dies out", "persists"):
+        found = "persists" if _persists_yearly(search) else "dies out"
+        return Outcome(found == word, found, at)
+    if "endemic" in word:
+        if search.states and word in ("endemic state unique", "two endemic states"):
+            refuse_cohorts(model, "The number of endemic states")
+        return _of_endemic_states(word, search, at)
+    unstable = rare.r0_prevalence > 1 + 1e-9
+    if word != "disease-free globally stable":
+        return Outcome(
+            unstable == word.endswith("unstable"), "unstable" if unstable else "locally stable", at
+        )
+    if unstable or search.states:
+        return Outcome(False, "unstable" if unstable else "not the only attractor", at)
+    return Outcome(True, "attracts all states tried", at)
+
+
 def stability(word: str, model: ode.Model) -> Outcome:
     if has_cohorts(model):
-        from .yearly import yearly_stability
-
-        return yearly_stability(word, model)
+        return _with_cohorts(word, model)
     search = Search(model, starts=6)
     rare, steady = search.rare, search.steady
     at = f"R0 = {rare.r0:.6g}."
@@ -125,7 +157,7 @@ def stability(word: str, model: ode.Model) -> Outcome:
         found = "persists" if _persists(search, model.initial) else "dies out"
         return Outcome(found == word, found, at)
     if "endemic" in word:
-        return of_endemic_states(word, search, at)
+        return _of_endemic_states(word, search, at)
     unstable = bool(steady.eigenvalues(steady.disease_free).real.max() > 1e-12 * steady.pace)
     if word != "disease-free globally stable":
         return Outcome(

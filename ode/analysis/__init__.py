@@ -2,6 +2,7 @@
 
 from .bifurcation import Bifurcation, Branch, bifurcation, bifurcation_of
 from .continuation import Curve, centre_manifold, curves_from_thresholds, holders_of
+from .criteria import CRITERIA, Verification
 from .critical import (
     Crossing,
     critical_crossing,
@@ -13,32 +14,23 @@ from .critical import (
     solve_for,
 )
 from .cycles import Cycle, cycle_of, limit_cycle
-from .equilibria import Equilibrium, Search, counts_at, endemic_state, endemic_states, search_of
+from .equilibria import Equilibrium, Search, counts_at
 from .noise import LinearNoise, SampledNoise, linear_noise, sampled_noise, stationary_variance
 from .partnerships import MixingMatrix, mixing_matrix
 from .quantities import Quantity, quantity
 from .r0_formulas import ExactForms, exactly, find_r0_formula, r0_formula
 from .ranges import derived_parameters, left_out_text
-from .reproduction import (
-    Invasion,
-    Strain,
-    invasion,
-    invasion_at,
-    parts_of,
-    r0,
-    r0_parts,
-    r0_prevalence,
-    transmission_parameter,
-    with_r0,
-)
+from .reproduction import Invasion, Strain, transmission_parameter
+from .reproduction_numbers import invasion, invasion_at, parts_of, r0, r0_parts, r0_prevalence, with_r0
 from .scattered_starts import runs_away
 from .sensitivity import R0Surface, Sensitivity, latin_hypercube, prcc, r0_surface, sobol
 from .shares import shares_in
 from .sizing import prepare, resized, round_to_total, rounded, with_whole_counts
-from .steady import Steady, disease_free, require_infection, steady_of
+from .states import disease_free, endemic_state, endemic_states, search_of, steady_of
+from .steady import Steady, require_infection
 from .strains import InfectionType, infection_types, resident_state, types_of
 from .varying import FACTOR, ParameterAxis, Varying, axis_for, checked_range, valid_up_to
-from .verification import CRITERIA, Verification, verifications, verify
+from .verification import verifications, verify
 from .yearly import Linearised, YearlyInvasion, YearlySearch, fixed_point, written_out
 
 __all__ = [

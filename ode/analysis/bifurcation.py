@@ -14,7 +14,8 @@ from ..common import Array, Result, frame, sizes
 from ..dynamics import generic, is_finite
 from ..model import Model
 from .continuation import Curve, centre_manifold, curve_through
-from .equilibria import Search, search_of
+from .equilibria import Search
+from .states import search_of
 from .yearly import YearlySearch, yearly_branch
 
 if TYPE_CHECKING:

@@ -23,7 +23,8 @@ from ..model import (
     qualified,
     split_outside_brackets,
 )
-from .reproduction import Invasion, invasion, r0, r0_prevalence
+from .reproduction import Invasion
+from .reproduction_numbers import invasion, r0, r0_prevalence
 from .yearly import YearlyGradient, YearlyInvasion
 
 

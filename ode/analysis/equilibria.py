@@ -13,7 +13,7 @@ import numpy as np
 
 from ..common import Array, InputError, Result, frame, listed, note, sizes
 from ..dynamics import Subspace, can_balance, is_finite, named
-from ..model import Model, has_cohorts
+from ..model import Model
 from .continuation import Curve, curves_from_thresholds, holders_of
 from .reproduction import Invasion, Strain
 from .scattered_starts import open_guesses, runs_away
@@ -270,58 +270,3 @@ class Search:
                 scenario = ", or use --scenario endemic" if "endemic" in self.model.scenarios else ""
                 reason = f"Raise transmission{scenario}."
         return InputError(f"{self.model.name} has no stable endemic state at these values{number}. {reason}")
-
-
-def search_of(model: Model, starts: int = 40) -> Search:
-    """With cohorts, the search follows the yearly map from one start."""
-    from .yearly import YearlySearch
-
-    return YearlySearch(model) if has_cohorts(model) else Search(model, starts)
-
-
-def endemic_states(model: Model, *, starts: int = 40) -> list[Equilibrium]:
-    """Find the isolated equilibria that have infection and no negative count.
-
-    Those on the branch from each type's threshold are found by continuation. Others are sought from scattered
-    starting states, which does not prove that there are no more. With cohorts, only the state is sought at
-    which the model comes to rest from a start with much infection.
-
-    Parameters
-    ----------
-    model : Model
-        The model.
-    starts : int, default 40
-        The number of scattered starting states.
-
-    Returns
-    -------
-    list of Equilibrium
-        The equilibria, with the most infected first. Those in which a whole uninfected group is absent, such
-        as the immune cells, come last.
-    """
-    return search_of(model, starts).equilibria
-
-
-def endemic_state(model: Model) -> Equilibrium:
-    """Find the stable endemic equilibrium. If there are several, take the most infected one.
-
-    Parameters
-    ----------
-    model : Model
-        The model.
-
-    Returns
-    -------
-    Equilibrium
-        The equilibrium.
-
-    Raises
-    ------
-    InputError
-        If no stable endemic equilibrium is found.
-    """
-    search = search_of(model, starts=8)
-    for state in search.equilibria:
-        if state.stable:
-            return state
-    raise search.none_stable()

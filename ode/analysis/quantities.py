@@ -26,9 +26,8 @@ from ..dynamics import (
 )
 from ..model import Model, entries_of, places_of, read_born, split_outside_brackets, weights_of
 from .critical import elasticities
-from .equilibria import search_of
-from .reproduction import r0, r0_parts, r0_prevalence
-from .steady import disease_free
+from .reproduction_numbers import r0, r0_parts, r0_prevalence
+from .states import disease_free, search_of
 
 _PLAIN = ("r0", "r0_prevalence")
 _AT_REST = ("r0_part", "elasticity", "disease_free", "endemic")

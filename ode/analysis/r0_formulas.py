@@ -34,7 +34,8 @@ from ..model import (
     sympy_latex,
     to_sympy,
 )
-from .reproduction import Invasion, invasion
+from .reproduction import Invasion
+from .reproduction_numbers import invasion
 
 _ANSWER = "a formula for R0"
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from ..common import Array, InputError, between, listed
+from ..common import Array, InputError, listed
 from ..dynamics import (
     Matrix,
     Solve,
@@ -26,7 +25,7 @@ from ..dynamics import (
     times,
 )
 from ..model import Model, Parameter, degrees_in, qualified, series_of, used_at_start
-from .steady import Steady, require_infection, steady_of
+from .steady import Steady
 
 
 def _staying(moves: Matrix) -> Solve | None:
@@ -263,85 +262,6 @@ class Invasion:
         return perron(stays, int(mask.sum()))[0] or 1.0
 
 
-def invasion_at(steady: Steady, among: Array | None = None, resident: Array | None = None) -> Invasion:
-    """The kind of `Invasion` that suits the model."""
-    from .yearly import YearlyInvasion, YearlyMap
-
-    if isinstance(steady, YearlyMap):
-        return YearlyInvasion(steady, among, resident)
-    return Invasion(steady, among, resident)
-
-
-def invasion(model: Model) -> Invasion:
-    require_infection(model)
-    return invasion_at(steady_of(model))
-
-
-def r0(model: Model) -> float:
-    """Compute the basic reproduction number, from the next-generation matrix.
-
-    Parameters
-    ----------
-    model : Model
-        The model.
-
-    Returns
-    -------
-    float
-        R0. If it is above 1, a few introduced cases grow in number.
-
-    Examples
-    --------
-    >>> round(r0(load_model("gurmu")), 4)
-    0.5677
-    """
-    return invasion(model).r0
-
-
-def r0_prevalence(model: Model) -> float:
-    """Compute the threshold number for prevalence, which differs from R0 in a growing population.
-
-    Parameters
-    ----------
-    model : Model
-        The model.
-
-    Returns
-    -------
-    float
-        The number. The infected share of the population persists if it is above 1.
-    """
-    return invasion(model).r0_prevalence
-
-
-def parts_of(model: Model, rare: Invasion, by: str | Sequence[str] | None) -> dict[str, float]:
-    sums = model.sums(by)
-    return {
-        n: part
-        for (n, part), counts in zip(sums.by_name(rare.parts).items(), sums.of(rare.infectious * 1))
-        if counts
-    }
-
-
-def r0_parts(model: Model, by: str | Sequence[str] | None = None) -> dict[str, float]:
-    """Split R0 by the compartment in which a person is when she transmits.
-
-    Parameters
-    ----------
-    model : Model
-        The model.
-    by : str or sequence of str, optional
-        The strata to keep apart, such as "sex". The other strata are added up. By default all strata are kept
-        apart, and "total" adds up all of them.
-
-    Returns
-    -------
-    dict of str to float
-        The part of R0 from each infectious compartment.
-    """
-    return parts_of(model, invasion(model), by)
-
-
 def transmission_parameter(model: Model) -> tuple[Model, str]:
     """A parameter that multiplies every infection's rate and no other; one is added if there is none."""
     rates = {(channel.written, channel.infection) for channel in system_of(model).channels}
@@ -362,27 +282,3 @@ def transmission_parameter(model: Model) -> tuple[Model, str]:
     )
     added = {name: Parameter(value=1.0, label="Factor on every infection's rate")}
     return model.replace(transitions=transitions, parameters=model.parameters | added), name
-
-
-def with_r0(model: Model, value: float) -> Model:
-    """Make a copy of the model in which transmission is scaled to give a chosen R0.
-
-    Parameters
-    ----------
-    model : Model
-        The model.
-    value : float
-        The value of R0.
-
-    Returns
-    -------
-    Model
-        The copy.
-    """
-    between("R0", value, 0)
-    model, name = transmission_parameter(model)
-    unit = model.with_parameters({name: 1.0})
-    own = r0(unit)
-    if own == 0:
-        raise InputError(f"{model.name} has R0 = 0 whatever {name} is. Check its infection rates.")
-    return unit.with_parameters({name: value / own})

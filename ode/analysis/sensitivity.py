@@ -13,7 +13,7 @@ from ..common import Array, InputError, Result, frame, note, whole_number
 from ..model import Model
 from .quantities import Quantity, quantity
 from .ranges import Ranges, SamplingPlan, sampling_plan
-from .reproduction import r0
+from .reproduction_numbers import r0
 from .shares import shares_in
 from .varying import Varying, axis_for
 

@@ -8,8 +8,8 @@ import numpy as np
 from ..common import Array, InputError, limits, listed, note, unknown, whole_number
 from ..dynamics import groups_of, named, people, system_of
 from ..model import Model, beginnings, types_of
-from .equilibria import endemic_state
-from .steady import Steady, disease_free
+from .states import disease_free, endemic_state
+from .steady import Steady
 from .typed_sizing import rounded_copies
 
 STARTS = ("model", "disease-free", "endemic")

@@ -33,7 +33,7 @@ from ..dynamics import (
     times,
     vector,
 )
-from ..model import Model, by_name, has_cohorts, refuse_cohorts
+from ..model import Model, by_name, refuse_cohorts
 from .settling import settled
 
 # A rate with a switch in it is taken never to flow if it flows in none of this many scattered states.
@@ -456,13 +456,6 @@ class Steady:
         )
 
 
-def steady_of(model: Model) -> Steady:
-    """With cohorts, the yearly map takes the place of the field."""
-    from .yearly import YearlyMap
-
-    return YearlyMap(model) if has_cohorts(model) else Steady(model)
-
-
 def require_infection(model: Model) -> None:
     system = system_of(model)
     if not system.infected.any() or (system.infected.all() and not groups_of(model).produced.all()):
@@ -473,25 +466,3 @@ def require_infection(model: Model) -> None:
         )
     if not system.infection.any():
         raise InputError(f"{model.name} has no infection. Mark the transitions with infection = true.")
-
-
-def disease_free(model: Model) -> dict[str, float]:
-    """Compute the disease-free equilibrium.
-
-    Totals that the model conserves keep their initial values. For a growing population, the result is its
-    stable proportions at the initial size.
-
-    Parameters
-    ----------
-    model : Model
-        The model.
-
-    Returns
-    -------
-    dict of str to float
-        The count in each compartment. A compartment that nobody leaves, and that goes on filling, is left
-        out.
-    """
-    require_infection(model)
-    steady = steady_of(model)
-    return steady.as_named(steady.disease_free)

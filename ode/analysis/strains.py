@@ -9,8 +9,9 @@ import numpy as np
 from ..common import Array, Result
 from ..dynamics import briefly
 from ..model import Model
-from .equilibria import Search, search_of
-from .reproduction import invasion_at
+from .equilibria import Search
+from .reproduction_numbers import invasion_at
+from .states import search_of
 from .yearly import YearlySearch
 
 

@@ -3,51 +3,21 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..common import Array, InputError, Result, listed
+from ..common import Array, InputError, listed
 from ..dynamics import Factored, Subspace, named, reached, solve
 from ..model import Model, constant
-from .equilibria import Search, search_of
+from .criteria import CRITERIA, Verification, judged
+from .equilibria import Search
+from .states import search_of
 from .steady import Steady
+from .yearly import YearlySearch, yearly_verifications
 
 # Reflecting and projecting in turn finds a direction that keeps the totals in far fewer rounds than this.
 _PROJECTIONS = 50
 _STATES_AT_ONCE = 64
-CRITERIA = {
-    "equilibria balance": "each compartment's flows cancel to 1e-8",
-    "equilibria keep the totals": "each constant total is the model's own to 1e-6",
-    "stable states attract": "a long integration from nearby ends within 1e-5",
-    "R0 against growth": "R0 is above 1 exactly when the linearised ODE grows",
-}
-
-
-@dataclass(frozen=True)
-class Verification(Result):
-    """The result of one independent check of the analysis.
-
-    Attributes
-    ----------
-    check : str
-        The name of the check.
-    status : str
-        "pass", "fail" or "skipped".
-    value : float or None
-        The number that was measured.
-    detail : str
-        What was found, in words.
-    """
-
-    check: str
-    status: str
-    value: float | None
-    detail: str
-
-
-def judged(check: str, worst: float, limit: float, detail: str) -> Verification:
-    return Verification(check, "pass" if worst <= limit else "fail", float(worst), detail)
 
 
 def _imbalance(steady: Steady, x: Array) -> float:
@@ -170,8 +140,6 @@ def _threshold(search: Search) -> Verification:
 
 
 def verifications(search: Search) -> list[Verification]:
-    from .yearly import YearlySearch, yearly_verifications
-
     if isinstance(search, YearlySearch):
         return yearly_verifications(search)
     steady, states = search.steady, list(search.states)

@@ -300,7 +300,7 @@ def test_published_models_end_where_the_analysis_says(hpvlab, number):
         assert list(state.values()) == pytest.approx(end, rel=1e-5)
     assert data["endemic"] or end[system.infected].sum() < 1e-9 * end.sum()
     seeded = np.array([*data["disease_free"].values()]) + 1e-12 * system.infected
-    span = ode.analysis.reproduction.invasion(model).generation_time / max(data["r0"], 1)
+    span = ode.analysis.invasion(model).generation_time / max(data["r0"], 1)
     early, late = (follow(seeded, k * span)[system.infected].sum() for k in (5, 6))
     assert (late > early) == (data["r0"] > 1)
 

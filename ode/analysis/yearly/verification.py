@@ -9,7 +9,7 @@ import numpy as np
 from ...common import Array, InputError
 from ...dynamics import solve
 from ...model import constant, series_of
-from ..verification import CRITERIA, Verification, judged
+from ..criteria import CRITERIA, Verification, judged
 from .map import YearlyMap
 from .search import YearlySearch
 

@@ -42,7 +42,8 @@ def _is_eligible(agents: AgentState, schedule: Schedule, action: int, place: int
     traced = False
     for stub in stubs_of(agents, place):
         if agents.stubs[stub, MATE] != NONE:
-            traced |= schedule.contacts[action, agents.state[agents.stubs[stub, PARTNER]]]
+            for row in range(agents.stubs[stub, PARTNER], len(agents.state), len(agents.ids)):
+                traced |= schedule.contacts[action, agents.state[row]]
     return traced
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ode.common import Array, InputError, limits, sizes
 from ode.dynamics import System
+from ode.model import copies_of
 
 from ..jobs import (
     FAILED,
@@ -15,6 +16,7 @@ from ..jobs import (
     InitialPlacement,
     Job,
     Schedule,
+    coinfection_width,
     generator_for,
     place_people,
     trace,
@@ -22,7 +24,7 @@ from ..jobs import (
 from ..kernels import Interpreted, Kernel, compiled, layout_for, rates_kernel, seed_key
 from ..networks import route_table, routes_of
 from ..sampler import sampled
-from .events import Rules, Scratch
+from .events import Rules, Scratch, Types
 from .kernel import one_run
 from .large import one_large_run
 from .prefetch import AHEAD
@@ -72,15 +74,23 @@ def _stub_pairs(edges: Array) -> Array:
 
 
 def _history(run: int, placement: InitialPlacement, agents: AgentState, log: Array) -> dict[str, Array]:
-    occupied = (agents.state > NONE) & (agents.state < agents.held)
+    states = agents.state.reshape(-1, len(agents.ids)).T
+    occupied = (states[:, 0] > NONE) & (states[:, 0] < agents.held)
     one, other = agents.owner, np.maximum(agents.stubs[:, PARTNER], 0)
     both = (one < other) & occupied[one] & occupied[other]
-    alive = np.column_stack([agents.ids[occupied], agents.state[occupied]])
+    alive = np.column_stack([np.repeat(agents.ids[occupied], states.shape[1]), states[occupied].ravel()])
     pairs = np.column_stack([agents.ids[one[both]], agents.ids[other[both]]])
     return trace(run, placement, log[: agents.counters[LOGGED]], alive, pairs)
 
 
-def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array] | None:
+def _types(job: Job) -> Types | None:
+    if (companions := job.companions) is None:
+        return None
+    coinfection = np.zeros((len(job.times), coinfection_width(companions.count)))
+    return Types(companions, job.system.infected, np.empty(companions.count, np.int64), coinfection)
+
+
+def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array]:
     """Memory is sized in advance. A run that outgrows it starts again with more, and goes the same way."""
     rules, schedule, key = job.memo["agents"]
     spec, network, start, partnered = (
@@ -91,7 +101,10 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array] | None:
     )
     while True:
         growth, log_rows = job.memo.get("room", (1.1, 10_000))
-        room = int(growth * max(start.sum(), len(network.labels) if network else 0) + 50 * growth)
+        room = int(
+            growth * max(start.sum() / copies_of(job.model), len(network.labels) if network else 0)
+            + 50 * growth
+        )
         if room > 4 * limits.POPULATION["agents"] or (
             network and room * network.mean_degree / 2 > limits.PARTNERSHIPS
         ):
@@ -100,9 +113,10 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array] | None:
             )
         placement = place_people(job, start, room, generator_for(job, batch.first + index))
         largest = max(*(len(shares) - 1 for shares in spec.shares), placement.degrees.max()) if spec else 0
+        types = job.companions.types if job.companions else np.zeros(job.system.size, np.int64)
         keeps = bool(network and network.keeps_places)
         agents = new_agent_state(
-            placement, 0 if partnered.all() else room, int(largest), job.partitions, keeps
+            placement, 0 if partnered.all() else room, int(largest), job.partitions, keeps, types
         )
         scratch = Scratch(
             rng=np.zeros(4, np.uint64),
@@ -115,21 +129,25 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array] | None:
             words=np.zeros((AHEAD, 4), np.uint64),
             guesses=np.full((AHEAD, 3), NONE),
             log=np.empty((log_rows * job.histories, 4)),
+            types=_types(job),
         )
         arguments: tuple[object, ...] = (agents, rules, scratch, schedule, job.bounds, batch, key, index)
-        occupants = placement.compartments.copy()
-        occupants[occupants == agents.held] += placement.sides[np.flatnonzero(occupants == agents.held)]
+        occupants = (placement.compartments[:, None] if placement.states is None else placement.states).copy()
+        vacant = np.flatnonzero(occupants[:, 0] == agents.held)
+        occupants[vacant, 0] += placement.sides[vacant]
+        variant = f"agents in {agents.state.dtype}{' with types' if job.companions else ''}"
         arguments += (occupants, _stub_pairs(placement.edges))
         if _is_sampled(job):
             arguments += (sampled(job, 10_000),)
-            status = compiled("large agents", lambda: one_large_run, *arguments)(*arguments)
+            status = compiled(f"large {variant}", lambda: one_large_run, *arguments)(*arguments)
         else:
             arguments += (placement.nodes,)
-            status = compiled("agents", lambda: one_run, *arguments)(*arguments)
+            status = compiled(variant, lambda: one_run, *arguments)(*arguments)
         if status == FAILED:
             raise job.rate_error(batch.failure[0], batch.failure[1:])
         if status not in (NO_PLACE, LOG_FULL):
-            return _history(batch.first + index, placement, agents, scratch.log) if job.histories else None
+            found = _history(batch.first + index, placement, agents, scratch.log) if job.histories else {}
+            return found | ({"coinfection": scratch.types.coinfection} if scratch.types else {})
         job.memo["room"] = (2 * growth, log_rows) if status == NO_PLACE else (growth, 4 * log_rows)
 
 

@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 from ode.common import Array
+from ode.dynamics import PARTIAL, TYPED, Companions
 
 from ..jobs import DONE, LOG_FULL, NO_PLACE
-from ..kernels import Layout, helper, inlined
-from .state import ARENA, BORN, LOGGED, NONE, AgentState, add_member, remove_member
+from ..kernels import Layout, helper, inlined, int64
+from .state import ARENA, BORN, LAST_PLACE, LOGGED, NONE, AgentState, add_member, remove_member
 from .wiring import occupy, vacate
 
 
@@ -20,6 +21,15 @@ class Rules(NamedTuple):
     prefetch_above: int  # places
 
 
+class Types(NamedTuple):
+    """For independent types. `events` are those of the last shared event, for each type, or NONE."""
+
+    companions: Companions
+    infected: Array
+    events: Array
+    coinfection: Array  # a row for each output time
+
+
 class Scratch(NamedTuple):
     rng: Array
     lane: Array
@@ -31,6 +41,7 @@ class Scratch(NamedTuple):
     words: Array  # for each of the next AHEAD events: the words that pick its channel and its woman
     guesses: Array  # and, as far as foreseen: her compartment, her index or place or stub, and her slot
     log: Array  # time, woman, column of the event, infector; it has no rows unless histories are kept
+    types: Types | None
 
 
 @helper
@@ -46,25 +57,25 @@ def _relocate(agents: AgentState, rng: Array, place: int, target: int) -> int:
         place = occupy(agents, rng, target)
         if place == NONE:
             return NONE
-        agents.ids[place] = woman
+        agents.ids[place], agents.counters[LAST_PLACE] = woman, place
     return woman
 
 
 @inlined
-def apply_event(
+def _apply_to_row(
     agents: AgentState, scratch: Scratch, now: float, column: int, place: int, target: int, infector: int
 ) -> int:
     logging, row = len(scratch.log) > 0, agents.counters[LOGGED]
     if logging:
         if row == len(scratch.log):
             return LOG_FULL
-        scratch.log[row, 3] = NONE if infector == NONE else agents.ids[infector]
+        scratch.log[row, 3] = NONE if infector == NONE else agents.ids[infector % len(agents.ids)]
     if (
         place != NONE
         and target != NONE
         and agents.kinds[agents.state[place], ARENA] == agents.kinds[target, ARENA]
     ):
-        woman = agents.ids[place] if logging else 0
+        woman = agents.ids[place % len(agents.ids)] if logging else 0
         remove_member(agents, place)
         add_member(agents, place, target)
     else:
@@ -74,6 +85,93 @@ def apply_event(
         scratch.log[row, 0], scratch.log[row, 1], scratch.log[row, 2] = now, woman, column
         agents.counters[LOGGED] += 1
     return NO_PLACE if woman == NONE else DONE
+
+
+@helper
+def _apply_to_person(
+    types: Types, agents: AgentState, scratch: Scratch, now: float, column: int, row: int
+) -> int:
+    """An event that concerns her other types too. Her first type's event moves her to any new place."""
+    tables, events, stride = types.companions, types.events, len(agents.ids)
+    own, place = (0, NONE) if row == NONE else divmod(row, stride)
+    for k in range(tables.count):
+        rank = k if row == NONE else tables.ranks[agents.state[place + k * stride]]
+        events[k] = column if k == own else tables.table[tables.offsets[column] + rank]
+        if k < own and events[k] != NONE and tables.roles[column] == PARTIAL:
+            for other in range(tables.count):
+                events[other] = NONE
+            return DONE
+    agents.counters[LAST_PLACE] = place
+    for k in range(tables.count):
+        if events[k] == NONE:
+            continue
+        target = tables.targets[events[k]]
+        if k == 0 or tables.roles[column] == PARTIAL:
+            status = _apply_to_row(agents, scratch, now, events[k], place + k * stride, target, int64(NONE))
+            if status != DONE:
+                return status
+            continue
+        if place != NONE:
+            remove_member(agents, place + k * stride)
+        if target != NONE:
+            add_member(agents, agents.counters[LAST_PLACE] + k * stride, target)
+        scratch.events[events[k]] += 1
+        if len(scratch.log):
+            line = agents.counters[LOGGED]
+            if line == len(scratch.log):
+                return LOG_FULL
+            scratch.log[line, 0], scratch.log[line, 1] = now, scratch.log[line - 1, 1]
+            scratch.log[line, 2], scratch.log[line, 3] = events[k], NONE
+            agents.counters[LOGGED] += 1
+    return DONE
+
+
+@inlined
+def _apply_by_role(
+    types: Types | None,
+    agents: AgentState,
+    scratch: Scratch,
+    now: float,
+    column: int,
+    row: int,
+    target: int,
+    infector: int,
+) -> int:
+    # numba drops a branch only on a test of this plain form.
+    if types is not None:  # noqa: SIM102
+        if types.companions.roles[column] != TYPED:
+            return _apply_to_person(types, agents, scratch, now, int64(column), int64(row))
+    return _apply_to_row(agents, scratch, now, column, row, target, infector)
+
+
+@inlined
+def apply_event(
+    agents: AgentState, scratch: Scratch, now: float, column: int, row: int, target: int, infector: int
+) -> int:
+    return _apply_by_role(scratch.types, agents, scratch, now, column, row, target, infector)
+
+
+@helper
+def record_coinfection(types: Types | None, agents: AgentState, row: int) -> None:
+    """As `count_coinfection`."""
+    if types is not None:
+        count, stride, carried, counts = (
+            types.companions.count,
+            len(agents.ids),
+            types.events,
+            types.coinfection[row],
+        )
+        for place in range(stride):
+            if not NONE < agents.state[place] < agents.held:
+                continue
+            number = 0
+            for k in range(count):
+                carried[number] = k
+                number += types.infected[agents.state[place + k * stride]]
+            counts[number] += 1
+            for one in range(number):
+                for other in range(number):
+                    counts[count + 1 + carried[one] * count + carried[other]] += 1
 
 
 @inlined

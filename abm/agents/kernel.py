@@ -29,12 +29,13 @@ from ..kernels import (
     word_to_uniform,
 )
 from .campaigns import run_campaigns
-from .events import Rules, Scratch, apply_event, smaller_side
+from .events import Rules, Scratch, apply_event, record_coinfection, smaller_side
 from .prefetch import AHEAD, prefetch_events
 from .state import (
     ARENA,
     BORN,
     EDGES,
+    FIRST_ROW,
     GROUP,
     LINKED,
     NEXT,
@@ -45,21 +46,34 @@ from .state import (
     random_member,
     random_stub,
 )
-from .wiring import change_partners, link, mark_unmatched, opposite, pair_all, partnered_people, stubs_of
+from .wiring import (
+    change_partners,
+    link,
+    mark_unmatched,
+    opposite,
+    pair_all,
+    partnered_in,
+    partnered_people,
+    stubs_of,
+)
 
 
 @helper
 def populate(agents: AgentState, rng: Array, compartments: Array, edges: Array, nodes: int) -> None:
-    """Place the people in order, adults first. Then add the fixed edges, and match the other stubs."""
+    """Place the people in order, adults first. Then add the fixed edges, and match the other stubs.
+
+    `compartments` has a row for each person, and a column for each independent type.
+    """
     adults = 0
-    for woman, compartment in enumerate(compartments):
-        place = woman
+    for woman in range(len(compartments)):
+        place, compartment = woman, compartments[woman, 0]
         if agents.kinds[compartment, ARENA] == agents.sides:
             place = agents.arenas[agents.sides, NEXT]
             agents.arenas[agents.sides, NEXT] += 1
         else:
             adults += 1
-        add_member(agents, place, compartment)
+        for k in range(compartments.shape[1] if compartment < agents.held else 1):
+            add_member(agents, place + k * len(agents.ids), compartments[woman, k])
         agents.ids[place] = woman
     agents.counters[BORN] = len(compartments)
     for edge in range(len(edges)):
@@ -77,7 +91,7 @@ def _count_groups(agents: AgentState, people: Array) -> None:
     for group in range(len(people)):
         people[group] = 0
     for i in range(agents.held):
-        people[agents.kinds[i, GROUP]] += agents.counts[i] * (agents.kinds[i, ARENA] < agents.sides)
+        people[agents.kinds[i, GROUP]] += partnered_in(agents, i)
 
 
 @inlined
@@ -123,13 +137,16 @@ def _attempt(agents: AgentState, rules: Rules, rng: Array, word: np.uint64, rout
     near, far = smaller_side(agents, rules, route)
     place, stub = random_stub(agents, word, near)
     partner = NONE if stub == NONE else agents.stubs[stub, PARTNER]
-    if partner < 0 or agents.state[partner] != far:
+    if partner < 0 or agents.state[partner + agents.kinds[far, FIRST_ROW]] != far:
         return NONE, NONE
+    partner += agents.kinds[far, FIRST_ROW]
     return (place, partner) if near == source else (partner, place)
 
 
 @helper
-def record(agents: AgentState, scratch: Scratch, row: Array) -> None:
+def record(agents: AgentState, scratch: Scratch, records: Array, number: int) -> None:
+    row = records[number]
+    record_coinfection(scratch.types, agents, number)
     for i in range(agents.held):
         row[i] = agents.counts[i]
     for k in range(len(scratch.events)):
@@ -184,7 +201,7 @@ def one_run(
                 if status != DONE:
                     return status
             if schedule.rows[stop] >= 0:
-                record(agents, scratch, batch.records[run, schedule.rows[stop]])
+                record(agents, scratch, batch.records[run], schedule.rows[stop])
             stop += 1
             if not changed:
                 continue
@@ -235,5 +252,5 @@ def one_run(
         later = now + exponential(rng) / total
     for rest in range(stop, len(schedule.times)):
         if schedule.rows[rest] >= 0:
-            record(agents, scratch, batch.records[run, schedule.rows[rest]])
+            record(agents, scratch, batch.records[run], schedule.rows[rest])
     return DONE

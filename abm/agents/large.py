@@ -3,10 +3,10 @@
 from ode.common import Array
 
 from ..jobs import CANCELLED, DONE, FELL, ROSE, Batch, Schedule, StoppingCondition
-from ..kernels import helper, int64, next_word, start_stream
-from ..sampler import BAD, OUTCOME, STOPPED, TIME, Sampled, advance, restart
+from ..kernels import helper, inlined, int64, next_word, start_stream
+from ..sampler import BAD, OUTCOME, PAUSED, SHARED, STOPPED, TIME, Sampled, advance, fire_in, restart
 from .campaigns import run_campaigns
-from .events import Rules, Scratch, apply_event
+from .events import Rules, Scratch, Types, apply_event
 from .kernel import failed, populate, record
 from .state import NONE, AgentState, random_member
 
@@ -18,6 +18,44 @@ def _level(agents: AgentState, stopping: StoppingCondition, counts: Array) -> fl
         counts[i] = agents.counts[i]
         level += stopping.weights[i] * counts[i]
     return level
+
+
+@inlined
+def _to_somebody(agents: AgentState, rules: Rules, scratch: Scratch, channel: int) -> int:
+    """No log is kept, so the time does not matter."""
+    row = int64(NONE)
+    if rules.moves[channel, 0] != NONE:
+        row = random_member(agents, next_word(scratch.rng), rules.moves[channel, 0])
+    return apply_event(agents, scratch, 0.0, channel, row, rules.moves[channel, 1], int64(NONE))
+
+
+@inlined
+def _tell_sampler(types: Types | None, sampled: Sampled, tally: Array) -> None:
+    if types is not None:
+        for channel in types.events:
+            if channel != NONE:
+                fire_in(sampled.tables, sampled.sampler, tally, channel)
+
+
+@helper
+def _events(
+    agents: AgentState, rules: Rules, scratch: Scratch, sampled: Sampled, stop: float, low: float, high: float
+) -> int:
+    """About as many as the sampler notes in one call. It pauses where only the person says what happens."""
+    (tables, sampler, watched), events = sampled, 0
+    while True:
+        count = advance(tables, sampler, scratch.words[0], scratch.rates, stop, watched, low, high)
+        is_shared = sampler.status[OUTCOME] == SHARED
+        for k in range(count + is_shared):
+            channel = int64(sampler.fired[k]) if k < count else int64(sampler.status[PAUSED])
+            status = _to_somebody(agents, rules, scratch, channel)
+            if status != DONE:
+                return status
+        if is_shared:
+            _tell_sampler(scratch.types, sampled, scratch.rates)
+        events += count + 1
+        if not is_shared or len(watched) or events > len(sampler.fired):
+            return DONE
 
 
 def one_large_run(
@@ -34,7 +72,7 @@ def one_large_run(
     sampled: Sampled,
 ) -> int:
     """People are chosen by a stream of their own, so that it does not matter when the sampler pauses."""
-    (tables, sampler, watched), rng, counts = sampled, scratch.words[0], scratch.lane
+    (tables, sampler, _), rng, counts = sampled, scratch.words[0], scratch.lane
     start_stream(rng, key, batch.first + run)
     start_stream(scratch.rng, rng, int64(0))
     populate(agents, scratch.rng, compartments, edges, int64(0))
@@ -51,7 +89,7 @@ def one_large_run(
                 _level(agents, stopping, counts)
                 restart(tables, sampler, counts, now, stop > 0)
             if schedule.rows[stop] >= 0:
-                record(agents, scratch, batch.records[run, schedule.rows[stop]])
+                record(agents, scratch, batch.records[run], schedule.rows[stop])
             stop += 1
         level = _level(agents, stopping, counts)
         if not stopping.low < level < stopping.high:
@@ -59,21 +97,13 @@ def one_large_run(
             break
         if stop < len(schedule.times):
             low, high = stopping.low - level + 1e-7, stopping.high - level - 1e-7
-            for k in range(
-                advance(tables, sampler, rng, scratch.rates, schedule.times[stop], watched, low, high)
-            ):
-                channel, place = int64(sampler.fired[k]), int64(NONE)
-                if rules.moves[channel, 0] != NONE:
-                    place = random_member(agents, next_word(scratch.rng), rules.moves[channel, 0])
-                status = apply_event(
-                    agents, scratch, now, channel, place, rules.moves[channel, 1], int64(NONE)
-                )
-                if status != DONE:
-                    return status
+            status = _events(agents, rules, scratch, sampled, schedule.times[stop], low, high)
+            if status != DONE:
+                return status
             now, is_due = sampler.status[TIME], sampler.status[OUTCOME] == STOPPED
             if sampler.status[OUTCOME] == BAD:
                 return failed(agents, batch, now)
     for rest in range(stop, len(schedule.times)):
         if schedule.rows[rest] >= 0:
-            record(agents, scratch, batch.records[run, schedule.rows[rest]])
+            record(agents, scratch, batch.records[run], schedule.rows[rest])
     return DONE

@@ -28,10 +28,10 @@ def prefetch_events(agents: AgentState, rules: Rules, scratch: Scratch, turn: in
     if compartment != NONE:
         index, slot = locate(agents, compartment, scratch.words[k, 1], by_stubs)
         guesses[k, 1], guesses[k, 2] = index, slot if by_stubs else NONE
-        fetch_row(agents.members[compartment], index)
+        fetch_row(agents.members.entries, index)
     k = (turn + 3 * AHEAD // 4) % AHEAD
     if guesses[k, 0] != NONE:
-        place = guesses[k, 1] = agents.members[guesses[k, 0], guesses[k, 1]]
+        place = guesses[k, 1] = agents.members.entries[guesses[k, 1]]
         fetch_row(agents.places, place)
         fetch_row(agents.state, place)
     k = (turn + AHEAD // 2) % AHEAD

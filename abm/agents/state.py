@@ -3,6 +3,9 @@
 A place has a fixed number of stubs, each of which can hold a partnership. Places are listed by
 compartment and by class of degree, so that a stub is drawn in proportion to degree with few
 rejections however uneven the degrees are. Children live in places of their own, without stubs.
+
+With independent types, `state` and `places` have a row for each type of each place, and the lists hold those
+rows. Those of the first type come first, so they are the places themselves, which is all that wiring needs.
 """
 
 from typing import NamedTuple
@@ -15,15 +18,16 @@ from ode.common import Array
 from ..jobs import InitialPlacement
 from ..kernels import GOLDEN, inlined, int64, splitmix, word_to_uniform
 from ..networks import Partitions
+from .members import ROOM, START, Members, make_room, new_members
 
 # Columns of `places`, and of `stubs`. The PARTNER of an unmatched stub is a negative code for its position in
 # `unmatched`.
 POSITION, CLASS, FIRST_STUB, DEGREE = range(4)
 MATE, PARTNER = range(2)
 # Entries of `counters`.
-EDGES, LINKED, BORN, LOGGED = range(4)
+EDGES, LINKED, BORN, LOGGED, LAST_PLACE = range(5)
 # Columns of `kinds`, `arenas` and `pools`.
-ARENA, GROUP = range(2)
+ARENA, GROUP, FIRST_ROW = range(3)
 NEXT, END, FREE_FROM, FREE = range(4)
 UNMATCHED_FROM, UNMATCHED, MATED = range(3)
 NONE = -1
@@ -37,11 +41,10 @@ class AgentState(NamedTuple):
     state: Array  # a place's compartment; `held` plus its side if it is vacant and keeps its edges; else NONE
     places: Array
     ids: Array
-    members: Array
-    sizes: Array  # (compartment, class)
+    members: Members
     counts: Array
     weights: Array  # for each compartment, the sum over its places of their class's bound
-    classes: Array  # bound on the degree, and offset in `members`
+    classes: Array  # the bound on the degree of each
     stubs: Array
     owner: Array
     pool: Array  # each stub's
@@ -65,8 +68,14 @@ def _arenas(placement: InitialPlacement, sides: int, children: int) -> Array:
 
 
 def new_agent_state(
-    placement: InitialPlacement, children: int, largest: int, partitions: Partitions, keeps_places: bool
+    placement: InitialPlacement,
+    children: int,
+    largest: int,
+    partitions: Partitions,
+    keeps_places: bool,
+    types: Array,
 ) -> AgentState:
+    """`types` gives the number of each compartment's independent type, or else zeros."""
     held, count = len(partitions.partnered), partitions.count
     degrees = np.append(placement.degrees, np.zeros(children, np.int64))
     # Classes start at the largest degree and narrow by a third each, so a regular network has no rejections.
@@ -81,25 +90,25 @@ def new_agent_state(
     pool = np.repeat((placement.sides * count).astype(np.int16), placement.degrees) + placement.wants
     in_pools = np.bincount(pool, minlength=count**2) if count > 1 else np.array([stubs])
     arenas = np.append(np.where(partitions.partnered, partitions.side, count), np.arange(count))
+    copies, first_rows = int(types.max()) + 1, np.pad(types * len(degrees), (0, count))
     return AgentState(
-        state=np.full(len(degrees), NONE, np.int16),
-        places=places,
+        state=np.full(copies * len(degrees), NONE, np.int16 if held + count < 2**15 else np.int32),
+        places=np.tile(places, (copies, 1)),
         ids=np.empty(len(degrees), np.int64),
-        members=np.empty((held + count, len(degrees)), np.int32),
-        sizes=np.zeros((held + count, len(bounds)), np.int64),
+        members=new_members(held + count, sizes, copies),
         counts=np.zeros(held + count, np.int64),
         weights=np.zeros(held + count, np.int64),
-        classes=np.column_stack([bounds, np.cumsum(sizes) - sizes]),
+        classes=np.array(bounds),
         stubs=np.full((stubs, 2), NONE, np.int32),
         owner=np.repeat(np.arange(len(degrees), dtype=np.int32), degrees),
         pool=pool,
         unmatched=np.empty(stubs, np.int32),
         free=np.empty(len(degrees), np.int32),
-        kinds=np.column_stack([arenas, np.append(partitions.group, np.zeros(count, int))]),
+        kinds=np.column_stack([arenas, np.append(partitions.group, np.zeros(count, int)), first_rows]),
         arenas=_arenas(placement, count, children),
         pools=np.column_stack([np.cumsum(in_pools) - in_pools, 0 * in_pools, 0 * in_pools]),
         ends=np.zeros((partitions.groups, partitions.groups), np.int64),
-        counters=np.zeros(4, np.int64),
+        counters=np.zeros(5, np.int64),
         held=held,
         sides=count,
         keeps_places=keeps_places,
@@ -108,14 +117,16 @@ def new_agent_state(
 
 @inlined
 def add_member(agents: AgentState, place: int, compartment: int) -> None:
-    group = agents.places[place, CLASS]
-    position = agents.classes[group, 1] + agents.sizes[compartment, group]
-    agents.members[compartment, position] = place
+    members, group = agents.members, int64(agents.places[place, CLASS])
+    position = members.sizes[compartment, group]
+    if position == members.lists[compartment, group, ROOM]:
+        make_room(members, int64(compartment), group)
+    members.entries[members.lists[compartment, group, START] + position] = place
     agents.places[place, POSITION] = position
     agents.state[place] = compartment
-    agents.sizes[compartment, group] += 1
+    agents.members.sizes[compartment, group] += 1
     agents.counts[compartment] += 1
-    agents.weights[compartment] += agents.classes[group, 0]
+    agents.weights[compartment] += agents.classes[group]
 
 
 @inlined
@@ -125,11 +136,12 @@ def remove_member(agents: AgentState, place: int) -> None:
         agents.places[place, CLASS],
         agents.places[place, POSITION],
     )
-    agents.sizes[compartment, group] -= 1
+    agents.members.sizes[compartment, group] -= 1
     agents.counts[compartment] -= 1
-    agents.weights[compartment] -= agents.classes[group, 0]
-    last = agents.members[compartment, agents.classes[group, 1] + agents.sizes[compartment, group]]
-    agents.members[compartment, position] = last
+    agents.weights[compartment] -= agents.classes[group]
+    start = agents.members.lists[compartment, group, START]
+    last = agents.members.entries[start + agents.members.sizes[compartment, group]]
+    agents.members.entries[start + position] = last
     agents.places[last, POSITION] = position
     agents.state[place] = NONE
 
@@ -137,15 +149,15 @@ def remove_member(agents: AgentState, place: int) -> None:
 @inlined
 def member(agents: AgentState, compartment: int, rank: int) -> int:
     group = 0
-    while rank >= agents.sizes[compartment, group]:
-        rank -= agents.sizes[compartment, group]
+    while rank >= agents.members.sizes[compartment, group]:
+        rank -= agents.members.sizes[compartment, group]
         group += 1
-    return agents.members[compartment, agents.classes[group, 1] + rank]
+    return agents.members.entries[agents.members.lists[compartment, group, START] + rank]
 
 
 @inlined
 def locate(agents: AgentState, compartment: int, word: np.uint64, by_stubs: bool) -> tuple[int, int]:
-    """A random index into the compartment's `members`, and a slot below that member's class's bound.
+    """A random index into the compartment's part of `members`, and a slot below that member's class's bound.
 
     All members are equally likely, or with `by_stubs` all slots. A class's size is rounded up, and a draw
     beyond its end repeated, so that a word nearly always points to the same member a few events later.
@@ -154,26 +166,26 @@ def locate(agents: AgentState, compartment: int, word: np.uint64, by_stubs: bool
     group, bound = -1, 0
     while rank >= 0:
         group += 1
-        bound = agents.classes[group, 0] if by_stubs else 1
-        rank -= agents.sizes[compartment, group] * bound
-    size = agents.sizes[compartment, group]
+        bound = agents.classes[group] if by_stubs else 1
+        rank -= agents.members.sizes[compartment, group] * bound
+    size = agents.members.sizes[compartment, group]
     padded = size | ((1 << (64 - leading_zeros(size)) >> 6) - (size >= 32))
     while True:
         word = splitmix(word + GOLDEN)
         position = int(word_to_uniform(word) * padded)
         if position < size:
             slot = int(word_to_uniform(splitmix(word)) * bound) if by_stubs else 0
-            return agents.classes[group, 1] + position, slot
+            return agents.members.lists[compartment, group, START] + position, slot
 
 
 @inlined
 def random_member(agents: AgentState, word: np.uint64, compartment: int) -> int:
-    return int64(agents.members[compartment, locate(agents, compartment, word, False)[0]])
+    return int64(agents.members.entries[locate(agents, compartment, word, False)[0]])
 
 
 @inlined
 def random_stub(agents: AgentState, word: np.uint64, compartment: int) -> tuple[int, int]:
     """A place and one of its stubs; NONE for the stub if the slot drawn is beyond her degree."""
     index, slot = locate(agents, compartment, word, True)
-    place = int64(agents.members[compartment, index])
+    place = int64(agents.members.entries[index])
     return place, agents.places[place, FIRST_STUB] + slot if slot < agents.places[place, DEGREE] else NONE

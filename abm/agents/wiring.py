@@ -9,6 +9,7 @@ from .state import (
     DEGREE,
     EDGES,
     END,
+    FIRST_ROW,
     FIRST_STUB,
     FREE,
     FREE_FROM,
@@ -99,7 +100,7 @@ def _can_link(agents: AgentState, a: int, b: int) -> bool:
 @inlined
 def _weight(agents: AgentState, compartment: int, pool: int) -> int:
     is_wanted = pool == NONE or agents.kinds[compartment, ARENA] == pool // agents.sides
-    return agents.weights[compartment] * is_wanted
+    return agents.weights[compartment] * (is_wanted and agents.kinds[compartment, FIRST_ROW] == 0)
 
 
 @helper
@@ -289,10 +290,17 @@ def _dissolve(agents: AgentState, rng: Array, place: int, arena: int) -> None:
 
 
 @inlined
+def partnered_in(agents: AgentState, compartment: int) -> int:
+    """The people with partners in a compartment. The first independent type counts each of them once."""
+    counts = agents.kinds[compartment, ARENA] < agents.sides and agents.kinds[compartment, FIRST_ROW] == 0
+    return agents.counts[compartment] * counts
+
+
+@inlined
 def partnered_people(agents: AgentState) -> int:
     women = 0
     for compartment in range(agents.held):
-        women += agents.counts[compartment] * (agents.kinds[compartment, ARENA] < agents.sides)
+        women += partnered_in(agents, compartment)
     return women
 
 

@@ -7,6 +7,7 @@ the scalar twin, which gives the same bits. A large model goes through the sampl
 import numpy as np
 
 from ode.common import Array, sizes
+from ode.dynamics import FOLLOWS, Companions
 
 from ..jobs import Batch, Job
 from ..kernels import (
@@ -34,6 +35,7 @@ from ..kernels import (
 from ..sampler import sampled
 from .lanes import Process, check_stopping, run_lanes
 from .large import TableKernel, large_stepper
+from .shared_events import follow
 
 BLOCKS = 2
 
@@ -59,6 +61,23 @@ def fire(process: Process, lane: Array, channel: int, times: float) -> None:
         lane[STATE + process.changed[k]] += times * process.steps[k]
 
 
+@inlined
+def _follows(types: Companions | None, channel: int) -> bool:
+    if types is None:
+        return False
+    return types.roles[channel] == FOLLOWS
+
+
+@inlined
+def fire_for_people(
+    process: Process, lane: Array, rng: Array, channel: int, times: float, weights: Array
+) -> None:
+    """As `fire`, and with independent types in every copy that the channel concerns. See `follow`."""
+    if not _follows(process.types, channel):
+        fire(process, lane, channel, times)
+        follow(process.types, lane[STATE:], weights, lane[process.layout.counts :], rng, channel, times)
+
+
 @helper
 def exact_steps(process: Process, lane: Array, rng: Array, steps: int) -> None:
     rates, layout = lane[process.layout.rates :], process.layout
@@ -77,7 +96,7 @@ def exact_steps(process: Process, lane: Array, rng: Array, steps: int) -> None:
         if layout.actual == layout.rates or survives_thinning(
             process.address, layout, lane, channel, uniform(rng)
         ):
-            fire(process, lane, channel, 1.0)
+            fire_for_people(process, lane, rng, channel, 1.0, lane[:0])
             check_stopping(process, lane)
         if lane[FLAG] != RUNNING:
             return
@@ -99,7 +118,7 @@ def run_gillespie(job: Job, batch: Batch, row: int | None = None) -> None:
         return
     # Only the vector kernel integrates the rates, so it is used for that however few the runs are.
     suits_vectors = sizes.uses_vectors(np.inf if job.integrals else job.runs, len(job.system.channels))
-    has_vectors = not (job.system.timed or is_interpreted(job.system))
+    has_vectors = not (job.system.timed or job.companions or is_interpreted(job.system))
     if has_vectors and (job.method == "vector" or (job.method == "auto" and suits_vectors)):
         blocks = min(BLOCKS, -(-len(batch.starts) // WIDTH))
         run_lanes(

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ode.common import Array
+from ode.dynamics import Companions
 
 from ..jobs import (
     CANCELLED,
@@ -47,6 +48,7 @@ from ..kernels import (
     seed_key,
     start_stream,
 )
+from .shared_events import follow
 
 
 class Process(NamedTuple):
@@ -61,6 +63,7 @@ class Process(NamedTuple):
     has_stopping: bool
     tolerance: float
     extra: Any = 0
+    types: Companions | None = None
 
 
 class Rates(Protocol):
@@ -108,7 +111,9 @@ def _record(lane: Array, layout: Layout, moved: Array, row: Array) -> None:
 
 
 @helper
-def _run_campaign(lane: Array, rng: Array, moved: Array, schedule: Schedule, first: int) -> None:
+def _run_campaign(
+    process: Process, lane: Array, rng: Array, moved: Array, schedule: Schedule, first: int
+) -> None:
     """A share is binomial. A number is divided by one hypergeometric draw for each compartment."""
     eligible, left = 0.0, schedule.amounts[first]
     for k in range(first, schedule.ends[first]):
@@ -124,33 +129,34 @@ def _run_campaign(lane: Array, rng: Array, moved: Array, schedule: Schedule, fir
         lane[source] -= count
         lane[target] += count
         moved[schedule.actions[k, 3]] += count
+        follow(process.types, lane[STATE:], lane[:0], moved, rng, schedule.actions[k, 3], count)
 
 
 @helper
-def _apply(lane: Array, layout: Layout, rng: Array, moved: Array, schedule: Schedule, stop: int) -> None:
+def _apply(process: Process, lane: Array, rng: Array, moved: Array, schedule: Schedule, stop: int) -> None:
     for k in range(schedule.constants.shape[1]):
-        lane[layout.constants + k] = schedule.constants[stop, k]
+        lane[process.layout.constants + k] = schedule.constants[stop, k]
     lane[NOW] = schedule.times[stop]
     action = schedule.first_action[stop]
     while action < schedule.first_action[stop + 1]:
         if schedule.actions[action, 0] == RESET:
             lane[STATE + schedule.actions[action, 1]] = schedule.amounts[action]
         else:
-            _run_campaign(lane, rng, moved, schedule, action)
+            _run_campaign(process, lane, rng, moved, schedule, action)
         action = schedule.ends[action]
 
 
 @helper
 def _service_lane(
-    lane: Array, rng: Array, slot: Array, moved: Array, layout: Layout, schedule: Schedule, batch: Batch
+    process: Process, lane: Array, rng: Array, slot: Array, moved: Array, schedule: Schedule, batch: Batch
 ) -> bool:
     """Deal with a flagged lane; `slot` holds its run and its next stop. Returns whether the run is over."""
-    run, stop = slot[0], slot[1]
+    run, stop, layout = slot[0], slot[1], process.layout
     if lane[FLAG] == AT_STOP:
         if schedule.scheduled[stop] or stop == 0:
             # The waiting time drawn under the old rates is void, and must not be drawn again.
             next_word(rng)
-            _apply(lane, layout, rng, moved, schedule, stop)
+            _apply(process, lane, rng, moved, schedule, stop)
         if schedule.rows[stop] >= 0:
             _record(lane, layout, moved, batch.records[run, schedule.rows[stop]])
         stop = slot[1] = stop + 1
@@ -232,7 +238,7 @@ def _driver(stepper: Stepper) -> Callable[..., int]:
                     for i in range(layout.compartments):
                         batch.failure[1 + i] = lane[STATE + i]
                     return FAILED
-                if _service_lane(lane, rng, slots[index], moved[index], layout, schedule, batch):
+                if _service_lane(process, lane, rng, slots[index], moved[index], schedule, batch):
                     slots[index, 0] = -1
                 else:
                     index += 1
@@ -254,6 +260,7 @@ def _tables(job: Job, kernel: Rates) -> tuple[Process, Schedule, Array]:
         steps=np.array([step for change in changes for step in change.values()], dtype=float),
         has_stopping=job.stopping is not None,
         tolerance=float(job.tau_tolerance),
+        types=job.companions,
     )
     return process, job.schedule(kernel.constants_for([stop.p for stop in job.stops])), seed_key(job.seed)
 
@@ -284,5 +291,6 @@ def run_lanes(
     moved = np.zeros((len(slots), job.columns - job.system.size))
     process = process._replace(extra=extra)
     arguments = process, schedule, job.bounds, batch, key, lanes, lanes.view(np.uint64), slots, moved
+    name += " with types" if job.companions else ""
     if compiled(name, lambda: _driver(stepper), *arguments)(*arguments) == FAILED:
         raise job.rate_error(batch.failure[0], batch.failure[1:])

@@ -6,8 +6,9 @@ from ode.common import Array
 
 from ..jobs import Job
 from ..kernels import AT_STOP, BAD_RATE, FLAG, HIGH, LOW, NOW, RNG, STATE, STOP, Layout, helper, layout_for
-from ..sampler import BAD, OUTCOME, STOPPED, TIME, advance, restart
+from ..sampler import BAD, OUTCOME, STOPPED, TIME, restart
 from .lanes import Process, check_stopping, level_of
+from .shared_events import advance_together
 
 
 class TableKernel:
@@ -25,11 +26,11 @@ class TableKernel:
 @helper
 def sampled_steps(process: Process, lane: Array, rng: Array) -> None:
     """Exact events, from where the sampler stands."""
-    (tables, sampler, watched), layout = process.extra, process.layout
+    sampler, layout = process.extra.sampler, process.layout
     level = level_of(lane, layout) if process.has_stopping else 0.0
     # The sampler adds up the watched sum by steps, so it stops a little early, for a proper look.
     low, high = lane[LOW] - level + 1e-7, lane[HIGH] - level - 1e-7
-    advance(tables, sampler, rng, lane[layout.counts :], lane[STOP], watched, low, high)
+    advance_together(process.types, process.extra, rng, lane[layout.counts :], lane[STOP], low, high)
     for i in range(layout.compartments):
         lane[STATE + i] = sampler.counts[i]
     lane[NOW] = sampler.status[TIME]

@@ -11,10 +11,11 @@ from ode.common import Array
 
 from ..jobs import Batch, Job
 from ..kernels import AT_STOP, BAD_RATE, FLAG, NOW, RNG, RUNNING, STATE, STOP, flows_kernel, helper
-from ..sampler import BAD, OUTCOME, STOPPED, advance, restart, sampled
+from ..sampler import BAD, OUTCOME, STOPPED, restart, sampled
 from .gillespie import update_rates
 from .lanes import Process, run_lanes
 from .large import sampled_steps
+from .shared_events import advance_together
 from .tau import is_noncritical, leap_once, leap_stepper, resume_at_stop, sum_changes, take_leaps
 
 
@@ -39,10 +40,12 @@ def _step_length(process: Process, lane: Array, sums: Array, critical: float) ->
 @helper
 def _exact_substep(process: Process, lane: Array, rng: Array, start: float, end: float) -> bool:
     """The exact events of the channels that are not muted. False at an impossible rate."""
-    tables, sampler, watched = process.extra
+    tables, sampler, _ = process.extra
     restart(tables, sampler, lane[STATE:], start, False)
     while True:
-        advance(tables, sampler, rng, lane[process.layout.counts :], end, watched, -np.inf, np.inf)
+        advance_together(
+            process.types, process.extra, rng, lane[process.layout.counts :], end, -np.inf, np.inf
+        )
         if sampler.status[OUTCOME] == STOPPED or sampler.status[OUTCOME] == BAD:
             break
     for i in range(process.layout.compartments):
@@ -118,7 +121,7 @@ def split_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> 
 def run_tau(job: Job, batch: Batch, row: int | None = None) -> None:
     system = job.system
     kernel = flows_kernel(system, not system.timed, job.is_large)
-    spare = 3 * len(system.channels) + 4 * system.size
+    spare = 3 * len(system.channels) + (5 if job.companions else 4) * system.size
     if job.is_large:
         extra = sampled(job, 20 * len(system.channels))
         run_lanes(job, batch, kernel, split_stepper, spare_rows=spare, extra=extra)

@@ -26,7 +26,7 @@ from ..kernels import (
     poisson,
     uniform,
 )
-from .gillespie import exact_steps, fire, update_rates
+from .gillespie import exact_steps, fire_for_people, update_rates
 from .lanes import Process, check_stopping
 
 
@@ -90,17 +90,23 @@ def leap_once(process: Process, lane: Array, rng: Array, leapt: Array, length: f
     """Two half steps, the second at the rates extrapolated from the middle. False if a count goes
     negative.
     """
+    # With independent types, the counts that correspond to each half's rates. Otherwise there is no room.
+    weights = lane[process.layout.end + 3 * process.layout.channels + 4 * process.layout.compartments :]
+    for i in range(len(weights)):
+        weights[i] = lane[STATE + i]
     for j in range(process.layout.channels):
         if leapt[j] > 0:
-            fire(process, lane, j, poisson(rng, leapt[j] * length / 2))
+            fire_for_people(process, lane, rng, j, poisson(rng, leapt[j] * length / 2), weights)
     if not _non_negative(process, lane):
         return False
     if update_rates(process, lane) < 0:
         return True
+    for i in range(len(weights)):
+        weights[i] = 2 * lane[STATE + i] - weights[i]
     for j in range(process.layout.channels):
         rate = 2 * lane[process.layout.rates + j] - leapt[j]
         if leapt[j] > 0 and rate > 0:
-            fire(process, lane, j, poisson(rng, rate * length / 2))
+            fire_for_people(process, lane, rng, j, poisson(rng, rate * length / 2), weights)
     return _non_negative(process, lane)
 
 
@@ -128,7 +134,8 @@ def take_leaps(process: Process, lanes: Array, words: Array, worth: int) -> bool
         if lane[FLAG] != RUNNING:
             return False
         if valid and fires_singly:
-            fire(process, lane, choose(single, count, uniform(rng) * single_total), 1.0)
+            channel = choose(single, count, uniform(rng) * single_total)
+            fire_for_people(process, lane, rng, channel, 1.0, lane[:0])
             valid, length = _non_negative(process, lane), wait
         if not valid:
             for k in range(kept):

@@ -40,6 +40,7 @@ from .job import (
     in_whole_people,
 )
 from .provenance import fingerprint
+from .type_states import coinfection_width, count_coinfection, states_for_types
 
 __all__ = [
     "CANCELLED",
@@ -70,6 +71,8 @@ __all__ = [
     "Measure",
     "Schedule",
     "StoppingCondition",
+    "coinfection_width",
+    "count_coinfection",
     "fingerprint",
     "generator_for",
     "in_whole_people",
@@ -77,5 +80,6 @@ __all__ = [
     "place_people",
     "starting_draws",
     "starting_pairs",
+    "states_for_types",
     "trace",
 ]

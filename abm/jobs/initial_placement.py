@@ -7,9 +7,11 @@ import numpy as np
 
 from ode.common import Array, InputError, listed, sizes
 from ode.dynamics import briefly
+from ode.model import types_of
 
 from ..networks import DegreeSpecification
 from .job import Job
+from .type_states import states_for_types
 
 # How often a partnership is drawn in search of one that can be spliced.
 TRIES = 30
@@ -30,6 +32,8 @@ class InitialPlacement(NamedTuple):
     A node of a given graph that nobody fills has the compartment one past the last. Each place has its
     `degrees` and `sides`, and each stub `wants` a side. The spare places of a side stand together. Those yet
     to be made go on from `offset`, in `DegreeSpecification.stubs`.
+
+    With independent types, `compartments` are those for the first, and `states` has a column for each type.
     """
 
     compartments: Array
@@ -40,6 +44,7 @@ class InitialPlacement(NamedTuple):
     sides: Array
     wants: Array
     offset: float = 0.0
+    states: Array | None = None
 
 
 def generator_for(job: Job, run: int) -> np.random.Generator:
@@ -96,7 +101,8 @@ def _on_several_sides(
 def place_people(job: Job, start: Array, places: int, generator: np.random.Generator) -> InitialPlacement:
     """`places` is how many adults' places to give degrees to. It does not change anybody's place."""
     partnered, spec = job.partitions.partnered, job.degree_specification
-    everyone = np.repeat(np.arange(len(start)), start.astype(np.int64))
+    pools = types_of(job.model) if job.companions else None
+    everyone = np.repeat(np.arange(len(start)), start.astype(np.int64) * (pools.type == 0 if pools else 1))
     adults, children = everyone[partnered[everyone]], everyone[~partnered[everyone]]
     none = np.zeros(places, np.int64)
     if spec is None:
@@ -111,7 +117,9 @@ def place_people(job: Job, start: Array, places: int, generator: np.random.Gener
         placement = InitialPlacement(
             occupants, len(occupants), degrees, edges, nodes, none, np.zeros(degrees.sum(), np.int16), offset
         )
-    return placement._replace(compartments=np.append(placement.compartments, children))
+    first = np.append(placement.compartments, children)
+    states = states_for_types(pools, first, start, generator) if pools else None
+    return placement._replace(compartments=first, states=states)
 
 
 def starting_draws(people: int) -> int:
@@ -131,6 +139,7 @@ def starting_pairs(job: Job, start: Array) -> Array:
 
 def trace(run: int, placement: InitialPlacement, log: Array, alive: Array, pairs: Array) -> dict[str, Array]:
     """A run's history as flat arrays, each with the run in its first column."""
-    first = np.column_stack([np.arange(len(placement.compartments)), placement.compartments])
+    states = placement.compartments[:, None] if placement.states is None else placement.states
+    first = np.column_stack([np.repeat(np.arange(len(states)), states.shape[1]), states.ravel()])
     parts = {"first": first, "log": log, "alive": alive, "pairs": pairs}
     return {name: np.column_stack([np.full(len(rows), run), rows]) for name, rows in parts.items()}

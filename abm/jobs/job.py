@@ -14,7 +14,18 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ode.common import Array, InputError, sizes
-from ode.dynamics import Move, Stop, System, at_time, bad_rate, events_of, system_of, windowed
+from ode.dynamics import (
+    Companions,
+    Move,
+    Stop,
+    System,
+    at_time,
+    bad_rate,
+    companions_of,
+    events_of,
+    system_of,
+    windowed,
+)
 from ode.model import Model, units_a_year
 
 from ..networks import (
@@ -162,6 +173,10 @@ class Job:
         return system_of(self.model)
 
     @cached_property
+    def companions(self) -> Companions | None:
+        return companions_of(self.model)
+
+    @cached_property
     def stops(self) -> list[Stop]:
         if self.engine == "tau":
             return in_whole_people(windowed(self.model, self.times, self.tau_tolerance))
@@ -202,6 +217,8 @@ class Job:
         """Whether its events come from the sampler, which suits rates for each person."""
         if self.method != "auto":
             return self.method == "table"
+        if self.companions:
+            return True
         system = self.system
         general_share = 0.0 if system.expanded else float(system.general.mean())
         return sizes.uses_sampler(len(system.channels), system.operations, general_share)
@@ -267,7 +284,7 @@ class Job:
                 amounts.append(round(count))
                 by_number.append(False)
                 ends.append(len(actions))
-            for draw in Move.draws(stop.moves):
+            for draw in Move.draws(move for move in stop.moves if not move.follows):
                 ends += [len(actions) + len(draw.moves)] * len(draw.moves)
                 for move in draw.moves:
                     kind = {"random": RANDOM, "partners": PARTNERS, "contacts": CONTACTS}[move.pick]

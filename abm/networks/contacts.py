@@ -8,7 +8,7 @@ import numpy as np
 
 from ode.common import InputError, clip
 from ode.dynamics import Function, System, Tape
-from ode.model import Channel, Expr, add, linear_in, multiply, names_in, upper_bounds
+from ode.model import Channel, Expr, add, linear_in, multiply, names_in, pools_of, upper_bounds
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def not_linear(channel: Channel) -> InputError:
 @lru_cache(maxsize=64)
 def _routes(system: System, on_network: bool, wanted: bool) -> Transmission:
     infected = [name for name, flag in zip(system.names, system.infected) if flag]
-    flows, routes = [], []
+    flows, routes, pools = list[Expr](), [], pools_of(system.layout)
     split, places = linear_in(infected), {name: k for k, name in enumerate(system.names)}
     for index, channel in enumerate(system.channels):
         source = channel.source
@@ -45,13 +45,15 @@ def _routes(system: System, on_network: bool, wanted: bool) -> Transmission:
             or source is None
             or (on_network and not system.partnered[source])
         ):
-            flows.append(channel.flow)
+            flows.append(0.0 if channel.follows else channel.flow)
             continue
         weights, rest = split(channel.rate)
         if on_network and not weights and names_in(channel.rate) & set(infected):
             raise not_linear(channel)
         for name, weight in weights.items():
-            if on_network and not system.partnered[places[name]]:
+            # Another independent type comes into a rate only as a part of N.
+            is_other_type = pools is not None and pools.type[places[name]] != pools.type[source]
+            if is_other_type or (on_network and not system.partnered[places[name]]):
                 rest = add(rest, multiply(weight, name))
             else:
                 routes.append(Route(index, source, places[name], weight))

@@ -13,7 +13,7 @@ import numpy as np
 
 from ode.analysis import round_to_total
 from ode.common import Array, InputError, Result, frame
-from ode.model import Model
+from ode.model import Model, types_of
 
 from .partitions import partitions_of
 
@@ -128,6 +128,8 @@ class Network(Result):
         if self.kind != "graph":
             return None
         x, partnered, nodes = model.initial, partitions_of(model).partnered, len(self.labels)
+        if pools := types_of(model):
+            x = x * (pools.type == 0)
         if not x[partnered].sum():
             raise InputError(
                 f"{model.name} starts with nobody who can have partners, so it cannot fill a graph."

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ode.analysis import round_to_total
+from ode.analysis import round_to_total, rounded_copies
 from ode.common import Array, InputError, clip, listed, note, sizes, unknown
 from ode.dynamics import briefly, groups_of
 from ode.formats import band_of
-from ode.model import MEN, WOMEN, Model, levels_of, split_outside_brackets, structure_of
+from ode.model import MEN, WOMEN, Model, levels_of, split_outside_brackets, structure_of, types_of
 
 from .network import Network
 from .partitions import Partitions
@@ -204,6 +204,8 @@ def node_classes_of(
 def filling(model: Model, network: Network, partitions: Partitions, node_classes: NodeClasses) -> Model:
     """With as many of each kind as the graph has nodes for. Children keep their number."""
     x, wanted = model.initial, np.bincount(node_classes.classes, minlength=len(node_classes.masks))
+    if pools := types_of(model):
+        x = x * (pools.type == 0)
     counts = x * ~partitions.partnered
     for mask, count in zip(node_classes.masks, wanted):
         if not x @ mask:
@@ -226,4 +228,4 @@ def filling(model: Model, network: Network, partitions: Partitions, node_classes
         f"to fill {network.name}, {model.name} starts with {counted}{' and so on' * (len(wanted) > 4)}. "
         "Its rates of entry are not changed."
     )
-    return model.with_initial(counts)
+    return model.with_initial(rounded_copies(model, pools, pools.totals(counts)[:, 0]) if pools else counts)

@@ -50,6 +50,7 @@ class Partner(Protocol):
     """What partnerships know of a woman."""
 
     compartment: str
+    other_compartments: list[str]
     place: Place | None
 
     def __hash__(self) -> int: ...
@@ -87,8 +88,9 @@ class Couples:
     def _file(self, a: Place, b: Place, add: bool) -> None:
         if a.woman and b.woman:
             for one, other in ((a.woman, b.woman), (b.woman, a.woman)):
-                bag = self.couples[one.compartment, other.compartment]
-                (bag.add if add else bag.remove)((one, other))
+                others = zip(one.other_compartments, other.other_compartments)
+                for ends in ((one.compartment, other.compartment), *others):
+                    (self.couples[ends].add if add else self.couples[ends].remove)((one, other))
                 self.ends[self.group_of[one.compartment], self.group_of[other.compartment]] += (
                     1 if add else -1
                 )

@@ -14,12 +14,18 @@ from typing import Any, cast
 import numpy as np
 
 from ode.common import Array, InputError
-from ode.dynamics import Move, Stop, at_time, events_of
+from ode.dynamics import PARTIAL, TYPED, Move, Stop, at_time, events_of
+from ode.model import copies_of
 
-from ..jobs import InitialPlacement, Job
+from ..jobs import InitialPlacement, Job, count_coinfection
 from ..networks import flows_and_weights, routes_of
 from .partnerships import Couples, IndexedSet, Partnerships, Place
 from .women import Community, Woman
+
+
+def _compartments(woman: Woman) -> list[str]:
+    """One for each independent type, or else her only one."""
+    return [woman.compartment, *woman.other_compartments]
 
 
 class Process:
@@ -31,6 +37,8 @@ class Process:
         self.kind: type[Woman] = job.woman or Woman
         self.elapsed, self.p = 0.0, job.stops[0].p
         self.women: dict[str, IndexedSet[Woman]] = {name: IndexedSet() for name in self.names}
+        self.slots = {name: k for k, name in enumerate(self.names)}
+        self.type_at_hand: int | None = None
         self.events = events_of(job.model)
         self.counts = [0] * len(self.events)
         self.log: list[tuple[float, int, int, int]] = []
@@ -80,10 +88,12 @@ class Process:
             network.pair_up(side)
 
     def _populate(self, placement: InitialPlacement, places: list[Place]) -> None:
-        for number, compartment in enumerate(placement.compartments.tolist()):
-            if compartment < len(self.names):
-                woman = self.kind(self.community, self.names[compartment])
-                self.women[woman.compartment].add(woman)
+        states = placement.compartments[:, None] if placement.states is None else placement.states
+        for number, slots in enumerate(states.tolist()):
+            if slots[0] < len(self.names):
+                woman = self._new_woman([self.names[slot] for slot in slots])
+                for name in _compartments(woman):
+                    self.women[name].add(woman)
                 self.numbers[woman] = number
                 if self.network and number < placement.adults:
                     self.network.occupy(woman, places[number])
@@ -152,6 +162,7 @@ class Process:
                 woman, partner = (self.women[name].draw(self.random) for name in ends)
         elif (source := channels[index].source) is not None:
             woman = self.women[self.names[source]].draw(self.random)
+        self._turn_to(index)
         if woman is None or self._accepts(woman, channels[index].group, partner):
             self.move(woman, channels[index].target, index, partner)
 
@@ -175,44 +186,95 @@ class Process:
             )
         return chance == 1 or self.random.random() < chance
 
+    def _with_companions(self, woman: Woman | None, event: int) -> dict[int, int]:
+        """The event for each of her types that this one concerns; none if it is dropped. See `Companions`."""
+        types = self.job.companions
+        if types is None:
+            return {0: event}
+        own = int(types.types[types.sources[event]]) if woman else 0
+        if types.roles[event] == TYPED:
+            return {own: event}
+        ranks = (
+            types.ranks[[self.slots[name] for name in _compartments(woman)]] if woman else range(types.count)
+        )
+        events = {k: int(types.table[types.offsets[event] + rank]) for k, rank in enumerate(ranks)} | {
+            own: event
+        }
+        events = {k: other for k, other in events.items() if other >= 0}
+        return {} if types.roles[event] == PARTIAL and min(events) < own else events
+
+    def _new_woman(self, compartments: list[str]) -> Woman:
+        woman = self.kind(self.community, compartments[0])
+        woman.other_compartments = compartments[1:]
+        return woman
+
     def move(
         self, woman: Woman | None, target: int | None, event: int, partner: Woman | None = None
     ) -> Woman:
         """Move a woman to `target`. Without a woman it is an entry, and without a target an exit."""
-        network, infector = self.network, self.numbers[partner] if partner else -1
+        network, infector, types = self.network, self.numbers[partner] if partner else -1, self.job.companions
+        if not (events := self._with_companions(woman, event)):
+            return cast(Woman, woman)
+        targets = {k: self.names[types.targets[one] if types else target or 0] for k, one in events.items()}
         if woman is None:
-            woman = self.kind(self.community, self.names[target or 0])
+            woman = self._new_woman(list(targets.values()))
             self.numbers[woman], self.born = self.born, self.born + 1
         else:
-            self.women[woman.compartment].remove(woman)
+            for k in events:
+                self.women[_compartments(woman)[k]].remove(woman)
         can_have_partners = target is not None and self.job.partitions.partnered[target]
         if network and woman.place and can_have_partners:
             network.file_couples(woman.place, add=False)
         elif network and woman.place:
             network.leave(woman, woman.place)
-        self.counts[event] += 1
-        if self.job.histories:
-            self.log.append((self.elapsed, self.numbers[woman], event, infector))
+        for one in events.values():
+            self.counts[one] += 1
+            if self.job.histories:
+                self.log.append((self.elapsed, self.numbers[woman], one, infector))
         if target is None:
             del self.numbers[woman]
             woman.remove()
         else:
-            woman.compartment = self.names[target]
-            self.women[woman.compartment].add(woman)
+            after = [targets.get(k, name) for k, name in enumerate(_compartments(woman))]
+            woman.compartment, *woman.other_compartments = after
+            for name in targets.values():
+                self.women[name].add(woman)
         if network and woman.place:
             network.file_couples(woman.place, add=True)
         elif network and can_have_partners:
             network.join(woman)
-        if self.events[event].labels:
+        # Cohorts age in each type's copy in turn, and she hears of it once, after the last.
+        is_unfinished = (
+            types
+            and self.events[event].personal
+            and types.roles[event] == TYPED
+            and max(events) < types.count - 1
+        )
+        if self.events[event].labels and not is_unfinished:
+            self._turn_to(event)
             woman.after(self.events[event].group)
         return woman
+
+    def _turn_to(self, event: int) -> None:
+        types = self.job.companions
+        if types:
+            self.type_at_hand = (
+                None if self.events[event].personal else int(types.types[types.sources[event]])
+            )
+
+    def coinfection(self) -> Array:
+        infected = self.system.infected
+        carries = [[infected[self.slots[name]] for name in _compartments(woman)] for woman in self.numbers]
+        return count_coinfection(np.array(carries, bool).reshape(-1, copies_of(self.job.model)))
 
     def _eligible(self, move: Move) -> list[Woman]:
         """Those whom a move can reach, in the order in which it takes them."""
         women = list(self.women[self.names[move.source]])
         if move.pick == "contacts":
             traced = {self.names[compartment] for compartment in move.contacts_of}
-            women = [woman for woman in women if any(p.compartment in traced for p in woman.partners)]
+            women = [
+                woman for woman in women if any(traced.intersection(_compartments(p)) for p in woman.partners)
+            ]
         self.random.shuffle(women)
         if move.pick == "partners":
             women.sort(key=lambda woman: -len(woman.partners))
@@ -244,7 +306,7 @@ class Process:
             for move in stop.ageing.moves if stop.ageing else ():
                 for woman in list(self.women[self.names[move.source]]):
                     self.move(woman, move.target, move.column)
-            for draw in Move.draws(stop.moves):
+            for draw in Move.draws(move for move in stop.moves if not move.follows):
                 self.campaign(*draw.moves)
             if is_over():
                 return False

@@ -5,7 +5,7 @@ from __future__ import annotations
 import multiprocessing
 from typing import Any, cast
 
-from ode.model import levels_of
+from ode.model import levels_of, structure_of
 
 from .partnerships import IndexedSet, Place
 
@@ -16,12 +16,20 @@ import mesa  # noqa: E402
 multiprocessing.set_start_method(_start_method, force=True)
 
 
+def _state(compartment: str) -> str:
+    return compartment.partition("[")[0].partition("#")[0]
+
+
 class Woman(mesa.Agent):
     """One person in the "mesa" engine. Write a subclass to give individuals their own behaviour.
 
     Inside a method, `self.model.now` is the time, and `self.model.random` is the run's source of random
     numbers. In a model with strata, her levels are attributes too, as in `woman.sex`, and `woman.state` is
     her compartment without those levels.
+
+    With independent types, `woman.states` is a dict of her state for each. Within `relative_rate` and
+    `after`, `woman.state` and the stratum of types are those of the type that the event concerns. For an
+    event in her life, such as death, that level is None. `compartment` is always that for the first type.
 
     Parameters
     ----------
@@ -37,14 +45,21 @@ class Woman(mesa.Agent):
     def __init__(self, model: Community, compartment: str) -> None:
         super().__init__(model)
         self.compartment = compartment
+        self.other_compartments: list[str] = []
         self.place: Place | None = None
 
     def __getattr__(self, name: str) -> Any:
         """Not properties, so that a subclass is free to have attributes of these names."""
         if "compartment" in vars(self):
-            model = self.model.job.model
+            model, at_hand = self.model.job.model, self.model.process.type_at_hand
+            compartments = [self.compartment, *self.other_compartments]
+            types = layout.types if (layout := structure_of(model)) else None
             if name == "state":
-                return self.compartment.partition("[")[0].partition("#")[0]
+                return _state(compartments[at_hand or 0])
+            if types and name == "states":
+                return dict(zip(types.levels, map(_state, compartments)))
+            if types and name == types.name:
+                return None if at_hand is None else types.levels[at_hand]
             if name in model.strata:
                 return levels_of(model, self.compartment).get(name)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")

@@ -11,7 +11,7 @@ from typing import TypedDict, cast
 import numpy as np
 
 from ode.common import Array
-from ode.dynamics import parameters_by_row
+from ode.dynamics import parameters_by_row, shared_columns
 from ode.model import Sums
 
 from ..jobs import Batch, Job
@@ -29,6 +29,7 @@ class Summary(TypedDict, total=False):
     infected_runs: Array
     infected_sum: Array
     survey: Array
+    coinfection: Array
     # With a control: each channel's events, and the integral of its rate.
     martingale: Array
     # For each run.
@@ -46,7 +47,7 @@ class Summary(TypedDict, total=False):
     pairs: Array
 
 
-_MOMENTS = ("runs", "sum", "squares", "infected_runs", "infected_sum", "survey", "martingale")
+_MOMENTS = ("runs", "sum", "squares", "infected_runs", "infected_sum", "survey", "coinfection", "martingale")
 
 
 def cut(job: Job) -> list[tuple[int, int]]:
@@ -104,14 +105,13 @@ def run_chunk(job: Job, offset: int, count: int, cancel: Array | None = None) ->
     if job.model.outputs:
         records = np.concatenate([records, job.system.outputs(states, parameters_by_row(job.stops))], axis=-1)
     versions = [records]
+    if "tracked" not in job.memo:
+        job.memo["tracked"] = Sums((), job.tracked, (), shared=shared_columns(job.model))
+    tracked = job.memo["tracked"]
     if job.control:
         versions.append(records.copy())
         versions[1][:, :, : noise.shape[2]] -= noise
-    parts = [
-        part
-        for one in versions
-        for part in ([one, Sums((), job.tracked, ()).of(one)] if job.tracked else [one])
-    ]
+    parts = [part for one in versions for part in ([one, tracked.of(one)] if job.tracked else [one])]
     columns = np.concatenate(parts, axis=-1) if len(parts) > 1 else records
     infected, total = states[:, :, job.system.infected].sum(axis=-1) > 0, columns.sum(axis=0)
     summary |= {

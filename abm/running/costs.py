@@ -6,7 +6,7 @@ import numpy as np
 
 from ode.common import Array, InputError, Note, limits
 from ode.dynamics import Trajectory, Unbounded, people, solve, system_of
-from ode.model import Model
+from ode.model import Model, copies_of
 
 from ..jobs import Job
 from ..networks import (
@@ -40,7 +40,11 @@ def by_the_ode(model: Model, times: Array) -> Trajectory | None:
 def _expected(model: Model, times: Array) -> tuple[float, float]:
     """The last size and the number of events of a run, by the ODE."""
     path = by_the_ode(model, times[[0, -1]])
-    return (float(path.states[-1].sum()), float(np.abs(path.events[-1]).sum())) if path else (0.0, 0.0)
+    return (
+        (float(path.states[-1].sum()) / copies_of(model), float(np.abs(path.events[-1]).sum()))
+        if path
+        else (0.0, 0.0)
+    )
 
 
 def seconds_an_event(job: Job) -> float:

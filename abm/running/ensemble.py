@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,9 +18,10 @@ from ode.dynamics import (
     is_by_birth,
     of_birth_cohort,
     running_total,
+    shared_columns,
     timeline,
 )
-from ode.model import Model, Sums, places_of, without_born
+from ode.model import Model, Sums, places_of, shared_slots, structure_of, without_born
 
 from ..jobs import in_whole_people
 from ..networks import Network
@@ -91,6 +93,7 @@ class Ensemble(Result):
     survey: Survey | None = None
     controlled: Ensemble | None = None
     martingale: Martingale | None = None
+    _coinfection: Array | None = field(default=None, repr=False)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -113,7 +116,8 @@ class Ensemble(Result):
     def _columns(self, names: Sequence[str]) -> Sums:
         outputs = self._with_outputs(Sums((), (), ()))
         known = dict(zip(outputs.names, outputs.members))
-        return Sums(tuple(names), tuple(known.get(name) or places_of(self.model, name) for name in names), ())
+        members = tuple(known.get(name) or places_of(self.model, name) for name in names)
+        return Sums(tuple(names), members, (), shared=shared_slots(structure_of(self.model)))
 
     def _sd_of(self, sums: Sums) -> Array:
         found = []
@@ -121,7 +125,8 @@ class Ensemble(Result):
             if len(members) == 1 or members in self._tracked:
                 found.append(self._tracked.get(members, self._sd[:, members[0]]))
             elif len(self._kept) == self.runs:
-                found.append(self._kept[:, :, members].sum(axis=-1).std(axis=0, ddof=self.runs > 1))
+                runs = replace(sums, members=(members,)).of(self._kept)[:, :, 0]
+                found.append(runs.std(axis=0, ddof=self.runs > 1))
             else:
                 raise InputError(
                     f"the sd of {name} was not recorded. Simulate with `by`, `sums` or keep_runs=True."
@@ -337,11 +342,36 @@ class Ensemble(Result):
         if without_born(self.model, by)[0]:
             return frame_by_birth(ByBirth(self.model, self.times, by, events=True), self.events)
         sums, n = event_sums(self.model, by), len(self.names)
+        members = tuple([n + k for k in some] for some in sums.members)
         return frame(
-            self._long(
-                "transition", replace(sums, members=tuple([n + k for k in some] for some in sums.members))
-            )
+            self._long("transition", replace(sums, members=members, shared=shared_columns(self.model)))
         )
+
+    def coinfection(self) -> pd.DataFrame:
+        """Count the people by the independent types with which they are infected.
+
+        Only "agents" and "mesa" know this. A person has a type if her compartment for it is `infected`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The means over the runs. After time and "people", the columns are "any type", one such as
+            "type a" for each type, one such as "types a and b" for each pair, and one such as "exactly 2" for
+            each number of types. Those with a type or a pair may have other types too.
+        """
+        layout = structure_of(self.model)
+        if self._coinfection is None or layout is None or layout.types is None:
+            raise InputError(
+                "co-infection is counted for a model with several independent types, by the engines that "
+                "follow individuals. Use --engine agents or mesa."
+            )
+        levels = layout.types.levels
+        by_number, pairs = np.split(self._coinfection.T, [len(levels) + 1])
+        pairs = pairs.reshape(len(levels), len(levels), -1)
+        table = {"time": self.times, "people": by_number.sum(axis=0), "any type": by_number[1:].sum(axis=0)}
+        table |= {f"type {level}": pairs[k, k] for k, level in enumerate(levels)}
+        table |= {f"types {a} and {b}": pairs[j, k] for (j, a), (k, b) in combinations(enumerate(levels), 2)}
+        return frame(table | {f"exactly {number}": people for number, people in enumerate(by_number)})
 
     def runs_frame(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
         """List every run in a table. The runs must have been kept.

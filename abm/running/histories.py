@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ode.common import Array, InputError, Result, frame, unknown
 from ode.dynamics import events_of, system_of, tally_weights
-from ode.model import Model, read_by, structure_of
+from ode.model import Model, read_by, structure_of, types_of
 
 from ..networks import Network
 
@@ -51,6 +52,10 @@ class Histories(Result):
     People are numbered from 0 within each run. On a given graph, person i starts at its i-th node. The times
     in the tables are the model's own, so they begin at its `start_time`.
 
+    With independent types, the tables have a column for that stratum, and a case is an infection with one
+    type. An event in a person's life, such as her death, has one row and no type. Its compartments are then
+    those for all the types concerned, joined by " & ".
+
     Attributes
     ----------
     model : Model
@@ -82,15 +87,47 @@ class Histories(Result):
             compartments
         ]
 
+    @cached_property
+    def _types(self) -> Array:
+        """The number of each compartment's independent type, or else 0. The last is that of no
+        compartment.
+        """
+        pools = types_of(self.model)
+        return np.append(pools.type if pools else np.zeros(len(self.model.names), int), 0)
+
+    def _type_column(self, numbers: Array) -> dict[str, Array]:
+        layout = structure_of(self.model)
+        if layout is None or layout.types is None:
+            return {}
+        return {layout.types.name: np.array(layout.types.levels, dtype=object)[numbers]}
+
     def women(self) -> pd.DataFrame:
         """The people present at the start, with the columns run, woman, compartment and node."""
         run, woman, compartment = self._first[self._first[:, 2] < len(self.model.names)].T
         labels = self.network.labels if self.network else ()
         nodes = [labels[k] if k < len(labels) else None for k in woman]
-        return frame({"run": run, "woman": woman, "compartment": self._named(compartment), "node": nodes})
+        table = {"run": run, "woman": woman, "compartment": self._named(compartment), "node": nodes}
+        return frame(table | self._type_column(self._types[compartment]))
 
     def to_frame(self) -> pd.DataFrame:
         """Every event, with the columns run, time, woman, transition, from, to and infector."""
+        table = self._by_type()
+        personal = table.pop("#personal")
+        if personal.any():
+            rows = table[personal]
+            events = rows.groupby(["run", "time", "woman", "transition"], sort=False).ngroup().to_numpy()
+            firsts = rows.index[np.unique(events, return_index=True)[1]]
+            for end in ("from", "to"):
+                names: list[list[str]] = [[] for _ in firsts]
+                for event, name in zip(events.tolist(), rows[end].fillna("")):
+                    names[event].append(name)
+                table.loc[firsts, end] = [" & ".join(filter(None, some)) or None for some in names]
+            table.loc[firsts, list(self._type_column(np.zeros(0, int)))] = None
+            table = table.drop(rows.index.difference(firsts))
+        return table.drop(columns="#type").reset_index(drop=True)
+
+    def _by_type(self) -> pd.DataFrame:
+        """With a row for each independent type that an event concerns, and two columns for our own use."""
         run, woman, event, infector = self._log[:, [0, 2, 3, 4]].astype(np.int64).T
         groups = np.array([event.group for event in events_of(self.model)], dtype=object)
         source, target = self._named(self._ends[event].T)
@@ -98,7 +135,9 @@ class Histories(Result):
         table = frame({"run": run, "time": times, "woman": woman, "transition": groups[event]})
         table["from"], table["to"], table["infector"] = source, target, infector
         table["infector"] = table["infector"].astype("Int64").mask(infector < 0)
-        shown = np.array([bool(one.labels) for one in events_of(self.model)])
+        shown, personal = np.array([(bool(one.labels), one.personal) for one in events_of(self.model)]).T
+        types = self._types[self._ends.max(axis=1)[event]]
+        table = table.assign(**self._type_column(types), **{"#type": types, "#personal": personal[event]})
         return table[shown[event]].reset_index(drop=True)
 
     def infections(self) -> pd.DataFrame:
@@ -107,25 +146,24 @@ class Histories(Result):
         The infector is missing for an infection from outside the population. With strata, the column
         `infector_in` gives her compartment at that moment.
         """
-        table = self.to_frame()
+        table = self._by_type()
         names = [transition.name for transition in self.model.transitions if transition.infection]
         if self.model.strata:
             table["infector_in"] = self._infectors_compartments(table)
-        return table[table["transition"].isin(names)].reset_index(drop=True)
+        return (
+            table[table["transition"].isin(names)].drop(columns=["#type", "#personal"]).reset_index(drop=True)
+        )
 
     def _infectors_compartments(self, table: pd.DataFrame) -> list[str | None]:
-        now = dict(
-            zip(
-                map(tuple, self._first[:, :2].tolist()),
-                self._named(np.minimum(self._first[:, 2], len(self.model.names))),
-            )
-        )
+        slots = np.minimum(self._first[:, 2], len(self.model.names))
+        keys = np.column_stack([self._first[:, :2], self._types[slots]])
+        now = dict(zip(map(tuple, keys.tolist()), self._named(slots)))
         found = []
-        for run, woman, target, infector in zip(
-            table["run"], table["woman"], table["to"], table["infector"].fillna(-1)
+        for run, woman, type_, target, infector in zip(
+            table["run"], table["woman"], table["#type"], table["to"], table["infector"].fillna(-1)
         ):
-            found.append(now.get((run, infector)))
-            now[run, woman] = target
+            found.append(now.get((run, infector, type_)))
+            now[run, woman, type_] = target
         return found
 
     def who_infected_whom(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
@@ -162,24 +200,25 @@ class Histories(Result):
     def _cases(self) -> tuple[list[list[Any]], Array]:
         """The cases, and for each event the case during which it happened to her (-1 for none)."""
         infected = [*system_of(self.model).infected.tolist(), False]
-        ends = self._ends.tolist()
+        ends, types = self._ends.tolist(), self._types.tolist()
         cases: list[list[Any]] = [
-            [r, w, 0.0, np.nan, 0, 0] for r, w, c in self._first.tolist() if infected[c]
+            [r, w, 0.0, np.nan, 0, 0, types[c]] for r, w, c in self._first.tolist() if infected[c]
         ]
-        current = {(case[0], case[1]): k for k, case in enumerate(cases)}
+        current = {(case[0], case[1], case[6]): k for k, case in enumerate(cases)}
         during = np.full(len(self._log), -1)
         for row, (run, time, woman, event, infector) in enumerate(self._log.tolist()):
-            key, (source, target) = (int(run), int(woman)), ends[int(event)]
+            source, target = ends[int(event)]
+            key = int(run), int(woman), types[max(source, target)]
             if infected[source]:
                 during[row] = current[key]
                 if not infected[target]:
                     cases[current.pop(key)][3] = time
             elif infected[target]:
-                parent = cases[current[int(run), int(infector)]] if infector >= 0 else None
+                parent = cases[current[int(run), int(infector), key[2]]] if infector >= 0 else None
                 if parent:
                     parent[5] += 1
                 current[key] = len(cases)
-                cases.append([*key, time, np.nan, parent[4] + 1 if parent else 0, 0])
+                cases.append([*key[:2], time, np.nan, parent[4] + 1 if parent else 0, 0, key[2]])
         return cases, during
 
     def cases(self) -> pd.DataFrame:
@@ -192,7 +231,8 @@ class Histories(Result):
         return cases
 
     def _spells(self) -> pd.DataFrame:
-        return frame(self._cases[0], ["run", "woman", "start", "end", "generation", "offspring"])
+        spells = frame(self._cases[0], ["run", "woman", "start", "end", "generation", "offspring", "#type"])
+        return spells.assign(**self._type_column(spells.pop("#type").to_numpy(int)))
 
     def offspring_distribution(self, *, generation: int | None = None) -> pd.DataFrame:
         """Count the cases that infected 0, 1, 2 and more other people.
@@ -275,7 +315,8 @@ class Histories(Result):
         cases["delay"] = np.minimum(reached, ended) - cases["start"]
         acquired = cases["start"] > 0
         cases["start"] += self.model.start_time
-        return cases.loc[acquired, ["run", "woman", "start", "delay", "fate"]].reset_index(drop=True)
+        columns = ["run", "woman", "start", "delay", "fate", *self._type_column(np.zeros(0, int))]
+        return cases.loc[acquired, columns].reset_index(drop=True)
 
     def graph(self, run: int = 0) -> Any:
         """Give the network at the end of a run.
@@ -297,7 +338,8 @@ class Histories(Result):
         graph = nx.Graph()
         alive = self._alive[self._alive[:, 0] == run].tolist()
         names = self._named(np.arange(len(self.model.names)))
-        graph.add_nodes_from((woman, {"compartment": names[state]}) for _, woman, state in alive)
+        for woman, rows in groupby(alive, lambda row: row[1]):
+            graph.add_node(woman, compartment=" & ".join(names[row[2]] for row in rows))
         graph.add_edges_from(self._pairs[self._pairs[:, 0] == run, 1:].tolist())
         return graph
 

@@ -14,6 +14,7 @@ import numpy as np
 from ode.common import InputError, note, stop_if_abandoned
 from ode.dynamics import Stop, rounding, time_grid
 from ode.formats import load_model
+from ode.model import divisors, shared_slots, structure_of
 
 from ..networks import NetworkSource
 from ..reference import Community, Woman, initial_state, process_for
@@ -26,8 +27,11 @@ _MOST_COLUMNS = 24
 _HAS_EVENTS = hasattr(mesa.Model, "schedule_event")
 
 
-def _count(members: Sequence[int], population: Population) -> int:
-    return sum(len(population.women[population.names[k]]) for k in members)
+def _count(members: Sequence[int], population: Population) -> float:
+    """A compartment that independent types share is a mean over them."""
+    total = sum(len(population.women[population.names[k]]) for k in members)
+    copies = max(divisors(members, shared_slots(structure_of(population.job.model))))
+    return total / copies if copies > 1 else total
 
 
 def _goes_on() -> bool:

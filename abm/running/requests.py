@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ode.common import Array, InputError, between, clip, limits, note, unknown, whole_number
-from ode.dynamics import refuse_contact_tracing, system_of
-from ode.model import Model, refuse_types
+from ode.dynamics import events_of, refuse_contact_tracing, system_of
+from ode.model import Model, copies_of, refuse_types
 
 from ..jobs import Job
 from ..networks import (
@@ -42,6 +42,27 @@ def _check_individuals(model: Model, engine: str, network: Network | None) -> No
         )
     if network and not network.forms and not routes_of(system, True).routes and system.infected.any():
         note(f"no infection of {model.name} passes between partners, so the network changes nothing.")
+
+
+def _check_types(model: Model, engine: str, network: Network | None, method: str, is_placed: bool) -> None:
+    if network and network.forms:
+        refuse_types(model, "A run with partnerships")
+    if is_placed:
+        refuse_types(model, "A run with `placement`")
+    if method in ("vector", "paired"):
+        raise InputError(f'the method "{method}" cannot run independent types. Leave out `method`.')
+    if engine in ("agents", "mesa"):
+        return
+    events, what = events_of(model), []
+    if any(event.personal for event in events):
+        what.append("the spread of a sum over several types")
+    if any(channel.fatal for channel in system_of(model).channels):
+        what.append("what one type's deaths do to the others, as in the ODE")
+    if what:
+        note(
+            f"{engine} counts people for each type, and does not know who has several. So it only "
+            f"approximates {' and '.join(what)}. The engine agents is exact."
+        )
 
 
 def _check_partnerships(job: Job, formation: Formation) -> None:
@@ -111,7 +132,6 @@ def make_job(
     **options: Any,
 ) -> Job:
     """`keep_runs` is true to keep every run, false for a sample, and None for none."""
-    refuse_types(model, "A stochastic run")
     network = network_or_none(network)
     individual = bool(network or options.get("histories"))
     engine = engine_of(engine, network, options.get("histories"), options.get("woman"))
@@ -131,6 +151,8 @@ def make_job(
     between("the tau tolerance", options.get("tau_tolerance", 0.03), 0, 0.5)
     if engine in ("agents", "mesa"):
         _check_individuals(model, engine, network)
+    if copies_of(model) > 1:
+        _check_types(model, engine, network, options.get("method", "auto"), bool(placement))
     if network is None:
         refuse_contact_tracing(model)
     for channel in system_of(model).channels:

@@ -11,7 +11,7 @@ import numpy as np
 from ode.common import Array, InputError, Result, frame, note, unknown, whole_number
 from ode.dynamics import event_sums, solve, system_of, time_grid
 from ode.formats import load_model
-from ode.model import Model, margins, read_born, selections, structure_of, without_born
+from ode.model import Model, margins, read_born, selections, structure_of, types_of, weights_of, without_born
 
 from ..jobs import FELL, ROSE, Job, Measure, StoppingCondition
 from ..networks import Network, NetworkSource, from_pairs, load_network, network_or_none
@@ -89,6 +89,8 @@ def _checked_starts(model: Model, starts: Array | None) -> Array | None:
         starts = np.array(starts, dtype=float)
         if starts.shape[1:] != model.initial.shape or (starts % 1).any() or (starts < 0).any():
             raise InputError("`starts` needs one row for each run, with a whole count for each compartment.")
+        if (pools := types_of(model)) and any(np.ptp(pools.totals(row), axis=1).any() for row in starts):
+            raise InputError("each row of `starts` must hold the same people for every independent type.")
     return starts
 
 
@@ -239,6 +241,7 @@ def simulate(
         surviving_mean=surviving,
         histories=Histories(job.model, job.network, float(grid[-1]), *traces) if histories else None,
         measures=summary.get("measures"),
+        _coinfection=summary["coinfection"] / job.runs if "coinfection" in summary else None,
         **_moments(job, summary, 0),
     )
     if not job.control:
@@ -335,7 +338,9 @@ def first_passage(
         For each run, which bound it reached, when, and in what state.
     """
     if isinstance(weights, Mapping):
-        weights = sum((w * model.select(name) for name, w in weights.items()), np.zeros(len(model.names)))
+        weights = sum(
+            (w * weights_of(model, name) for name, w in weights.items()), np.zeros(len(model.names))
+        )
     if np.shape(weights) != (len(model.names),) or not low < high:
         raise InputError("give one weight for each compartment, and a `low` below `high`.")
     starts = _checked_starts(model, starts)

@@ -7,7 +7,7 @@ import numpy as np
 from ode.analysis import resized, with_whole_counts
 from ode.common import Array, InputError, note, unknown
 from ode.dynamics import people, system_of
-from ode.model import Model, beginnings
+from ode.model import Model, beginnings, copies_of
 
 from ..networks import (
     Network,
@@ -31,7 +31,7 @@ def rounded_population(
 
 
 def _as_large_as(model: Model, network: Network) -> Model:
-    nodes, women = len(network.labels), model.initial[partitions_of(model).partnered].sum()
+    nodes, women = len(network.labels), model.initial[partitions_of(model).partnered].sum() / copies_of(model)
     population = network.population_for(model) or nodes
     if women == nodes or (model.scale != 1 and model.headcount == population):
         return with_whole_counts(model)

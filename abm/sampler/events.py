@@ -31,9 +31,9 @@ from .tables import (
 )
 
 # Places in `Sampler.status`. LATER is when the next event is due, or nan if that has not been drawn.
-TIME, LATER, TOTAL, UNIT, SLACK, TESTS, STAMP, STALE, OUTCOME = range(9)
-# Why `advance` returned.
-FULL, STOPPED, WATCHED, BAD = range(4)
+TIME, LATER, TOTAL, UNIT, SLACK, TESTS, STAMP, STALE, OUTCOME, PAUSED = range(10)
+# Why `advance` returned. After SHARED, the channel in PAUSED has been drawn, and the caller must make it.
+FULL, STOPPED, WATCHED, BAD, SHARED = range(5)
 # The tree's total when it is built, and the range within which it stays exact and fine enough.
 _WHOLE, _COARSEST, _FULLEST = 2.0**44, 2.0**34, 2.0**52
 _ROOM = 0.04
@@ -163,6 +163,31 @@ def _change(tables: Tables, sampler: Sampler, owner: int, step: float) -> float:
     return amount
 
 
+@inlined
+def _fire(tables: Tables, sampler: Sampler, channel: int, total: float) -> tuple[float, bool]:
+    """The tree's new total, and whether the bounds must be drawn again."""
+    events, stale = tables.events, False
+    total += _change(tables, sampler, int64(events[channel, SOURCE]), -1.0)
+    total += _change(tables, sampler, int64(events[channel, TARGET]), 1.0)
+    for k in range(events[channel, CHANGES_FROM], events[channel, CHANGES_TO]):
+        total += _change(tables, sampler, tables.changes[k, 0], 1.0 * tables.changes[k, 1])
+    first = events[channel, SUMS_FROM]
+    for few in range(FEW):
+        stale |= _move_sum(tables, sampler, first + np.uint32(few))
+    for k in range(first + FEW, events[channel, SUMS_TO]):
+        stale |= _move_sum(tables, sampler, k)
+    return total, stale | (not _COARSEST < total < _FULLEST)
+
+
+@inlined
+def fire_in(tables: Tables, sampler: Sampler, tally: Array, channel: int) -> None:
+    """Make one event between two calls of `advance`."""
+    tally[channel] += 1
+    sampler.status[TOTAL], stale = _fire(tables, sampler, channel, sampler.status[TOTAL])
+    if stale:
+        sampler.status[STALE] = 1
+
+
 @helper
 def advance(
     tables: Tables,
@@ -175,7 +200,8 @@ def advance(
     high: float,
 ) -> int:
     """Draws events up to the time `stop`, counts them in `tally`, lists them in `fired` and returns their
-    number. It ends early when that is full, or after the sum of `watched` over them reaches `low` or `high`.
+    number. It ends early when that is full, or after the sum of `watched` over them reaches `low` or `high`,
+    or at a channel that `pauses` it.
     """
     status, tree, events, count = sampler.status, sampler.tree, tables.events, 0
     now, later, total, stale = status[TIME], status[LATER], status[TOTAL], status[STALE] != 0
@@ -218,18 +244,13 @@ def advance(
                 break
             if not verdict:
                 continue
+        if len(sampler.pauses) and sampler.pauses[channel]:
+            outcome, status[PAUSED] = SHARED, channel
+            break
         tally[channel] += 1
         sampler.fired[count], count = channel, count + 1
-        total += _change(tables, sampler, int64(events[channel, SOURCE]), -1.0)
-        total += _change(tables, sampler, int64(events[channel, TARGET]), 1.0)
-        for k in range(events[channel, CHANGES_FROM], events[channel, CHANGES_TO]):
-            total += _change(tables, sampler, tables.changes[k, 0], 1.0 * tables.changes[k, 1])
-        first = events[channel, SUMS_FROM]
-        for few in range(FEW):
-            stale |= _move_sum(tables, sampler, first + np.uint32(few))
-        for k in range(first + FEW, events[channel, SUMS_TO]):
-            stale |= _move_sum(tables, sampler, k)
-        stale |= not _COARSEST < total < _FULLEST
+        total, is_outside = _fire(tables, sampler, channel, total)
+        stale |= is_outside
         if len(watched):
             level += watched[channel]
             if not low < level < high:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ode.common import Array, without_collection
-from ode.dynamics import HoistedTable, Stop, System
+from ode.dynamics import PARTIAL, WHOLE, HoistedTable, Stop, System
 from ode.model import Expr, add, multiply
 
 from ..jobs import Job
@@ -58,6 +58,8 @@ class Sampler(NamedTuple):
     """`tops` are the running sums of an owner's bounds, slot by slot, and an event below its `sure` happens
     whatever the sums are. `each` is an owner's whole bound. All three are in the tree's unit. The tree has
     `each` times `held`, which is at least the count. From the next restart, `muted` channels do not fire.
+
+    With independent types, `pauses` marks the channels that happen to a person's other types too.
     """
 
     counts: Array
@@ -75,6 +77,7 @@ class Sampler(NamedTuple):
     fired: Array
     status: Array
     muted: Array
+    pauses: Array
 
 
 def _indices(rows: Sequence[object], width: int) -> Array:
@@ -142,6 +145,7 @@ def _nodes(table: HoistedTable) -> tuple[Array, Array]:
 def _structure(system: System) -> tuple[Tables, HoistedTable]:
     n, is_own = system.size, (system.sources >= 0) & ~system.general
     rates = [c.rate if is_own[j] else guarded(system, c.flow, j) for j, c in enumerate(system.channels)]
+    rates = [0.0 if channel.follows else rate for rate, channel in zip(rates, system.channels)]
     kept = KeptSums(list(map(at_the_moment(), rates)) if system.timed else rates, system.names)
     owners = np.where(is_own, system.sources, n + np.cumsum(~is_own) - 1)
     spare, steps = n + int((~is_own).sum()), _Steps(kept, n)
@@ -215,6 +219,7 @@ def new_sampler(tables: Tables, events: int) -> Sampler:
         fired=np.zeros(events, np.uint32),
         status=np.zeros(10),
         muted=np.zeros(len(tables.events), bool),
+        pauses=np.empty(0, bool),
     )
 
 
@@ -232,4 +237,9 @@ def sampled(job: Job, events: int) -> Sampled:
         watched = np.bincount(channels, steps * job.bounds.weights[rows], len(job.system.channels))
         job.memo["sampler"] = tables_for(job.system, job.stops), watched if job.stopping else np.empty(0)
     tables, watched = job.memo["sampler"]
-    return Sampled(tables, new_sampler(tables, events), watched)
+    sampler = new_sampler(tables, events)
+    if job.companions:
+        # Counts cannot say who else is in S, so there each copy makes a PARTIAL event on its own.
+        roles = [WHOLE] if job.engine in ("gillespie", "tau") else [WHOLE, PARTIAL]
+        sampler = sampler._replace(pauses=np.isin(job.companions.roles, roles))
+    return Sampled(tables, sampler, watched)

@@ -12,6 +12,7 @@ import abm
 import ode
 from ode.common import Result, note
 from ode.dynamics import people
+from ode.model import weights_of
 
 from ..sampling import Estimate, student
 
@@ -60,14 +61,18 @@ def _noting(answer: str) -> Iterator[None]:
 
 
 def check_variance(ensemble: abm.Ensemble, noise: ode.LinearNoise) -> VarianceCheck | None:
-    """With strata, each compartment's total is tested."""
+    """With strata, each compartment's total is tested, and with independent types that for each type.
+
+    The sum over types is left out, since individuals have a covariance between types that counts do not.
+    """
     with _noting("the test of the variance"):
         return _checked_variance(ensemble, noise) if ensemble.runs >= 30 else None
     return None
 
 
 def _checked_variance(ensemble: abm.Ensemble, noise: ode.LinearNoise) -> VarianceCheck | None:
-    totals, rows = ensemble.model.sums("total"), np.searchsorted(ensemble.times, noise.times)
+    types = [name for name, stratum in ensemble.model.strata.items() if stratum.independent]
+    totals, rows = ensemble.model.sums(types or "total"), np.searchsorted(ensemble.times, noise.times)
     expected, seen = noise.sd_of(totals), ensemble.sd_of(totals.names)[rows]
     cells = (totals.of(noise.states) >= 20) & (expected > 1) & (seen > 0)
     if not cells.any():
@@ -94,12 +99,12 @@ def explain_gap(
     own: float,
 ) -> tuple[str, str]:
     """Which cause accounts for most of the largest gap. `own` is the model's ODE in that cell."""
-    chosen = ensemble.model.select(name)
-    mean = ensemble.mean[row, chosen].sum()
+    chosen = weights_of(ensemble.model, name)
+    mean = ensemble.mean[row] @ chosen
     shares = {"reference": 1 - (mean - own) / (gap * scale)}
     extinct = 1 - ensemble.infected_runs[row] / ensemble.runs
     if extinct and ensemble.infected_runs.any() and ensemble.engine != "ode":
-        survivors = ensemble.surviving_mean[row, chosen].sum() if extinct < 1 else own
+        survivors = ensemble.surviving_mean[row] @ chosen if extinct < 1 else own
         shares["extinction"] = (mean - survivors) / (gap * scale)
     if shares["reference"] > 0.5:
         return (
@@ -121,7 +126,7 @@ def explain_gap(
     if noise is not None:
         with _noting("the 1/N correction"):
             correction = noise.correction[np.searchsorted(noise.times, ensemble.times[row])]
-            shares["finite-size"] = correction[chosen].sum() / (gap * scale)
+            shares["finite-size"] = correction @ chosen / (gap * scale)
     if 0.5 < shares.get("finite-size", 0) < 2:
         predicted = shares["finite-size"] * gap
         return (

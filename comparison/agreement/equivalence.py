@@ -14,7 +14,7 @@ import abm
 import ode
 from ode.common import Array, FilePath, Result, between, figure, frame, listed, note
 from ode.dynamics import people, rounding, system_of, traces_contacts
-from ode.model import margins, selections
+from ode.model import copies_of, margins, selections
 
 from .bands import band, runs_to_settle, summed
 from .diagnosis import VarianceCheck, check_variance, explain_gap, noise_for
@@ -306,7 +306,9 @@ def _judge(
     mean, surviving = seen.mean[rows], seen.surviving_mean[rows]
     if rows[0] == 0 and not math.isclose(theirs := reference.states[0].sum(), mean[0].sum(), rel_tol=0.01):
         note(f"the reference starts at a total of {theirs:,.6g} and the runs at {mean[0].sum():,.6g}.")
-    floor = min(FLOOR_PEOPLE, share_floor(ensemble.mean)) if floor is None else floor
+    floor = (
+        min(FLOOR_PEOPLE, share_floor(ensemble.mean) / copies_of(ensemble.model)) if floor is None else floor
+    )
     scale = peaks(reference.states, mean, floor)
     gap, half = (mean - reference.states) / scale, band(seen, level)[rows] / scale
     outside = np.abs(gap) - half > tolerance

@@ -29,6 +29,7 @@ from .sizing import prepare, resized, round_to_total, rounded, with_whole_counts
 from .states import disease_free, endemic_state, endemic_states, search_of, steady_of
 from .steady import Steady, require_infection
 from .strains import InfectionType, infection_types, resident_state, types_of
+from .typed_sizing import rounded_copies
 from .varying import FACTOR, ParameterAxis, Varying, axis_for, checked_range, valid_up_to
 from .verification import verifications, verify
 from .yearly import Linearised, YearlyInvasion, YearlySearch, fixed_point, written_out
@@ -104,6 +105,7 @@ __all__ = [
     "resized",
     "round_to_total",
     "rounded",
+    "rounded_copies",
     "runs_away",
     "sampled_noise",
     "search_of",

@@ -17,6 +17,7 @@ from ..common import Array, InputError, clip, sizes, stop_if_abandoned
 from ..dynamics import (
     Draw,
     Jacobian,
+    Matrix,
     Move,
     Stop,
     add_to,
@@ -27,7 +28,8 @@ from ..dynamics import (
     times,
     windowed,
 )
-from ..model import Model
+from ..model import Model, types_of
+from .shared_noise import SharedNoise
 
 # Fewer standard deviations than this from the number eligible, a campaign's number is used up in some runs
 # and not in others. Beyond it, that changes the mean by under 0.01 standard deviations.
@@ -62,7 +64,7 @@ class _Leg(NamedTuple):
 
 def _refuse_a_kink(draw: Draw, x: Array, variance: float) -> None:
     """A campaign moves the smaller of its number and the eligible, which is not smooth where they meet."""
-    eligible, number = x[draw.sources].sum(), draw.number or 0.0
+    eligible, number = x[draw.sources] @ draw.leading, draw.number or 0.0
     # In a model that counts fractions of a population, the variance does not say how close they come.
     counts_people = x.sum() >= 10
     reach = _CLEAR_OF_A_KINK * np.sqrt(max(variance, 0)) if counts_people else 1e-6 * number
@@ -100,6 +102,16 @@ class Fluctuations:
     def __init__(self, model: Model, times: Array, states: Array) -> None:
         self.model, self.states, self.system = model, states, system_of(model)
         self.stops = windowed(model, times)
+        pools = types_of(model)
+        self._shared = SharedNoise(self.system, pools) if pools else None
+
+    def _noise_effect(self, flows: Array) -> Matrix:
+        """What a unit of each channel's own noise does to the counts."""
+        return self._shared.effect(flows) if self._shared else self.system.stoichiometry
+
+    def _diffusion(self, flows: Array) -> Matrix:
+        effect = self._noise_effect(flows)
+        return times(effect, flows) @ effect.T
 
     @staticmethod
     def _stepper() -> Callable[[Callable[[Array, float], Array], Array, float], Array]:
@@ -159,7 +171,7 @@ class Fluctuations:
             into[1][:] = slope @ correction + effect @ system.curvature(x, p, covariance) / 2
             half = slope @ covariance
             np.add(half, half.T, out=into[2])
-            add_to(into[2], times(effect, flows) @ effect.T)
+            add_to(into[2], self._diffusion(flows))
             return change
 
         identity, advanced = np.eye(n, n * with_propagators), self._stepper()
@@ -174,7 +186,9 @@ class Fluctuations:
             reset = [compartment for compartment, _ in stop.resets]
             correction[reset] = covariance[reset] = covariance[:, reset] = carry[reset] = 0
             for draw, counts in zip(Move.draws(stop.moves), self._jump(x, stop)):
-                _refuse_a_kink(draw, counts, covariance[np.ix_(draw.sources, draw.sources)].sum())
+                _refuse_a_kink(
+                    draw, counts, draw.leading @ covariance[np.ix_(draw.sources, draw.sources)] @ draw.leading
+                )
                 bias, own = draw.bias(counts, covariance), np.zeros((n, len(draw.moves)))
                 for part in (correction, carry, covariance, covariance.T):
                     draw.shift(part, draw.jacobian(counts) @ part[draw.sources])
@@ -223,7 +237,7 @@ class Fluctuations:
 
         Run backward, a column says how much one more person in each compartment would add to its sum.
         """
-        effect, n = self.system.stoichiometry, self.system.size
+        n = self.system.size
         worth, variances, advanced = np.zeros((n, 0)), np.zeros(0), self._stepper()
         for leg in reversed(self._legs):
             if leg.last.row is not None:
@@ -245,7 +259,7 @@ class Fluctuations:
                     leg.state(span - back), self._parameters(leg.first, span - back)
                 )
                 now = y[count:].reshape(n, count)
-                noise = (now * (times(effect, flows) @ effect.T @ now)).sum(axis=0)
+                noise = (now * (self._diffusion(flows) @ now)).sum(axis=0)
                 return np.concatenate([noise, (now.T @ slope).T.ravel()])
 
             if span and count:
@@ -274,7 +288,7 @@ class Fluctuations:
                 # Random signs serve as well as normal numbers, since many of them add up.
                 signs = generator.integers(2, size=(len(flows), count), dtype=np.int8) * 2 - 1
                 change = step * (slope @ now)
-                change[:, :count] += times(effect, np.sqrt(step * np.abs(flows))) @ signs
+                change[:, :count] += times(self._noise_effect(flows), np.sqrt(step * np.abs(flows))) @ signs
                 if with_correction:
                     some = generator.choice(count, _CURVED_PATHS, replace=False)
                     reach = max(1e-2, 1e-4 * np.sqrt(x.sum()))
@@ -287,7 +301,7 @@ class Fluctuations:
                 leg.last.ageing.make(now)
             now[[compartment for compartment, _ in leg.last.resets]] = 0
             for draw, counts in zip(Move.draws(leg.last.moves), leg.counts):
-                _refuse_a_kink(draw, counts, now[draw.sources, :count].sum(axis=0).var())
+                _refuse_a_kink(draw, counts, (draw.leading @ now[draw.sources, :count]).var())
                 moved = draw.jacobian(counts) @ now[draw.sources]
                 moved[:, :count] += generator.multivariate_normal(
                     np.zeros(len(moved)), draw.covariance(counts), count, check_valid="ignore"

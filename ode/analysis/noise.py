@@ -11,7 +11,7 @@ import numpy as np
 
 from ..common import Array, InputError, Result, frame, note, sizes
 from ..dynamics import plus_diagonal, refuse_contact_tracing, solve, time_grid
-from ..model import Model, Sums, margins
+from ..model import Model, Sums, margins, refuse_types
 from .fluctuations import Fluctuations, Moments
 from .steady import Steady
 
@@ -23,13 +23,6 @@ _CORRECTION_PATHS = 1000
 _MOST_SWEEPS = 2000
 
 
-def _weights(sums: Sums, size: int) -> Array:
-    weights = np.zeros((len(sums.members), size))
-    for row, members in zip(weights, sums.members):
-        row[list(members)] = 1
-    return weights
-
-
 def _variances(sums: Sums, covariance: Array) -> Array:
     return np.diagonal(sums.of(sums.of(covariance).swapaxes(-1, -2)), axis1=-1, axis2=-2)
 
@@ -38,7 +31,8 @@ def _variances(sums: Sums, covariance: Array) -> Array:
 class LinearNoise(Result):
     """The linear noise approximation: the spread of stochastic runs, as theory predicts it.
 
-    All values are in counts of people. The approximation ignores extinction.
+    All values are in counts of people. The approximation ignores extinction. With independent types,
+    it describes `gillespie`, which takes a person's types to be independent within her stratum.
 
     For a large model, each part is computed when you first ask for it. `covariance` and `propagators` then
     take much memory, and `sd_of` does not need them.
@@ -128,7 +122,7 @@ class LinearNoise(Result):
         elif (is_many or "_in_passing" in vars(self)) and self._in_passing[1].keys() >= set(wanted):
             variances = np.column_stack([self._in_passing[1][members] for members in wanted])
         else:
-            variances = self._process.variances(_weights(sums, n))
+            variances = self._process.variances(sums.weights(n))
         return np.sqrt(np.maximum(variances, 0))
 
     def _exact_paths(self, paths: int, seed: int) -> Iterator[Array]:
@@ -233,6 +227,7 @@ def stationary_variance(model: Model, x: Array, weights: Array) -> float:
 
     It is a sum of squares, from the alternating direction implicit method for the adjoint Lyapunov equation.
     """
+    refuse_types(model, "The variance at an equilibrium")
     steady = Steady(model)
     jacobian, flows, rates = (
         steady.jacobian(x),

@@ -31,6 +31,9 @@ CACHED_PEOPLE = {"agents": 50_000, "partnerships": 150_000}
 # A table of all countries is read whole up to this size. From a larger one, one country's rows are picked
 # first.
 WHOLE_TABLE_BYTES = 1_000_000
+# Up to this many compartments, the agents' list of each one's members has room for everybody, and never
+# moves.
+FULL_LIST_COMPARTMENTS = 16
 # Up to this many compartments, the compiled stiff solver takes a dense Jacobian by finite differences.
 DIFFERENCE_JACOBIAN_COMPARTMENTS = 30
 # A solve of fewer operations than this runs as plain Python if the machine code has not been made yet.

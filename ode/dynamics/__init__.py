@@ -22,7 +22,7 @@ from .events import (
     counted,
     event_sums,
     events_of,
-    shared_events,
+    shared_columns,
     tally_weights,
     times_formula,
 )
@@ -189,7 +189,7 @@ __all__ = [
     "running_total",
     "scalable_parts",
     "scattered",
-    "shared_events",
+    "shared_columns",
     "solve",
     "solve_many",
     "solver",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -142,8 +143,8 @@ class Draw:
     def targets(self) -> list[int]:
         return [move.target for move in self.moves]
 
-    @property
-    def _leading(self) -> Array:
+    @cached_property
+    def leading(self) -> Array:
         """The moves that count each person once."""
         return np.array([not move.follows for move in self.moves])
 
@@ -161,7 +162,7 @@ class Draw:
         """The chance that an eligible person moves, which is the same for all the moves."""
         if not self.number:
             return np.asarray(self.moves[0].share or 0.0)
-        return self.number / np.maximum(self.eligible(counts)[self._leading].sum(axis=0), self.number)
+        return self.number / np.maximum(self.eligible(counts)[self.leading].sum(axis=0), self.number)
 
     def moved(self, counts: Array) -> Array:
         """How many move, on average."""
@@ -177,24 +178,22 @@ class Draw:
     def _division(self, counts: Array) -> Array:
         """Each move's part of a number that is used up. Otherwise zeros, as the moves do not compete."""
         sizes = self.eligible(counts)
-        if self.number is None or (total := sizes[self._leading].sum()) <= self.number:
+        if self.number is None or (total := sizes[self.leading].sum()) <= self.number:
             return np.zeros(len(sizes))
         return sizes / total
 
     def jacobian(self, counts: Array) -> Array:
         """The derivatives of `moved` with respect to the counts of the `sources`."""
-        return self.share(counts) * (
-            np.eye(len(self.moves)) - np.outer(self._division(counts), self._leading)
-        )
+        return self.share(counts) * (np.eye(len(self.moves)) - np.outer(self._division(counts), self.leading))
 
     def covariance(self, counts: Array) -> Array:
         """The covariance of those moved, given the counts: binomial, or multivariate hypergeometric."""
         sizes, share = self.eligible(counts), self.share(counts)
         covariance = np.diag(sizes) - np.outer(self._division(counts), sizes)
-        if not self._leading.all():
+        if not self.leading.all():
             # The same number leave a pool in each type's copy. Which states they have is drawn for each.
             pools, types = np.array([(move.pool, move.type) for move in self.moves]).T
-            people = np.bincount(pools, sizes * self._leading)[pools]
+            people = np.bincount(pools, sizes * self.leading)[pools]
             linked = np.equal.outer(pools, pools) & np.not_equal.outer(types, types)
             covariance += linked * np.outer(sizes / np.where(people > 0, people, 1), sizes)
         return covariance * share * (1 - share)
@@ -204,7 +203,7 @@ class Draw:
         division = self._division(counts)
         if not division.any():
             return division
-        leading = self._leading
+        leading = self.leading
         with_total = covariance[np.ix_(self.sources, self.sources)] @ leading
         total = self.eligible(counts) @ leading
         return self.share(counts) * (division * (with_total @ leading) - with_total) / total

@@ -36,6 +36,7 @@ from ..model import (
     read_by,
     read_with_years,
     refuse_part_of_a_pool,
+    shared_slots,
     structure_of,
     tells_birth,
     types_of,
@@ -239,6 +240,12 @@ def event_sums(model: Model, by: str | Iterable[str] | None = None) -> Sums:
     layout = structure_of(model)
     shown = ((k, event.labels[-1], event.levels) for k, event in enumerate(events_of(model)) if event.labels)
     return replace(grouped(shown, read_by(by, layout), layout), shared=shared_events(model))
+
+
+def shared_columns(model: Model) -> dict[int, int]:
+    """`Sums.shared` for a state that is followed by the events."""
+    events = {len(model.compartments) + k: type_ for k, type_ in shared_events(model).items()}
+    return {**shared_slots(structure_of(model)), **events}
 
 
 def shared_events(model: Model) -> dict[int, int]:

@@ -63,6 +63,14 @@ cancers = "cancer"
 deaths = ["death", "cancer_death"]
 """
 
+# What gives LIFE three bands of one-year cohorts.
+COHORTS = 'age = { breaks = [10, 12, 15], ageing = "cohorts" }\nvaccinated ='
+AGED = (
+    *("vaccinated = [", f"{COHORTS} ["),
+    *("S = { initial", 'S = { by = ["vaccinated"], initial'),
+    *("I = { initial", 'I = { by = ["vaccinated", "type"], initial'),
+)
+
 
 def typed(text, *replacements, more=""):
     """The model of this text, after replacing each odd piece by the next."""

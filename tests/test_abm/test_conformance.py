@@ -5,6 +5,7 @@ import pytest
 import strategies
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from independent_types import AGED, LIFE, SIS, typed
 from models import build, immigration_death, mixed_sis, of_many_strata, sir, sis, structured
 from oracles import FALSE_ALARM, fit, fits_law, same_means, sir_final_sizes, z_limit
 from scipy import linalg, stats
@@ -14,6 +15,7 @@ import ode
 from abm.jobs import Job
 from ode.common import sizes
 from ode.dynamics.schedule import events_of
+from ode.model import types_of
 
 ENGINES = {
     "vector": {"method": "vector"},
@@ -350,3 +352,44 @@ def test_the_interpreter_gives_the_same_runs_as_compiled_code(monkeypatch):
             flows_kernel.cache_clear()
             found.append(abm.simulate(model, runs=3, until=3, method="scalar").events)
         assert found[0].any() and (found[0] == found[1]).all()
+
+
+def run_types(run, model, **options):
+    try:
+        return run(model, **options)
+    except ode.InputError as error:
+        assert "cannot run independent types" in str(error)
+        pytest.skip("the vector kernels refuse independent types")
+
+
+@pytest.mark.filterwarnings("ignore::ode.Note")
+def test_each_independent_type_has_the_law_that_it_has_alone(run):
+    """Twelve people, who change their level whatever their state, and two SIS types."""
+    moving = 'transitions = [\n{ into = { home = "town" }, rate = 0.5 },'
+    model = typed(
+        SIS,
+        *("transitions = [", moving, "[strata]", '[strata]\nhome = ["land", "town"]'),
+        *("S = 850", "S = { initial = [7, 0] }", "[100, 50]", "[[2, 3], [0, 0]]"),
+    )
+    ensemble = run_types(run, model, times=[1], runs=1000)
+    infected = np.arange(13)
+    for name, start, beta, gamma in (("I[a]", 2, 2.5, 1), ("I[b]", 3, 1.2, 0.8)):
+        up, down = beta * infected * (12 - infected) / 12, gamma * infected
+        law = linalg.expm(np.diag(up[:-1], 1) + np.diag(down[1:], -1) - np.diag(up + down))[start]
+        counts = ensemble.sample_of([name])[:, -1, 0].astype(int)
+        assert fit(np.bincount(counts, minlength=13), len(counts) * law) > FALSE_ALARM
+    moved = ensemble.sample_of(["S[town,b]", "I[town,b]"])[:, -1].sum(axis=1).astype(int)
+    assert fits_law(moved, stats.binom(12, 1 - np.exp(-0.5))) > FALSE_ALARM
+
+
+@pytest.mark.filterwarnings("ignore::ode.Note")
+def test_independent_types_share_one_life_among_cohorts(run):
+    campaign = '[[campaigns]]\nat = 1\nevery = 1\ninto = { vaccinated = "yes" }\nonly = { age = "11-13" }\n'
+    model = typed(
+        LIFE, *AGED, "[0.04, 0.02]", "[0.5, 0.3]", more=f"{campaign}share = 0.5\n{campaign}number = 20"
+    )
+    ensemble = run_types(run, ode.prepare(model, population=200), until=4, every=0.5, runs=5)
+    totals = np.array([types_of(model).totals(state) for state in ensemble.states.reshape(45, -1)])
+    assert balances(ensemble) and ensemble.states.min() >= 0 and (totals[..., 0] == totals[..., 1]).all()
+    alive = 200 + ensemble.cumulative("birth") - ensemble.cumulative("deaths")
+    assert totals[..., 1].sum(axis=1).reshape(5, 9).mean(axis=0) == pytest.approx(alive)

@@ -4,19 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from independent_types import LIFE, SIS, joint_life, typed
+from independent_types import AGED, LIFE, SIS, joint_life, typed
 
 import ode
 from ode.dynamics import event_sums, system_of
 from ode.formats.from_document import from_document
 from ode.model import types_of
 
-COHORTS = 'age = { breaks = [10, 12, 15], ageing = "cohorts" }\nvaccinated ='
-AGED = (
-    *("vaccinated = [", f"{COHORTS} ["),
-    *("S = { initial", 'S = { by = ["vaccinated"], initial'),
-    *("I = { initial", 'I = { by = ["vaccinated", "type"], initial'),
-)
 CAMPAIGN = '[[campaigns]]\nname = "round"\nat = 1\n'
 VACCINE = (
     *("transitions = [", 'transitions = [\n{ name = "vaccination", from = "S", to = "V", rate = 0.2 },'),

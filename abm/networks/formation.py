@@ -7,6 +7,7 @@ That rate is divided among the kinds of partnership.
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from ode.common import Array, InputError, clip, listed, note
 from ode.dynamics import Function, Tape, briefly, check_durations, check_shares, living_of, system_of, vector
 from ode.model import (
+    PAIR,
     TIME,
     Expr,
     Model,
@@ -53,6 +55,13 @@ class Terms(NamedTuple):
     preference: Array
 
 
+class _ForPairs(NamedTuple):
+    """A formula for each two strata. `places[i, j]` is its place among the `formulas`."""
+
+    formulas: list[Expr]
+    places: Array
+
+
 class Formation:
     """`stratum` gives each compartment's. The dead and children are not `partnered`.
 
@@ -76,9 +85,7 @@ class Formation:
             self.flows[k] = multiply(self.chances.rates[k], self.system.names[self.system.sources[k]])
         targets = [channels[k].target for k in self.infections]
         self.odds = Odds(self.chances.ids, self.system.sources[self.infections].tolist(), targets)
-        self._durations = [
-            one for kind in kinds for one in self._for_pairs(self.scope.lowered(kind.duration))
-        ]
+        self._durations = [self._for_pairs(self.scope.lowered(kind.duration)) for kind in kinds]
         self._shares = [one for kind in kinds for one in self._for_strata(kind.share)]
         contacts = self.scope.contacts
         self.steps = [layout.axes[name].levels for name in contacts.chosen]
@@ -103,13 +110,21 @@ class Formation:
     def _for_strata(self, formula: str | float) -> list[Expr]:
         return [self.scope.read(self.scope.lowered(formula), own) for own in self.strata]
 
-    def _for_pairs(self, expr: Expr) -> list[Expr]:
-        return [self.scope.read(expr, own, partner) for own in self.strata for partner in self.strata]
+    def _for_pairs(self, expr: Expr) -> _ForPairs:
+        """Strata that the formula cannot tell apart are read once."""
+        needs, groups, examples = self.scope.needs(expr), [], []
+        for axes in (needs.own, needs.partner):
+            keys = [tuple(map(levels.get, axes)) for levels in self.strata]
+            alike = dict(zip(keys, self.strata))
+            groups.append(np.array(list(map(list(alike).index, keys))))
+            examples.append(list(alike.values()))
+        formulas = [self.scope.read(expr, own, partner) for own, partner in product(*examples)]
+        return _ForPairs(formulas, groups[0][:, None] * len(examples[1]) + groups[1])
 
     @property
     def _parts(self) -> list[list[Expr]]:
         weights = [*self.chances.weights, self.chances.pool]
-        return [weights, self._durations, self._shares, self._partners, self._preferences]
+        return [weights, self._shares, self._partners, self._preferences, *(one.formulas for one in self._durations)]
 
     @property
     def _fixed(self) -> list[Expr]:
@@ -140,19 +155,21 @@ class Formation:
         return Tape(self._fixed, self.system.arguments)
 
     @cached_property
-    def _pair_rates(self) -> Function | Tape:
-        return self.system.function(
-            self._for_pairs(self.scope.lowered(f"contacts / partner.{self.model.total}"))
-        )
+    def _affinities(self) -> tuple[Function | Tape, Array]:
+        """The factors of `contacts` that are not the two people's own, and their places."""
+        formulas, places = self._for_pairs(PAIR)
+        return self.system.function([*formulas, self.scope.contacts.pool()]), places
 
     def pair_rates(self, x: Array, p: Array) -> Array:
         """At which two given people of each two strata become partners.
 
         Those with `partnered = false` offer none, and are not among the N_j.
         """
-        return np.array(self._pair_rates(self.system.pack(x * self.system.partnered, p))).reshape(
-            len(self.strata), -1
-        )
+        (function, places), partners = self._affinities, self.terms(p).partners
+        values = np.array(function(self.system.pack(x * self.system.partnered, p)))
+        is_there = np.bincount(self.stratum, x * self.system.partnered, len(self.strata)) != 0
+        rates = np.outer(partners, partners * is_there) * values[places]
+        return rates / values[-1] if values[-1] else 0 * rates
 
     def sizes(self, x: Array) -> Array:
         """Those in each stratum who can have partners."""
@@ -189,7 +206,7 @@ class Formation:
         system, count = self.system, len(self.strata)
         ends = np.cumsum([len(part) for part in self._parts[:-1]])
         states = np.linspace(1, 2, system.size), np.linspace(7, 3, system.size) ** 2
-        (weights, durations, shares, partners, preferences), (again, *_) = (
+        (weights, shares, partners, preferences, *durations), (again, *_) = (
             np.split(self._tape(system.pack(x * p[len(self.model.parameters)], p)), ends) for x in states
         )
         chances = weights[:-1] * weights[-1]
@@ -200,7 +217,8 @@ class Formation:
                 "partnership. Write its rate like beta * sum(contacts * partner.I / partner.N), "
                 "with no other count in it."
             )
-        lengths, shares = durations.reshape(-1, count, count), shares.reshape(-1, count)
+        lengths = np.array([values[one.places] for values, one in zip(durations, self._durations)])
+        shares = shares.reshape(-1, count)
         check_shares(shares, [kind.name for kind in self.kinds], self.strata)
         for kind, some in zip(self.kinds, lengths):
             check_durations(some, kind.name)
@@ -317,6 +335,6 @@ def partner_changes(model: Model, network: Network | None, size: float, times: A
     pace = network.turnover * network.mean_degree / 4
     if network.forms:
         pace = formation_of(model, network).forming(model.initial, vector(model)).sum() / max(
-            model.initial.sum(), 1
+            model.headcount, 1
         )
     return float(pace * size * (times[-1] - times[0]))

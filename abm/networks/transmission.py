@@ -21,6 +21,7 @@ from ode.model import (
     Model,
     add,
     divide,
+    equations_of,
     folding,
     linear_in,
     multiply,
@@ -73,22 +74,21 @@ def _resting(variables: Collection[str]) -> Callable[[Expr], _Rest]:
 def chances_of(model: Model) -> Chances:
     """They are read from a copy in which all people mix alike. There, a weight is a chance over `pool`."""
     assert model.mixing
-    even = model.replace(mixing=Mixing(between=model.mixing.between))
     system, layout = system_of(model), structure_of(model)
     assert layout
-    scope = scope_of(even, layout)
-    passing = {t.name for t in model.transitions if t.infection and PAIR in names_in(scope.lowered(t.rate))}
+    lowered = scope_of(model, layout).lowered
+    passing = tuple(t for t in model.transitions if t.infection and PAIR in names_in(lowered(t.rate)))
+    even = model.replace(mixing=Mixing(between=model.mixing.between), transitions=passing, outputs=())
+    numbers = {(c.group, c.name): k for k, c in enumerate(system.channels) if c.infection}
     carriers = {system.names[j]: j for j in np.flatnonzero(system.infected & system.partnered).tolist()}
     split, resting = linear_in(carriers), _resting(carriers)
     weights: dict[Expr, int] = {0.0: 0}
     by_rate: dict[Expr, Array] = {}
     infections: dict[int, Expr] = {}
     rates = [channel.rate for channel in system.channels]
-    for index, channel in enumerate(system_of(even).channels):
+    for channel in equations_of(even).channels:
         source, rate = channel.source, channel.rate
-        if source is None or not (
-            channel.infection and channel.group in passing and system.partnered[source]
-        ):
+        if source is None or not (channel.infection and system.partnered[source]):
             continue
         if rate not in by_rate:
             by_rate[rate] = np.zeros(system.size, np.int32)
@@ -97,6 +97,7 @@ def chances_of(model: Model) -> Chances:
             if not by_rate[rate].any() and not names_in(rate).isdisjoint(carriers):
                 raise not_linear(channel)
         if resting(rate).is_less:
+            index = numbers[channel.group, channel.name]
             infections[index], rates[index] = rate, resting(rates[index]).rest
     if not infections:
         raise InputError(
@@ -106,4 +107,4 @@ def chances_of(model: Model) -> Chances:
     columns, classes = np.unique(list(by_rate.values()), axis=1, return_inverse=True)
     rows = {rate: k for k, rate in enumerate(by_rate)}
     ids = columns[[rows[rate] for rate in infections.values()]]
-    return Chances(list(infections), ids, classes.ravel(), list(weights), scope.contacts.pool(), rates)
+    return Chances(list(infections), ids, classes.ravel(), list(weights), scope_of(even, layout).contacts.pool(), rates)

@@ -67,7 +67,8 @@ def resize(state: PartnershipState, rules: Rules, i: int, step: int, is_adult: i
     strata[i, ADULTS] += step * is_adult
     for depth in range(rules.nodes.shape[1]):
         state.offers[rules.nodes[i, depth], NOW] += step * rules.partners[state.counters[REGIME], i]
-    if (
+    # Those who seek no partners, such as children, are in no bound.
+    if rules.partners[state.counters[REGIME], i] > 0 and (
         not strata[i, LEAST] <= strata[i, SIZE] <= strata[i, MOST]
         or strata[i, ADULTS] > strata[i, MOST_ADULTS]
     ):

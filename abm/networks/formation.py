@@ -20,6 +20,7 @@ from ode.model import (
     Expr,
     Model,
     ageing_of,
+    copies_of,
     label,
     multiply,
     scope_of,
@@ -65,7 +66,8 @@ class _ForPairs(NamedTuple):
 class Formation:
     """`stratum` gives each compartment's. The dead and children are not `partnered`.
 
-    `flows` are what is left of each channel's flow, as it does not pass between partners.
+    `flows` are what is left of each channel's flow, as it does not pass between partners. With independent
+    types, the state has `copies` of the population.
     """
 
     def __init__(self, model: Model, kinds: tuple[Kind, ...]) -> None:
@@ -80,7 +82,8 @@ class Formation:
         self.partnered = self.system.partnered & living_of(model)
         self.kinds, self.chances = kinds, chances_of(model)
         self.infections, channels = self.chances.infections, self.system.channels
-        self.flows = [channel.flow for channel in channels]
+        self.copies = copies_of(model)
+        self.flows = [0.0 if channel.follows else channel.flow for channel in channels]
         for k in self.infections:
             self.flows[k] = multiply(self.chances.rates[k], self.system.names[self.system.sources[k]])
         targets = [channels[k].target for k in self.infections]
@@ -124,7 +127,13 @@ class Formation:
     @property
     def _parts(self) -> list[list[Expr]]:
         weights = [*self.chances.weights, self.chances.pool]
-        return [weights, self._shares, self._partners, self._preferences, *(one.formulas for one in self._durations)]
+        return [
+            weights,
+            self._shares,
+            self._partners,
+            self._preferences,
+            *(one.formulas for one in self._durations),
+        ]
 
     @property
     def _fixed(self) -> list[Expr]:
@@ -173,7 +182,7 @@ class Formation:
 
     def sizes(self, x: Array) -> Array:
         """Those in each stratum who can have partners."""
-        return np.bincount(self.stratum, x * self.partnered, len(self.strata))
+        return np.bincount(self.stratum, x * self.partnered, len(self.strata)) / self.copies
 
     def forming(self, x: Array, p: Array, in_the_limit: bool = False) -> Array:
         """The new partners in j that all the people of i have in a time unit. Within a stratum, both count.
@@ -281,7 +290,13 @@ class Formation:
 
     def _turnover(self, x: Array, p: Array) -> Turnover:
         classes = np.where(self.partnered, self.stratum, len(self.strata))
-        return Turnover.of(self.system, self.system.flows(x, p), classes, self.sizes(x), self._ageing(x))
+        return Turnover.of(
+            self.system,
+            self.system.flows(x, p) / self.copies,
+            classes,
+            self.sizes(x),
+            self._ageing(x / self.copies),
+        )
 
     def stationary_partners(self, x: Array, p: Array, in_the_limit: bool = False) -> Array:
         """As `forming`, for each kind: the partners that people have when as many form as end, age

@@ -107,4 +107,6 @@ def chances_of(model: Model) -> Chances:
     columns, classes = np.unique(list(by_rate.values()), axis=1, return_inverse=True)
     rows = {rate: k for k, rate in enumerate(by_rate)}
     ids = columns[[rows[rate] for rate in infections.values()]]
-    return Chances(list(infections), ids, classes.ravel(), list(weights), scope_of(even, layout).contacts.pool(), rates)
+    return Chances(
+        list(infections), ids, classes.ravel(), list(weights), scope_of(even, layout).contacts.pool(), rates
+    )

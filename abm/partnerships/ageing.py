@@ -2,9 +2,10 @@
 
 from ..jobs import DONE
 from ..kernels import helper, int64
+from .events import count_event
 from .lists import append, clear
-from .people import changes_stratum, count_event, join_stratum, leave_stratum, watch
-from .state import AT, ID, NEXT_PERSON, NONE, STATE_OF, PartnershipState, Rules, compartment_of
+from .people import changes_stratum, join_stratum, leave_stratum, watch
+from .state import AT, ID, NEXT_PERSON, NONE, STATE_OF, PartnershipState, Rules, compartment_of, type_count
 from .varying import shift_sums
 
 
@@ -21,7 +22,7 @@ def grow_older(state: PartnershipState, rules: Rules, now: float) -> int:
         is_resized = changes_stratum(rules, source, int64(rules.older[source, 0]))
         if is_resized:
             leave_stratum(state, rules, person, int64(rules.older[source, 0]))
-        for type_ in range(rules.types):
+        for type_ in range(type_count(rules)):
             source = compartment_of(state, person, type_)
             target, column = int64(rules.older[source, 0]), int64(rules.older[source, 1])
             people[person, STATE_OF + 2 * type_] = target

@@ -3,20 +3,21 @@
 from ..jobs import CONTACTS, DONE, PARTNERS, Schedule
 from ..kernels import binomial, helper, hypergeometric, inlined, int64, uniform
 from .couples import end_of, next_pair
+from .events import apply_event
 from .lists import item_at
-from .people import apply_event
-from .state import FIRST, NONE, STATE_OF, PartnershipState, Rules, degree_of
+from .state import FIRST, NONE, PartnershipState, Rules, compartment_of, degree_of, type_count
 
 
 @inlined
-def _is_eligible(state: PartnershipState, schedule: Schedule, action: int, person: int) -> bool:
+def _is_eligible(state: PartnershipState, rules: Rules, schedule: Schedule, action: int, person: int) -> bool:
     if schedule.actions[action, 0] != CONTACTS:
         return True
     pair = int64(state.people[person, FIRST])
     while pair != NONE:
         partner = state.pairs[pair, 1 - end_of(state, pair, person)]
-        if schedule.contacts[action, state.people[partner, STATE_OF]]:
-            return True
+        for type_ in range(type_count(rules)):
+            if schedule.contacts[action, compartment_of(state, int64(partner), type_)]:
+                return True
         pair = next_pair(state, pair, person)
     return False
 
@@ -29,7 +30,9 @@ def _count_eligible(
     source, count = schedule.actions[action, 1], 0
     for rank in range(state.lists.sizes[source]):
         person = item_at(state.lists, source, rank)
-        count += degree_of(state, rules, person) >= degree and _is_eligible(state, schedule, action, person)
+        count += degree_of(state, rules, person) >= degree and _is_eligible(
+            state, rules, schedule, action, person
+        )
     return count
 
 
@@ -56,14 +59,10 @@ def _reach(
 
 
 @helper
-def _move_chosen(
-    state: PartnershipState, rules: Rules, schedule: Schedule, action: int, count: int, now: float
-) -> int:
-    """Move the first `count` people of `state.chosen`, each by the action of her compartment."""
+def _move_chosen(state: PartnershipState, rules: Rules, schedule: Schedule, count: int, now: float) -> int:
+    """Move the first `count` people of `state.chosen`, each by her own action."""
     for k in range(count):
-        person = int64(state.chosen[k])
-        while schedule.actions[action, 1] != state.people[person, STATE_OF]:
-            action += 1
+        person, action = int64(state.chosen[k, 0]), int64(state.chosen[k, 1])
         status = _reach(state, rules, schedule, action, person, now)
         if status != DONE:
             return status
@@ -95,14 +94,15 @@ def _move_share(state: PartnershipState, rules: Rules, schedule: Schedule, actio
 
 
 @helper
-def _choose_contacts(state: PartnershipState, schedule: Schedule, first: int) -> int:
+def _choose_contacts(state: PartnershipState, rules: Rules, schedule: Schedule, first: int) -> int:
     """Put a share of the contacts into `state.chosen`, and return how many they are."""
     count = 0
     for action in range(first, schedule.ends[first]):
         source, share = schedule.actions[action, 1], schedule.amounts[action]
         for rank in range(state.lists.sizes[source] - 1, -1, -1):
-            person = state.chosen[count] = item_at(state.lists, source, rank)
-            count += _is_eligible(state, schedule, action, person) and uniform(state.rng) < share
+            person = item_at(state.lists, source, rank)
+            state.chosen[count, 0], state.chosen[count, 1] = person, action
+            count += _is_eligible(state, rules, schedule, action, person) and uniform(state.rng) < share
     return count
 
 
@@ -126,10 +126,10 @@ def _choose_number(state: PartnershipState, rules: Rules, schedule: Schedule, fi
             person = item_at(state.lists, source, rank)
             degree = degree_of(state, rules, person) if by_partners else 0
             take = degree > cut
-            if degree == cut and _is_eligible(state, schedule, action, person):
+            if degree == cut and _is_eligible(state, rules, schedule, action, person):
                 take = uniform(state.rng) * tied < wanted
                 wanted, tied = wanted - take, tied - 1
-            state.chosen[count] = person
+            state.chosen[count, 0], state.chosen[count, 1] = person, action
             count += take
     return count
 
@@ -140,10 +140,10 @@ def run_campaigns(state: PartnershipState, rules: Rules, schedule: Schedule, sto
     while action < schedule.first_action[stop + 1] and status == DONE:
         if schedule.by_number[action]:
             count = _choose_number(state, rules, schedule, action)
-            status = _move_chosen(state, rules, schedule, action, count, schedule.times[stop])
+            status = _move_chosen(state, rules, schedule, count, schedule.times[stop])
         elif schedule.actions[action, 0] == CONTACTS:
-            count = _choose_contacts(state, schedule, action)
-            status = _move_chosen(state, rules, schedule, action, count, schedule.times[stop])
+            count = _choose_contacts(state, rules, schedule, action)
+            status = _move_chosen(state, rules, schedule, count, schedule.times[stop])
         else:
             status = _move_share(state, rules, schedule, action, schedule.times[stop])
         action = schedule.ends[action]

@@ -33,7 +33,9 @@ from .state import (
     compartment_of,
     degree_of,
     kind_column,
+    kind_count,
     stratum_of,
+    type_count,
 )
 
 # What `form_pair` returns in place of a partnership.
@@ -48,7 +50,7 @@ def free_list(rules: Rules, kind: int, stratum: int) -> int:
 
 @inlined
 def bin_list(rules: Rules, number: int) -> int:
-    return free_list(rules, len(rules.most), number)
+    return free_list(rules, kind_count(rules), number)
 
 
 @inlined
@@ -64,7 +66,7 @@ def rates_of(state: PartnershipState, rules: Rules, pair: int) -> tuple[float, f
     """Of its end, and of an infection of the first and of the second with any type."""
     regime, one, other = state.counters[REGIME], int64(state.pairs[pair, 0]), int64(state.pairs[pair, 1])
     first = second = 0.0
-    for type_ in range(rules.types):
+    for type_ in range(type_count(rules)):
         a, b = compartment_of(state, one, type_), compartment_of(state, other, type_)
         first, second = first + odds_of(rules, regime, a, b), second + odds_of(rules, regime, b, a)
     ending = rules.ending[

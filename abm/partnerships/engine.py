@@ -14,6 +14,7 @@ from ..jobs import (
     Batch,
     InitialPlacement,
     Job,
+    coinfection_width,
     generator_for,
     place_people,
     starting_draws,
@@ -46,10 +47,11 @@ from .tables import tables_for
 def _new_state(job: Job, rules: Rules, people: int, pairs: int, log_rows: int) -> PartnershipState:
     n, strata, counters = job.system.size, len(rules.nodes), np.zeros(COUNTERS, np.int64)
     counters[[SPARE_PERSON, SPARE_PAIR]] = NONE
+    types = job.companions.count if job.companions else 1
     kinds, is_entry = len(rules.most), rules.moves[rules.varying[rules.varying_from[:-1]], 0] == NONE
-    listed = (rules.types + kinds) * people + pairs
+    listed = (types + kinds) * people + pairs
     return PartnershipState(
-        people=np.empty((people, STATE_OF + 2 * rules.types + KIND_COLUMNS * kinds), np.int32),
+        people=np.empty((people, STATE_OF + 2 * types + KIND_COLUMNS * kinds), np.int32),
         pairs=np.empty((pairs, 8), np.int32),
         lists=new_lists(n + kinds * strata + rules.bins.shape[1], max(people, pairs), listed),
         tree=new_tree(n + 1),
@@ -66,16 +68,20 @@ def _new_state(job: Job, rules: Rules, people: int, pairs: int, log_rows: int) -
         totals=np.zeros(3),
         weights=np.array(job.bounds.weights, float),
         events=np.zeros(job.columns - n - 1),
-        targets=np.zeros(rules.types, np.int64),
-        chosen=np.empty(people + 1, np.int32),
+        targets=np.zeros((types, 2), np.int64),
+        chosen=np.empty((types * people + 1, 2), np.int32),
         survey=np.zeros((kinds + 1, strata, FORMED + strata)),
+        coinfection=np.zeros((len(job.times), coinfection_width(types))),
         log=np.empty((log_rows * job.histories, 4)),
     )
 
 
 def _history(run: int, placement: InitialPlacement, state: PartnershipState) -> dict[str, Array]:
     people, pairs = state.people[: state.counters[NEXT_PERSON]], state.pairs[: state.counters[NEXT_PAIR]]
-    alive = people[people[:, STATE_OF] != NONE][:, [ID, STATE_OF]]
+    living, types = people[people[:, STATE_OF] != NONE], len(state.targets)
+    alive = np.column_stack(
+        [living[:, ID].repeat(types), living[:, STATE_OF : STATE_OF + 2 * types : 2].ravel()]
+    )
     ends = np.sort(people[pairs[pairs[:, BIN] != NONE, :2], ID], axis=1)
     return trace(run, placement, state.log[: state.counters[LOGGED]], alive, ends)
 
@@ -85,9 +91,10 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array]:
     rules, schedule, key, _ = job.memo["partnerships"]
     start, number = batch.starts[index], batch.first + index
     placement, means = place_people(job, start, 0, generator_for(job, number)), starting_pairs(job, start)
+    states = placement.compartments[:, None].copy() if placement.states is None else placement.states
     while True:
         growth, log_rows = job.memo.get("room", (1.2 * job.memo.get("growth", 1), 10_000))
-        people, pairs = (int(growth * (count + 50)) for count in (start.sum(), means.sum()))
+        people, pairs = (int(growth * (count + 50)) for count in (len(states), means.sum()))
         if people > 4 * limits.POPULATION["agents"] or pairs > limits.PARTNERSHIPS:
             raise InputError(
                 "the population or its partnerships grow past what `agents` can hold. Use fewer people."
@@ -101,16 +108,18 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array]:
             batch,
             key,
             index,
-            placement.compartments[:, None].copy(),
+            states,
             means,
-            starting_draws(len(placement.compartments)),
+            starting_draws(len(states)),
             job.survey_from,
         )
-        status = compiled("partnerships", lambda: one_run, *arguments)(*arguments)
+        name = "several partnerships or types" if rules.several else "partnerships"
+        status = compiled(name, lambda: one_run, *arguments)(*arguments)
         if status == FAILED:
             raise job.rate_error(batch.failure[0], batch.failure[1:])
         if status not in (NO_PLACE, LOG_FULL):
-            return {"survey": state.survey} | (_history(number, placement, state) if job.histories else {})
+            found = {"survey": state.survey} | ({"coinfection": state.coinfection} if job.companions else {})
+            return found | (_history(number, placement, state) if job.histories else {})
         job.memo["room"] = (2 * growth, log_rows) if status == NO_PLACE else (growth, 4 * log_rows)
 
 

@@ -48,9 +48,10 @@ from .couples import (
     start_couples,
     update_bin,
 )
+from .events import apply_event
 from .lists import add_up, find_leaf, item_at
 from .mixing import draw_bounds, is_kept, kind_at, proposed
-from .people import apply_event, move, own_rate
+from .people import move, own_rate
 from .prefetch import AHEAD, prefetch_events
 from .state import (
     ADULTS,
@@ -73,8 +74,10 @@ from .state import (
     PartnershipState,
     Rules,
     compartment_of,
+    kind_count,
+    type_count,
 )
-from .survey import begin_the_last_year, count_new_pair, take_survey
+from .survey import begin_the_last_year, count_new_pair, record_coinfection, take_survey
 from .varying import read_varying, varying_channel
 
 
@@ -118,12 +121,12 @@ def _between_partners(
 def _infection(state: PartnershipState, rules: Rules, person: int, infector: int) -> int:
     """One of the channels by which a partner can infect her, of any type, in proportion to its odds."""
     regime, total = state.counters[REGIME], 0.0
-    for type_ in range(rules.types):
+    for type_ in range(type_count(rules)):
         total += odds_of(
             rules, regime, compartment_of(state, person, type_), compartment_of(state, infector, type_)
         )
     left, found = uniform(state.rng) * total, int64(NONE)
-    for type_ in range(rules.types):
+    for type_ in range(type_count(rules)):
         own, other = compartment_of(state, person, type_), compartment_of(state, infector, type_)
         for k in range(rules.traits[own, INFECTIONS_FROM], rules.traits[own + 1, INFECTIONS_FROM]):
             odds = rules.odds[regime, rules.odds_ids[k, rules.traits[other, AS_PARTNER]]]
@@ -156,7 +159,9 @@ def _own_channel(state: PartnershipState, rules: Rules, compartment: int) -> int
 
 
 @helper
-def _record(state: PartnershipState, rules: Rules, row: Array) -> None:
+def _record(state: PartnershipState, rules: Rules, records: Array, number: int) -> None:
+    record_coinfection(rules.several, state, number)
+    row = records[number]
     n, adults = rules.size, 0
     for i in range(n):
         row[i] = state.lists.sizes[i]
@@ -206,10 +211,10 @@ def one_run(
     start_stream(rng, key, batch.first + run)
     counters[REGIME] = rules.regimes[0]
     for person in range(len(compartments)):
-        for type_ in range(rules.types):
-            state.targets[type_] = compartments[person, type_]
-        move(state, rules, int64(NONE), int64(0), rules.types)
-    for kind in range(len(rules.most)):
+        for type_ in range(type_count(rules)):
+            state.targets[type_, 0] = compartments[person, type_]
+        move(state, rules, int64(NONE), int64(0), type_count(rules))
+    for kind in range(kind_count(rules)):
         if start_couples(state, rules, kind, means[kind], draws) != DONE:
             return NO_PLACE
     now = later = total = coupled = 0.0
@@ -228,7 +233,7 @@ def one_run(
             if is_due:
                 now, status = schedule.times[stop], _apply(state, rules, schedule, stop)
             if schedule.rows[stop] >= 0:
-                _record(state, rules, batch.records[run, schedule.rows[stop]])
+                _record(state, rules, batch.records[run], schedule.rows[stop])
             stop += 1
             if not is_due:
                 continue
@@ -275,6 +280,6 @@ def one_run(
         later = now + exponential(rng) / total
     for rest in range(stop, len(schedule.times)):
         if schedule.rows[rest] >= 0:
-            _record(state, rules, batch.records[run, schedule.rows[rest]])
+            _record(state, rules, batch.records[run], schedule.rows[rest])
     take_survey(state, rules, len(compartments))
     return DONE

@@ -8,7 +8,19 @@ import math
 import numpy as np
 
 from ..kernels import helper, inlined, uniform
-from .state import ADULTS, FORMING, LEAST, MOST, MOST_ADULTS, REBOUND, REGIME, SIZE, PartnershipState, Rules
+from .state import (
+    ADULTS,
+    FORMING,
+    LEAST,
+    MOST,
+    MOST_ADULTS,
+    REBOUND,
+    REGIME,
+    SIZE,
+    PartnershipState,
+    Rules,
+    kind_count,
+)
 
 # Columns of `offers`.
 NOW, LOW, HIGH = range(3)
@@ -91,9 +103,9 @@ def proposed(state: PartnershipState, target: float) -> int:
 def kind_at(state: PartnershipState, rules: Rules, k: int, target: float) -> int:
     """The kind of a proposal for couple k. Where the target falls within that couple's bound is uniform."""
     kind = 0
-    if len(rules.most) > 1:
+    if kind_count(rules) > 1:
         low = state.forming[k - 1] if k else 0.0
-        for earlier in range(len(rules.most) - 1):
+        for earlier in range(kind_count(rules) - 1):
             kind += target - low >= rules.shares[state.counters[REGIME], k, earlier] * (
                 state.forming[k] - low
             )

@@ -1,6 +1,5 @@
 """How one person enters, moves or leaves."""
 
-from ..jobs import DONE, LOG_FULL, NO_PLACE
 from ..kernels import helper, inlined, int64
 from .couples import dissolve_out_of_line, next_pair, set_free, update_bin
 from .lists import append, remove, set_leaf
@@ -14,7 +13,6 @@ from .state import (
     IN_MIXING,
     KIND_COLUMNS,
     LEVEL,
-    LOGGED,
     NEXT_PERSON,
     NONE,
     OWN_FROM,
@@ -28,6 +26,8 @@ from .state import (
     Rules,
     compartment_of,
     kind_column,
+    kind_count,
+    type_count,
 )
 from .varying import shift_sums
 
@@ -63,9 +63,9 @@ def _allocate_person(state: PartnershipState, rules: Rules) -> int:
         state.counters[NEXT_PERSON] += 1
     else:
         return NONE
-    for type_ in range(rules.types):
+    for type_ in range(type_count(rules)):
         state.people[person, STATE_OF + 2 * type_] = NONE
-    for kind in range(len(rules.most)):
+    for kind in range(kind_count(rules)):
         for column in range(KIND_COLUMNS):
             state.people[person, kind_column(rules, kind) + column] = NONE if column == FREE_AT else 0
     state.people[person, FIRST], state.people[person, ID] = NONE, state.counters[BORN]
@@ -92,20 +92,20 @@ def _resize(state: PartnershipState, rules: Rules, compartment: int, step: int) 
     resize(state, rules, int64(rules.traits[compartment, STRATUM]), change, is_adult)
 
 
-@helper
+@inlined
 def leave_stratum(state: PartnershipState, rules: Rules, person: int, target: int) -> None:
     """Her partnerships go on, unless she can have none in the `target`."""
     while state.people[person, FIRST] != NONE and (target == NONE or not rules.traits[target, PARTNERED]):
         dissolve_out_of_line(state, rules, int64(state.people[person, FIRST]))
-    for kind in range(len(rules.most)):
+    for kind in range(kind_count(rules)):
         set_free(state, rules, person, kind, False)
     _resize(state, rules, compartment_of(state, person, 0), int64(-1))
 
 
-@helper
+@inlined
 def join_stratum(state: PartnershipState, rules: Rules, person: int) -> None:
     _resize(state, rules, compartment_of(state, person, 0), int64(1))
-    for kind in range(len(rules.most)):
+    for kind in range(kind_count(rules)):
         set_free(state, rules, person, kind, True)
 
 
@@ -131,17 +131,20 @@ def move(state: PartnershipState, rules: Rules, person: int, first: int, end: in
     says which stratum she is in.
     """
     people = state.people
+    if type_count(rules) == 1:
+        # The compiler then sees that there is no loop.
+        first, end = 0, 1
     if person == NONE:
         person = _allocate_person(state, rules)
         if person == NONE:
             return NONE
-    source, target = compartment_of(state, person, 0), state.targets[0]
+    source, target = compartment_of(state, person, 0), state.targets[0, 0]
     is_resized = first == 0 and changes_stratum(rules, source, target)
     if is_resized and source != NONE:
         leave_stratum(state, rules, person, target)
     for type_ in range(first, end):
-        if state.targets[type_] != compartment_of(state, person, type_):
-            _move_type(state, rules, person, type_, state.targets[type_])
+        if state.targets[type_, 0] != compartment_of(state, person, type_):
+            _move_type(state, rules, person, type_, state.targets[type_, 0])
     if is_resized and target == NONE:
         people[person, AT], state.counters[SPARE_PERSON] = state.counters[SPARE_PERSON], person
     elif is_resized:
@@ -151,27 +154,3 @@ def move(state: PartnershipState, rules: Rules, person: int, first: int, end: in
         update_bin(state, rules, pair)
         pair = next_pair(state, pair, person)
     return people[person, ID]
-
-
-@inlined
-def count_event(state: PartnershipState, now: float, column: int, number: int, infector: int) -> int:
-    """`number` and `infector` are those that people have in a history."""
-    log, row = state.log, state.counters[LOGGED]
-    state.events[column] += 1
-    if len(log):
-        if row == len(log):
-            return LOG_FULL
-        log[row, 0], log[row, 1], log[row, 2], log[row, 3] = now, number, column, infector
-        state.counters[LOGGED] += 1
-    return DONE
-
-
-@inlined
-def apply_event(
-    state: PartnershipState, rules: Rules, now: float, column: int, person: int, target: int, infector: int
-) -> int:
-    state.targets[0] = target
-    number = move(state, rules, person, int64(0), int64(1))
-    if number == NONE:
-        return NO_PLACE
-    return count_event(state, now, column, number, NONE if infector == NONE else state.people[infector, ID])

@@ -6,6 +6,7 @@
 from typing import NamedTuple
 
 from ode.common import Array
+from ode.dynamics import Companions
 
 from ..kernels import Layout, inlined, int64
 from .lists import Lists
@@ -29,11 +30,22 @@ REBOUND, REREAD, RESUM, COUNTERS = range(9, 13)
 FORMING, VARYING, LEVEL = range(3)
 
 
+class Several(NamedTuple):
+    """For several kinds of partnership or several independent types.
+
+    The kernel for a run with one of each is compiled without it, and so has no loops over either.
+    """
+
+    kinds: int
+    companions: Companions
+    infected: Array
+
+
 class Rules(NamedTuple):
     address: int
     layout: Layout
     size: int  # the number of compartments, which also stands for the outside, where entrants come from
-    types: int
+    several: Several | None
     most: Array  # of each kind
     regimes: Array  # of each stop
     birthdays: Array  # whether the cohorts age at each stop
@@ -82,10 +94,28 @@ class PartnershipState(NamedTuple):
     totals: Array
     weights: Array  # of the stopping condition
     events: Array
-    targets: Array  # where each type's state is about to go, for the person who moves
-    chosen: Array  # the people whom a campaign is about to move
+    targets: Array  # for each type of the person who is about to move: where it goes, and by which event
+    chosen: Array  # the people whom a campaign is about to move, each with her action
     survey: Array
+    coinfection: Array  # a row for each output time, if there are independent types
     log: Array
+
+
+@inlined
+def _counts(several: Several | None) -> tuple[int, int]:
+    if several is None:
+        return 1, 1
+    return several.kinds, several.companions.count
+
+
+@inlined
+def kind_count(rules: Rules) -> int:
+    return _counts(rules.several)[0]
+
+
+@inlined
+def type_count(rules: Rules) -> int:
+    return _counts(rules.several)[1]
 
 
 @inlined
@@ -101,13 +131,13 @@ def stratum_of(state: PartnershipState, rules: Rules, person: int) -> int:
 @inlined
 def kind_column(rules: Rules, kind: int) -> int:
     """Where the columns of `people` for a kind of partnership begin."""
-    return STATE_OF + 2 * rules.types + KIND_COLUMNS * kind
+    return STATE_OF + 2 * type_count(rules) + KIND_COLUMNS * kind
 
 
 @inlined
 def degree_of(state: PartnershipState, rules: Rules, person: int) -> int:
     """Her partners of all kinds."""
     total = 0
-    for kind in range(len(rules.most)):
+    for kind in range(kind_count(rules)):
         total += state.people[person, kind_column(rules, kind) + DEGREE]
     return total

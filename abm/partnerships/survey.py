@@ -18,7 +18,10 @@ from .state import (
     STATE_OF,
     PartnershipState,
     Rules,
+    Several,
+    compartment_of,
     kind_column,
+    kind_count,
     stratum_of,
 )
 
@@ -35,7 +38,7 @@ def count_new_pair(state: PartnershipState, rules: Rules, pair: int, couple: int
 @helper
 def begin_the_last_year(state: PartnershipState, rules: Rules) -> None:
     for person in range(state.counters[NEXT_PERSON]):
-        for kind in range(len(rules.most)):
+        for kind in range(kind_count(rules)):
             column = kind_column(rules, kind)
             state.people[person, column + RECENT_PARTNERS] = state.people[person, column + DEGREE]
 
@@ -59,7 +62,7 @@ def take_survey(state: PartnershipState, rules: Rules, starters: int) -> None:
             continue
         stratum, has_entered = stratum_of(state, rules, person), row[ID] >= starters
         now = recent = lifetime = int64(0)
-        for kind in range(len(rules.most)):
+        for kind in range(kind_count(rules)):
             own = row[kind_column(rules, kind) :]
             _answer(
                 state.survey[kind, stratum],
@@ -70,4 +73,22 @@ def take_survey(state: PartnershipState, rules: Rules, starters: int) -> None:
             )
             now, recent = now + own[DEGREE], recent + own[RECENT_PARTNERS]
             lifetime += own[LIFETIME_PARTNERS]
-        _answer(state.survey[len(rules.most), stratum], now, recent, lifetime, has_entered)
+        _answer(state.survey[kind_count(rules), stratum], now, recent, lifetime, has_entered)
+
+
+@helper
+def record_coinfection(several: Several | None, state: PartnershipState, row: int) -> None:
+    """As `count_coinfection` in abm/jobs/type_states.py."""
+    if several is not None:
+        count, carried = several.companions.count, state.targets[:, 0]
+        for person in range(state.counters[NEXT_PERSON] if count > 1 else 0):
+            if state.people[person, STATE_OF] == NONE:
+                continue
+            number = 0
+            for type_ in range(count):
+                carried[number] = type_
+                number += several.infected[compartment_of(state, person, type_)]
+            state.coinfection[row, number] += 1
+            for one in carried[:number]:
+                for other in carried[:number]:
+                    state.coinfection[row, count + 1 + one * count + other] += 1

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ode.common import Array, sizes
-from ode.dynamics import System, yearly_move
+from ode.dynamics import Companions, System, yearly_move
 from ode.model import TIME, TOTAL, Call, Expr, folding, using
 
 from ..jobs import Job, Schedule
 from ..kernels import STATE, Interpreted, interpreted_kernel, seed_key
 from ..networks import Formation, Terms
 from .couples import UNLIMITED
-from .state import NONE, Rules
+from .state import NONE, Rules, Several
 
 
 class Tables(NamedTuple):
@@ -76,7 +76,7 @@ def _sorted_channels(system: System, rates: Sequence[Expr]) -> tuple[Array, list
     own: list[int] = []
     groups: dict[tuple[Expr, int], list[int]] = defaultdict(list)
     for k, (channel, rate) in enumerate(zip(system.channels, rates)):
-        if rate == 0:
+        if rate == 0 or channel.follows:
             continue
         if varies(rate):
             groups[rate, k if channel.source is None else NONE].append(k)
@@ -102,7 +102,7 @@ def _bins(formation: Formation, regimes: list[Terms]) -> Array:
     """Bounds that rise by √2 from the slowest ending, up to the fastest that a partnership can be."""
     ends = []
     for terms in regimes:
-        odds = 2 * formation.odds.highest(terms.odds)
+        odds = 2 * formation.copies * formation.odds.highest(terms.odds)
         ends.append((terms.ending.min(), terms.ending.max() * (1 + odds) * (1 + 1e-9)))
     low, high = np.array(ends).T
     return low[:, None] * np.sqrt(2) ** np.arange(int(np.ceil(2 * np.log2((high / low).max()))) + 1)
@@ -140,6 +140,13 @@ def _by_source(system: System, channels: Array) -> tuple[Array, Array]:
     sources = system.sources[channels] % (system.size + 1)
     order = np.argsort(sources, kind="stable")
     return order, np.searchsorted(sources[order], np.arange(system.size + 2))
+
+
+def _several(job: Job, formation: Formation) -> Several | None:
+    if job.companions is None and len(formation.kinds) == 1:
+        return None
+    one_type = Companions(1, *(np.zeros(0, np.int64) for _ in Companions._fields[1:]))
+    return Several(len(formation.kinds), job.companions or one_type, job.system.infected)
 
 
 def tables_for(job: Job, formation: Formation) -> Tables:
@@ -180,7 +187,7 @@ def tables_for(job: Job, formation: Formation) -> Tables:
         address=kernel.address,
         layout=kernel.layout,
         size=n,
-        types=1,
+        several=_several(job, formation),
         most=np.array([int(min(kind.most, UNLIMITED)) for kind in formation.kinds]),
         regimes=np.array(regimes),
         birthdays=np.array([stop.ageing is not None for stop in job.stops]),

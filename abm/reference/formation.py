@@ -19,15 +19,18 @@ from .women import Woman
 
 
 class Category(NamedTuple):
-    """Couples of one kind, by the compartment of one person and that of her partner."""
+    """Couples of one kind, by the compartment of one person and that of her partner for one type."""
 
     kind: int
+    type: int
     own: str
     partner: str
 
 
 class CouplesByKind(Couples):
-    """`kinds` has the kind of each partnership, and `filed` has each couple from both sides."""
+    """`kinds` has the kind of each partnership, and `filed` has each couple from both sides, for each
+    type.
+    """
 
     def __init__(self, names: Sequence[str]) -> None:
         super().__init__(dict.fromkeys(names, 0))
@@ -38,8 +41,12 @@ class CouplesByKind(Couples):
         super()._file(a, b, add)
         if a.woman and b.woman:
             for one, other in ((a.woman, b.woman), (b.woman, a.woman)):
-                bag = self.filed[Category(self.kinds[frozenset((a, b))], one.compartment, other.compartment)]
-                (bag.add if add else bag.remove)((one, other))
+                ends = zip(
+                    (one.compartment, *one.other_compartments), (other.compartment, *other.other_compartments)
+                )
+                for type_, (own, partner) in enumerate(ends):
+                    bag = self.filed[Category(self.kinds[frozenset((a, b))], type_, own, partner)]
+                    (bag.add if add else bag.remove)((one, other))
 
     def unlink(self, a: Place, b: Place) -> None:
         super().unlink(a, b)
@@ -155,14 +162,18 @@ class FormingProcess(Process):
 
     def _infect(self, category: Category, index: int) -> None:
         (woman, partner), channel = self._draw(category), self.system.channels[index]
+        self._turn_to(index)
         if self._accepts(woman, channel.group, partner):
             self.move(woman, channel.target, index, partner)
 
     def _events_of(self, category: Category) -> Iterator[tuple[float, Callable[[], None]]]:
-        """What can happen to one such couple, with its rate. An end is listed from both sides."""
-        kind, own, partner = category
+        """What can happen to one such couple, with its rate. An end is listed from both sides, under one
+        type.
+        """
+        kind, type_, own, partner = category
         ending = self.terms.ending[kind, self.stratum[own], self.stratum[partner]]
-        yield ending / 2, partial(self._end, category)
+        if type_ == 0:
+            yield ending / 2, partial(self._end, category)
         for k in self.infections_from[own]:
             if odds := self.terms.odds[self.formation.odds.ids[k, self.as_partner[partner]]]:
                 infect = partial(self._infect, category, self.formation.infections[k])

@@ -44,9 +44,7 @@ def _check_individuals(model: Model, engine: str, network: Network | None) -> No
         note(f"no infection of {model.name} passes between partners, so the network changes nothing.")
 
 
-def _check_types(model: Model, engine: str, network: Network | None, method: str, is_placed: bool) -> None:
-    if network and network.forms:
-        refuse_types(model, "A run with partnerships")
+def _check_types(model: Model, engine: str, method: str, is_placed: bool) -> None:
     if is_placed:
         refuse_types(model, "A run with `placement`")
     if method in ("vector", "paired"):
@@ -152,7 +150,7 @@ def make_job(
     if engine in ("agents", "mesa"):
         _check_individuals(model, engine, network)
     if copies_of(model) > 1:
-        _check_types(model, engine, network, options.get("method", "auto"), bool(placement))
+        _check_types(model, engine, options.get("method", "auto"), bool(placement))
     if network is None:
         refuse_contact_tracing(model)
     for channel in system_of(model).channels:

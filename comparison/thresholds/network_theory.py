@@ -24,7 +24,7 @@ from abm.networks import (
 from ode.analysis import Invasion, invasion
 from ode.common import Array, note, sizes
 from ode.dynamics import dense, perron, reached
-from ode.model import refuse_cohorts
+from ode.model import refuse_cohorts, refuse_types
 
 from .rate_tables import Rates, RateTable
 
@@ -243,7 +243,8 @@ def network_r0(model: ode.Model, network: NetworkSource) -> float:
     """
     graph = network_or_none(network)
     if graph is not None:
-        refuse_cohorts(model, "The network reproduction number")
+        for refuse in (refuse_cohorts, refuse_types):
+            refuse(model, "The network reproduction number")
         sizes.check_cost(
             "the network reproduction number", len(model.names), "compartments", sizes.NETWORK_R0_COMPARTMENTS
         )

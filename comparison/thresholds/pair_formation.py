@@ -7,6 +7,7 @@ import ode
 from abm.networks import formation_of
 from ode.common import Array, sizes
 from ode.dynamics import Move, Stop, vector
+from ode.model import refuse_types
 
 from .rate_tables import RateTable
 
@@ -20,6 +21,7 @@ class PairFormation:
     """
 
     def __init__(self, model: ode.Model, network: abm.Network) -> None:
+        refuse_types(model, _WHAT.capitalize())
         self.formation = formation = formation_of(model, network)
         self.kind = formation.only_kind(formation.terms(vector(model)), _WHAT)
         if formation.kinds[self.kind].most != 1:

@@ -4,7 +4,7 @@ import importlib as _importlib
 from typing import TYPE_CHECKING, Any
 
 from .agreement import Comparison, Convergence, TrustSize, VarianceCheck, compare, convergence, trust_size
-from .claims import Audit, Claims, Effort, Finding, audit, load_claims
+from .claims import Audit, Claims, Effort, Finding, audit, check_certificate, load_claims
 from .extinction import (
     Bistability,
     CommunitySize,
@@ -95,6 +95,7 @@ __all__ = [
     "audit",
     "bistability",
     "branching_extinction",
+    "check_certificate",
     "compare",
     "compare_engines",
     "convergence",

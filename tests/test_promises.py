@@ -102,8 +102,16 @@ def test_claims_of_format_2_open():
         ("r0", "reproduced", None),
         ("r0@doubled", "differs", "factor"),
         ("share", "reproduced", None),
-        ("theorem", "supported", None),
+        ("theorem", "proved", None),
     ]
+
+
+def test_claims_of_format_3_open():
+    model, claims = ode.load_model(STORED / "model-1.toml"), STORED / "claims-3.toml"
+    found = comparison.audit(model, claims, sizes=(), samples=2)
+    assert [f.verdict for f in found.findings] == ["proved", "proved", "refuted"]
+    assert "Conclusion:" in comparison.check_certificate(found["bound"].certificate, model, claims)
+    assert found["function"].step_of == "theorem" and found["function"].state["I"] > 0
 
 
 @pytest.mark.parametrize("layer", LAYERS[:3])

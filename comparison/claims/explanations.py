@@ -11,6 +11,7 @@ from itertools import permutations
 import numpy as np
 
 import ode
+from ode.analysis import derived_parameters, quantity
 from ode.dynamics import check_rates
 
 from .file import Claim, Claims
@@ -83,8 +84,13 @@ def _explain_formula(claim: Claim, claims: Claims, model: ode.Model) -> str:
     measure, formula = number_of(claim, claims), claim.formula or 0.0
     # Nudged, so that two parameters that happen to be equal cannot be taken for each other.
     nudges = np.random.default_rng(0).uniform(0.9, 0.99, len(model.parameters))
+    derived = derived_parameters(model)
     model = model.with_parameters(
-        {name: value * nudge for (name, value), nudge in zip(model.values.items(), nudges)}
+        {
+            name: value * nudge
+            for (name, value), nudge in zip(model.values.items(), nudges)
+            if name not in derived
+        }
     )
 
     def close(a: float | None, b: float) -> bool:
@@ -130,6 +136,13 @@ def explain(claim: Claim, claims: Claims, model: ode.Model) -> str:
         return ""
     if matches(printed, -(measure(model) or 0.0)):
         return "The printed value has the right size and the opposite sign."
+    if claim.kind == "index" and (value := model.values.get(str(claim.parameter))):
+        slope = (measure(model) or 0.0) * quantity(claim.quantity)(model) / value
+        if matches(printed, slope):
+            return (
+                f"The printed value is the plain derivative of {claim.quantity} by {claim.parameter}, "
+                f"without the factor {claim.parameter}/{claim.quantity} that makes it an elasticity."
+            )
     if words := _first_fit(claims, model, lambda changed: matches(printed, measure(changed))):
         return f"The printed value is what the model gives {words}."
     if formula is None:

@@ -13,9 +13,11 @@ from ode.analysis import quantity
 from ode.common import FilePath, InputError, at, clip, located, read_toml, unknown, validated
 from ode.dynamics import check_formula, check_selections, known, redefined
 from ode.formats import read_number
-from ode.model import Count, Expression, Names, Number, Part, Positive
+from ode.model import TOTAL, Count, Expression, Names, Number, Part, Positive, names_in, parse
 
-FORMAT = 2
+from .state_expressions import is_condition, of_state
+
+FORMAT = 3
 # The reading that the model file itself gives.
 AS_WRITTEN = "default"
 PAPERS = Path(__file__).parent / "papers"
@@ -29,6 +31,7 @@ PROPERTIES = (
     "two endemic states",
     "endemic state stable",
     "endemic state unstable",
+    "endemic state globally stable",
     "dies out",
     "persists",
     "non-negative",
@@ -46,9 +49,13 @@ _KINDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "shape": (("compartments", "printed"), ("rises", "falls")),
     "stability": (("printed",), PROPERTIES),
     "bifurcation": (("printed",), ("forward", "backward")),
+    "lyapunov": (("function", "equilibrium"), ()),
+    "inequality": (("holds",), ()),
     "untestable": (("reason",), ()),
 }
-_SEARCHABLE = ("formula", "bound", "monotone", "sign", "stability", "bifurcation")
+# The kinds that are steps of a proof. They are about all states, and all parameter values.
+STEPS = ("lyapunov", "inequality")
+_SEARCHABLE = ("formula", "bound", "monotone", "sign", "stability", "bifurcation", *STEPS)
 
 
 class Claim(Part):
@@ -80,6 +87,16 @@ class Claim(Part):
     vary: Names = ()
     cause: str | None = None
     note: str = ""
+    function: StrictStr | None = None
+    equilibrium: Literal["disease-free", "endemic"] | None = None
+    holds: StrictStr | None = None
+    region: StrictStr | None = None
+    step_of: StrictStr | None = None
+
+    @property
+    def is_general(self) -> bool:
+        """Whether it is about a box of parameter values, and not one set."""
+        return self.for_all or self.for_some or self.kind in STEPS
 
     @property
     def words(self) -> list[str]:
@@ -103,7 +120,7 @@ class Claims(Part):
 
     Attributes
     ----------
-    format : {1, 2}
+    format : {1, 2, 3}
         The version of the file format.
     model : str or None
         The model that the claims are about.
@@ -123,7 +140,7 @@ class Claims(Part):
         The claims.
     """
 
-    format: Literal[1, 2]
+    format: Literal[1, 2, 3]
     model: str | None = None
     formulas: dict[str, Expression] = {}
     alternatives: dict[str, tuple[Number, ...]] = {}
@@ -139,10 +156,22 @@ class Claims(Part):
 
 
 _SINCE_FORMAT_2 = ("readings", "quantities", "causes", "reading", "assumes", "vary", "cause", "note")
+_SINCE_FORMAT_3 = ("function", "equilibrium", "holds", "region", "step_of")
 
 
 def _check_format(claims: Claims) -> None:
-    """A file that says format 1 must open in every release."""
+    """A file must open in every release that reads its format. A later format only adds to an earlier one."""
+    for index, claim in enumerate(claims.claims if claims.format < 3 else ()):
+        later = [key for key in _SINCE_FORMAT_3 if getattr(claim, key) is not None]
+        if claim.kind in STEPS:
+            later.insert(0, "kind")
+        if claim.printed == "endemic state globally stable":
+            later.insert(0, "printed")
+        for key in later:
+            raise InputError(
+                f"{key} = {clip(getattr(claim, key))} needs format 3. Put format = 3 on the first line.",
+                ("claims", index, key),
+            )
     used = [((key,), getattr(claims, key, None)) for key in _SINCE_FORMAT_2]
     for index, claim in enumerate(claims.claims):
         used += [(("claims", index, key), getattr(claim, key, None)) for key in (*_SINCE_FORMAT_2, "ranges")]  # type: ignore[misc]
@@ -156,6 +185,24 @@ def _check_ranges(ranges: Mapping[str, tuple[float, float]], model: ode.Model) -
     for name, (low, high) in ranges.items():
         if low > high:
             raise InputError("a range is [low, high]. Swap them.", ("ranges", name))
+
+
+def _check_step(claim: Claim, model: ode.Model, names: list[str]) -> None:
+    own = (*_KINDS[claim.kind][0], "region") if claim.kind in STEPS else ()
+    for key in ("function", "equilibrium", "holds", "region"):
+        if getattr(claim, key) is not None and key not in own:
+            raise InputError(f"a claim of kind {claim.kind!r} has no `{key}`. Remove it.", (key,))
+    if claim.kind in STEPS and claim.for_some:
+        raise InputError("a step of a proof is claimed for all values. Remove for_some.", ("for_some",))
+    for key in ("function", "holds", "region"):
+        if (text := getattr(claim, key)) is None:
+            continue
+        with at(key):
+            expr = of_state(text, model, {name: name for name in names})
+            if key != "function" and not is_condition(expr):
+                raise InputError('this must be a comparison, such as "S <= N". Join several with `*`.')
+            if key == "function" and (is_condition(expr) or names_in(expr).isdisjoint([*model.names, TOTAL])):
+                raise InputError('this must be a function of the compartments, such as "E + 2 * I".')
 
 
 def _check_claim(claim: Claim, claims: Claims, model: ode.Model, names: list[str]) -> None:
@@ -191,9 +238,15 @@ def _check_claim(claim: Claim, claims: Claims, model: ode.Model, names: list[str
     if claim.quantity not in claims.formulas or claim.kind not in ("value", "formula", "bound"):
         with at("quantity"):
             quantity(claim.quantity).check(model)
+    if claim.kind in STEPS and claim.when:
+        with at("when"):
+            for name in sorted(names_in(parse(claim.when)) & set(model.names)):
+                raise InputError(f"`when` is about the parameters. Put a condition on {name} in `region`.")
     for key in ("formula", "when"):
         if getattr(claim, key) is not None:
             check_formula(getattr(claim, key), names, key, exact=True)
+    known("claim", filter(None, [claim.step_of]), [c.id for c in claims.claims if c is not claim], "step_of")
+    _check_step(claim, model, names)
 
 
 def _check(claims: Claims, model: ode.Model) -> None:

@@ -16,10 +16,11 @@ import ode
 from ode.analysis import Curve, Invasion, centre_manifold, curves_from_thresholds, invasion
 from ode.common import Array
 
-from .file import Claim, Claims
+from .file import STEPS, Claim, Claims
 from .paper import Paper, names_used
 from .properties import worst_boundary_flux
 from .space import Space
+from .steps import TOLERANCE, Step
 from .trials import number_of, quantity_of
 
 # A margin must be below this to count, so that rounding refutes nothing.
@@ -80,16 +81,30 @@ class Margins:
         )
         return max(-1.0, min(gap, 1.0) if claim.kind == "bound" else -abs(gap)) - 2 * VIOLATION_MARGIN
 
+    def of_step(self, step: Step, model: ode.Model) -> Margin:
+        slack = float(Paper(self.claims, model).slack(self.claim))
+        if slack <= 0 or (margin := step.margin(model)) == np.inf:
+            return Margin(OUTSIDE - min(slack, 0.0))
+        return Margin(min(margin, 2 * VIOLATION_MARGIN) if margin < -TOLERANCE else max(margin, 0.0))
+
     def sign(self, model: ode.Model) -> float:
         slope = number_of(self.claim, self.claims, self.rtol)(model) or 0.0
-        return self._signed_margin(slope * (1 if self.claim.printed == "positive" else -1))
+        return self._signed_margin(slope * (1 if self.claim.printed == "positive" else -1), model)
 
-    def _signed_margin(self, slope: float) -> float:
-        """An effect too small to tell from the solver's error counts for neither side."""
+    def _signed_margin(self, slope: float, model: ode.Model) -> float:
+        """An effect too small to tell from the solver's error counts for neither side.
+
+        Every elasticity goes to 0 with its parameter, which would draw the search there. So where a range
+        begins at 0, the slope is taken over the whole range.
+        """
         if not np.isfinite(slope):
             raise ode.InputError("the effect is not defined.")
         noise = 1e-9 if self.claim.quantity.startswith("r0") else max(1e3 * self.rtol, 1e-6)
         if abs(slope) > noise:
+            name = str(self.claim.parameter)
+            axis = self.space.axes.get(name)
+            if axis and axis.low == 0 < model.value(name) and not self.claim.values:
+                slope *= axis.high / model.value(name)
             return float(np.tanh(slope))
         return -0.5 if self.claim.for_some else 0.5
 
@@ -111,7 +126,7 @@ class Margins:
             return 1.0 * (-1 if claim.for_some else 1)
         found = np.array([quantity_of(claim, self.claims, self.rtol)(variant) for variant in variants])
         slopes = np.diff(found) / np.diff(values) * np.abs(values).max() / max(np.abs(found).max(), 1e-250)
-        return self._signed_margin(float((slopes * (1 if claim.printed == "rises" else -1)).min()))
+        return self._signed_margin(float((slopes * (1 if claim.printed == "rises" else -1)).min()), model)
 
     def bifurcation_coefficient(self, model: ode.Model) -> float:
         """Above 0 for a forward bifurcation: the coefficient a, as a share of the terms that make it up."""
@@ -212,6 +227,7 @@ class Margins:
             "two endemic states": ([below, above], several),
             "endemic state stable": ([unstable], [stable]),
             "endemic state unstable": ([stable], [unstable]),
+            "endemic state globally stable": ([below, unstable, several[1]], [stable]),
             "dies out": ([above, *any_state], [below]),
             "persists": ([below], [above, *any_state]),
         }
@@ -224,6 +240,8 @@ class Margins:
         claim = self.claim
         if claim.kind == "stability":
             return self._of_stability()
+        if claim.kind in STEPS:
+            return [Objective(partial(self.of_step, Step(claim, self.claims, self.space.model)), 2)]
         if claim.kind == "bifurcation":
             return [self._pointwise(self.bifurcation, 10)]
         used = names_used(claim.formula, self.claims) | {claim.quantity}

@@ -11,6 +11,7 @@ from ode.analysis import quantity
 from ode.model import Call, Expr, evaluate, names_in, parse
 
 from .file import Claim, Claims
+from .state_expressions import is_condition
 
 
 class Paper(dict[str, Any]):
@@ -40,19 +41,13 @@ class Paper(dict[str, Any]):
             with np.errstate(all="ignore"):
                 gap = np.nan_to_num((right - left) / (np.abs(left) + np.abs(right) + 1e-300), nan=-1.0)
             return (gap if "<" in condition.op else -gap) + 1e-300 * ("=" in condition.op)
-        if isinstance(condition, Call) and condition.op in ("*", "min", "max") and _are_conditions(condition):
+        if isinstance(condition, Call) and condition.op in ("*", "min", "max") and is_condition(condition):
             return (np.maximum if condition.op == "max" else np.minimum)(*map(self._slack, condition.args))
         return np.where(np.nan_to_num(evaluate(condition, self)) != 0, 1.0, -1.0)
 
     def slack(self, claim: Claim) -> Any:
         """From -1 to 1, and above 0 where the claim's condition holds."""
         return 1.0 if claim.when is None else self._slack(parse(claim.when))
-
-
-def _are_conditions(expr: Expr) -> bool:
-    if isinstance(expr, Call) and expr.op in ("*", "min", "max"):
-        return all(map(_are_conditions, expr.args))
-    return isinstance(expr, Call) and expr.op in ("<", "<=", ">", ">=", "==", "!=")
 
 
 def names_used(formula: str | float | None, claims: Claims) -> set[str]:

@@ -3,28 +3,36 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 import ode
 from ode.analysis import Search, YearlySearch
-from ode.common import Array
+from ode.common import Array, sizes
 from ode.dynamics import Subspace, dense, scattered, system_of, vector
 from ode.model import has_cohorts, refuse_cohorts
+
+# Populations this many times larger and smaller than the model's are also tried for a negative count.
+_FAR = 1000.0
+# Flows that cancel to this share of their size are taken to balance.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
 class Outcome:
     """`holds` is None where the claim says nothing, as of the stability of a state that does not exist.
 
-    `initial` is the start from which it fails, where that is not the model's own.
+    `initial` is the start from which it fails, where that is not the model's own. `state` is the state at
+    which a step of a proof fails.
     """
 
     holds: bool | None
     computed: float | str | None
     detail: str = ""
     initial: dict[str, float] | None = None
+    state: dict[str, float] | None = None
 
 
 class BoundaryFlux(NamedTuple):
@@ -40,12 +48,27 @@ def worst_boundary_flux(model: ode.Model) -> BoundaryFlux:
     """Solutions stay non-negative exactly if no compartment that is empty goes on falling."""
     system, size = system_of(model), model.initial.sum() or 1.0
     others = np.vstack([np.zeros(system.size), model.initial, scattered(system.size, 4) * size])
+    if system.size <= sizes.BOUNDARY_FACES_COMPARTMENTS:
+        # A flow out of an empty compartment may win only where those that feed it are empty too.
+        alone = np.eye(system.size)
+        pairs = [(a + b) / 2 for a, b in combinations(alone, 2)]
+        faces = np.vstack([alone, *pairs, scattered(system.size, 2)]) * size
+        others = np.vstack([others, faces, faces * _FAR, faces / _FAR])
+    else:
+        others = np.vstack(
+            [
+                others,
+                [model.select(name) * size / model.select(name).sum() for name in model.sums("total").names],
+            ]
+        )
     states = others * (1 - np.eye(system.size))[:, None]
     flows = np.nan_to_num(system.flows(np.maximum(states, 1e-150), vector(model)))
     effects = np.where(np.abs(flows) > 1e-60, flows, 0.0) * dense(system.stoichiometry)[:, None]
     traffic = np.abs(effects).sum(axis=2)
     margins = np.where(traffic > 0, effects.sum(axis=2) / np.maximum(traffic, 1e-300), 1.0)
-    place = np.unravel_index(margins.argmin(), margins.shape)
+    # Of the states that fail clearly, the first is the most ordinary.
+    ranks = np.maximum(margins, margins.min() / 4) if margins.min() < 0 else margins
+    place = np.unravel_index(ranks.T.argmin(), ranks.T.shape)[::-1]
     return BoundaryFlux(float(margins[place]), int(place[0]), states[place], effects[place])
 
 
@@ -57,7 +80,7 @@ def non_negative(model: ode.Model, from_any_start: bool) -> Outcome:
     if emptied:
         detail = f"From the model's own start {emptied[0]} runs empty, and a flow out of it goes on."
         return Outcome(False, f"{emptied[0]} goes negative", detail)
-    if not from_any_start or worst.margin >= 0:
+    if not from_any_start or worst.margin >= -_ROUNDING:
         return Outcome(True, float(path.states.min()), "The lowest count along the trajectory.")
     name, channel = model.names[worst.compartment], system_of(model).channels[worst.flows.argmin()]
     detail = (
@@ -88,8 +111,28 @@ def _persists(search: Search, start: Array) -> bool:
     return True
 
 
+def _attracts_all(search: Search, at: str) -> Outcome:
+    """Whether the endemic state is the only one, is stable, and is reached from starts that are far
+    from it.
+    """
+    for word in ("endemic state unique", "endemic state stable"):
+        if not (outcome := _of_endemic_states(word, search, at)).holds:
+            return outcome
+    steady, (state,) = search.steady, search.states
+    if search.rare.r0_prevalence < 1:
+        return Outcome(False, "not the only attractor", f"The disease-free state is stable too. {at}")
+    for share in (0.01, 0.5):
+        start = share * state + (1 - share) * steady.disease_free
+        end = steady.settle(start, np.ones(len(start), bool), horizon=1e7, most_steps=20_000)
+        if np.abs(end - state)[~steady.sinks].max() > 1e-3 * state.sum():
+            return Outcome(None, "not settled", f"A solution had not settled when the run ended. {at}")
+    return Outcome(True, "attracts all states tried", at)
+
+
 def _of_endemic_states(word: str, search: Search, at: str) -> Outcome:
     states = search.equilibria
+    if word == "endemic state globally stable":
+        return _attracts_all(search, at)
     if word in ("endemic state stable", "endemic state unstable"):
         if not states:
             return Outcome(None, "no endemic state", f"No endemic state was found. {at}")
@@ -134,7 +177,11 @@ def _with_cohorts(word: str, model: ode.Model) -> Outcome:
         found = "persists" if _persists_yearly(search) else "dies out"
         return Outcome(found == word, found, at)
     if "endemic" in word:
-        if search.states and word in ("endemic state unique", "two endemic states"):
+        if search.states and word in (
+            "endemic state unique",
+            "two endemic states",
+            "endemic state globally stable",
+        ):
             refuse_cohorts(model, "The number of endemic states")
         return _of_endemic_states(word, search, at)
     unstable = rare.r0_prevalence > 1 + 1e-9

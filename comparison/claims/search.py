@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,10 +12,11 @@ import numpy as np
 import ode
 from ode.common import Array, Result
 
-from .file import Claim, Claims
+from .file import STEPS, Claim, Claims
 from .margins import OUTSIDE, VIOLATION_MARGIN, Margins, Objective
 from .properties import Outcome
 from .space import Space
+from .theorem import step_terms
 from .trials import try_at
 
 # Once a claim has failed, the search goes on until it fails by this much, or for half its budget again.
@@ -105,6 +106,9 @@ class CounterexampleSearch:
             return False
         if self.claim.printed == "non-negative" or not any(c.infected for c in model.compartments.values()):
             return True
+        if self.claim.kind in STEPS and not step_terms(self.claim, self.claims, model)["totals"]:
+            # Nothing is computed for it but the two sides.
+            return True
         return all(check.status != "fail" for check in ode.verify(model))
 
     def _short(self, model: ode.Model, close: bool) -> Example | None:
@@ -114,7 +118,9 @@ class CounterexampleSearch:
                 return None
         for digits in (3, 4, 6, 10):
             changed = {
-                n: float(f"{v:.{digits}g}") for n, v in model.values.items() if v != self.space.model.value(n)
+                name: float(f"{model.value(name):.{digits}g}")
+                for name in self.space.axes
+                if model.value(name) != self.space.model.value(name)
             }
             short = model.with_parameters(changed)
             with suppress(ode.InputError):
@@ -126,7 +132,9 @@ class CounterexampleSearch:
     def _plain_candidates(self) -> Iterator[ode.Model]:
         space = self.space
         yield (nearest := space.nearest())
-        yield from (space.with_r0(nearest, r0) for r0 in (2.0, 0.5) if space.transmission)
+        # A step that holds up to the threshold has the least room there.
+        numbers = (2.0, 0.5, 0.999, 1.001) if self.claim.kind in STEPS else (2.0, 0.5)
+        yield from (space.with_r0(nearest, r0) for r0 in numbers if space.transmission)
 
     def _scattered_candidates(self) -> Iterator[ode.Model]:
         """For what no margin sees, such as a branch that never meets the threshold, or no effect at all."""
@@ -247,9 +255,19 @@ class CounterexampleSearch:
         nearer = (self.space.with_r0(model, r0) for r0 in (0.99, 0.9999))
         return next(filter(None, (self._short(candidate, True) for candidate in nearer)), None)
 
-    def run(self) -> Example | None:
+    def _hinted(self, hints: Iterable[ode.Model]) -> Example | None:
+        for model in hints:
+            self.tried += 1
+            if example := self._short(model, True):
+                self.met_condition += 1
+                return example
+        return None
+
+    def run(self, hints: Iterable[ode.Model] = ()) -> Example | None:
+        """`hints` are further models to try, if the search itself finds nothing."""
         return (
             self._among(self._plain_candidates())
             or self._by_margins()
             or self._among(self._scattered_candidates())
+            or self._hinted(hints)
         )

@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 import ode
-from ode.analysis import valid_up_to
+from ode.analysis import derived_parameters, valid_up_to
 from ode.common import Array, sizes
 from ode.dynamics import check_rates, scattered, system_of, vector
-from ode.model import degree, names_in
+from ode.model import Expr, degree, entries_of, formulas_in_order, names_in, substitute, substituting
+
+from .file import Claim, Claims
 
 REACH = 50.0
 # Transmission that the user has not bounded is set by R0, over this span.
@@ -57,11 +59,33 @@ def _valid(model: ode.Model) -> bool:
     return True
 
 
+def free_parameters(claim: Claim, model: ode.Model) -> list[str]:
+    """Those that a claim is made for all values of. One that follows a formula is free only if `vary` names
+    it.
+    """
+    fixed = {entry for name in claim.set for entry in entries_of(model, name)}
+    varied = [entry for name in claim.vary for entry in entries_of(model, name)]
+    derived = derived_parameters(model)
+    # Setting a series would make it level.
+    others = (name for name, p in model.parameters.items() if not p.series and name not in derived)
+    return [name for name in varied or others if name not in fixed]
+
+
+def stated_ranges(claim: Claim, claims: Claims, model: ode.Model) -> dict[str, tuple[float, float]]:
+    ranges = claims.ranges | claim.ranges
+    return {entry: ends for name, ends in ranges.items() for entry in entries_of(model, name)}
+
+
 def _transmission(model: ode.Model, free: Collection[str]) -> tuple[str, ...]:
     """Parameters that, multiplied by one factor, multiply every infection's rate by it and nothing else."""
     channels = system_of(model).channels
-    elsewhere = set().union(*(names_in(c.written) for c in channels if not c.infection))
-    rates = {c.written for c in channels if c.infection}
+    derived, formulas = derived_parameters(model), dict[str, Expr]()
+    for name, formula in formulas_in_order(model).items():
+        if name in derived and name not in free:
+            formulas[name] = substitute(formula, formulas)
+    written = substituting(formulas)
+    elsewhere = set().union(*(names_in(written(c.written)) for c in channels if not c.infection))
+    rates = {written(c.written) for c in channels if c.infection}
     own = [name for name in free if name not in elsewhere and any(name in names_in(rate) for rate in rates)]
     own.sort(key=lambda name: not name.startswith(("beta", "β")))
     subsets = (
@@ -81,6 +105,10 @@ class Space:
         self, model: ode.Model, ranges: Mapping[str, tuple[float, float]], free: Collection[str]
     ) -> None:
         self.model, self.ranges = model, {name: ranges[name] for name in free if name in ranges}
+        # The range of a parameter that follows a formula limits the values that the formula may take.
+        self.limits = {
+            name: ranges[name] for name in derived_parameters(model) if name in ranges
+        } | self.ranges
         axes = {name: Axis(*ranges[name]) if name in ranges else _default_axis(model, name) for name in free}
         self.axes = {name: axis for name, axis in axes.items() if axis.low < axis.high or name in ranges}
         self.transmission = _transmission(model, self.axes)
@@ -96,7 +124,7 @@ class Space:
 
     def holds(self, model: ode.Model) -> bool:
         """Within the ranges, and with no rate that has turned negative."""
-        if not all(low <= model.value(name) <= high for name, (low, high) in self.ranges.items()):
+        if not all(low <= model.value(name) <= high for name, (low, high) in self.limits.items()):
             return False
         flows = self.system.flows(self.probes, vector(model))
         return _valid(model) and not (flows[:, self.never_negative] < 0).any()

@@ -17,9 +17,10 @@ from ode.common import Array
 from ode.dynamics import Solution
 from ode.formats import read_number
 
-from .file import Claim, Claims
+from .file import STEPS, Claim, Claims
 from .paper import Paper
 from .properties import Outcome, non_negative, stability
+from .steps import Step
 
 
 def paper_value(formula: str | float, claims: Claims, model: ode.Model) -> float:
@@ -84,12 +85,16 @@ def _index(claim: Claim, claims: Claims, model: ode.Model) -> Outcome:
             f"PRCC, 95% interval {low:.3f} to {high:.3f}, over the file's "
             "ranges or else ±25% (our assumption)."
         )
+        is_open = low <= 0 <= high
         if claim.kind == "index":
-            return Outcome(low <= read_number(str(claim.printed)) <= high, value, detail)
+            printed = read_number(str(claim.printed))
+            if is_open and printed and low <= printed <= high:
+                return Outcome(None, value, f"{detail} It includes 0, so the match may be noise.")
+            return Outcome(low <= printed <= high, value, detail)
         local = number_of(claim, claims)(model) or 0.0
-        sign = np.sign(local if low <= 0 <= high or not local else value)
-        if low <= 0 <= high and local:
-            detail += f" That leaves the sign open, so it is taken from the elasticity, {local:.3g}."
+        if is_open and local:
+            return Outcome(None, value, f"{detail} That leaves the sign open. The elasticity is {local:.3g}.")
+        sign = np.sign(value if local else 0.0)
     else:
         value, detail = number_of(claim, claims)(model) or 0.0, ""
         if claim.kind == "index":
@@ -195,6 +200,8 @@ def try_at(claim: Claim, claims: Claims, model: ode.Model) -> Outcome:
     paper = Paper(claims, model)
     if paper.slack(claim) <= 0:
         return Outcome(None, None, f"The condition {claim.when} does not hold at these values.")
+    if claim.kind in STEPS:
+        return Step(claim, claims, model).outcome(model)
     if claim.kind == "value":
         value = quantity_of(claim, claims)(model)
         return Outcome(matches(claim.printed, value), value)

@@ -4,7 +4,7 @@ import comparison
 import ode
 from comparison.claims import ADVERSE
 
-from ..reports import audit_markdown, audit_report, rerun_command
+from ..reports import audit_markdown, audit_report, rerun_command, where_it_fails
 from ..results import Output, show, text_table
 from ..study import Study
 
@@ -59,10 +59,12 @@ def run(study: Study) -> Output:
             for f in audit.findings
         ]
         notes = [
-            f"  {f.id}: {f.detail} {rerun_command(f, prefix, audit.claims) or ''}".rstrip()
+            f"  {f.id}: {f.detail} {where_it_fails(f, prefix, audit.claims)}".rstrip()
             for f in audit.findings
             if f.verdict in ADVERSE and (f.detail or f.example is not None)
         ]
+        if not options.out and any(f.certificate or f.condition for f in audit.findings):
+            notes.append("  With --out DIR, report.html writes out each proof with its hypotheses.")
         sections.append(
             "\n".join([str(audit), text_table(["claim", "printed", "computed", "verdict"], rows), "", *notes])
         )

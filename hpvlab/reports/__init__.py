@@ -1,6 +1,6 @@
 """Pages of text, tables and figures. Every sentence in them is computed from the results."""
 
-from .audit import audit_markdown, audit_report, rerun_command
+from .audit import audit_markdown, audit_report, rerun_command, where_it_fails
 from .fit import add_fit, fit_report, fit_text
 from .report import Report
 from .summary import validation_summary
@@ -18,4 +18,5 @@ __all__ = [
     "validation_findings",
     "validation_report",
     "validation_summary",
+    "where_it_fails",
 ]

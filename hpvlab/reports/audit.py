@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from comparison import Audit, Claims, Finding
-from comparison.claims import ADVERSE
+from comparison.claims import ADVERSE, STEPS, written_proof
 from ode.common import frame
 from ode.dynamics import people
 
@@ -14,12 +14,18 @@ from ..results import show
 from .report import Report
 
 _KEY = (
-    "A claim is reproduced if our value matches the printed digits, and proved if exact algebra shows its "
-    "formula to be an identity. It is supported if a seeded search found no counterexample, which is not a "
-    "proof. It differs if we compute something else. It is refuted if it is made for all parameter values "
-    "and we found a counterexample, whose values need not be plausible for HPV. If a claim is untestable, "
-    "the reason is given. Each verdict holds for the interpretation (reading) of the paper that is stated. "
-    "One cause can account for many entries, so these counts are not a score for the paper."
+    "A claim is reproduced if our value matches the printed digits, and proved if an exact argument for all "
+    "the values has passed the checker. It is supported if a seeded search found no counterexample, which "
+    "is not a proof. It differs if we compute something else. It is refuted if it is made for all "
+    "parameter values and we found a counterexample, whose values need not be plausible for HPV, or if it "
+    "says that something can happen which provably cannot. If a claim is untestable, the reason is given. "
+    "Each verdict holds for the interpretation (reading) of the paper that is stated. One cause can "
+    "account for many entries, so these counts are not a score for the paper."
+)
+_ABOUT_PROOFS = (
+    "Every identity and sign below was checked in exact arithmetic, for all values that meet the "
+    "hypotheses. The finding's certificate has the steps for any sign that is not evident. A prime is a "
+    "derivative by time, and a semicolon separates the rows of a matrix."
 )
 
 
@@ -32,7 +38,7 @@ class Table(NamedTuple):
 
 
 def rerun_command(finding: Finding, prefix: str, claims: Claims | None = None) -> str | None:
-    if finding.example is None:
+    if finding.example is None or finding.kind in STEPS:
         return None
     reading = claims.readings.get(finding.reading) if claims else None
     formulas = reading.define if reading else {}
@@ -45,6 +51,16 @@ def rerun_command(finding: Finding, prefix: str, claims: Claims | None = None) -
         *(f"--initial {name}={count:.10g}" for name, count in (finding.initial or {}).items()),
     ]
     return " ".join(words)
+
+
+def where_it_fails(finding: Finding, prefix: str, claims: Claims) -> str:
+    """The command that shows a counterexample. For a step of a proof, whose state is given, its values."""
+    if command := rerun_command(finding, prefix, claims):
+        return f"To see it: {command}"
+    if finding.example is None:
+        return ""
+    changes = ", ".join(f"{name} = {value:.10g}" for name, value in finding.example.items())
+    return f"The parameters have the model's own values{f', except for {changes}' if changes else ''}."
 
 
 def _blank(printed: float | str | None) -> float | str:
@@ -66,16 +82,22 @@ def _difference(finding: Finding) -> str:
 
 def summary(audit: Audit) -> list[str]:
     """How much holds, and then each cause of a difference once."""
-    counts, adverse = audit.counts, [f for f in audit.findings if f.verdict in ADVERSE]
-    holding = counts["reproduced"] + counts["proved"] + counts["supported"]
+    results = [f for f in audit.findings if f.kind not in STEPS]
+    adverse = [f for f in results if f.verdict in ADVERSE]
+    untestable = sum(f.verdict == "untestable" for f in results)
     sentences = [
-        f"Of {len(audit.findings)} claims, {holding} hold, {len(adverse)} do not as printed, and "
-        f"{counts['untestable']} cannot be tested."
+        f"Of {len(results)} claims, {len(results) - len(adverse) - untestable} hold, {len(adverse)} do not "
+        f"as printed, and {untestable} cannot be tested."
     ]
+    if not results:
+        sentences = ["All the claims are steps of proofs."]
     for cause, sentence in audit.claims.causes.items():
         if ids := [f.id for f in adverse if f.cause == cause]:
             sentences.append(f"{sentence.removesuffix('.')} ({', '.join(ids)}).")
-    return sentences + [_difference(f) for f in adverse if f.cause is None]
+    sentences += [_difference(f) for f in adverse if f.cause is None]
+    if steps := [f"{f.id} is {f.verdict}" for f in audit.findings if f.kind in STEPS]:
+        sentences.append(f"The steps of proofs are judged apart from their theorems: {', '.join(steps)}.")
+    return sentences
 
 
 def _readings(audit: Audit) -> list[str]:
@@ -89,17 +111,17 @@ def _readings(audit: Audit) -> list[str]:
 def _claims(audit: Audit, findings: Sequence[Finding], prefix: str) -> Table:
     rows = []
     for f in findings:
-        command, place = rerun_command(f, prefix, audit.claims), [f.where]
+        place = [f.where]
         if f.reading in audit.claims.readings:
             place.append(f"reading {f.reading}")
         rows.append(
             [
                 f.id,
                 f"{f.statement} ({'; '.join(filter(None, place))})".removesuffix(" ()"),
-                "a formula" if f.kind in ("formula", "bound") else _blank(f.printed),
+                "a formula" if f.kind in ("formula", "bound", *STEPS) else _blank(f.printed),
                 "not computed" if f.computed is None else f.computed,
                 f.verdict,
-                f.detail + (f" To see it: {command}" if command else ""),
+                f"{f.detail} {where_it_fails(f, prefix, audit.claims)}".strip(),
             ]
         )
     return Table("", ["Id", "Claim", "Printed", "Computed", "Verdict", "Notes"], rows)
@@ -172,6 +194,20 @@ def _switching(audit: Audit) -> list[Table]:
     return [Table(text, header, rows)]
 
 
+def proofs(audit: Audit) -> list[tuple[str, list[str]]]:
+    """The heading and the sentences of each proof."""
+    found = []
+    for f in audit.findings:
+        if f.certificate:
+            heading = f.id if f.verdict == "proved" else f"the opposite of {f.id}"
+            found.append((f"Proof of {heading}", written_proof(f.certificate)))
+        if f.condition:
+            found.append(
+                (f"Proof of {f.id} under a further condition", written_proof(f.condition["certificate"]))
+            )
+    return found
+
+
 def _add(report: Report, table: Table) -> None:
     if table.text:
         report.text(table.text)
@@ -206,6 +242,13 @@ def audit_report(audits: Sequence[Audit], prefixes: Sequence[str]) -> Report:
         report.text(audit.model.source or audit.model.title)
         report.points(_readings(audit))
         add_audit(report, audit, prefix)
+    for audit in filter(proofs, audits):
+        report.section(f"Proofs for {audit.model.name}")
+        report.text(_ABOUT_PROOFS)
+        for heading, sentences in proofs(audit):
+            report.heading(heading)
+            for sentence in sentences:
+                report.text(sentence)
     return report
 
 
@@ -233,7 +276,7 @@ def audit_markdown(audits: Sequence[Audit], prefixes: Sequence[str]) -> str:
     parts += [
         _markdown(_counts(audits)),
         "This page is the findings.md that `hpvlab audit --out DIR` writes. The report.html beside it lists "
-        "every claim.",
+        "every claim, and writes out every proof.",
     ]
     for audit, prefix in zip(audits, prefixes):
         parts += [f"## {_escaped(audit.model.name)}", _escaped(audit.model.source), _points(_readings(audit))]

@@ -88,6 +88,9 @@ PARTICLE_NUMBERS, PROGRAMME_NUMBERS = 2e7, 5_000_000
 REDRAWN_PEOPLE = 100
 # Up to this many parameters, small sets of them are tried in the search for those that scale transmission.
 SUBSET_SEARCH_PARAMETERS = 12
+# Up to this size, a claim that no count goes negative is tried with everybody in each one or two
+# compartments.
+BOUNDARY_FACES_COMPARTMENTS = 16
 # An attribute of a graph's nodes is ignored if none of its first so many distinct values names a kind of
 # person. Such an attribute could never be used, since that needs every value to name one.
 SAMPLED_ATTRIBUTE_VALUES = 500
@@ -167,6 +170,8 @@ FORMULA_COMPARTMENTS, FORMULA_CARRIERS, FORMULA_TERMS = 24, 8, 600
 # Its work is counted in function calls, so that a slow machine finds the same formulas. Time is a last
 # resort.
 FORMULA_CALLS, FORMULA_SECONDS = 6_000_000, 30
+# An attempt at a proof. Its work is counted in terms of polynomials, and this much takes a few seconds.
+PROOF_COMPARTMENTS, PROOF_WORK = 24, 10_000_000
 # The covariance matrices of a large model at every time, which `LinearNoise.covariance` asks for.
 COVARIANCE_NUMBERS = 1e8
 # A control variate records every run at steps that are shorter than the shortest stay.

@@ -23,12 +23,16 @@ EXPECTED = {
         "index-omega": "differs",
         "re-formula": "proved",
         "no-endemic-at-table-1": "reproduced",
-        "course-C": "differs",
+        "course-C": "untestable",
+        "equation-3.6": "refuted",
         "course-R": "untestable",
     },
     "opoku": {
         "r0": "differs",
-        "settles-above-0.4": "reproduced",
+        "settles-above-0.4": "differs",
+        "settles-at-0.7": "reproduced",
+        "endemic-two": "refuted",
+        "section-3.5": "refuted",
         "backward-always": "refuted",
         "theorem-3": "untestable",
         "endemic-unique": "untestable",
@@ -38,9 +42,10 @@ EXPECTED = {
     "gurmu": {
         "r0": "reproduced",
         "index-delta": "differs",
-        "forward": "supported",
-        "global-stability": "supported",
-        "endemic-Iu": "supported",
+        "forward": "proved",
+        "global-stability": "proved",
+        "equation-10": "proved",
+        "endemic-Iu": "proved",
         "endemic-Is": "reproduced",
         "endemic-C": "differs",
         "endemic-force": "differs",
@@ -54,17 +59,22 @@ EXPECTED = {
         "partners": "reproduced",
         "threshold-above": "refuted",
         "coverage-necessary": "refuted",
+        "threshold-below": "supported",
     },
     "malia": {
         "r0-formula": "differs",
         "local-stability": "refuted",
         "persists": "differs",
         "persists@without_N": "differs",
-        "endemic-unique": "supported",
+        "endemic-unique": "proved",
         "endemic-unstable": "refuted",
-        "two-endemic-states": "untestable",
+        "two-endemic-states": "refuted",
+        "endemic-stable-below": "untestable",
+        "global-stability-without-N": "refuted",
+        "equation-14": "refuted",
+        "equation-14@without_N": "refuted",
         "forward": "reproduced",
-        "prcc-Lambda": "reproduced",
+        "prcc-Lambda": "differs",
         "prcc-alpha": "differs",
         "vaccination-spread": "reproduced",
         "course-S": "untestable",
@@ -75,7 +85,7 @@ EXPLAINED = {
     "abdulrahman": ("rc-three-partners", "with v = 4"),
     "malia": ("r0-formula", "with tau2 = 0"),
     "gurmu": ("index-mu", "what the paper's own formula gives"),
-    "shaban": ("course-C", "rises to"),
+    "shaban": ("index-omega", "the plain derivative"),
 }
 
 
@@ -197,7 +207,7 @@ def test_the_search_says_what_it_could_not_compute():
 
 def test_values_outside_the_range_refute_nothing():
     claim = {"kind": "bound", "formula": "1.5", "for_all": True, "vary": "beta"}
-    assert judged(sis(100, 1, 2), **claim, ranges={"beta": [0, 1.5]}).verdict == "supported"
+    assert judged(sis(100, 1, 2), **claim, ranges={"beta": [0, 1.5]}).verdict == "proved"
     assert judged(sis(100, 1, 2), **claim, ranges={"beta": [0, 1.6]}).example == {"beta": 1.6}
 
 
@@ -205,7 +215,7 @@ def test_a_side_condition_that_cannot_be_evaluated():
     claim = {"kind": "stability", "printed": "dies out", "for_all": True, "assumes": "its condition (4)"}
     finding = judged(sis(100, 1, 2), **claim)
     assert (finding.verdict, finding.example) == ("untestable", None) and "condition (4)" in finding.detail
-    assert judged(sis(100, 1, 2), **claim, when="r0 < 1").verdict == "supported"
+    assert judged(sis(100, 1, 2), **claim, when="r0 < 1").verdict == "proved"
 
 
 def test_a_claim_is_judged_under_each_reading(hpvlab):
@@ -249,7 +259,7 @@ def test_verdicts_follow_the_printed_value_and_the_model():
                 "when": "r0 > 1",
                 "for_all": True,
             },
-            "supported",
+            "proved",
         ),
         ({"kind": "bound", "formula": "N / 2", "quantity": "peak(I)", "for_all": True}, "refuted"),
         ({"kind": "index", "parameter": "gamma", "printed": "-1.00"}, "reproduced"),
@@ -263,7 +273,8 @@ def test_verdicts_follow_the_printed_value_and_the_model():
         ({"kind": "shape", "compartments": "I", "printed": "rises, falls"}, "differs"),
         ({"kind": "stability", "printed": "endemic state stable", "r0": 0.5}, "untestable"),
         ({"kind": "stability", "printed": "dies out", "when": "r0 < 1.5", "for_all": True}, "refuted"),
-        ({"kind": "bifurcation", "printed": "backward", "for_some": True}, "untestable"),
+        ({"kind": "bifurcation", "printed": "backward", "for_some": True}, "refuted"),
+        ({"kind": "stability", "printed": "dies out", "when": "r0 > 1", "for_some": True}, "untestable"),
     ],
 )
 def test_each_kind_on_sis(claim, verdict):

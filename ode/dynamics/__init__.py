@@ -15,17 +15,7 @@ from .codegen import Emitter, Function, define
 from .companions import FOLLOWS, PARTIAL, TYPED, WHOLE, Companions, companions_of
 from .conservation import can_balance, conserved, conserved_by_moves, scalable_parts, scattered
 from .decline import collapse
-from .events import (
-    Event,
-    Weights,
-    campaign_routes,
-    counted,
-    event_sums,
-    events_of,
-    shared_columns,
-    tally_weights,
-    times_formula,
-)
+from .events import Event, campaign_routes, event_sums, events_of, shared_columns
 from .explanation import explained
 from .flows import Flows, demanded
 from .groups import groups_of
@@ -76,6 +66,7 @@ from .solution import Extreme, Leg, Solution, high_points, lowest_infected, turn
 from .subspace import Subspace
 from .sweeps import Sweep, Swept, is_count
 from .system import System, at_time, system_of, vector
+from .tallies import Weights, counted, tally_weights, times_formula
 from .tape import Tape
 from .trajectory import Trajectory, follow, lsoda_stepper, solve
 from .usage import occupied, used_values

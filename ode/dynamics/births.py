@@ -21,9 +21,10 @@ from ..model import (
     without_born,
     years_passed,
 )
-from .events import event_ages, event_sums
+from .events import event_sums
 from .schedule import timeline
 from .system import system_of
+from .tallies import event_ages
 
 # What a table calls those whose year of birth is not known, as in the open last band.
 UNKNOWN = "unknown"

@@ -23,10 +23,10 @@ from ..model import (
     words_in,
 )
 from .campaigns import check_campaign
-from .events import counted, event_labels, times_formula
 from .partnership_kinds import check_partnerships
 from .rate_checks import check_rates
 from .system import system_of
+from .tallies import counted, event_labels, times_formula
 from .written import check_formula, check_selections, known, written_names
 
 

@@ -29,9 +29,10 @@ from ..model import (
 )
 from .ageing import YearlyMove, ageing_times, yearly_move
 from .campaigns import Move, moves_of
-from .events import events_of, tally_weights
+from .events import events_of
 from .rate_checks import check_rates
 from .system import system_of, vector
+from .tallies import tally_weights
 from .written import scheduled_number
 
 

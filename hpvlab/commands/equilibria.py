@@ -32,8 +32,9 @@ def at_the_start(search: Search, say: bool) -> Part:
     return Part({"r_at_start": value}, text, {})
 
 
-def _sum_in(state: dict[str, float], names: tuple[str, ...]) -> float | None:
-    return sum(state[name] for name in names) if state.keys() >= set(names) else None
+def _sum_in(state: dict[str, float], name: str, names: tuple[str, ...]) -> float | None:
+    """The state adds up a selection itself, which counts each person once whatever the types."""
+    return state[name] if state.keys() >= set(names) else None
 
 
 def _left_as_they_start(search: Search) -> tuple[str, ...]:
@@ -59,7 +60,9 @@ def equilibria_part(search: Search, by: str | None, shown_by: str | None) -> Par
 
     def table(kept: str | None) -> list[tuple[Any, ...]]:
         singles = {name: named(model, model.select(name)) for name in model.sums(kept).names}
-        return [(name, *(_sum_in(state, some) for _, state in columns)) for name, some in singles.items()]
+        return [
+            (name, *(_sum_in(state, name, some) for _, state in columns)) for name, some in singles.items()
+        ]
 
     rows, shown = table(by), table(shown_by)
     left_out = tuple(name for name, *row in shown if None in row)

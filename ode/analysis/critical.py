@@ -13,6 +13,7 @@ import numpy as np
 from ..common import Array, InputError, Result, clip
 from ..dynamics import check_rates, finite, generic, perron
 from ..model import (
+    Expr,
     Model,
     derivative,
     evaluate,
@@ -101,17 +102,30 @@ def _gradient(rare: Invasion) -> _Gradient | YearlyGradient:
     return YearlyGradient(rare) if isinstance(rare, YearlyInvasion) else _Gradient(rare)
 
 
-def _exact(types: list[_Gradient | YearlyGradient], channels: Array) -> dict[str, float]:
+def _links(model: Model) -> Callable[[Expr], list[tuple[str, float]]]:
+    """Gives the derivative of a formula by each count and parameter that it uses."""
+    values = model.values | dict(zip(model.names, model.initial / model.scale))
+
+    @cache
+    def links(formula: Expr) -> list[tuple[str, float]]:
+        used = [name for name in names_in(formula) if name in values]
+        return [(name, float(evaluate(derivative(formula, name), values))) for name in used]
+
+    return links
+
+
+def _exact(
+    types: list[_Gradient | YearlyGradient], channels: Array, links: Callable[[Expr], list[tuple[str, float]]]
+) -> dict[str, float]:
     """The elasticities, or nan. A parameter also acts through the formulas of other parameters."""
     model, found = types[0].rare.steady.model, []
-    values = model.values | dict(zip(model.names, model.initial / model.scale))
     for gradient in types:
         with np.errstate(all="ignore"):
             slopes = dict.fromkeys(model.names, np.nan if gradient.start_matters else 0.0)
             slopes |= zip(model.parameters, gradient(channels).tolist())
             for name, formula in reversed(formulas_in_order(model).items()):
-                for used in names_in(formula) & slopes.keys() if slopes[name] else ():
-                    slopes[used] += slopes[name] * float(evaluate(derivative(formula, used), values))
+                for used, slope in links(formula) if slopes[name] else ():
+                    slopes[used] += slopes[name] * slope
         found.append(
             [
                 slopes[name] * value / gradient.rare.r0 if value else 0.0
@@ -143,7 +157,9 @@ def elasticities(model: Model, *, of: str | None = None) -> dict[str, float]:
     rare = invasion(model)
     if rare.r0 == 0:
         return dict.fromkeys(model.parameters, 0.0)
-    exact = _exact(list(map(_gradient, _type_in(rare, of))), np.ones(len(rare.steady.system.channels)))
+    exact = _exact(
+        list(map(_gradient, _type_in(rare, of))), np.ones(len(rare.steady.system.channels)), _links(model)
+    )
     # The rates of a wait's stages have corners where its law has none.
     waits = [str(text) for t in model.transitions if t.wait for text in (t.wait.mean, t.wait.sd or 0)]
     in_waits = {qualified(name).name for text in waits for name in names_in(parse(text))}
@@ -170,11 +186,11 @@ def elasticities_by(model: Model, stratum: str, found: Mapping[str, float]) -> d
     rare, whole, table = invasion(model), of_whole_parameters(found), {}
     layout = rare.steady.system.layout
     assert layout
-    gradient = _gradient(rare.leading[0])
+    gradient, links = _gradient(rare.leading[0]), _links(model)
     of_channels = np.array([str(channel.levels.get(stratum)) for channel in rare.steady.system.channels])
     own = {name: level for name in model.parameters if (level := levels_of(model, name).get(stratum))}
     for level in layout.axes[stratum].levels:
-        entries = _exact([gradient], (of_channels == level) * 1.0)
+        entries = _exact([gradient], (of_channels == level) * 1.0, links)
         entries |= {name: found[name] if at == level else 0.0 for name, at in own.items()}
         table[level] = of_whole_parameters(entries)
     for name, value in whole.items():

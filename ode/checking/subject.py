@@ -185,10 +185,14 @@ class Subject:
 
     def value(self, expr: Expr, levels: Levels, x: Array, p: Array) -> float:
         """The value of a lowered expression in one stratum, as the file writes it, before any scaling."""
-        x = x / self.model.scale
-        values = dict(zip(self.system.arguments, self.system.pack(x, p)))
-        values |= {TOTAL: x.sum(), TIME: self.model.start_time}
-        return float(evaluate(self.scope.read(expr, levels), values))
+        x, expr = x / self.model.scale, self.scope.read(expr, levels)
+        packed = self.system.pack(x, p)
+        values = {name: packed[self._places[name]] for name in names_in(expr) if name in self._places}
+        return float(evaluate(expr, values | {TOTAL: x.sum(), TIME: self.model.start_time}))
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.system.arguments)}
 
     @cached_property
     def variants(self) -> dict[str | None, Model]:

@@ -225,8 +225,15 @@ def events_of(model: Model) -> list[Event]:
     """Those of the channels, then those of the cohorts' ageing, and then those of the campaigns."""
     layout = structure_of(model)
     ageing = ageing_names(model, layout)[layout.cohort_axis.name] if layout and layout.cohort_axis else ""
-    moves = {event.name: event for campaign in model.campaigns for event in campaign_events(model, campaign)}
-    return [*_own_events(system_of(model), ageing), *moves.values()]
+    key = (
+        "events",
+        *((c.name, c.sources, c.destination, *c.only.items(), c.number is None) for c in model.campaigns),
+    )
+    # A large model's campaigns have thousands of events, and every tally asks for them.
+    memo = layout.memo if layout else {}
+    if key not in memo:
+        memo[key] = {event.name: event for one in model.campaigns for event in campaign_events(model, one)}
+    return [*_own_events(system_of(model), ageing), *memo[key].values()]
 
 
 def event_sums(model: Model, by: str | Iterable[str] | None = None) -> Sums:

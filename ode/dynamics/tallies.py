@@ -18,7 +18,6 @@ from ..model import (
     birth_years,
     copies_of,
     evaluate,
-    levels_of,
     read_at,
     read_born,
     read_with_years,
@@ -38,7 +37,8 @@ class Weights(NamedTuple):
 
 def event_labels(model: Model) -> list[str]:
     planned = [c.name for scenario in model.scenarios.values() for c in scenario.campaigns]
-    return list(dict.fromkeys([*(name for event in events_of(model) for name in event.labels), *planned]))
+    kinds = dict.fromkeys(event.labels for event in events_of(model))
+    return list(dict.fromkeys([*(name for labels in kinds for name in labels), *planned]))
 
 
 def _split(model: Model, text: str, among: Iterable[str]) -> tuple[str, Selection]:
@@ -57,7 +57,11 @@ def _ages(model: Model) -> tuple[list[int | None], list[int | None]]:
 
 
 def _levels(model: Model) -> tuple[list[Levels], list[Levels]]:
-    return [event.levels for event in events_of(model)], [levels_of(model, name) for name in model.names]
+    layout = structure_of(model)
+    slots: list[Levels] = (
+        [slot.cell.levels for slot in layout.slots.values()] if layout else [{}] * len(model.names)
+    )
+    return [event.levels for event in events_of(model)], slots
 
 
 def event_ages(model: Model) -> tuple[Array, Array]:
@@ -128,7 +132,11 @@ def times_formula(
     parts = []
     for part, every in zip(weights, _levels(model)):
         used = np.flatnonzero(part.reshape(-1, part.shape[-1]).any(axis=0)).tolist()
-        exprs = [read_at(model, formula, every[k]) for k in used]
+        # The stages and cohorts of one cell have one object for their levels.
+        read = {
+            key: read_at(model, formula, one) for key, one in {id(every[k]): every[k] for k in used}.items()
+        }
+        exprs = [read[id(every[k])] for k in used]
         known |= {expr: np.asarray(evaluate(expr, values)) for expr in set(exprs) - known.keys()}
         factors = np.zeros(
             (*np.broadcast_shapes(*(known[expr].shape for expr in set(exprs))), part.shape[-1])

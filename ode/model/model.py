@@ -281,7 +281,7 @@ def _apart_from_counts(model: Model) -> Model:
         return model
     counts, parameters = _unscaled_counts(model), dict(model.parameters)
     for name, expr in formulas_in_order(model).items():
-        if name in parameters and not names_in(expr).isdisjoint(counts):
+        if name in parameters and not counts.keys().isdisjoint(names_in(expr)):
             parameters[name] = parameters[name].with_number(
                 parameters[name].value, render(substitute(expr, counts))
             )

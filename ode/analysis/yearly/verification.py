@@ -1,4 +1,4 @@
-"""Check the analysis of a model with cohorts by solving its ODE, ageing and all, as a user would."""
+"""Check the analysis of a model with cohorts by following its ODE through the schedule, as `solve` does."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from ...common import Array, InputError
-from ...dynamics import solve
+from ...dynamics import Flows, follow, generic, windowed
 from ...model import constant, series_of
 from ..criteria import CRITERIA, Verification, judged
 from .map import YearlyMap
@@ -24,7 +24,11 @@ def _later(steady: YearlyMap, x: Array, years: int) -> Array:
     is_timed = steady.system.timed or series_of(model)
     model = constant(model) if is_timed else model.replace(changes=(), campaigns=())
     times = model.start_time + steady.year * np.arange(years + 1)
-    return solve(model.with_initial(x), times=times).states * ~steady.sinks
+    flows = Flows(model, 1e-10, events=False)
+    start = np.pad(x, (0, len(flows.start) - len(x)))
+    return (
+        follow(windowed(model, times), start, flows.advance, flows.jump)[:, : len(x)].clip(0) * ~steady.sinks
+    )
 
 
 def _distance(steady: YearlyMap, x: Array, end: Array) -> float:
@@ -41,7 +45,9 @@ def _balance(steady: YearlyMap, states: list[Array]) -> Verification:
 
 def _totals(steady: YearlyMap, states: list[Array]) -> Verification:
     check, groups = "equilibria keep the totals", steady.groups.members & ~steady.sinks
-    for start in (steady.start, steady.start * np.linspace(1.1, 1.9, len(steady.start))):
+    assert steady.system.layout
+    strata = steady.system.layout.stratum_numbers
+    for start in (steady.start, steady.start * generic(strata.max() + 1)[strata]):
         totals = _later(steady, start, 2) @ groups.T
         groups = groups[(np.ptp(totals, axis=0) <= 1e-11 * totals[0]) & (totals[0] > 0)]
     if not len(groups):

@@ -98,7 +98,11 @@ class Options:
 
     by: Annotated[
         str | None,
-        _own("Keep these strata apart, and add up the others. Give total to add up all.", "sex,age"),
+        _own(
+            "Keep these strata apart, and add up the others. Give total to add up all, or in simulate born "
+            "for birth cohorts.",
+            "sex,age",
+        ),
     ] = None
     standard: Annotated[
         str | None,

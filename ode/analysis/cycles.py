@@ -11,7 +11,7 @@ import numpy as np
 
 from ..common import Array, InputError, Result, frame
 from ..dynamics import Leg, OdeProblem, Step, dense, finite, high_points, named, steps, turning_point
-from ..model import Model, has_cohorts
+from ..model import Model, has_cohorts, refuse_cohorts
 from .equilibria import Search
 from .steady import Steady
 
@@ -143,4 +143,5 @@ def limit_cycle(model: Model) -> Cycle | None:
     Cycle or None
         The oscillation, or None if none is found.
     """
+    refuse_cohorts(model, "A limit cycle")
     return cycle_of(Search(model, starts=8))

@@ -109,7 +109,7 @@ def _placed(model: Model, name: str, count: int) -> Array:
         weights[targets] = [next((x @ some for some in _donors(model, k) if x @ some), 0) for k in targets]
     weights[targets] += not weights.any()
     placed = round_to_total(weights, count)
-    if 0 < np.count_nonzero(placed) < len(targets):
+    if 0 < len(named(model, placed > 0)) < len(named(model, np.isin(np.arange(len(x)), targets))):
         note(f"{name} is a sum of strata, and those introduced went to {listed(named(model, placed > 0))}.")
     return placed
 

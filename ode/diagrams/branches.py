@@ -10,7 +10,7 @@ import numpy as np
 
 from ..analysis import Varying, axis_for, shares_in
 from ..common import Array, InputError, Result, frame, note, whole_number
-from ..model import Model, constant
+from ..model import Model, constant, has_cohorts
 from .slices import slices_over
 from .sums import INFECTED, held_by, sums_asked
 from .tracing import Node, disease_free_paths, endemic_paths, special_points
@@ -158,6 +158,8 @@ def equilibrium_branches(
     varying = Varying(model, [parameter], shares)
     for remark in varying.remarks():
         note(remark)
+    if has_cohorts(model):
+        note("with cohorts, only the stable endemic state with the most infection is sought at each value.")
     for end in range:
         varying.at([end])
     slices, errors = slices_over(varying, np.linspace(*range, whole_number("points", points, 2, 10_000)))

@@ -11,7 +11,7 @@ import numpy as np
 from ..analysis import checked_range, disease_free, endemic_states, r0_prevalence
 from ..common import Array, InputError, Result, frame, note, unknown
 from ..dynamics import solve, system_of, time_grid, vector
-from ..model import Model, constant
+from ..model import Model, constant, refuse_cohorts
 from .plane_geometry import edge_starts, planar_field
 from .sums import counts_in, held_by, sums_asked, weights_of
 
@@ -200,6 +200,7 @@ def phase_plane(
     """
     model, names = constant(model), sums_asked([x, y])
     # Setting the whole state stops any parameter from following the counts from one start to the next.
+    refuse_cohorts(model, "The phase plane")
     model = model.with_initial(model.initial)
     axes = np.array([weights_of(model, name) for name in names])
     if len(axes) != 2 or (axes[0] == axes[1]).all():

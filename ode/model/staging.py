@@ -9,7 +9,7 @@ from ..common import at, listed
 from .expressions import Expr, evaluate, names_in, qualified
 from .features import changed_names, dependants, scheduled_items
 from .schema import Campaign, Compartment, Schema, Transition
-from .structure import Law, Layout, scope_of, stages_for, variation_of
+from .structure import Law, Layout, ageing_of, scope_of, stages_for, variation_of
 
 
 class Staged(NamedTuple):
@@ -66,6 +66,30 @@ def staged(model: Schema, layout: Layout, settings: Sequence[Mapping[str, float]
     return Staged(longer, tuple(transitions), compartments)
 
 
+def _changes_with_age(
+    model: Schema, layout: Layout, transition: Transition, settings: Sequence[Mapping[str, float]]
+) -> bool:
+    """Whether cohorts that age take a wait into a band where it has another sd / mean."""
+    scope, wait, ageing = scope_of(model, layout), transition.wait, ageing_of(layout)
+    if wait is None or ageing is None:
+        return False
+    law, slots = (
+        [scope.lowered(text) for text in (wait.mean, wait.sd or wait.mean)],
+        list(layout.slots.values()),
+    )
+    moves = ((slots[source], slots[target]) for source, target in zip(ageing.sources, ageing.targets))
+    shapes = {
+        tuple(variation_of(Law(*(scope.read(part, slot.cell.levels) for part in law))) for slot in (old, new))
+        for old, new in moves
+        if old.cell is not new.cell and transition.name in old.stages and transition.name in new.stages
+    }
+    return any(
+        not math.isclose(evaluate(old, values), evaluate(new, values))
+        for old, new in shapes
+        for values in settings
+    )
+
+
 def stage_remarks(
     model: Schema,
     layout: Layout,
@@ -91,6 +115,8 @@ def stage_remarks(
         names = {name for shape in shapes for name in names_in(shape)}
         if causes := sorted({qualified(name).name for name in names} & changed):
             yield f"a change to {listed(causes)} changes sd / mean in the wait of {transition.name}. {kept}"
+        if _changes_with_age(model, layout, transition, settings):
+            yield f"ageing changes sd / mean in the wait of {transition.name}. {kept}"
         waiting = {qualified(text).name for text in transition.sources}
         for campaign in campaigns if any(shape != shapes[0] for shape in shapes) else ():
             sources = {qualified(text).name for text in campaign.sources}

@@ -187,6 +187,8 @@ def test_what_would_leave_out_ageing_says_that_it_was_not_computed():
     model = plain.model()
     attempts = [
         lambda: Steady(model),
+        lambda: ode.phase_plane(model, "S", "I"),
+        lambda: ode.limit_cycle(model),
         lambda: invasion(model).matrices,
         lambda: invasion(model).steady.jacobian(model.initial),
         lambda: search_of(model).curves,

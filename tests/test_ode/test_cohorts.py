@@ -89,6 +89,12 @@ def test_a_wait_keeps_its_stage_on_ageing():
     assert path["Y"] == pytest.approx(stats.gamma(4).cdf(path.times), abs=1e-8)
 
 
+def test_a_wait_whose_shape_changes_with_age_gets_a_note():
+    wait, spread = {"mean": 4, "sd": "s"}, {"s": {"by": ["age"], "value": [2, 3, 3]}}
+    with pytest.warns(ode.Note, match="ageing changes sd / mean in the wait of end"):
+        cohorts({"X": [1, 0, 0], "Y": 0}, [("end", "X", "Y", wait)], parameters=spread)
+
+
 def test_those_who_do_not_age_or_have_no_next_band_stay():
     kinds = {"X": [5, 0, 0], "D": {"ages": False}, "Y": {"initial": [5], "only": {"age": "10-14"}}}
     with pytest.warns(ode.Note, match=r"nobody ages out of Y\[10-14\]"):

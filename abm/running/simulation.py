@@ -225,7 +225,7 @@ def simulate(
         surviving = summary["infected_sum"] / summary["infected_runs"][:, None]
     survey = None
     if job.formation:
-        survey = survey_of(job, summary["survey"], summary["sum"][:, : job.system.size] / job.runs)
+        survey = survey_of(job, summary["survey"], summary["sum"][:, : job.columns - 1] / job.runs)
         # With few rows, the mean's course between them is too rough to judge by.
         if len(grid) > 10 and (shortfall := survey.shortfall()):
             note(shortfall)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ode.common import Array, Result, frame
+from ode.dynamics import time_between_rows
 from ode.model import Levels, Model, Sums, grouped, label, read_by, structure_of
 
 from ..jobs import CONCURRENT, CURRENT, ENTRANTS, FORMED, LIFETIME, PEOPLE, RECENT, SINGLE, Job
@@ -158,15 +159,25 @@ class Survey(Result):
         return "\n".join([overall, *map(str, self.kinds.values())])
 
 
-def survey_of(job: Job, counts: Array, mean: Array) -> Survey:
-    """`counts` has a table for each kind, and then one for all kinds."""
+def _between_stops(job: Job, times: Array, states: Array, events: Array) -> Array:
+    """The mean counts from each of these times to the next. They allow for the jumps at which cohorts age."""
+    middles = (times[1:] + times[:-1]) / 2
+    rows = (np.searchsorted(job.times, middles) - 1).clip(0, len(job.times) - 2)
+    widths = np.diff(job.times)[:, None]
+    means = time_between_rows(job.model, job.times, states, events) / widths
+    from_centre = middles - (job.times[rows] + job.times[rows + 1]) / 2
+    return (means[rows] + from_centre[:, None] * (np.diff(states, axis=0) / widths)[rows]).clip(0)
+
+
+def survey_of(job: Job, counts: Array, records: Array) -> Survey:
+    """`counts` has a table for each kind, and then one for all. `records` are the mean counts and events."""
     formation = job.formation
     assert formation
     stops, fine = job.stops, np.array([stop.time for stop in job.stops])
-    states = np.column_stack([np.interp(fine, job.times, column) for column in mean.T])
+    mean, events = np.hsplit(records, [job.system.size])
     count = len(formation.strata)
     intended, lived = np.zeros((len(formation.kinds), count, count)), np.zeros(count)
-    for stop, x, width in zip(stops, (states[1:] + states[:-1]) / 2, np.diff(fine)):
+    for stop, x, width in zip(stops, _between_stops(job, fine, mean, events), np.diff(fine)):
         intended += width * formation.forming(x, stop.p) * formation.terms(stop.p).shares
         lived += width * formation.sizes(x)
     # Between rows the counts are taken as straight, which is the less true the more they move.

@@ -176,6 +176,18 @@ def test_cohorts_with_brief_partnerships_follow_the_ode():
     assert (gaps < stats.t(29).isf(FALSE_ALARM / 2 / gaps.size) * errors).all()
 
 
+def test_the_survey_counts_the_years_that_cohorts_live():
+    """A row at a whole year shows the oldest band at its fullest. Fine rows hardly depend on that."""
+    coarse, fine = (
+        abm.simulate(
+            cohorts(20_000), network="partnerships:duration=0.5", until=3, every=every, runs=1
+        ).survey
+        for every in (1, 0.02)
+    )
+    assert coarse.lived == pytest.approx(fine.lived, rel=0.01)
+    assert coarse.intended == pytest.approx(fine.intended, rel=0.01)
+
+
 @both_engines
 def test_partnerships_survive_the_yearly_move(engine):
     """No partnership can begin or end in this instant, but everybody becomes a year older."""

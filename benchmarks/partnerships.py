@@ -17,9 +17,9 @@ warnings.simplefilter("ignore", ode.Note)
 
 
 def run(sized, network, until, runs):
-    began = time.perf_counter()
+    began = time.process_time()
     ensemble = abm.simulate(sized, network=network, times=[until], runs=runs, workers=1)
-    return time.perf_counter() - began, runs * (ensemble.event_mean[-1].sum() + ensemble.survey.formed.sum())
+    return time.process_time() - began, runs * (ensemble.event_mean[-1].sum() + ensemble.survey.formed.sum())
 
 
 def nanoseconds(cases, network, rounds=3):
@@ -51,5 +51,13 @@ if __name__ == "__main__":
                 f"{cost / costs[10**4, strata]:.2f} times that of 10,000, "
                 f"{cost / costs[size, 2]:.2f} times that of 2 strata"
             )
+    kinds = {"main": {"share": 0.05, "duration": 2, "most": 1}, "casual": {"share": 0.95, "duration": 0.25}}
+    document = cases[10**5, 100].to_document() | {"format": 3}
+    contenders = {
+        "one kind": ode.load_model(document | {"partnerships": {"casual": {"duration": 0.25}}}),
+        "a main and a casual kind": ode.load_model(document | {"partnerships": kinds}),
+    }
+    for name, cost in nanoseconds(contenders, "partnerships").items():
+        print(f"100,000 people, 100 strata, {name}: {cost:.0f} ns an event")
     code = "import partnerships as p; p.run(p.stratified(10**6, 10, 5), 'partnerships:duration=1', 2, 1)"
     print(f"a million people, 100 strata, two partners each: {peak_megabytes(code):.0f} MB at the peak")

@@ -10,6 +10,9 @@ from ..kernels import inlined, int64
 
 _BITS = 8
 _PAGE = 1 << _BITS
+# The first items of every list stand together, before the pages. A large model has thousands of short lists,
+# which then take little of the processor's cache.
+_HEAD = 32
 
 
 class Lists(NamedTuple):
@@ -22,15 +25,22 @@ class Lists(NamedTuple):
 def new_lists(lists: int, longest: int, total: int) -> Lists:
     count = total // _PAGE + lists + 1
     sizes = np.append(np.zeros(lists, np.int64), count)
-    spare = np.arange(count, dtype=np.int32)[::-1].copy()
+    first = lists * _HEAD // _PAGE + 1
+    spare = np.arange(first, first + count, dtype=np.int32)[::-1].copy()
     return Lists(
-        np.empty((lists, longest // _PAGE + 1), np.int32), np.empty(count * _PAGE, np.int32), sizes, spare
+        np.empty((lists, longest // _PAGE + 1), np.int32),
+        np.empty((first + count) * _PAGE, np.int32),
+        sizes,
+        spare,
     )
 
 
 @inlined
 def slot(lists: Lists, which: int, position: int) -> int:
-    return (int64(lists.pages[which, position >> _BITS]) << _BITS) + (position & (_PAGE - 1))
+    beyond = position - _HEAD
+    if beyond < 0:
+        return which * _HEAD + position
+    return (int64(lists.pages[which, beyond >> _BITS]) << _BITS) + (beyond & (_PAGE - 1))
 
 
 @inlined
@@ -41,7 +51,7 @@ def item_at(lists: Lists, which: int, position: int) -> int:
 @inlined
 def append(lists: Lists, which: int, item: int) -> int:
     position, last = lists.sizes[which], len(lists.sizes) - 1
-    if position & (_PAGE - 1) == 0:
+    if position & (_PAGE - 1) == _HEAD:
         lists.sizes[last] -= 1
         lists.pages[which, position >> _BITS] = lists.spare[lists.sizes[last]]
     lists.items[slot(lists, which, position)] = item
@@ -56,7 +66,7 @@ def remove(lists: Lists, which: int, position: int) -> int:
     moved = item_at(lists, which, end)
     lists.items[slot(lists, which, position)] = moved
     lists.sizes[which] = end
-    if end & (_PAGE - 1) == 0:
+    if end & (_PAGE - 1) == _HEAD:
         lists.spare[lists.sizes[last]] = lists.pages[which, end >> _BITS]
         lists.sizes[last] += 1
     return moved
@@ -65,7 +75,7 @@ def remove(lists: Lists, which: int, position: int) -> int:
 @inlined
 def clear(lists: Lists, which: int) -> None:
     last = len(lists.sizes) - 1
-    for page in range((lists.sizes[which] + _PAGE - 1) >> _BITS):
+    for page in range((lists.sizes[which] - _HEAD + _PAGE - 1) >> _BITS):
         lists.spare[lists.sizes[last]] = lists.pages[which, page]
         lists.sizes[last] += 1
     lists.sizes[which] = 0

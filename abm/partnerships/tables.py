@@ -214,7 +214,7 @@ def tables_for(job: Job, formation: Formation) -> Tables:
         nodes=_nodes(formation),
         couples=np.ascontiguousarray(couples),
         forming=forming,
-        prefetch_above=sizes.CACHED_PEOPLE["partnerships"],
+        prefetch_above=sizes.CACHED_PEOPLE["partnerships"] // formation.copies,
     )
     constants = kernel.constants_for([stop.p for stop in job.stops])
     return Tables(rules, job.schedule(constants, with_ageing=False), seed_key(job.seed), kernel)

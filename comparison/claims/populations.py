@@ -14,6 +14,7 @@ import ode
 from ode.analysis import invasion, quantity, resized
 from ode.common import Array, Result
 from ode.dynamics import living_of
+from ode.model import weights_of
 
 from ..sampling import Estimate, average, derived_seed, engine_for, proportion
 from .file import Claim
@@ -84,7 +85,7 @@ def _margins(
         end = times[-1] if len(times) > 1 else model.start_time + model.duration
         keep = max(len(times) - 2, 0)
         times = np.append(times[:keep], np.linspace(times[keep], end, legs + 1 - keep))
-        series = run(model, times).states[:, :, model.select(*claim.compartments)].sum(axis=2)
+        series = run(model, times).states @ weights_of(model, *claim.compartments)
         return np.diff(series[:, -len(times) :]) * [1 if word == "rises" else -1 for word in claim.words]
     measure, (_, models, direction) = quantity(claim.quantity), variants(claim, model)
     ensembles = (run(variant, measure.times(variant), step) for step, variant in enumerate(models))

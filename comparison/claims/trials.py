@@ -16,6 +16,7 @@ from ode.analysis import Quantity, quantity, valid_up_to
 from ode.common import Array
 from ode.dynamics import Solution
 from ode.formats import read_number
+from ode.model import weights_of
 
 from .file import STEPS, Claim, Claims
 from .paper import Paper
@@ -141,7 +142,7 @@ def _ordered(claim: Claim, model: ode.Model) -> Outcome:
 def turning_points(claim: Claim, model: ode.Model) -> tuple[Array, Array]:
     """The times and values at which the ODE's curve starts, turns by over 1% of its range, and ends."""
     end = model.start_time + model.duration if claim.until is None else claim.until
-    weights = model.select(*claim.compartments) * 1.0
+    weights = weights_of(model, *claim.compartments)
     solution, since = Solution(model, end), model.start_time if claim.since is None else claim.since
     turns = {p.time: side * p.value for side in (1, -1) for p in solution.high_points(side * weights)}
     turns = {time: value for time, value in turns.items() if time >= since}

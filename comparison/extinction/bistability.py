@@ -12,6 +12,7 @@ import abm
 import ode
 from ode.analysis import Steady, counts_at, invasion, resized
 from ode.common import Array, Result, frame
+from ode.model import copies_of
 
 from ..sampling import Estimate, derived_seed, engine_for, proportion
 
@@ -137,7 +138,8 @@ def bistability(
         "just above": (np.maximum(middle + step, 0), soon),
     }
     levels = {
-        name: float(x[carriers].sum() / x.sum()) for name, x in (("stable", high), ("unstable", middle))
+        name: float(x[carriers].sum() / x.sum() * copies_of(model))
+        for name, x in (("stable", high), ("unstable", middle))
     }
     chances: dict[str, dict[int, Estimate]] = {name: {} for name in starts}
     people: dict[int, dict[str, int]] = {size: {} for size in sorted(sizes)}
@@ -148,7 +150,9 @@ def bistability(
             people[size][name] = max(1, round(x.sum() * size / healthy.sum()))
             start = resized(model.with_initial(x), people[size][name])
             passage = abm.first_passage(start, carriers * 1.0, until=last, runs=runs, **options)
-            beyond = passage.states @ carriers > levels["unstable"] * passage.states.sum(axis=1)
+            beyond = passage.states @ carriers > levels["unstable"] * passage.states.sum(axis=1) / copies_of(
+                model
+            )
             chances[name][size] = proportion(int((passage.fell if name == "endemic" else beyond).sum()), runs)
             if name not in paths and not name.startswith("just"):
                 sample = abm.simulate(start, times=times, runs=20, **options).states

@@ -16,7 +16,7 @@ from abm.running import rounded_population
 from ode.analysis import Invasion, invasion
 from ode.common import Array, Result
 from ode.dynamics import is_constant, people, time_grid
-from ode.model import constant
+from ode.model import constant, copies_of
 
 from ..sampling import Estimate, engine_for, proportion
 from .arrivals import arrival_in, followed, started_at
@@ -166,6 +166,7 @@ def _establishment_level(model: ode.Model, rare: Invasion, q: Array, on_network:
     weights = weights / unit
     # The most that the level could be: everybody in the most dangerous compartment of her own group.
     size = sum(model.initial[group].sum() * weights[group].max() for group in rare.steady.groups.buckets)
+    size /= copies_of(model)
     level = np.log(1 / _ESTABLISHED_BELOW) / unit if supercritical else np.inf
     if on_network:
         level = min(max(level if supercritical else 0, 100), size / 10)
@@ -269,7 +270,7 @@ def extinction_probability(
         introduced={
             name: int(count) for name, count in model.sums().by_name(x * rare.infected).items() if count
         },
-        population=int(x.sum()),
+        population=int(x.sum()) // copies_of(model),
         r0=ode.r0(model),
         branching=float(np.prod(q**x)),
         simulated=share.value,

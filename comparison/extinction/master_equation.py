@@ -13,6 +13,7 @@ import ode
 from ode.analysis import Invasion, Search, Steady, invasion, require_infection, with_whole_counts
 from ode.common import Array, Result, TooLarge, frame, sizes, whole_number
 from ode.dynamics import dense, is_constant, system_of, vector
+from ode.model import refuse_types
 
 from .arrivals import followed
 from .elimination import banded_solver
@@ -289,6 +290,7 @@ def exact_extinction(
     """
     from scipy.sparse import diags_array
 
+    refuse_types(model, "The master equation")
     model = with_whole_counts(model)
     most_states = (
         sizes.MASTER_EQUATION_STATES if most_states is None else whole_number("most_states", most_states, 1)

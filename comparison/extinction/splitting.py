@@ -17,6 +17,7 @@ import ode
 from ode.analysis import counts_at, invasion, rounded, stationary_variance, with_whole_counts
 from ode.common import Array, Result, whole_number
 from ode.dynamics import is_constant
+from ode.model import refuse_types
 
 from ..sampling import Estimate, derived_seed, student
 
@@ -126,6 +127,7 @@ def splitting(
     """
     model = with_whole_counts(model).replace(start_time=0.0)
     shape = whole_number("replicates", replicates, 3), whole_number("effort", effort, 50)
+    refuse_types(model, "Splitting")
     rare, equilibrium = invasion(model), ode.endemic_state(model)
     if rare.growth or rare.steady.drifts or equilibrium.growth_rate or not is_constant(model):
         raise ode.InputError(

@@ -14,7 +14,7 @@ from abm.networks import NetworkSource, network_or_none
 from abm.running import Arrays, Tasks, run_tasks
 from ode.common import Array, InputError, Result, frame, listed, whole_number
 from ode.dynamics import people, system_of, vector
-from ode.model import has_cohorts, year_of
+from ode.model import copies_of, has_cohorts, year_of
 
 from ..sampling import Estimate, average, derived_seed, engine_for, proportion
 from .by_individuals import check_individuals
@@ -152,8 +152,9 @@ def _by_individuals(
         solver, n = problem.steady_state_solver, len(model.names)
         rest, state = solver.sweep.model_at(x[: problem.own]), paths[0, rows, :n] * solver.living
         # A population that grows has no size at rest, and keeps the one that it starts with.
-        grows = state.sum() > 100 * model.headcount
-        rest = rest.with_initial(state * (model.headcount / state.sum() if grows else 1.0))
+        total = state.sum() / copies_of(model)
+        grows = total > 100 * model.headcount
+        rest = rest.with_initial(state * (model.headcount / total if grows else 1.0))
         span = year_of(rest) * np.ceil(rest.duration / year_of(rest)) if has_cohorts(rest) else rest.duration
         found, lost = _runs(
             rest,

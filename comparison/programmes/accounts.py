@@ -19,6 +19,7 @@ from ode.dynamics import (
     times_formula,
     values_at,
 )
+from ode.model import weights_of
 
 from .incidence import year_length
 
@@ -85,7 +86,7 @@ class Accounts:
         by_event, by_time = np.zeros(self.events), np.zeros(len(self.model.names))
         parts = [(tally_weights(self.model, name, self.values), price) for name, price in events.items()]
         parts += [
-            (Weights(0 * by_event, 1.0 * self.model.select(name)), price) for name, price in stays.items()
+            (Weights(0 * by_event, weights_of(self.model, name)), price) for name, price in stays.items()
         ]
         for weights, price in parts:
             more = times_formula(self.model, weights, price, self.values, "the cost or health weight")

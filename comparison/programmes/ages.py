@@ -15,7 +15,7 @@ import ode
 from ode.common import Array, FilePath, InputError, Result, clip, frame, note, unknown
 from ode.dynamics import briefly, events_of, running_total, time_between_rows
 from ode.formats import band_of, read_age_weights
-from ode.model import Band, age_axis, levels_of, structure_of
+from ode.model import Band, age_axis, levels_of, people_in, structure_of
 
 from .incidence import at_risk_of_cancer, year_length, years_in_words
 
@@ -143,6 +143,7 @@ def bands_of(
             layout.stratum_of(levels_of(model, name)) for name, flag in zip(model.names, at_risk) if flag
         }
         counted = np.array([layout.stratum_of(event.levels) in homes for event in events])
+    at_risk = people_in(model, at_risk)
     if axis is None:
         if standard not in (None, "crude"):
             raise InputError(f"{model.name} has no age bands to standardise. Give a stratum `breaks`.")

@@ -8,7 +8,7 @@ import numpy as np
 
 import ode
 from abm.networks import Formation, flows_and_weights, route_table, routes_of
-from ode.common import Array
+from ode.common import Array, sizes
 from ode.dynamics import System
 
 
@@ -40,6 +40,11 @@ class RateTable:
     """With a `formation` there are no routes: what passes between partners is in its own tables."""
 
     def __init__(self, system: System, formation: Formation | None = None) -> None:
+        if system.layout and system.layout.types:
+            raise sizes.TooLarge(
+                "network theory was not computed: it needs each person to be in one compartment, and with "
+                "independent types she has one for each. Use a model of one type."
+            )
         if system.general.any():
             raise ode.InputError(
                 "network theory needs every transition to be one woman's move (`from`, `to`)."

@@ -6,7 +6,7 @@ import textwrap
 import ode
 from ode.common import frame, located
 from ode.dynamics import campaign_routes, explained
-from ode.model import has_cohorts
+from ode.model import has_cohorts, weights_of
 
 from ..results import Section, text_table
 
@@ -35,7 +35,7 @@ def _campaigns(model: ode.Model, selection: str) -> list[str]:
 def explanation(model: ode.Model, selection: str) -> Section:
     with located("--explain"):
         flows, values, parts = explained(model, selection)
-    count = float(model.initial @ model.select(selection))
+    count = float(model.initial @ weights_of(model, selection))
     lines = [
         f"{selection} starts at {count:,.6g}. Flows are in people per {model.time_unit}, at time "
         f"{model.start_time:g}."

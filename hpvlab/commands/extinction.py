@@ -10,7 +10,7 @@ from comparison.extinction import are_few, followed, started_at, watched_compart
 from ode.analysis import Invasion, invasion, runs_away
 from ode.common import frame, note, sizes
 from ode.dynamics import groups_of, person
-from ode.model import has_cohorts, stratum_sizes
+from ode.model import copies_of, has_cohorts, stratum_sizes
 from ode.variants import import_rate, without_imports
 
 from .. import figures
@@ -98,7 +98,7 @@ def _horizon(
     )
     events = np.diff(path.events.sum(axis=1))[-1]
     events += (
-        partner_changes(model, network, path.states[-1].sum(), path.times[1:])
+        partner_changes(model, network, path.states[-1].sum() / copies_of(model), path.times[1:])
         if network and network.forms
         else 0
     )

@@ -9,7 +9,7 @@ import abm
 import ode
 from ode.common import note, sizes
 from ode.dynamics import ALL_KINDS, event_sums
-from ode.model import age_axis, structure_of, without_born, year_of
+from ode.model import age_axis, copies_of, structure_of, without_born, year_of
 
 from .. import figures
 from ..results import Files, Output, Section, frame_text, show, text_table
@@ -98,6 +98,19 @@ def _surveyed(survey: abm.Survey | None, by: str | None) -> Section:
     return Section({"survey": table.to_dict("records")}, ["", str(survey), frame_text(words)], files)
 
 
+def _coinfection(ensemble: abm.Ensemble) -> Section:
+    if copies_of(ensemble.model) == 1 or ensemble.engine not in ("agents", "mesa"):
+        return Section({}, [], {})
+    table = ensemble.coinfection()
+    last = table.iloc[-1].drop("time")
+    several = last["any type"] - last["exactly 1"]
+    line = (
+        f"At time {ensemble.times[-1]:g}, on average {last['any type']:,.1f} of {last['people']:,.1f} "
+        f"people are infected with any type, and {several:,.1f} with more than one."
+    )
+    return Section({"coinfection": last.to_dict()}, ["", line], {"coinfection.csv": lambda: table})
+
+
 def _left_over(ensemble: abm.Ensemble) -> Section:
     offered = {name: total[-1] for name, total in ensemble.offered.items()}
     left = {name: total[-1] for name, total in ensemble.left_over.items()}
@@ -184,6 +197,7 @@ def _described(study: Study, ensemble: abm.Ensemble) -> Output:
         _left_over(ensemble),
         _by_age(ensemble, study.options.standard),
         _surveyed(ensemble.survey, by),
+        _coinfection(ensemble),
         *([birth_cohorts(ensemble, study.options.by, data)] if by_birth else []),
     ]
     for more in sections + ([_from_histories(ensemble.histories, by)] if ensemble.histories else []):

@@ -23,6 +23,7 @@ from comparison.agreement import MOST_RUNS, comparisons_by_stage, with_explanati
 from ode.analysis import invasion
 from ode.common import Array, InputError, note
 from ode.dynamics import collapse, system_of, time_grid
+from ode.model import Sums, shared_slots, structure_of
 
 from ..options import Options
 from ..running import run
@@ -107,8 +108,9 @@ def _panel_members(model: ode.Model, by: str | None) -> dict[tuple[str, str], li
 def _curves(ensemble: abm.Ensemble, path: ode.Trajectory, by: str | None) -> list[Curves]:
     curves = []
     for (panel, level), members in _panel_members(ensemble.model, by).items():
+        total = Sums((panel,), (members,), (), shared=shared_slots(structure_of(ensemble.model)))
         exact, mean, runs = (
-            values[..., members].sum(axis=-1) for values in (path.states, ensemble.mean, ensemble.sample)
+            total.of(values)[..., 0] for values in (path.states, ensemble.mean, ensemble.sample)
         )
         low, high = np.quantile(runs, [0.025, 0.975], axis=0)
         curves.append(Curves(panel, level, exact, mean, low, high, runs[:SINGLE_RUNS]))

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 import ode
 from ode.common import Array, note
-from ode.model import Sums, places_of, split_outside_brackets
+from ode.model import Sums, places_of, shared_slots, split_outside_brackets, structure_of
 
 from . import style
 from .curves import fine_times, is_empty, smooth
@@ -205,7 +205,7 @@ def draw_linear_noise(axes: Axes, noise: ode.LinearNoise, names: Names = None, b
 
     def sum_of(name: str) -> Sums:
         places = [k for term in split_outside_brackets(name, "+") for k in places_of(model, term.strip())]
-        return Sums((name,), (places,), ({},))
+        return Sums((name,), (places,), ({},), shared=shared_slots(structure_of(model)))
 
     shown = chosen(model, lambda name: sum_of(name).of(noise.states), names, by)
     for name in shown:

@@ -9,7 +9,7 @@ import comparison
 import ode
 from ode.common import Array, unknown
 from ode.dynamics import living_of
-from ode.model import Axis, age_axis, levels_of, structure_of
+from ode.model import Axis, age_axis, copies_of, levels_of, structure_of, weights_of
 
 from . import style
 from .courses import occupied
@@ -53,11 +53,11 @@ def age_profile(model: ode.Model, state: Array | None = None, when: float | str 
     figure, axes = grid(len(names) + 1, None, f"{model.name}: age profiles at {when}.")
     for k, level in enumerate(sex.levels if sex else ["Everybody"]):
         chosen = np.array([not sex or levels.get(sex.name) == level for levels in every])
-        sizes = bands @ (x * chosen * living_of(model))
+        sizes = bands @ (x * chosen * living_of(model)) / copies_of(model)
         look = style.line(k) | style.marker(k) | {"ms": 3, "label": f"{sex.name} = {level}" if sex else level}
         axes[0].plot(sizes, **look)
         for name, one in zip(names, axes[1:]):
-            if (counted := chosen & model.select(name)).any():
+            if (counted := chosen * weights_of(model, name)).any():
                 one.plot(bands @ (x * counted) / np.where(sizes > 0, sizes, np.nan), **look)
     style.label(axes[0], "Age (years)", "People in the band", "All the living")
     for name, one in zip(names, axes[1:]):

@@ -24,7 +24,7 @@ from ..dynamics import (
     vector,
     with_scheduled_times,
 )
-from ..model import Model, entries_of, places_of, read_born, split_outside_brackets, weights_of
+from ..model import Model, copies_of, entries_of, places_of, read_born, split_outside_brackets, weights_of
 from .critical import elasticities
 from .reproduction_numbers import r0, r0_parts, r0_prevalence
 from .states import disease_free, search_of
@@ -81,7 +81,7 @@ class Quantity:
             return np.asarray(states[..., -1, :] @ weights)
         series = states @ self._weights(model)
         if self.kind == "share":
-            living = states[..., -1, :] @ (living_of(model) | (self._weights(model) > 0))
+            living = states[..., -1, :] @ (living_of(model) | (self._weights(model) > 0)) / copies_of(model)
             return series[..., -1] / np.maximum(living, 1e-300)
         if self.kind == "mean":
             return np.trapezoid(series, times) / (times[-1] - times[0])
@@ -90,7 +90,7 @@ class Quantity:
         return series.max(axis=-1) if self.kind == "peak" else series[..., -1]
 
     def _weights(self, model: Model) -> Array:
-        return np.sum([model.select(name) for name in self.names], axis=0) * 1.0
+        return np.sum([weights_of(model, name) for name in self.names], axis=0)
 
     def _singles(self, model: Model) -> list[str]:
         if self.kind == "elasticity":
@@ -159,6 +159,9 @@ class Quantity:
         for name in set(self._singles(model)) - values.keys():
             raise InputError(f"{name} only collects and never stops filling, so it has no {self.kind} value.")
         total = sum(values[name] for name in self._singles(model))
+        if self.kind != "elasticity" and copies_of(model) > 1:
+            # A state by name knows which sums are means over the types.
+            total = sum(values[name] for name in self.names)
         if np.isnan(total):
             raise InputError(f"R0 has no elasticity to {' + '.join(self.names)}: a change leaves no R0.")
         return total

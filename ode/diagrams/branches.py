@@ -12,7 +12,7 @@ from ..analysis import Varying, axis_for, shares_in
 from ..common import Array, InputError, Result, frame, note, whole_number
 from ..model import Model, constant, has_cohorts
 from .slices import slices_over
-from .sums import INFECTED, held_by, sums_asked
+from .sums import INFECTED, held_by, sums_asked, weights_on_counts
 from .tracing import Node, disease_free_paths, endemic_paths, special_points
 
 if TYPE_CHECKING:
@@ -172,20 +172,23 @@ def equilibrium_branches(
         note(f"the equilibria were not computed at {len(errors)} of the values. {failure}")
     special = special_points(endemic, slices, thresholds, held_by(model, INFECTED))
     masks = _masks(model, shown, [node.state.counts for path in (*healthy, *endemic) for node in path])
+    weights = {name: weights_on_counts(model, name)[mask] for name, mask in masks.items()}
 
     def branch(path: list[Node], is_endemic: bool) -> EquilibriumBranch:
         states = np.array([node.state.counts for node in path])
         return EquilibriumBranch(
             is_endemic,
             np.array([node.value for node in path]),
-            {name: states[:, mask].sum(axis=1) for name, mask in masks.items()},
+            {name: states[:, mask] @ weights[name] for name, mask in masks.items()},
             np.array([node.state.stable for node in path]),
             np.array([node.r0 for node in path]),
         )
 
     branches = [*(branch(path, False) for path in healthy), *(branch(path, True) for path in endemic)]
     found = [
-        SpecialPoint(kind, float(value), {name: float(counts[mask].sum()) for name, mask in masks.items()})
+        SpecialPoint(
+            kind, float(value), {name: float(counts[mask] @ weights[name]) for name, mask in masks.items()}
+        )
         for kind, value, _, counts in special
     ]
     return EquilibriumBranches(model, parameter, range, shown, tuple(branches), tuple(found))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common import Array, InputError, clip
 from ..dynamics import system_of
-from ..model import Model, split_outside_brackets
+from ..model import Model, people_in, split_outside_brackets
 
 # This word stands for all the infected compartments, unless the model has a compartment of that name.
 INFECTED = "infected"
@@ -39,17 +39,22 @@ def _mask(model: Model, term: str) -> Array:
 
 
 def weights_of(model: Model, text: str) -> Array:
-    """1 for each entry of a state vector that the sum holds, and 0 for the others."""
-    weights = np.sum([_mask(model, term) for term in terms_in(text)], axis=0, dtype=float)
-    if weights.max() > 1:
-        twice = model.names[int(weights.argmax())].partition("#")[0]
+    """What each entry of a state vector adds to the sum: 0 or 1, or less in a mean over independent types."""
+    masks = [_mask(model, term) for term in terms_in(text)]
+    if (held := np.sum(masks, axis=0)).max() > 1:
+        twice = model.names[int(held.argmax())].partition("#")[0]
         raise InputError(f"{clip(text)} counts {twice} twice. Name each compartment once.")
-    return weights
+    return np.sum([people_in(model, mask) for mask in masks], axis=0)
 
 
 def counts_in(model: Model, state: Mapping[str, float]) -> Array:
     """An equilibrium as one count for each of `model.sums()`; nan for one that never stops filling."""
     return np.array([state.get(name, np.nan) for name in model.sums().names])
+
+
+def weights_on_counts(model: Model, text: str) -> Array:
+    """The weights of a sum over the counts that `counts_in` gives."""
+    return weights_of(model, text)[[members[0] for members in model.sums().members]]
 
 
 def held_by(model: Model, text: str) -> Array:

@@ -26,6 +26,7 @@ from ..model import (
     simplified,
     structure_of,
     sum_of,
+    weights_of,
 )
 from .naming import briefly
 from .schedule import time_grid, timeline
@@ -113,7 +114,7 @@ class _Shortener:
             name = f"{self.model.total}[{words}]" if words else self.model.total
             self.values[name] = float(initial @ mask)
             return name
-        self.values |= {name: float(initial @ self.model.select(name)) for name in names}
+        self.values |= {name: float(initial @ weights_of(self.model, name)) for name in names}
         return sum_of([*names])
 
     def _inside(self, call: Call) -> Expr:

@@ -165,6 +165,12 @@ def weights_of(model: Structured, *texts: str) -> Array:
     return weights
 
 
+def people_in(model: Structured, mask: Array) -> Array:
+    """The weights that count the people of a mask, such as all women, once and not once for each type."""
+    pools = types_of(model)
+    return mask / (max(len(np.unique(pools.type[mask & pools.is_shared])), 1) if pools else 1)
+
+
 def age_axis(model: Structured) -> Axis | None:
     axes = model._layout.axes.values() if model._layout else ()
     return next((axis for axis in axes if axis.bands and not axis.of), None)

@@ -26,6 +26,7 @@ from ode.model import (
     read_with_years,
     structure_of,
     substitute,
+    types_of,
 )
 
 from .rows import Rows
@@ -144,6 +145,9 @@ class Quantity:
         else:
             chosen = model.select(text) if selection else np.ones(len(levels))
         weights = self._by_row(model, rows, text, 1.0 * chosen, levels, ages)
+        if (pools := types_of(model)) and (weights[:, pools.is_shared]).any():
+            # Every independent type that a row takes in counts the same people.
+            weights /= np.array([[max(len(np.unique(pools.type[row != 0])), 1)] for row in weights])
         return Tally(np.pad(weights, ((0, 0), (0, len(events_of(model))))), False)
 
     def _events(self, model: ode.Model, rows: Rows, kind: str, text: str) -> Tally:

@@ -11,7 +11,7 @@ import numpy as np
 from abm.running import Arrays, Tasks, run_tasks
 from ode.common import Array, InputError
 from ode.dynamics import is_count
-from ode.model import entries_of
+from ode.model import entries_of, weights_of
 
 from ..likelihood.problem import Derivatives, Problem
 
@@ -105,7 +105,7 @@ def own_start(problem: Problem) -> Array:
     x = space.untransform(space.scattered(np.where(problem.of_noise, 0.8, 0.5)[None]))[0]
     for k, name in enumerate(problem.names[: problem.own]):
         if is_count(model, name):
-            x[k] = model.initial @ model.select(name)
+            x[k] = model.initial @ weights_of(model, name)
         else:
             x[k] = np.mean([model.parameters[entry].value for entry in entries_of(model, name)])
     return space.transform(x.clip(space.lowest, space.highest))

@@ -3,10 +3,12 @@
 The functions that choose women add their places to `scratch.chosen`, and return how many that now holds.
 """
 
-from ..jobs import CONTACTS, DONE, PARTNERS, Schedule
+from ode.dynamics import TYPED
+
+from ..jobs import CONTACTS, DONE, PARTNERS, RANDOM, Schedule
 from ..kernels import binomial, helper, hypergeometric, inlined, int64, random_index, uniform
-from .events import Scratch, apply_event
-from .state import MATE, NONE, PARTNER, AgentState, member
+from .events import Scratch, Types, apply_event
+from .state import ARENA, MATE, NONE, PARTNER, AgentState, member, move_everybody
 from .wiring import partner_count, stubs_of
 
 
@@ -89,12 +91,40 @@ def _choose_number(agents: AgentState, scratch: Scratch, schedule: Schedule, fir
     return count
 
 
+@inlined
+def _concerns_one_type(types: Types | None, column: int) -> bool:
+    if types is None:
+        return True
+    return types.companions.roles[column] == TYPED
+
+
+@inlined
+def _takes_a_whole_list(agents: AgentState, scratch: Scratch, schedule: Schedule, action: int) -> bool:
+    """Nearly every move of the cohorts' ageing does."""
+    kind, source, target, column = (
+        schedule.actions[action, 0],
+        schedule.actions[action, 1],
+        schedule.actions[action, 2],
+        schedule.actions[action, 3],
+    )
+    takes_all = kind == RANDOM and schedule.amounts[action] == 1 and not schedule.by_number[action]
+    fits = agents.counts[target] == 0 and agents.kinds[source, ARENA] == agents.kinds[target, ARENA]
+    return takes_all and fits and _concerns_one_type(scratch.types, column)
+
+
 @helper
-def run_campaigns(agents: AgentState, scratch: Scratch, schedule: Schedule, stop: int) -> int:
-    """Everybody in a draw is chosen before anybody moves, since a move can change who is eligible."""
+def run_campaigns(agents: AgentState, scratch: Scratch, schedule: Schedule, stop: int, in_bulk: bool) -> int:
+    """Everybody in a draw is chosen before anybody moves, since a move can change who is eligible.
+
+    `in_bulk` allows whole lists to move at once, which leaves nothing in the log.
+    """
     action, now = schedule.first_action[stop], schedule.times[stop]
     while action < schedule.first_action[stop + 1]:
-        if schedule.by_number[action]:
+        if in_bulk and _takes_a_whole_list(agents, scratch, schedule, action):
+            scratch.events[schedule.actions[action, 3]] += agents.counts[schedule.actions[action, 1]]
+            move_everybody(agents, schedule.actions[action, 1], schedule.actions[action, 2])
+            count = int64(0)
+        elif schedule.by_number[action]:
             count = _choose_number(agents, scratch, schedule, action)
         else:
             count = int64(0)

@@ -197,7 +197,7 @@ def one_run(
                 now = schedule.times[stop]
                 for k in range(schedule.constants.shape[1]):
                     scratch.lane[rules.layout.constants + k] = schedule.constants[stop, k]
-                status = run_campaigns(agents, scratch, schedule, stop)
+                status = run_campaigns(agents, scratch, schedule, stop, False)
                 if status != DONE:
                     return status
             if schedule.rows[stop] >= 0:

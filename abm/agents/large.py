@@ -83,7 +83,7 @@ def one_large_run(
         if is_due:
             if schedule.scheduled[stop] or stop == 0:
                 now = schedule.times[stop]
-                status = run_campaigns(agents, scratch, schedule, stop)
+                status = run_campaigns(agents, scratch, schedule, stop, True)
                 if status != DONE:
                     return status
                 _level(agents, stopping, counts)

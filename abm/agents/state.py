@@ -16,7 +16,7 @@ from numba.cpython.unsafe.numbers import leading_zeros
 from ode.common import Array
 
 from ..jobs import InitialPlacement
-from ..kernels import GOLDEN, inlined, int64, splitmix, word_to_uniform
+from ..kernels import GOLDEN, helper, inlined, int64, splitmix, word_to_uniform
 from ..networks import Partitions
 from .members import ROOM, START, Members, make_room, new_members
 
@@ -144,6 +144,23 @@ def remove_member(agents: AgentState, place: int) -> None:
     agents.members.entries[start + position] = last
     agents.places[last, POSITION] = position
     agents.state[place] = NONE
+
+
+@helper
+def move_everybody(agents: AgentState, source: int, target: int) -> None:
+    """Into an empty compartment of the same arena, by exchanging their lists."""
+    lists, sizes = agents.members.lists, agents.members.sizes
+    for group in range(len(agents.classes)):
+        for k in range(lists[source, group, START], lists[source, group, START] + sizes[source, group]):
+            agents.state[agents.members.entries[k]] = target
+        for end in (START, ROOM):
+            lists[source, group, end], lists[target, group, end] = (
+                lists[target, group, end],
+                lists[source, group, end],
+            )
+        sizes[source, group], sizes[target, group] = 0, sizes[source, group]
+    agents.counts[source], agents.counts[target] = 0, agents.counts[source]
+    agents.weights[source], agents.weights[target] = 0, agents.weights[source]
 
 
 @inlined

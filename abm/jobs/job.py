@@ -15,6 +15,7 @@ import numpy as np
 
 from ode.common import Array, InputError, sizes
 from ode.dynamics import (
+    WHOLE,
     Companions,
     Move,
     Stop,
@@ -174,7 +175,9 @@ class Job:
 
     @cached_property
     def companions(self) -> Companions | None:
-        return companions_of(self.model)
+        """None where no event needs them. On counts, that is so unless one takes the whole person."""
+        found = companions_of(self.model)
+        return None if found and self.engine in ("gillespie", "tau") and WHOLE not in found.roles else found
 
     @cached_property
     def stops(self) -> list[Stop]:

@@ -54,6 +54,30 @@ def _strata(notation: Notation) -> Text:
         "A count without the index of a stratum is summed over that stratum.",
         *limited,
         "A compartment is 0 where it does not exist." if limited else "",
+        _independent_types(notation),
+    )
+
+
+def _independent_types(notation: Notation) -> Text:
+    if (types := notation.indexer.layout.types) is None:
+        return []
+    index = notation.typeset.letters[types.name]
+    deaths = [part for part in notation.parts if isinstance(part, Name) and part.role is Role.OTHER_TYPES]
+    independence = text(
+        "The types are independent. A person has a state for each, so the compartments of any one {} hold "
+        "everybody, and give the same total.",
+        index,
+    )
+    if not deaths:
+        return independence
+    return sentences(
+        independence,
+        text(
+            "{} is the rate at which the other types end a life: their exits beyond those of the uninfected, "
+            "divided by the number of people in the stratum, or with cohorts in its year of age. This "
+            "takes a person's types to be independent there, which is an approximation.",
+            notation.typeset(deaths[0]),
+        ),
     )
 
 

@@ -68,9 +68,15 @@ class Notation:
             if isinstance(part, Name)
         }
         stratum = tuple(map(Index, layout.personal))
+        # The copy of any one independent type holds everybody.
+        one_type = tuple(
+            Index(a) for a, axis in layout.axes.items() if a in layout.personal or axis.independent
+        )
         for role, left_out in ((Role.GIVEN, set()), (Role.PARTNERED, self.indexer.scope.unpartnered)):
             if (self.model.total, role) in used:
-                counts: list[Formula] = [Name(kind, stratum) for kind in layout.kinds if kind not in left_out]
+                counts: list[Formula] = [
+                    Name(kind, one_type) for kind in layout.kinds if kind not in left_out
+                ]
                 found[Name(self.model.total, stratum, role)] = total(counts)
         return found
 

@@ -29,6 +29,8 @@ class Role(Enum):
     CONTACTS = auto()
     # The total of those who can have partners.
     PARTNERED = auto()
+    # The rate at which a person's other independent types end her life.
+    OTHER_TYPES = auto()
     # These three are named after their transition, their stratum and their number.
     HAZARD = auto()
     AGEING = auto()

@@ -56,6 +56,10 @@ def structure_in_words(model: ode.Model, shown: Callable[[str | float], str] = a
         if axis.ageing:
             remarks.append("with ageing by one-year cohorts" if axis.cohorts else "with ageing")
         remarks += [f"of {', '.join(axis.of)}"] * bool(axis.of)
+        if axis.independent:
+            remarks.append(
+                "independent, so each type has these equations, and its deaths take from the others too"
+            )
         lines.append(f"{name}: {', '.join(levels)}" + f" ({'; '.join(remarks)})" * bool(remarks))
     for name, kind in layout.kinds.items():
         limits = [

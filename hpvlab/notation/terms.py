@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
+from ode.dynamics import system_of
 from ode.model import (
     Call,
     Cell,
@@ -289,7 +290,10 @@ def right_sides(indexer: Indexer) -> dict[Name, Formula]:
 
     The losses that hold in all its strata are collected in one bracket, as in -(γ + μ) I.
     """
-    sides = {}
+    sides, layout = {}, indexer.layout
+    types, slots = [layout.types.name] if layout.types else [], list(layout.slots.values())
+    channels = system_of(indexer.model).channels if types else []
+    dying = {slots[min(c.change)].cell.kind for c in channels if c.follows and c.occasion < 0}
     for compartment, terms in _Gathering(indexer).terms.items():
         count = Name(compartment, tuple(map(Index, indexer.layout.kinds[compartment].levels)))
         gains, losses, rates = list[Formula](), list[Formula](), list[Formula]()
@@ -305,6 +309,8 @@ def right_sides(indexer: Indexer) -> dict[Name, Formula]:
                         losses.append(formula)
                     else:
                         rates.append(rate)
+        if compartment in dying:
+            rates.append(Name("", tuple(Index(a) for a in (*layout.personal, *types)), Role.OTHER_TYPES))
         if rates:
             losses.append(Operation("*", (total(_rejoined(rates)), count)))
         sides[count] = total([*gains, *map(negative, losses)])

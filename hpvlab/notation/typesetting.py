@@ -91,6 +91,7 @@ class Typesetter:
             Role.CONTACTS: self.symbols.unused("κχξ", "contacts"),
             Role.HAZARD: self.symbols.unused("hηζ", "hazard"),
             Role.AGEING: self.symbols.unused("gυ", "ageing"),
+            Role.OTHER_TYPES: self.symbols.unused("mℓψ", "other"),
             Role.ABBREVIATION: self.symbols.unused("kKqQzZ", "term"),
         }
 

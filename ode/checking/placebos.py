@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -24,6 +25,7 @@ from ..model import (
     entries_of,
     names_in,
     qualified,
+    with_structure,
     words_in,
 )
 from .findings import Found, doubt, problem
@@ -34,6 +36,10 @@ from .vocabulary import VACCINATED
 # The solver's relative error is near 1e-9, so a placebo that moves an outcome by more than this does act on
 # it.
 PLACEBO_TOLERANCE = 1e-6
+_ADVICE = (
+    "The people that it reaches differ from the others in some other way. Give them every transition that "
+    "the others have, at the same rates."
+)
 
 
 def _under_placebo(model: Model, placebo: Placebo) -> Model:
@@ -64,11 +70,27 @@ def _running_total(path: Trajectory, name: str) -> Array:
 
 
 def _placebo(subject: Subject, name: str, placebo: Placebo) -> Iterator[Found]:
+    """A failure that comes only from the ODE's treatment of independent types is no fault of the model."""
+    found = list(_compared(subject, name, placebo, subject.variants))
+    if any(one.is_problem for one in found) and any(channel.fatal for channel in subject.system.channels):
+        layout = replace(subject.layout, shares_deaths=False, memo={})
+        apart = {key: with_structure(subject.variants[key], layout) for key in (None, name)}
+        same_stages = all(model.names == subject.model.names for model in apart.values())
+        if same_stages and not any(one.is_problem for one in _compared(subject, name, placebo, apart)):
+            reason = (
+                "This comes from the ODE, which only approximates what one type's deaths do to the other "
+                "types. Without that effect the placebo passes, and agents do not have this error."
+            )
+            found = [doubt(one.kind, one.message.replace(_ADVICE, reason), one.place) for one in found]
+    yield from found
+
+
+def _compared(
+    subject: Subject, name: str, placebo: Placebo, variants: Mapping[str | None, Model]
+) -> Iterator[Found]:
     place, values = ("scenarios", name, "placebo"), listed(f"{k} = {v:g}" for k, v in placebo.set.items())
     try:
-        without, with_it = (
-            subject.solved(_under_placebo(subject.variants[s], placebo)) for s in (None, name)
-        )
+        without, with_it = (subject.solved(_under_placebo(variants[s], placebo)) for s in (None, name))
         totals = {o: (_running_total(without, o), _running_total(with_it, o)) for o in placebo.unchanged}
     except InputError as error:
         yield problem("placebo", f"the placebo of {name} cannot be run: {error}", place)
@@ -87,8 +109,7 @@ def _placebo(subject: Subject, name: str, placebo: Placebo) -> Iterator[Found]:
                 "placebo",
                 f"with {values}, the scenario {name} should leave {outcome} unchanged, but by time "
                 f"{without.times[k]:g} it changes them from {before[k]:,.6g} to {after[k]:,.6g} "
-                f"({after[k] / before[k] - 1:+.2%}). The people that it reaches differ from the others "
-                "in some other way. Give them every transition that the others have, at the same rates.",
+                f"({after[k] / before[k] - 1:+.2%}). {_ADVICE}",
                 place,
             )
 

@@ -15,6 +15,7 @@ from ..model import (
     Call,
     Expr,
     Model,
+    copies_of,
     evaluate,
     folding,
     label,
@@ -61,6 +62,10 @@ class Explanation(NamedTuple):
     parts: dict[str, str]
 
 
+# With independent types, the name of the flow by which one type loses those whom the others kill.
+OTHER_TYPES = "death from another type"
+
+
 class _Shortener:
     """Rewrites an expanded formula with a selection, such as `N[f,20-24]`, in place of each sum of counts."""
 
@@ -69,7 +74,7 @@ class _Shortener:
         self.places = {name: k for k, name in enumerate(model.names)}
         self.parts: dict[str, str] = {}
         self._done: dict[Expr, Expr] = {TOTAL: model.total, TIME: "t", SCALE: model.scale}
-        self.values |= {model.total: values[TOTAL], "t": values.get("t", model.start_time)}
+        self.values |= {model.total: values[TOTAL] / copies_of(model), "t": values.get("t", model.start_time)}
         self._size = folding(lambda _: 0, lambda _, parts: 1 + sum(parts))
         self._varies = folding(lambda leaf: leaf in self.places or leaf in (TOTAL, TIME), lambda _, p: any(p))
         self._added = folding(self._count, self._joined)
@@ -145,20 +150,22 @@ def explained(model: Model, selection: str) -> Explanation:
     """The flows that change the count of a compartment or a sum of them. The stages of a wait are
     added up.
     """
-    system, inside = system_of(model), model.select(selection)
+    system, inside = system_of(model), weights_of(model, selection)
     p = timeline(model, time_grid(model)[:2])[0].p
     values = dict(zip(system.arguments, system.pack(model.initial, p)))
     flows, short = system.flows(model.initial, p), _Shortener(model, values)
     written = {transition.name: transition.pace for transition in model.transitions}
+    written[OTHER_TYPES] = "the other types' own deaths for each person of the stratum"
 
     def cell(index: int | None) -> str | None:
         return None if index is None else model.names[index].partition("#")[0]
 
     alike: dict[tuple[str, str, str | None, str | None], list[tuple[int, float]]] = defaultdict(list)
     for k, channel in enumerate(system.channels):
-        if step := sum(step for index, step in channel.change.items() if inside[index]):
+        if step := sum(step * float(inside[index]) for index, step in channel.change.items()):
             direction = "in" if step > 0 else "out"
-            alike[direction, channel.group, cell(channel.source), cell(channel.target)].append((k, abs(step)))
+            name = OTHER_TYPES if channel.follows and channel.occasion < 0 else channel.group
+            alike[direction, name, cell(channel.source), cell(channel.target)].append((k, abs(step)))
     found, names = [], set[str]()
     for (direction, name, source, target), members in sorted(alike.items(), key=lambda item: item[0][0]):
         by_rate: dict[Expr, list[Expr]] = defaultdict(list)

@@ -22,7 +22,7 @@ from .selecting import (
 )
 from .series import series_of
 from .staging import staged
-from .starting_values import in_order, value_of, with_equal_copies
+from .starting_values import in_order, value_of, with_equal_copies, with_the_same_people
 from .structure import (
     Counts,
     Extras,
@@ -99,7 +99,7 @@ class Model(Structured, Plottable):
             New counts by name, or a whole state in the order of `names`. Formulas follow counts that you set
             by name. A whole state changes no parameter. A count for several compartments, such as "I[f]", is
             divided in their present proportions. If they are empty, it is divided by the sizes of their
-            strata.
+            strata. With independent types, a count in `of` takes from or gives to the uninfected.
 
         Returns
         -------
@@ -119,6 +119,8 @@ class Model(Structured, Plottable):
                 raise InputError(f"{text} cannot start at {count:g}. Give a count of 0 or more.")
             for name, share in shares.items():
                 compartments[name] = compartments[name].with_number(float(count) * share)
+        if pools := pools_of(self._layout):
+            compartments |= with_the_same_people(self.compartments, compartments, pools)
         model = self if isinstance(counts, Mapping) else _apart_from_counts(self)
         return worked_out(model.replace(compartments=compartments))
 

@@ -55,3 +55,23 @@ def with_equal_copies(compartments: Mapping[str, Compartment], pools: Pools) -> 
         old = compartments[names[place]]
         changed[names[place]] = old.with_number(old.initial + count, old.formula)
     return changed
+
+
+def with_the_same_people(
+    before: Mapping[str, Compartment], after: Mapping[str, Compartment], pools: Pools
+) -> dict[str, Compartment]:
+    """The uninfected counts that must change, after some counts of independent types have been set.
+
+    A new count in `of` leaves the population as it is. One outside `of` changes it, for every type.
+    """
+    names, is_set = list(after), np.array([part is not before[name] for name, part in after.items()])
+    old, new = (pools.totals(np.array([c.initial for c in parts.values()])) for parts in (before, after))
+    says = pools.totals(1.0 * (is_set & pools.is_shared)) > 0
+    people = np.where(says.any(axis=1), (new * says).sum(axis=1) / np.maximum(says.sum(axis=1), 1), old[:, 0])
+    gaps, changed = people[:, None] - new, {}
+    differs = np.abs(gaps) > 1e-14 * new
+    for place, gap in zip(pools.uninfected[differs].tolist(), gaps[differs].tolist()):
+        # A formula follows the counts that it names.
+        if (part := after[names[place]]).formula is None:
+            changed[names[place]] = part.with_number(max(part.initial + gap, 0.0))
+    return changed

@@ -114,8 +114,15 @@ def test_starting_counts_follow_formulas_and_survive_export():
     assert more.initial.tolist() == [900, 1150, 300, 50]
     assert from_document(more.to_document()).initial.tolist() == more.initial.tolist()
     assert typed(SIS, "S = 850", 'S = "1000 - own.I"').initial.tolist() == [900, 950, 100, 50]
+
+
+def test_a_count_that_is_set_later_keeps_the_same_people_for_every_type():
+    model = typed(SIS)
+    assert model.with_initial({"I[b]": 70}).initial.tolist() == [900, 930, 100, 70]
+    assert model.with_initial({"S": 500}).initial == pytest.approx([475, 525, 100, 50])
+    assert model.with_initial({"S[a]": 500}).initial.tolist() == [500, 550, 100, 50]
     with pytest.warns(ode.Note, match="more people for one type"):
-        assert typed(SIS).with_initial({"I[b]": 70}).initial.tolist() == [920, 950, 100, 70]
+        assert model.with_initial({"I[b]": 1200}).initial.tolist() == [1100, 0, 100, 1200]
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

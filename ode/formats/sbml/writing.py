@@ -24,6 +24,7 @@ from ...model import (
     Series,
     add,
     calls_in,
+    copies_of,
     divide,
     entries_of,
     folding,
@@ -120,7 +121,12 @@ class _Writer:
             rule = _broken_line(self.lines[name]) if name in self.lines else None
             written = self.parameter(name, parameter.value, constant=name not in changing, rule=rule)
             written.setName(_printable(parameter.label or name))
-        self.parameter(model.total, None, constant=False, rule=total_of(list(model.names)))
+        self.parameter(
+            model.total,
+            None,
+            constant=False,
+            rule=divide(total_of(list(model.names)), float(copies_of(model))),
+        )
         for name, formula in self.definitions.items():
             self.parameter(name, None, constant=False, rule=parse(formula))
         if model.scale != 1:

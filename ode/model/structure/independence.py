@@ -88,7 +88,7 @@ class Independence:
         parts = self._split_exits(exits)
         split = [part for channel in channels for part in parts.get(id(channel), (channel,))]
         self.channels = self._with_occasions(split)
-        self.channels += self._deaths_of_other_types()
+        self.channels += self._deaths_of_other_types() if layout.shares_deaths else ()
 
     @property
     def remark(self) -> str:

@@ -103,13 +103,18 @@ def refuse_too_many(count: int, limit: int, what: str, copies: int = 1) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """`tables` gives the strata of each parameter that has some, and `waits` the transitions with stages."""
+    """`tables` gives the strata of each parameter that has some, and `waits` the transitions with stages.
+
+    Without `shares_deaths`, an independent type's deaths leave the other types' copies alone. That is no
+    model of people, but each copy is then free of the ODE's approximation, which helps `check`.
+    """
 
     axes: dict[str, Axis]
     kinds: dict[str, Kind]
     tables: dict[str, tuple[str, ...]]
     waits: tuple[Transition, ...] = ()
     aliases: dict[str, str] = field(default_factory=dict)
+    shares_deaths: bool = True
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
@@ -123,7 +128,7 @@ class Layout:
         return hash(self._key)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Layout, (self.axes, self.kinds, self.tables, self.waits, self.aliases)
+        return Layout, (self.axes, self.kinds, self.tables, self.waits, self.aliases, self.shares_deaths)
 
     @cached_property
     def personal(self) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ import ode
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from independent_types import LIFE, joint_life, typed
 
-PEOPLE, RUNS, YEARS = 200_000, 20, 20
+PEOPLE, RUNS, YEARS = 50_000, 10, 20
 # The rates from infection to cancer, for the two types.
 PROGRESSION = ([0.004, 0.002], [0.04, 0.02], [0.2, 0.1])
 

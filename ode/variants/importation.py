@@ -7,31 +7,20 @@ follows a scenario that changes a vaccine's efficacy.
 
 from __future__ import annotations
 
-import math
 import re
-from collections import Counter
-from dataclasses import dataclass
 from itertools import product
-from numbers import Real
 
 import numpy as np
 
-from ..common import Array, InputError, clip, listed, note
-from ..dynamics import groups_of, living_of, system_of, vector
+from ..common import Array, listed, note
+from ..dynamics import living_of, system_of, vector
 from ..model import (
     Expr,
     Model,
     Qualified,
-    Transition,
-    calls_in,
-    divide,
-    factors_of,
-    is_sum,
     levels_of,
     multiply,
-    names_in,
     nested,
-    qualified,
     quotient,
     render,
     scope_of,
@@ -41,38 +30,17 @@ from ..model import (
 from .rewriting import (
     Document,
     DoesNotApply,
-    Table,
-    counts_of,
     document_of,
     fresh_name,
-    inlined,
     kinds_of,
+    non_negative,
     rebuilt,
     renamed_event,
     tallies_in,
-    with_leaves,
 )
+from .susceptibility import Infection, Susceptibilities, infections_of, protection
 
 _PREFIX = "imported_"
-
-
-@dataclass(frozen=True, eq=False)
-class _Infection:
-    """A rate per person of `coefficient` times `force`. Only the force depends on the state."""
-
-    transition: Transition
-    table: Table
-    coefficient: Expr
-    force: Expr
-    groups: frozenset[int]
-
-    @property
-    def sources(self) -> list[str]:
-        return list(self.table["from"])
-
-    @property
-    def targets(self) -> set[str]:
-        return {self.table["to"]} if isinstance(self.table["to"], str) else set(self.table["to"])
 
 
 def _parameter(model: Model) -> str | None:
@@ -102,127 +70,7 @@ def without_imports(model: Model) -> Model:
     return model if name is None else model.with_parameters({name: 0.0})
 
 
-def _as_move(model: Model, transition: Transition, table: Table) -> Table | None:
-    """A general reaction such as S + I -> 2 I, as the move of the one who is infected."""
-    if transition.sources:
-        return table if transition.targets and not transition.wait else None
-    infected = kinds_of(model, system_of(model).infected)
-    change = Counter(transition.products)
-    change.subtract(transition.reactants)
-    left = [name for name, step in change.items() if step == -1 and qualified(name).name not in infected]
-    entered = [name for name, step in change.items() if step == 1 and qualified(name).name in infected]
-    if len(left) != 1 or len(entered) != 1:
-        return None
-    only = {"only": table["only"]} if "only" in table else {}
-    return {"name": transition.name, "from": left, "to": entered[0], "infection": True} | only
-
-
-def _infections(model: Model, document: Document) -> list[_Infection]:
-    counts, members, found = counts_of(model) | {"contacts"}, groups_of(model).buckets, []
-
-    def reads_state(factor: Expr) -> bool:
-        return any(qualified(name).name in counts for name in names_in(factor))
-
-    for transition, written in zip(model.transitions, document["transitions"]):
-        table = _as_move(model, transition, written) if transition.infection else None
-        if table is None:
-            continue
-        above, below = factors_of(inlined(model, transition.rate))
-        if not transition.sources:
-            own = [name for name in (table["from"][0], f"own.{table['from'][0]}") if name in above]
-            above.remove(own[0]) if own else below.append(table["from"][0])
-        if not any(map(reads_state, above)):
-            continue
-        force = quotient(*(sorted(filter(reads_state, side), key=render) for side in (above, below)))
-        coefficient = quotient(*([f for f in side if not reads_state(f)] for side in (above, below)))
-        groups = np.flatnonzero(members[:, model.select(*table["from"])].any(axis=1))
-        found.append(_Infection(transition, table, coefficient, force, frozenset(groups.tolist())))
-    return found
-
-
-def _rank(model: Model, infection: _Infection, source: str) -> tuple[bool, bool, int, int]:
-    """The lowest is taken for fully susceptible: uninfected, called so, and with the plainest rate."""
-    first = int(model.select(source).argmax())
-    compartment = model.compartments[model.names[first]]
-    is_called_so = source[0] in "Ss" or compartment.label.lower().startswith("susceptible")
-    return compartment.infected, not is_called_so, sum(map(len, factors_of(infection.coefficient))), first
-
-
-def _ratio(top: Expr, bottom: Expr) -> Expr:
-    """Without their common factors, so that it stays right if one of those is set to 0."""
-    above, below = map(Counter, factors_of(divide(top, bottom)))
-    return quotient(list((above - below).elements()), list((below - above).elements()))
-
-
-def _share(part: Expr, parts: list[Expr]) -> Expr:
-    """part / sum(parts), without the factors that they all have."""
-    sides = [list(map(Counter, factors_of(one))) for one in (part, *parts)]
-    common = [Counter(side) for side in sides[0]]
-    for above, below in sides:
-        common = [common[0] & above, common[1] & below]
-    top, *terms = (
-        quotient(list((above - common[0]).elements()), list((below - common[1]).elements()))
-        for above, below in sides
-    )
-    return _ratio(top, sum_of(terms))
-
-
-class _Susceptibilities:
-    """Each infection's rate as a multiple of that of the fully susceptible."""
-
-    def __init__(self, model: Model, infections: list[_Infection]) -> None:
-        self.model, self.infections = model, infections
-
-    def _reference(self, among: list[_Infection], of: _Infection) -> tuple[_Infection, str]:
-        choices = [(one, source) for one in among if one.groups >= of.groups for source in one.sources]
-        return min(choices, key=lambda choice: _rank(self.model, *choice))
-
-    def _leaving(self, source: str, like: _Infection) -> list[_Infection]:
-        """The infections that take the same people out of this compartment."""
-        first = int(self.model.select(source).argmax())
-        return [
-            one
-            for one in self.infections
-            if self.model.select(*one.sources)[first] and one.transition.only == like.transition.only
-        ]
-
-    def _with_unit_counts(self, infection: _Infection) -> Expr:
-        if any(map(is_sum, calls_in([infection.force]))):
-            raise DoesNotApply(
-                f"the rate of {infection.transition.name} is not a multiple of that of the fully "
-                "susceptible, so it does not show how far its people are protected from infection from "
-                "outside. Write it like (1 - efficacy) * force, or add the importation to the model's file."
-            )
-        counts = counts_of(self.model)
-        force = with_leaves(infection.force, lambda leaf: 1.0 if leaf.name in counts else str(leaf))
-        return multiply(infection.coefficient, force)
-
-    def of(self, infection: _Infection) -> tuple[Expr, _Infection]:
-        """The multiple, and the infection of the fully susceptible.
-
-        Where those meet several forces, as of several types, each gets an equal part.
-        """
-        alike = [one for one in self.infections if one.force == infection.force]
-        reference, source = self._reference(alike, infection)
-        best, best_source = self._reference(self.infections, infection)
-        if best_source != source and best_source not in reference.sources:
-            theirs = self._leaving(best_source, best)
-            if any(one.targets & infection.targets for one in theirs):
-                return _share(
-                    self._with_unit_counts(infection), list(map(self._with_unit_counts, theirs))
-                ), best
-            if _rank(self.model, best, best_source)[:2] < _rank(self.model, reference, source)[:2]:
-                note(
-                    f"{source} has a force of infection of its own, so it is taken to be fully susceptible "
-                    "to infection from outside."
-                )
-        leaving = self._leaving(source, reference)
-        coefficients = [one.coefficient for one in leaving if one.force == infection.force]
-        forces = float(len({one.force for one in leaving}))
-        return divide(_share(infection.coefficient, coefficients), forces), reference
-
-
-def _type_shares(model: Model, document: Document, infection: _Infection, reference: _Infection) -> Expr:
+def _type_shares(model: Model, document: Document, infection: Infection, reference: Infection) -> Expr:
     """A rate that differs by type is not divided among the types, so its twin must do that itself."""
     layout, shares = structure_of(model), []
     if layout is None:
@@ -293,7 +141,7 @@ def _outside_force(model: Model, document: Document, rate: str) -> str:
 
 def _added(model: Model) -> Model:
     document = document_of(model)
-    infections = _infections(model, document)
+    infections = infections_of(model, document)
     if not infections:
         raise DoesNotApply(
             f"{model.name} has no infection that moves a person from one compartment to another, so nobody "
@@ -308,11 +156,12 @@ def _added(model: Model) -> Model:
         "label": f"Cases from outside in a {model.time_unit}, if everybody is susceptible",
     }
     document["definitions"][force] = _outside_force(model, document, rate)
-    susceptibilities = _Susceptibilities(model, infections)
+    susceptibilities = Susceptibilities(model, infections)
     for infection in infections:
         old = infection.transition.name
         name = fresh_name(document, _PREFIX + old)
         susceptibility, reference = susceptibilities.of(infection)
+        susceptibility = multiply(susceptibility, protection(model, reference))
         factor = multiply(susceptibility, _type_shares(model, document, infection, reference))
         twin = {key: value for key, value in infection.table.items() if key != "label"}
         document["transitions"].append(twin | {"name": name, "rate": render(multiply(factor, force))})
@@ -348,10 +197,9 @@ def with_imports(model: Model, rate: float) -> Model:
     >>> model.transitions[-1].name
     'imported_infection'
     """
-    if isinstance(rate, bool) or not isinstance(rate, Real) or not 0 <= float(rate) < math.inf:
-        raise InputError(f"the rate of imports must be a finite number of 0 or more, not {clip(rate)}.")
+    rate = non_negative("the rate of imports", rate)
     if _parameter(model) is None:
         if rate == 0:
             return model
         model = _added(model)
-    return model.with_parameters({str(_parameter(model)): float(rate) / _people_a_unit(model)})
+    return model.with_parameters({str(_parameter(model)): rate / _people_a_unit(model)})

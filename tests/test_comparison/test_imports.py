@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from independent_types import LIFE, typed
 from models import build, case, open_sis, sir, sis, structured
 from oracles import z_limit
 from scipy.integrate import solve_ivp
@@ -204,3 +205,10 @@ def test_programmes_import_alike_in_every_scenario(hpvlab):
     hpvlab("programmes model.toml --engine ode --population 200 --imports 10 --until 20 --out a")
     for document in lab.load_result("a").models:
         assert outside_rates(lab.load_model(document)) == pytest.approx({"S": 0.05})
+
+
+def test_a_stratum_of_the_vaccinated_is_protected():
+    rates = outside_rates(lab.with_imports(typed(LIFE), 10))
+    assert [rates[name] for name in ("S[no,a]", "S[yes,a]", "S[yes,b]")] == pytest.approx(
+        [0.005, 0.001, 0.005]
+    )

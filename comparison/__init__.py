@@ -4,6 +4,7 @@ import importlib as _importlib
 from typing import TYPE_CHECKING, Any
 
 from .agreement import Comparison, Convergence, TrustSize, VarianceCheck, compare, convergence, trust_size
+from .assumptions import Assumption, Robustness, robustness
 from .claims import Audit, Claims, Effort, Finding, audit, check_certificate, load_claims
 from .extinction import (
     Bistability,
@@ -60,6 +61,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Acceptability",
+    "Assumption",
     "Audit",
     "Bistability",
     "Check",
@@ -80,6 +82,7 @@ __all__ = [
     "Incidence",
     "Posterior",
     "Programmes",
+    "Robustness",
     "ShareFree",
     "SplittingEstimate",
     "StoredFit",
@@ -113,6 +116,7 @@ __all__ = [
     "network_r0",
     "pair_approximation",
     "programmes",
+    "robustness",
     "share_free",
     "splitting",
     "survival",

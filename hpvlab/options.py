@@ -227,6 +227,18 @@ class Options:
     cross_check: Annotated[
         bool, _own("Also fit the ODE to --runs data sets made by individuals (200).", None, "--cross-check")
     ] = False
+    quantity: Annotated[
+        str | None,
+        _own("The result to test: r0 (default), critical(NAME), endemic(I), total(cancers), ...", "QUANTITY"),
+    ] = None
+    relax: Annotated[
+        list[str] | None,
+        _own(
+            "size:N=2000, waits:cv=0.5, activity:cv=1, sexes, cohorts, imports:rate=1, or a network; "
+            "repeatable (default: all).",
+            "SPEC",
+        ),
+    ] = None
     explain: Annotated[
         str | None, _own("List every flow into and out of this compartment, such as I[f,20-24].", "SELECTION")
     ] = None
@@ -347,6 +359,12 @@ COMMANDS = {
         "Compare scenarios with a baseline: outcomes, elimination and costs.",
         {"model": "1"},
         ("baseline", "eliminated_by", "target", "among", "standard", "discount", "samples"),
+        ("every",),
+    ),
+    "robustness": Command(
+        "Relax one assumption at a time, and see what becomes of a result or of a --scenario's effect on it.",
+        {"model": "1"},
+        ("quantity", "relax", "baseline"),
         ("every",),
     ),
     "fit": Command(

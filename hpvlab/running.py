@@ -27,7 +27,18 @@ from .scheduler import connected
 from .study import Study, number
 
 _FILE_OPTIONS = ("parameters", "network", "nodes", "against", "claims", "standard", "fit")
-_REPEATABLE = ("scenario", "set", "initial", "define", "introduce", "critical", "range", "vary", "show")
+_REPEATABLE = (
+    "scenario",
+    "set",
+    "initial",
+    "define",
+    "introduce",
+    "critical",
+    "range",
+    "vary",
+    "show",
+    "relax",
+)
 _progress: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
 
 

@@ -3,6 +3,7 @@
 from .contacts import Route, flows_and_weights, route_table, routes_of
 from .degree_specification import DegreeSpecification, degree_specification_for, note_degrees
 from .formation import Formation, Terms, formation_of, partner_changes
+from .kinds import KINDS
 from .loading import NetworkSource, load_network, network_or_none
 from .network import Network
 from .node_attributes import filling, node_classes_of
@@ -11,6 +12,7 @@ from .pairs import from_pairs
 from .partitions import Partitions, partitions_of
 
 __all__ = [
+    "KINDS",
     "DegreeSpecification",
     "Formation",
     "Network",

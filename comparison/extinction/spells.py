@@ -12,12 +12,12 @@ import abm
 import ode
 from abm.networks import Network, NetworkSource, network_or_none
 from abm.running import rounded_population, seconds_a_run
-from ode.analysis import Steady, invasion, rounded
+from ode.analysis import invasion, rounded, steady_of
 from ode.common import Array, Result, TooLarge, frame, note, sizes, whole_number
 from ode.dynamics import is_constant, system_of, vector
 from ode.variants import import_rate, without_imports
 
-from ..sampling import Estimate, average, derived_seed, engine_for, proportion, student
+from ..sampling import Estimate, ModelMeasure, average, derived_seed, engine_for, proportion, student
 from .master_equation import watched_compartments
 from .stationary import Stationary, stationary
 
@@ -102,14 +102,13 @@ class ShareFree(Result):
 
 
 @dataclass(frozen=True, eq=False)
-class _FreeTime:
+class _FreeTime(ModelMeasure):
     """For each run, the share of its looks that are free, and the free spells that end in a time unit.
 
     A free spell ends at the rate at which carriers then appear, so short spells need not be seen to be
     counted.
     """
 
-    model: ode.Model
     carriers: Array
 
     def __call__(self, states: Array, events: Array) -> Array:
@@ -128,7 +127,7 @@ def _starts(model: ode.Model, is_steady: bool) -> tuple[list[ode.Model], float]:
     Where the population has an equilibrium, they are at it, so that its own slow change is not waited for.
     """
     closed = without_imports(model)
-    steady, system = Steady(closed), system_of(model)
+    steady, system = steady_of(closed), system_of(model)
     healthy, infected, memory = steady.disease_free_guess, model.initial, 0.0
     if is_steady:
         healthy = steady.disease_free

@@ -11,7 +11,7 @@ import ode
 from ode.analysis import Steady
 from ode.common import Array, sizes
 from ode.dynamics import dense, is_constant, system_of
-from ode.model import refuse_types
+from ode.model import has_cohorts, types_of
 from ode.variants import without_imports
 
 from .master_equation import (
@@ -73,7 +73,8 @@ def _stationary_law(rates: Any) -> tuple[Array, str]:
 
 def stationary(model: ode.Model, carriers: Array) -> Stationary:
     """For a model in whole people. It raises `TooLarge` where the answer cannot be had."""
-    refuse_types(model, "The master equation")
+    if has_cohorts(model) or types_of(model):
+        raise refusal("the model has birth cohorts or independent types")
     if not is_constant(model):
         raise refusal("the model has a schedule, or rates that change in time")
     steady, changes = Steady(model), dense(system_of(model).stoichiometry)

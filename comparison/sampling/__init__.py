@@ -3,10 +3,12 @@
 from .controls import controlled_average, near_extinction, trusted_control
 from .engines import EngineAgreement, compare_engines, engine_for
 from .intervals import Estimate, average, derived_seed, from_resamples, proportion, simultaneous_tail, student
+from .measures import ModelMeasure
 
 __all__ = [
     "EngineAgreement",
     "Estimate",
+    "ModelMeasure",
     "average",
     "compare_engines",
     "controlled_average",

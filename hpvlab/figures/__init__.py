@@ -22,6 +22,7 @@ _HOMES = {
     "strata": ["age_incidence", "age_profile", "mixing"],
     "policy": ["economics", "effects", "incidence"],
     "fits": ["fitted", "intervals", "pairs", "profiles", "residuals"],
+    "assumptions": ["relaxations"],
     "draws": ["uncertainty"],
 }
 __all__ = [name for names in _HOMES.values() for name in names]

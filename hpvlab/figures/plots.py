@@ -48,6 +48,8 @@ DRAWN_BY = {
     "Programmes": "policy.draw_effects",
     "CostEffectiveness": "policy.draw_cost_effectiveness",
     "Acceptability": "policy.draw_acceptability",
+    "Robustness": "assumptions.draw_robustness",
+    "Assumption": "assumptions.draw_assumption",
     "Fit": "fits.draw_fit",
     "Posterior": "fits.draw_posterior",
     "StoredFit": "fits.draw_stored_fit",

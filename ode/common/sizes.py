@@ -159,6 +159,14 @@ MATRIX_EXPONENTIAL_OPERATIONS = 2e8
 SIMULATED_INTRODUCTIONS = 12
 # The runs for the share of time free are made longer up to about this many seconds, by a rule of thumb.
 SHARE_FREE_SECONDS = 20
+# `robustness` relaxes an assumption that was not asked for only up to this number of compartments, times the
+# number of solutions of the ODE that the quantity takes.
+ROBUSTNESS_WORK = 50_000
+# It recalibrates models of up to so many compartments, since that takes about ten searches for an
+# equilibrium.
+RECALIBRATION_COMPARTMENTS = 3000
+# The ensembles of one relaxed assumption, by a rule of thumb, unless the number of runs is given.
+ROBUSTNESS_SECONDS = 60
 # The network reproduction number has an unknown for each pair of compartments.
 NETWORK_R0_COMPARTMENTS = 600
 # The pair approximation has a rate for each triple of compartments.

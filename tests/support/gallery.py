@@ -63,6 +63,7 @@ _TRIED = {200: ("differs", 0.06), 800: ("inconclusive", 0.021), 3200: ("agrees",
 # Where a result takes seconds to compute, it is made from numbers of the usual size.
 RESULTS = {
     "Acceptability": lambda: programmes("ode").acceptability,
+    "Assumption": lambda: result("Robustness").assumptions[0],
     "Audit": lambda: hpvlab.audit(model("sis"), _CLAIMS, sizes=()),
     "Bifurcation": lambda: hpvlab.bifurcation(model("gurmu")),
     "Bistability": _bistability,
@@ -107,6 +108,9 @@ RESULTS = {
     "Posterior": lambda: result("Fit").posterior,
     "Programmes": lambda: programmes("gillespie"),
     "R0Surface": lambda: hpvlab.r0_surface(model("gurmu"), "beta", "alpha", points=6),
+    "Robustness": lambda: hpvlab.robustness(
+        model("sis"), "endemic(I)", relax=["size:N=300", "activity:cv=1", "waits", "cohorts"], runs=20
+    ),
     "Sensitivity": lambda: hpvlab.sobol(model("sis"), samples=32),
     "ShareFree": lambda: hpvlab.share_free(hpvlab.with_imports(sis(20, 5, 1.2), 0.3), runs=40),
     "SpecialPoint": lambda: hpvlab.SpecialPoint("fold", 0.64, {"infected": 375.0}),
@@ -177,6 +181,7 @@ FIGURES = {
     "pairs": lambda: figures.pairs(result("Fit")),
     "phase_portrait": lambda: figures.phase_portrait(result("PhasePlane")),
     "profiles": lambda: figures.profiles(result("Fit")),
+    "relaxations": lambda: figures.relaxations(result("Robustness")),
     "residuals": lambda: figures.residuals(result("Fit")),
     "runs_by_size": lambda: figures.runs_by_size([runs("sis"), runs("sis", seed=2)]),
     "survey": lambda: figures.survey(result("Survey")),

@@ -70,10 +70,11 @@ def test_a_script_prints_under_cp1252(script, monkeypatch, tmp_path):
 
 
 def test_structure(script):
-    """Like sexes leave R0 as it is, and the classes multiply it by their mean square, 2."""
-    r0 = script("structure", "--model", "gurmu").to_frame("structure").set_index("variant")["r0"]
-    assert (r0[["men", "classes of activity"]] / r0["nothing added"]).tolist() == pytest.approx([1, 2])
-    assert r0["long tails"] < r0["nothing added"]
+    """Like sexes and a wait of the same mean leave R0 as it is, and classes of cv 1 double it."""
+    table = script("structure", "--model", "gurmu").to_frame("structure")
+    r0 = table[table["result"] == "R0"].set_index("relaxed")
+    ratios = (r0["value"] / r0["baseline"])[["sexes", "waits:cv=0.5", "activity:cv=1"]]
+    assert ratios.tolist() == pytest.approx([1, 1, 2], rel=1e-6)
 
 
 def test_partnerships(script):

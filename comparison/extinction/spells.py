@@ -228,7 +228,7 @@ def share_free(
     model = rounded_population(model, network)
     rare = invasion(without_imports(model))
     carriers, engine = watched_compartments(rare), engine or engine_for(model.headcount, network)
-    is_steady = is_constant(model) and not (rare.growth or rare.steady.drifts)
+    is_steady = is_constant(model, ageing_aside=True) and not (rare.growth or rare.steady.drifts)
     is_fixed = bool(network and network.kind == "graph")
     starts, memory = _starts(model, is_steady and not is_fixed)
     horizon = model.duration if until is None else until - model.start_time
@@ -270,7 +270,7 @@ def share_free(
             f"after {horizon:.3g} {model.time_unit}s the share of time free still depends on whether a run "
             "starts with infection, so its interval covers both starts. For longer runs, use --until."
         )
-    has_spells = settled and is_constant(model)
+    has_spells = settled and is_constant(model, ageing_aside=True)
     exact, why = _exact(starts[0] if is_steady else model, carriers, network)
     count = exact.spells_a_time if exact else 0.0
     return ShareFree(

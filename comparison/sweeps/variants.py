@@ -16,6 +16,7 @@ from abm.running import engine_of
 from ode.common import Array, InputError, Result, frame, note, unknown
 from ode.diagrams import sums_asked
 from ode.dynamics import time_grid
+from ode.model import BORN, without_born
 
 from ..sampling import Estimate, student
 from .curves import check_curve, curve_of
@@ -134,7 +135,7 @@ class Variants(Result):
                 self._rows(ensemble, name) for name in self.shown if name not in set(table["compartment"])
             ]
             table = pd.concat([table, *more]).sort_values("time", kind="stable")
-            table = table.fillna(dict.fromkeys(ensemble.model.sums(by).strata, ""))
+            table = table.fillna(dict.fromkeys([*ensemble.model.strata, BORN], ""))
             table.insert(0, "variant", variant, allow_duplicates=True)
             tables.append(table)
         return pd.concat(tables, ignore_index=True)
@@ -160,7 +161,11 @@ def run_variants(
 ) -> Variants:
     """Simulate the model of each variant. `options` are those of `abm.simulate`."""
     first = next(iter(models.values()))
-    shown = sums_asked(show) if show else (*first.sums(options.get("by") or "total").names, *first.outputs)
+    shown = (
+        sums_asked(show)
+        if show
+        else (*first.sums(without_born(first, options.get("by") or "total")[1]).names, *first.outputs)
+    )
     if len({one.start_time for one in models.values()}) > 1:
         raise InputError("the variants must all start at the same time.")
     times = time_grid(first, *(options.pop(key, None) for key in ("until", "every", "times")))

@@ -289,11 +289,11 @@ def parameters_by_row(stops: list[Stop]) -> Array:
     return np.array([stop.p for stop in stops if stop.row is not None])
 
 
-def is_constant(model: Model) -> bool:
-    """Whether nothing is scheduled, not even the ageing of cohorts, and no rate changes in time."""
-    return not has_cohorts(model) and not (
-        model.changes or model.campaigns or series_of(model) or system_of(model).timed
-    )
+def is_constant(model: Model, ageing_aside: bool = False) -> bool:
+    """Whether nothing is scheduled, and no rate changes in time. Cohorts that age count as a schedule."""
+    if has_cohorts(model) and not ageing_aside:
+        return False
+    return not (model.changes or model.campaigns or series_of(model) or system_of(model).timed)
 
 
 def note_time_used(model: Model) -> None:

@@ -89,6 +89,15 @@ def test_the_branching_value_depends_on_the_year_of_age():
     assert found[0].branching - found[1].branching > z_limit(2) * sum(errors)
 
 
+def test_the_share_of_time_free_of_imported_infection():
+    """Nobody transmits, so the number infected is nearly Poisson, with the mean 0.9 / (0.8 + 0.1)."""
+    model = plain.model(duration=60).with_parameters({"c": 1, "mu": 0.1, "beta": 1e-9, "births": 30})
+    model = ode.prepare(model, start="disease-free")
+    found = comparison.share_free(ode.with_imports(model, 0.9), runs=40)
+    assert abs(found.simulated - np.exp(-1)) < z_limit() * (found.high - found.low) / 3.92 < 0.1
+    assert found.exact is None and found.free_spell
+
+
 def test_a_fit_finds_the_values_of_the_plain_model():
     rest = plain.years(100, beta=1.5)[-2:]
     course = pd.DataFrame({"year": 2000 + np.arange(1, 6), "count": plain.years(5, beta=1.5)[1:, 1, 6]})
@@ -137,8 +146,13 @@ def test_commands(hpvlab, tmp_path):
     (file := tmp_path / "ages.toml").write_text(tomli_w.dumps(plain.document(campaigns=[plain.GIRLS])))
     found = hpvlab(["simulate", file, "--engine", "ode", "--by", "born", "--until", 2005, "--json"]).data
     assert found["final"]["I[born=1988]"]["mean"] == pytest.approx(plain.years(5, 0.9)[5, 1, 7])
+    options = ["--engine", "ode", "--by", "born", "--vary", "beta=1,1.2", "--out", tmp_path / "varied"]
+    hpvlab(["simulate", file, "--until", 2005, *options])
+    table = pd.read_csv(tmp_path / "varied" / "summary.csv", dtype={"born": str})
+    last = table.query("compartment == 'I' and born == '1988'")["mean"].iloc[-1]
+    assert last == pytest.approx(found["final"]["I[born=1988]"]["mean"])
     assert hpvlab(["check", file, "--json"]).data["problems"] == []
-    assert "only the tables of a simulation" in hpvlab(["analyse", file, "--by", "born"], code=2).stderr
+    assert "only `simulate`" in hpvlab(["analyse", file, "--by", "born"], code=2).stderr
     document = plain.document(definitions={"young": "I[14-16] / N[14-16]"}, outputs=["young"])
     file.write_text(tomli_w.dumps(document))
     hpvlab(["export", file, tmp_path / "ages.tex"])

@@ -66,6 +66,22 @@ def test_an_ensemble_gives_the_spread_and_the_events_of_a_cohort(path):
         abm.simulate(path.model, runs=2, every=2).events_frame("born")
 
 
+def test_independent_types_count_each_person_of_a_cohort_once():
+    document = plain.document()
+    document["strata"]["type"] = {"levels": ["a", "b"], "of": ["I"], "independent": True}
+    document["compartments"]["I"]["initial"] = [[count, count] for count in plain.INFECTED.tolist()]
+    # The starting count of S is that of the people who have neither type.
+    document["compartments"]["S"]["initial"] = (plain.SUSCEPTIBLE - plain.INFECTED).tolist()
+    del document["compartments"]["V"]
+    document["transitions"][-1]["from"] = ["S", "I"]
+    both, alone = (ode.solve(one, until=2005, every=1) for one in (ode.load_model(document), plain.model()))
+    assert both["S[born=1988]"] == pytest.approx(alone["S[born=1988]"])
+    assert both["I[a,born=1988]"] == pytest.approx(alone["I[born=1988]"])
+    assert both.cumulative("death[born=1988]") == pytest.approx(alone.cumulative("death[born=1988]"))
+    tables = [path.to_frame("born").query("compartment == 'S'")["count"] for path in (both, alone)]
+    assert tables[0].tolist() == pytest.approx(tables[1].tolist())
+
+
 def test_what_cannot_tell_a_year_of_birth_is_refused(path):
     counter = plain.model(compartments=plain.document()["compartments"] | {"V": {"ages": False}})
     with pytest.raises(ode.InputError, match="do not age"):

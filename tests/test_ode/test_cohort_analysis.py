@@ -117,6 +117,20 @@ def test_a_closed_population_ends_in_the_last_band():
     assert ode.endemic_state(model).state["I[20+]"] == pytest.approx(1200 * (1 - 0.8 / 1.4))
 
 
+def test_a_population_that_nobody_enters_has_no_endemic_state():
+    assert not ode.endemic_states(plain.model().with_parameters({"births": 0, "beta": 5}))
+
+
+def test_r0_is_the_same_in_months_and_is_for_the_values_at_the_start():
+    model = plain.model()
+    monthly = {name: value / 12 for name, value in model.values.items() if not name.startswith("c[")}
+    assert ode.r0(plain.model(time_unit="month").with_parameters(monthly)) == pytest.approx(ode.r0(model))
+    series = {"beta": {"at": [2000, 2001], "value": [1.2, 5], "between": "linear"}}
+    rising = plain.model(parameters=plain.document()["parameters"] | series)
+    assert ode.r0(rising) == pytest.approx(ode.r0(model))
+    assert {check.status for check in ode.verify(rising)} == {"pass"}
+
+
 @pytest.mark.parametrize("make", [plain.model, with_fertility, closed])
 def test_elasticities_are_those_of_differences(make):
     model = make()

@@ -74,7 +74,8 @@ class YearlySearch(Search):
     @cached_property
     def states(self) -> list[Array]:
         x = self.end_without(np.zeros(len(self.model.names), bool))
-        return [x] if x is not None and any(x[mask].any() for mask in self._types) else []
+        is_endemic = x is not None and any(x[mask].any() for mask in self._types)
+        return [x] if x is not None and is_endemic and not self.steady.drains(x) else []
 
     def exponents(self, x: Array) -> Array:
         """The rates at which small changes of x grow from year to year, without those of constant totals."""
@@ -96,7 +97,10 @@ class YearlySearch(Search):
         return found
 
     def absence(self) -> tuple[str, str]:
-        if self.end_without(np.zeros(len(self.model.names), bool)) is None:
+        end = self.end_without(np.zeros(len(self.model.names), bool))
+        if end is not None and self.steady.drains(end):
+            return "never", "There is no endemic state: nobody enters the population, so it dies out."
+        if end is None:
             return (
                 "not found",
                 "No endemic state was found: from year to year the model does not come to rest.",

@@ -103,9 +103,7 @@ def read_by(by: str | Iterable[str] | None, layout: Layout | None) -> tuple[str,
         if word == BORN and word not in axes:
             if not (layout and layout.cohort_axis):
                 raise InputError(f'{BORN} needs birth cohorts. Give the ages ageing = "cohorts".')
-            raise InputError(
-                f"only the tables of a simulation can be by {BORN}. Here, choose among the strata."
-            )
+            raise InputError(f"only `simulate` gives results by {BORN}. Here, choose among the strata.")
         if word not in (*axes, "total"):
             raise unknown("stratum", word, [*axes, "total"])
     return tuple(axis for axis in axes if axis in words)

@@ -23,6 +23,9 @@ from .questions import NoCriticalValue, Question, read_question
 from .relaxations import Relaxation, default_specs, read_relaxation
 from .result import Assumption, Robustness
 
+# In a large model, an ensemble is taken to cost as much as this many solutions of the ODE.
+_SOLUTIONS_AN_ENSEMBLE = 10
+
 
 @dataclass
 class _Row:
@@ -116,9 +119,11 @@ def _size(model: ode.Model, question: Question, endemic: Array | None) -> float:
 def _rewrite(row: _Row, model: ode.Model, question: Question, is_asked_for: bool) -> None:
     relaxation = row.relaxation
     with row.attempt():
-        if not (is_asked_for or relaxation.is_simulated):
+        # R0 on a network has a cost limit of its own, and needs no ensemble.
+        if not (is_asked_for or (relaxation.is_simulated and question.needs_disease_free_state)):
             relaxation.refuse_at_once(model, question)
             work = len(model.names) * relaxation.growth(model) * question.solutions
+            work *= _SOLUTIONS_AN_ENSEMBLE if relaxation.is_simulated else 1
             try:
                 sizes.check_cost("it", work, "compartments times solutions", sizes.ROBUSTNESS_WORK)
             except TooLarge as refusal:

@@ -62,6 +62,8 @@ def draw_robustness(axes: Axes, result: comparison.Robustness) -> None:
     if high - low < 0.1 * abs(middle):
         axes.set_xlim(middle - 0.06 * abs(middle), middle + 0.06 * abs(middle))
     names = [one.description[0].upper() + one.description[1:] for one in shown]
+    # A line must not break between cv and its value.
+    names = [name.replace(" of cv ", ", cv=") for name in names]
     style.name_rows(axes, names or ["Nothing was relaxed"], 2.6)
     style.label(axes, _subject(result), "")
 

@@ -70,6 +70,15 @@ def combinations(levels: Choice) -> Iterator[dict[str, str]]:
     return (dict(zip(levels, some)) for some in product(*levels.values()))
 
 
+def _among(levels: Sequence[str], wanted: Sequence[str] | None) -> Sequence[str]:
+    """The wanted levels, in their own order. All of them, or one, are found quickly among a thousand."""
+    if wanted is None or wanted is levels:
+        return levels
+    if len(wanted) == 1:
+        return wanted if wanted[0] in levels else ()
+    return [level for level in levels if level in wanted]
+
+
 def _narrowed(chosen: Choice, fixed: Choice) -> dict[str, tuple[str, ...]]:
     """The levels that both choices allow."""
     return {
@@ -246,10 +255,7 @@ class Layout:
         )
 
     def cells_in(self, name: str, choice: Choice) -> list[Cell]:
-        levels = {
-            axis: [level for level in some if level in choice.get(axis, some)]
-            for axis, some in self.kinds[name].levels.items()
-        }
+        levels = {axis: _among(some, choice.get(axis)) for axis, some in self.kinds[name].levels.items()}
         return [self.cells[label(name, one)] for one in combinations(levels)]
 
     def selected(self, text: str) -> list[Cell]:
@@ -330,7 +336,7 @@ class Layout:
             wanted = stated.get(axis) or ([own[axis]] if axis in own else only.get(axis))
             if wanted is None:
                 wanted = levels[:1] if self.is_age(axis) else levels
-            options[axis] = [level for level in levels if level in wanted]
+            options[axis] = _among(levels, wanted)
         types = self.types.name if self.types else ""
         if types in own:
             # Each type has its own copy of the population, which nobody leaves for another.

@@ -36,14 +36,28 @@ class KeptSums:
             "weighted" if scaled or (call.op == "*" and parts[1] and not self._varies(call.args[0])) else None
         )
 
+    def _kept(self, expr: Expr, is_dividing: bool) -> str:
+        name = self.names.setdefault(expr, f"#sum{len(self.names)}")
+        if is_dividing:
+            self.dividing.add(name)
+        return name
+
+    def _sides_of_difference(self, expr: Expr) -> tuple[Expr, ...]:
+        """The two sums in a count of the others, abs(I - own.I), which has good bounds even near zero."""
+        inner = expr.args[0] if isinstance(expr, Call) and expr.op == "abs" else None
+        if isinstance(inner, Call) and inner.op == "-" and all(map(self._shape, inner.args)):
+            return inner.args
+        return ()
+
     def _shortened(self, expr: Expr, is_inside: bool) -> Expr:
         if not self._counts(expr):
             return expr
         if (expr, is_inside) not in self._done:
             shape = self._shape(expr)
             if shape == "plain" or (shape and is_inside):
-                found: Expr = self.names.setdefault(expr, f"#sum{len(self.names)}")
-                self.dividing |= {self.names[expr]} if is_inside else set()
+                found: Expr = self._kept(expr, is_inside)
+            elif sides := self._sides_of_difference(expr):
+                found = Call("abs", (Call("-", tuple(self._kept(side, is_inside) for side in sides)),))
             else:
                 assert isinstance(expr, Call)
                 passing = {"+": (0, 1), "-": (0, 1), "*": (0, 1), "/": (0,), "ifelse": (1, 2)}.get(

@@ -24,6 +24,7 @@ from .extinction import (
     splitting,
     survival,
 )
+from .metapopulation import Communities, communities
 from .programmes import (
     Acceptability,
     CostEffectiveness,
@@ -66,6 +67,7 @@ __all__ = [
     "Bistability",
     "Check",
     "Claims",
+    "Communities",
     "CommunitySize",
     "Comparison",
     "Convergence",
@@ -99,6 +101,7 @@ __all__ = [
     "bistability",
     "branching_extinction",
     "check_certificate",
+    "communities",
     "compare",
     "compare_engines",
     "convergence",

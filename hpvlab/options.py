@@ -242,6 +242,13 @@ class Options:
     explain: Annotated[
         str | None, _own("List every flow into and out of this compartment, such as I[f,20-24].", "SELECTION")
     ] = None
+    table: Annotated[
+        str | None,
+        _own("The communities: the columns name and size, and any parameter that differs.", "FILE"),
+    ] = None
+    coupling: Annotated[
+        str | None, _own("The share of a person's contacts that are made outside her community.", "SHARE")
+    ] = None
     kernel: Annotated[bool, _own("Print the generated Gillespie step.", None, "--kernel")] = False
 
 
@@ -348,6 +355,12 @@ COMMANDS = {
         {"model": "1"},
         ("parameter", "values", "sizes"),
         ("start", "introduce", "imports", "until", "every"),
+    ),
+    "communities": Command(
+        "Run a model in many linked communities: prevalence and local elimination, beside the ODE.",
+        {"model": "1"},
+        ("table", "coupling"),
+        ("population", "network", "columns", "nodes", "seat"),
     ),
     "audit": Command(
         "Recompute a paper's claims.",

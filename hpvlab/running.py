@@ -26,7 +26,7 @@ from .results import FIGURE_KINDS, RECORD, Output, Sameness, made, opened, publi
 from .scheduler import connected
 from .study import Study, number
 
-_FILE_OPTIONS = ("parameters", "network", "nodes", "against", "claims", "standard", "fit")
+_FILE_OPTIONS = ("parameters", "network", "nodes", "against", "claims", "standard", "fit", "table")
 _REPEATABLE = (
     "scenario",
     "set",
@@ -87,7 +87,7 @@ def _fitting() -> ModuleType:
 
 
 def _study(command: str, arguments: list[Any], options: Options, sources: list[ode.Model]) -> Study:
-    follows_schedule = command in ("simulate", "compare", "programmes", "report")
+    follows_schedule = command in ("simulate", "compare", "programmes", "report", "communities")
     if not options.fit or "fit" in COMMANDS[command].unused:
         return Study(arguments, options, sources, follows_schedule=follows_schedule)
     if len(sources) != 1:

@@ -8,7 +8,7 @@ from .execution import execution, run_tasks, side_by_side
 from .histories import Histories, MeasuredR
 from .particle_ensemble import ParticleEnsemble
 from .requests import ENGINES, engine_of
-from .simulation import Passage, draw_network, first_passage, kernel_source, simulate
+from .simulation import Passage, draw_network, first_passage, kernel_source, measured, simulate
 from .starting_population import rounded_population
 from .survey import Survey
 from .tasks import Arrays, Tasks
@@ -31,6 +31,7 @@ __all__ = [
     "execution",
     "first_passage",
     "kernel_source",
+    "measured",
     "rounded_population",
     "run_tasks",
     "seconds_a_run",

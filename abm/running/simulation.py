@@ -254,6 +254,12 @@ def simulate(
     )
 
 
+def measured(model: Model, times: Array, measure: Measure, *, engine: str, runs: int, seed: int) -> Array:
+    """The `measures` of `simulate` alone. No run is kept, which saves much memory in a large model."""
+    job = make_job(model, times, engine=engine, network=None, runs=runs, seed=seed, measure=measure)
+    return run_job(job)["measures"]
+
+
 @dataclass(frozen=True, eq=False)
 class Passage(Result):
     """When each run reached a lower or an upper bound, as `first_passage` returns it.

@@ -16,7 +16,11 @@ PAGES = {
     "Varying parameters": ["ode.diagrams", "comparison.sweeps"],
     "Stochastic runs": ["abm"],
     "Comparing runs with the ODE": ["comparison"],
-    "Extinction and thresholds": ["comparison.extinction", "comparison.thresholds"],
+    "Extinction and thresholds": [
+        "comparison.extinction",
+        "comparison.thresholds",
+        "comparison.metapopulation",
+    ],
     "Programmes": ["comparison.programmes"],
     "Fitting to data": ["comparison.fitting"],
     "Auditing claims": ["comparison.claims"],

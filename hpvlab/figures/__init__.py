@@ -18,6 +18,7 @@ _HOMES = {
     "sweeps": ["variant_curves"],
     "dynamics": ["branch_diagram", "elasticity_bars", "phase_portrait"],
     "chance": ["survival", "switching", "thresholds"],
+    "metapopulation": ["communities"],
     "contacts": ["degrees", "network_state", "offspring", "survey"],
     "strata": ["age_incidence", "age_profile", "mixing"],
     "policy": ["economics", "effects", "incidence"],

@@ -36,6 +36,7 @@ DRAWN_BY = {
     "ExactExtinction": "chance.draw_quasi_stationary",
     "ExtinctionProbability": "chance.draw_extinction_probability",
     "ShareFree": "estimates.draw_share_free",
+    "Communities": "metapopulation.draw_communities",
     "CommunitySize": "chance.draw_community_size",
     "Threshold": "chance.draw_threshold",
     "Bistability": "chance.draw_bistability",

@@ -23,7 +23,7 @@ from .algebra import (
 )
 from .births import YEARS_PASSED, Born, birth_years, read_born, tells_birth, without_born, years_passed
 from .channel import Channel
-from .channels import equations_of, scaled_flows, written_out
+from .channels import equations_of, scaled_flows, scaling, written_out
 from .expressions import (
     COMPARISONS,
     FUNCTIONS,
@@ -330,6 +330,7 @@ __all__ = [
     "refuse_types",
     "render",
     "scaled_flows",
+    "scaling",
     "scheduled_items",
     "scope_of",
     "selections",

@@ -42,7 +42,7 @@ def written_out(model: Model) -> dict[str, Expr]:
     return done
 
 
-def _scaling(variables: Sequence[str]) -> Callable[[Expr, int], Expr]:
+def scaling(variables: Sequence[str]) -> Callable[[Expr, int], Expr]:
     """Gives s^order * f(x / s), without the divisions where f is homogeneous."""
     degree, shrunk = degrees_in(variables), substituting({name: divide(name, SCALE) for name in variables})
 
@@ -99,7 +99,7 @@ def _as_written(model: Model) -> Equations:
 def scaled_flows(model: Model, channels: Sequence[Channel]) -> list[Expr]:
     """Each channel's flow with a series left as its name, and without the scale where that is 1."""
     names = model.names
-    scaled = _scaling((*names, TOTAL)) if model.scale != 1 else lambda expr, _: expr
+    scaled = scaling((*names, TOTAL)) if model.scale != 1 else lambda expr, _: expr
     return [
         scaled(c.written, 1) if c.source is None else multiply(scaled(c.written, 0), names[c.source])
         for c in channels
@@ -117,7 +117,7 @@ def _output_orders(model: Model, found: Equations) -> tuple[list[tuple[Expr, int
 def equations_of(model: Model) -> Equations:
     found, names = _as_written(model), model.names
     orders, remarks = _output_orders(model, found)
-    scaled, timed = _scaling((*names, TOTAL)), substituting(in_time(model))
+    scaled, timed = scaling((*names, TOTAL)), substituting(in_time(model))
     channels = []
     for channel in found.channels:
         rate = scaled(timed(channel.written), int(channel.source is None))

@@ -1,11 +1,13 @@
 """A model rewritten with one assumption relaxed. Each result is an ordinary model, which any engine runs.
 
 `importation.py` (by way of `susceptibility.py`), `partners.py` (by way of `splitting.py`), `stays.py` and
-`ageing.py` each make one kind of change, with the tools of `rewriting.py`.
+`ageing.py` each make one kind of change, with the tools of `rewriting.py`. `linking.py` joins copies of a
+model as communities.
 """
 
 from .ageing import require_age_bands, with_cohorts
 from .importation import import_rate, with_imports, without_imports
+from .linking import linked, refuse_linking
 from .partners import parameters_set_by, programme_parameters, require_one_sex, with_activity, with_sexes
 from .presets import VARIANTS, with_classes, with_long_tails, with_men
 from .rewriting import DoesNotApply, document_of, rebuilt, selecting, with_transmission_factor
@@ -16,9 +18,11 @@ __all__ = [
     "DoesNotApply",
     "document_of",
     "import_rate",
+    "linked",
     "parameters_set_by",
     "programme_parameters",
     "rebuilt",
+    "refuse_linking",
     "require_age_bands",
     "require_one_sex",
     "selecting",

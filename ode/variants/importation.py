@@ -18,6 +18,7 @@ from ..model import (
     Expr,
     Model,
     Qualified,
+    Transition,
     levels_of,
     multiply,
     nested,
@@ -43,9 +44,14 @@ from .susceptibility import Infection, Susceptibilities, infections_of, protecti
 _PREFIX = "imported_"
 
 
+def is_imported(transition: Transition) -> bool:
+    """Whether it is one of the twins that `with_imports` adds."""
+    return transition.infection and transition.name.startswith(_PREFIX)
+
+
 def _parameter(model: Model) -> str | None:
     """The name of the parameter that `with_imports` added, if it was used."""
-    if not any(t.infection and t.name.startswith(_PREFIX) for t in model.transitions):
+    if not any(map(is_imported, model.transitions)):
         return None
     return max((name for name in model.parameters if re.fullmatch("imports_*", name)), default=None)
 

@@ -69,6 +69,9 @@ RESULTS = {
     "Bistability": _bistability,
     "Branch": lambda: result("Bifurcation").branches[0],
     "Check": lambda: _check("pass"),
+    "Communities": lambda: hpvlab.communities(
+        model("sis"), {"name": ["Hill", "Lake"], "size": [20, 30], "beta": [1.5, 2]}, 0.1, until=2, runs=20
+    ),
     "CommunitySize": lambda: hpvlab.CommunitySize(
         50, 0.5, Estimate(90, 80, 99), 88, "", {40: Estimate(0.1, 0.05, 0.2), 90: HALF}
     ),

@@ -14,6 +14,7 @@ from comparison.agreement.references import read_reference
 from comparison.countries.tables import _by_age, _observations
 from comparison.fitting.data.file import Data
 from comparison.fitting.data.rows import read_rows
+from comparison.metapopulation.table import read_communities
 from ode.formats import read_age_weights
 from ode.formats.parameter_files import read_parameters
 
@@ -95,6 +96,10 @@ def cancers(path):
     return list(zip(found.labels, found.values.tolist()))
 
 
+def communities(path):
+    return [(one.name, one.size, one.values["beta"]) for one in read_communities(path, calendar_model())]
+
+
 def printed(path):
     return ode.from_equations("dS/dt = -beta S - gamma S\nS(0) = 1\n", parameters=path).values
 
@@ -124,6 +129,11 @@ CALLERS = {
     ),
     "nodes": Caller(
         nodes, "id,sex Ama,f Kofi,m Esi,f Yaw,m", {"Ama": "f", "Kofi": "m", "Esi": "f", "Yaw": "m"}
+    ),
+    "communities": Caller(
+        communities,
+        "name,size,beta Hill,200,0.75 Lake,350,3 Port,90,5",
+        [("Hill", 200, 0.75), ("Lake", 350, 3), ("Port", 90, 5)],
     ),
     "cancers": Caller(cancers, "age,year,value 0-4,2020,0.75 5-9,2020,3 10-14,2020,5 15+,2020,7", BY_AGE),
 }

@@ -131,6 +131,16 @@ def test_a_fit_is_the_same_on_a_cluster(machines):
     assert here.estimates == there.estimates and (here.posterior.draws == there.posterior.draws).all()
 
 
+def test_communities_are_the_same_on_a_cluster(machines):
+    table = {"name": ["Hill", "Lake"], "size": [40, 60], "omega": [0.3, 2]}
+    here = comparison.communities(ode.load_model("gurmu"), table, 0.1, until=5)
+    machines.open()
+    machines.worker()
+    with abm.execution(client=machines.client):
+        there = comparison.communities(ode.load_model("gurmu"), table, 0.1, until=5)
+    assert here.to_frame().equals(there.to_frame())
+
+
 def test_no_workers_left(machines, resumes):
     machines.open()
     worker = machines.worker()

@@ -52,6 +52,14 @@ def test_a_study_gives_its_table(script, name, table, column, low, high):
 
 
 @pytest.mark.study
+def test_patchy_coverage_keeps_infection_in_large_communities(script):
+    late = script("communities").to_frame("late").set_index(["coupling", "spread", "size"])
+    even, uneven = late.loc[0.02, 0.0, 5000], late.loc[0.02, 0.4, 5000]
+    assert even["linked_ode"] == pytest.approx(even["pooled_ode"], rel=0.1)
+    assert uneven["low"] > 2 * even["high"]
+
+
+@pytest.mark.study
 def test_networks_takes_a_graph_file(script, tmp_path):
     pd.DataFrame(abm.draw_network("powerlaw:k=4", nodes=800).edges).to_csv(
         tmp_path / "g.csv", header=False, index=False

@@ -51,6 +51,7 @@ def at_risk_of_cancer(
         arising[sources or list(event.change)] |= weight != 0
     counted = np.any([groups.around(int(index)) for index in np.flatnonzero(arising)] or [arising], axis=0)
     # A compartment that several groups end in counts if all of them do.
-    counted |= groups.collects & ~(groups.moves & ~counted).any(axis=1) & groups.moves.any(axis=1)
+    feeders = {int(sink): groups.moves.into(int(sink)) for sink in np.flatnonzero(groups.collects)}
+    counted[[sink for sink, some in feeders.items() if some.any() and counted[some].all()]] = True
     counted &= living_of(model)
     return counted if counted.any() else living_of(model)

@@ -61,22 +61,36 @@ def _moves_in_halves(system: System) -> list[tuple[int, int, int]]:
     ]
 
 
+class Moves:
+    """The pairs of compartments between which people move, as (source, target)."""
+
+    def __init__(self, ends: list[tuple[int, int]], size: int) -> None:
+        sources, targets = np.array(ends, dtype=int).reshape(-1, 2).T
+        self._sources: list[Array] = np.split(
+            sources[np.argsort(targets)], np.cumsum(np.bincount(targets, minlength=size))[:-1]
+        )
+
+    def into(self, targets: int | Array) -> Array:
+        """The mask of those from which people move into one compartment, or into any of a mask."""
+        found = np.zeros(len(self._sources), bool)
+        for target in np.flatnonzero(targets).tolist() if isinstance(targets, np.ndarray) else [targets]:
+            found[self._sources[target]] = True
+        return found
+
+
 class Groups:
     """`members[g]` masks the compartments of group g. One that only collects from several is in none."""
 
     def __init__(self, system: System, campaigns: tuple[tuple[int, int], ...]) -> None:
         self.system = system
         self.every = np.ones(len(system.channels), bool)
-        # moves[to, from]
-        self.moves = np.zeros((system.size, system.size), bool)
         ends = [(a, b) for c in system.channels for a in c.needs for b, step in c.change.items() if step > 0]
         self._halves = _moves_in_halves(system)
         self._ends = [*ends, *campaigns, *((a, b) for _, a, b in self._halves)]
         if ageing := ageing_of(system.layout):
             self._ends += zip(ageing.sources.tolist(), ageing.targets.tolist())
         self._campaigns = campaigns
-        for source, target in self._ends:
-            self.moves[target, source] = True
+        self.moves = Moves(self._ends, system.size)
         if pools := pools_of(system.layout):
             # Every type's copy of a pool holds the same people.
             self._ends += [(first, other) for first, *others in pools.uninfected.tolist() for other in others]
@@ -161,7 +175,7 @@ class Groups:
         """With strata, a collector that is filled only by ageing belongs with those of its stratum."""
         assert self.system.layout
         numbers = self.system.layout.stratum_numbers
-        return self.moves[sink] | (numbers == numbers[sink]) & bool(self.system.layout.personal)
+        return self.moves.into(sink) | (numbers == numbers[sink]) & bool(self.system.layout.personal)
 
     @cached_property
     def members(self) -> Array:
@@ -188,7 +202,7 @@ class Groups:
                 groups[home] |= part
         groups.sort(key=lambda group: int(group.argmax()))
         for sink in np.flatnonzero(self.collects):
-            fed_by = self.moves[sink] if self.system.layout is None else self._feeding(int(sink))
+            fed_by = self.moves.into(int(sink)) if self.system.layout is None else self._feeding(int(sink))
             feeders = [group for group in groups if (fed_by & group).any()] or groups
             if len(feeders) == 1:
                 feeders[0][sink] = True
@@ -228,27 +242,28 @@ class Groups:
         """The compartment's group; for one that is in none, the groups that feed it."""
         own = self.members[:, compartment]
         if not own.any():
-            own = (self.members & self.moves[compartment]).any(axis=1)
+            own = np.asarray((self.members & self.moves.into(compartment)).any(axis=1))
         return np.asarray(self.members[own].any(axis=0))
 
     @cached_property
-    def _becomes(self) -> Array:
+    def _becomes(self) -> Moves:
         """As `moves`, without the reactions in which one gives many, as a cell that bursts into virions."""
         if not self.system.general.any():
             return self.moves
-        table = np.zeros_like(self.moves)
-        for channel in self.system.channels:
-            for source, used in channel.needs.items():
-                table[[target for target, step in channel.change.items() if 0 < step <= used], source] = True
-        for source, target in self._campaigns:
-            table[target, source] = True
-        return table
+        ends = [
+            (source, target)
+            for channel in self.system.channels
+            for source, used in channel.needs.items()
+            for target, step in channel.change.items()
+            if 0 < step <= used
+        ]
+        return Moves([*ends, *self._campaigns], self.system.size)
 
     def _upstream(self, compartment: int) -> Iterator[Array]:
         """The compartment, and then with it ever more of the infected ones from which people reach it."""
         seen = np.arange(self.system.size) == compartment
         yield seen
-        while ((wider := seen | (self._becomes[seen].any(axis=0) & self.system.infected)) != seen).any():
+        while ((wider := seen | (self._becomes.into(seen) & self.system.infected)) != seen).any():
             seen = wider
             yield seen
 
@@ -271,7 +286,7 @@ class Groups:
             return result
         for index in np.flatnonzero(system.infected).tolist():
             *_, upstream = self._upstream(index)
-            is_entered = (self._becomes[upstream].any(axis=0) & ~system.infected).any()
+            is_entered = (self._becomes.into(upstream) & ~system.infected).any()
             is_entered |= self._used_up(system.infection, upstream).any()
             result[index] = not is_entered and (producing & system.changing(upstream, 1)).any()
         return result

@@ -4,6 +4,7 @@ Everything here depends on the model's structure and not on its parameter values
 `System` serves a whole sweep.
 """
 
+from collections.abc import Sequence
 from functools import cached_property, reduce
 from operator import or_
 from typing import Any, NamedTuple, cast
@@ -142,13 +143,18 @@ class System:
         words = {qualified(name).name for text in self._formulas for name in names_in(parse(text))}
         return named & [slot.cell.kind in words for slot in self.layout.slots.values()]
 
+    def _reading(self, names: Sequence[str]) -> Array:
+        """Without `_reads`, whose memory grows as the square of the model's size."""
+        uses = using(names)
+        return np.array([uses(channel.written) for channel in self.channels], bool)
+
     @cached_property
     def reads_total(self) -> Array:
-        return np.array([bits >> self.size > 0 for bits in self._reads])
+        return self._reading([TOTAL])
 
     @cached_property
     def reads_state(self) -> Array:
-        return np.array([bits > 0 for bits in self._reads])
+        return self._reading(self.state_names)
 
     @cached_property
     def switches(self) -> Array:

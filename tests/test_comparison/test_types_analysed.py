@@ -43,11 +43,7 @@ def test_with_cohorts_too_r0_is_that_of_each_type_alone():
 def test_doses_and_years_lived_are_those_of_people():
     """Nobody is infected, and births balance deaths."""
     model = typed(LIFE, "[200, 100]", "[0, 0]", "700", "1200", "v = 0.03", "v = 0", more=PROGRAMME)
-    result = (
-        comparison.cost_effectiveness(comparison.programmes(model, engine="ode"))
-        .to_frame()
-        .set_index("programme")
-    )
+    result = comparison.programmes(model, engine="ode").cost_effectiveness.to_frame().set_index("programme")
     assert result["cost"].to_dict() == pytest.approx({"baseline": 24_000, "vaccine": 30_000})
 
 

@@ -7,6 +7,7 @@ of a pool holds all of its people. A *shared* compartment is one outside `of`, s
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -153,3 +154,31 @@ def pools_of(layout: Layout | None) -> Pools | None:
                 )
         layout.memo["pools"] = Pools(len(order), np.array(type_), np.array(pool), is_shared, members)
     return layout.memo["pools"]
+
+
+def add_those_of_other_types(layout: Layout, counts: dict[str, float | str], by_type: set[str]) -> None:
+    """Somebody who starts with one independent type is uninfected for the others.
+
+    That is unless the file has said for each type how many are uninfected, in a compartment of `by_type`.
+    """
+    pools, slots = pools_of(layout), list(layout.slots.values())
+    assert pools and layout.types
+    axis, given = layout.types.name, dict(counts)
+    for copies in pools.members:
+        first = slots[copies[0][0]]
+        if first.cell.kind in by_type or first.age != layout.ages_of(first.cell)[0]:
+            continue
+        typed = [[slots[k].cell for k in places if not pools.is_shared[k]] for places in copies]
+        for own, places in enumerate(copies):
+            others = [cell for k, cells in enumerate(typed) if k != own for cell in cells if given[cell.name]]
+            name = slots[places[0]].cell.name
+            parts = [given[name], *(given[cell.name] for cell in others)]
+            if all(isinstance(part, float) for part in parts):
+                counts[name] = math.fsum(map(float, parts))
+            elif others:
+                # As a formula, it follows their counts when a parameter is set.
+                chosen = ",".join(
+                    f"{axis}={level}" for k, level in enumerate(layout.types.levels) if k != own
+                )
+                kinds = dict.fromkeys(cell.kind for cell in others)
+                counts[name] = " + ".join([f"({given[name]})", *(f"own.{kind}[{chosen}]" for kind in kinds)])

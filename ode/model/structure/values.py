@@ -14,7 +14,7 @@ from ..expressions import Expr, names_in, qualified
 from ..schema import Compartment, Count, Levels, Names, Number, Parameter, Part, Schema, Series
 from .layout import Kind, Layout, refuse_too_many
 from .levels import Choice, axes_of, read_choice
-from .pools import check_compartments, life_stages, pools_of
+from .pools import add_those_of_other_types, check_compartments, life_stages
 from .scope import scope_of
 
 # The keys that say how to read a table, and that came with format 3.
@@ -234,34 +234,6 @@ def _counts(model: Schema, layout: Layout, name: str, spread: Spread) -> tuple[l
     return counts, is_by_type
 
 
-def _with_those_of_other_types(layout: Layout, counts: dict[str, float | str], by_type: set[str]) -> None:
-    """Somebody who starts with one independent type is uninfected for the others.
-
-    That is unless the file has said for each type how many are uninfected, in a compartment of `by_type`.
-    """
-    pools, slots = pools_of(layout), list(layout.slots.values())
-    assert pools and layout.types
-    axis, given = layout.types.name, dict(counts)
-    for copies in pools.members:
-        first = slots[copies[0][0]]
-        if first.cell.kind in by_type or first.age != layout.ages_of(first.cell)[0]:
-            continue
-        typed = [[slots[k].cell for k in places if not pools.is_shared[k]] for places in copies]
-        for own, places in enumerate(copies):
-            others = [cell for k, cells in enumerate(typed) if k != own for cell in cells if given[cell.name]]
-            name = slots[places[0]].cell.name
-            parts = [given[name], *(given[cell.name] for cell in others)]
-            if all(isinstance(part, float) for part in parts):
-                counts[name] = math.fsum(map(float, parts))
-            elif others:
-                # As a formula, it follows their counts when a parameter is set.
-                chosen = ",".join(
-                    f"{axis}={level}" for k, level in enumerate(layout.types.levels) if k != own
-                )
-                kinds = dict.fromkeys(cell.kind for cell in others)
-                counts[name] = " + ".join([f"({given[name]})", *(f"own.{kind}[{chosen}]" for kind in kinds)])
-
-
 def _numbered(part: Any, value: float | str) -> Any:
     return part.with_number(0.0, value) if isinstance(value, str) else part.with_number(value)
 
@@ -278,7 +250,7 @@ def single_compartments(model: Schema, layout: Layout, extras: Extras) -> dict[s
         counts |= zip((cell.name for cell in layout.cells_of[name]), own)
         by_type |= {name} if is_by_type else set()
     if layout.types:
-        _with_those_of_other_types(layout, counts, by_type)
+        add_those_of_other_types(layout, counts, by_type)
     for name, whole in model.compartments.items():
         for cell in layout.cells_of[name]:
             slots, count = layout.slots_of[cell.name], counts[cell.name]

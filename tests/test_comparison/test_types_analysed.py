@@ -20,6 +20,7 @@ placebo = { set = { efficacy = 0 }, unchanged = ["cancers"] }
 [economics]
 event_costs = { round = 10 }
 time_costs = { S = 1 }
+time_health = { C = -0.3 }
 """
 HARMLESS = ("alpha = 0.3", "alpha = 0")
 

@@ -184,7 +184,10 @@ def _enough_for(goal: Has, case: Case, space: Space) -> str:
     for name in others:
         parts = [coefficient for part in parts for coefficient in part.coefficients(name)]
     needed = [ring.of(essence(part.top, box)) for part in parts if not meets(case.sign(part), WEAK)]
-    texts = list(dict.fromkeys(f"{one} {'>=' if others or goal.sign == WEAK else '>'} 0" for one in needed))
+    needed = list({str(one): one for one in needed}.values())
+    # A condition that another one implies is left out.
+    kept = [a for a in needed if not any(b is not a and meets(box.sign(a - b), WEAK) for b in needed)]
+    texts = [f"{one} {'>=' if others or goal.sign == WEAK else '>'} 0" for one in kept]
     return " * ".join(f"({text})" for text in texts) if len(texts) > 1 else "".join(texts)
 
 

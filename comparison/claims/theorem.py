@@ -9,6 +9,7 @@ import ode
 from ode.analysis import derived_parameters, quantity
 from ode.dynamics import is_constant
 from ode.model import (
+    NAME,
     TOTAL,
     Call,
     Channel,
@@ -68,7 +69,7 @@ class Theorem:
 
     `values` has a number or a formula for every other parameter, and `start` for every compartment. `when`
     lists the claim's conditions. The `conclusion` is a phrase, and `terms` are the expressions that it speaks
-    of. `hypotheses` and `statement` say the same in words.
+    of. `hypotheses` and `statement` say the same in words, with the `definitions` of the names in them.
     """
 
     names: tuple[str, ...]
@@ -83,6 +84,7 @@ class Theorem:
     terms: Mapping[str, Expr]
     hypotheses: tuple[str, ...]
     statement: str
+    definitions: tuple[str, ...]
 
 
 def _quantity(text: str, model: ode.Model) -> Expr:
@@ -176,6 +178,17 @@ def _ranges(claim: Claim, claims: Claims, model: ode.Model) -> dict[str, tuple[f
     return ranges
 
 
+def _definitions(claim: Claim, claims: Claims) -> tuple[str, ...]:
+    texts = (claim.when, claim.formula, claim.quantity, claim.holds, claim.function, claim.region)
+    used, found = {name for text in texts for name in NAME.findall(str(text or ""))}, []
+    # A formula uses only the names that come before it.
+    for name, text in reversed((claims.quantities | claims.formulas).items()):
+        if name in used:
+            found.append(f"{name} = {text}")
+            used.update(NAME.findall(str(text)))
+    return tuple(found)
+
+
 def theorem_of(claim: Claim, claims: Claims, model: ode.Model) -> Theorem | None:
     """For a model that has the claim's own values. Of a `for_some` claim, it says that this never happens."""
     # With cohorts or independent types, the flows alone are not the whole model.
@@ -222,4 +235,5 @@ def theorem_of(claim: Claim, claims: Claims, model: ode.Model) -> Theorem | None
         terms=concluded[1],
         hypotheses=(*box, *(f"{name} = {render(value)}" for name, value in values.items()), *hypotheses),
         statement=concluded[2],
+        definitions=_definitions(claim, claims),
     )

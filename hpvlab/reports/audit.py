@@ -118,7 +118,7 @@ def _claims(audit: Audit, findings: Sequence[Finding], prefix: str) -> Table:
             [
                 f.id,
                 f"{f.statement} ({'; '.join(filter(None, place))})".removesuffix(" ()"),
-                "a formula" if f.kind in ("formula", "bound", *STEPS) else _blank(f.printed),
+                "a formula" if f.kind in ("formula", "bound", *STEPS) and f.statement else _blank(f.printed),
                 "not computed" if f.computed is None else f.computed,
                 f.verdict,
                 f"{f.detail} {where_it_fails(f, prefix, audit.claims)}".strip(),

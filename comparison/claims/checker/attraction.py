@@ -8,10 +8,10 @@ from functools import cached_property
 from typing import Any
 
 from .conditions import not_negative, positive, zero
-from .matrices import Vector, transposed
+from .matrices import Matrix, Vector, transposed
 from .proof import Proof, shown
 from .rational import NotShown, Rational
-from .signs import Case
+from .signs import STRICT, WEAK, Case
 from .threshold import DiseaseFree, Total, written
 
 
@@ -78,6 +78,13 @@ class Region:
             self.proof, [x.at(name, solved) for x in self.state], [x.at(name, solved) for x in self.slacks]
         )
 
+    def _written(self, form: Rational) -> str:
+        """As a sum of counts less its bound, or the other way round."""
+        counts = self.proof.ring.dot(self.gradient(form), self.proof.state)
+        if self.proof.box.sign(counts) in (-WEAK, -STRICT):
+            return f"{shown(form - counts)} - ({shown(-counts)})"
+        return f"({shown(counts)}) - ({shown(counts - form)})" if counts - form else shown(form)
+
     def require_comparison(self, given: Mapping[str, Any]) -> list[Rational]:
         """Linear forms z with z′ ≤ Bz, for a stable B with no negative entry off its diagonal.
 
@@ -96,10 +103,10 @@ class Region:
         proof.require_stable(matrix, "a bound is approached")
         relation = "=" if given["exact"] else "≤"
         if len(forms) == 1:
-            law = f"z = {shown(forms[0])} has z′ {relation} ({shown(matrix[0][0])})*z"
+            law = f"z = {self._written(forms[0])} has z′ {relation} ({shown(matrix[0][0])})*z"
         else:
             law = (
-                f"z = ({', '.join(map(shown, forms))}) has z′ {relation} Bz, with the stable B = "
+                f"z = ({', '.join(map(self._written, forms))}) has z′ {relation} Bz, with the stable B = "
                 f"{written(matrix)}"
             )
         proof.say(f"The quantity {law}. So z {relation} 0 in the long run.")
@@ -116,8 +123,8 @@ class Region:
         change = proof.ring.dot(self.gradient(form), self.field)
         proof.require(positive(change), "solutions leave that edge", proof.assuming(zero(value), cases))
         proof.say(
-            f"While there is infection, {shown(form)} rises wherever it is 0. So it is positive in the long "
-            "run."
+            f"While there is infection, {self._written(form)} rises wherever it is 0. So it is positive in "
+            "the long run."
         )
         return proof.assuming(positive(value), cases)
 
@@ -183,7 +190,9 @@ def require_global_stability(proof: Proof, rest: DiseaseFree) -> None:
     for k, slope, column in zip(proof.infected, slopes, transposed(new)):
         if not any(column):
             continue
-        chain = proof.source.witness(f"what is positive with {proof.names[k]}", region, k, slope)
+        chain = proof.source.witness(
+            f"what is positive with {proof.names[k]}", region, k, slope, ring.dot(weights, gaps)
+        )
         if chain is None:
             proof.require(positive(-slope), "the Lyapunov function falls")
             continue
@@ -191,18 +200,28 @@ def require_global_stability(proof: Proof, rest: DiseaseFree) -> None:
         for text in chain:
             cases = region.require_off_edge(proof.read(text, proof.names), cases)
         proof.require(positive(ring.dot(weights, gaps)), "the Lyapunov function falls", cases)
-    general = [proof.state[k] for k in proof.infected]
+    _describe(proof, new, moves, gaps, weights, slopes)
+
+
+def _describe(
+    proof: Proof, new: Matrix, moves: Matrix, gaps: Vector, weights: Vector, slopes: Vector
+) -> None:
+    counts = [proof.state[k] for k in proof.infected]
 
     def combination(numbers: Vector) -> str:
-        return " + ".join(f"({shown(a)})*{shown(x)}" for a, x in zip(numbers, general) if a) or "0"
+        return " + ".join(f"({shown(a)})*{shown(x)}" for a, x in zip(numbers, counts) if a) or "0"
 
+    sums, bound = [proof.ring.total(column) for column in transposed(new)], combination(slopes)
+    ratio = next((slope / total for slope, total in zip(slopes, sums) if total), proof.ring.zero)
+    if not any(slope - ratio * total for slope, total in zip(slopes, sums)):
+        bound = f"(r - 1)*({combination(sums)}), where r = {shown(ratio + 1)}"
     proof.say(
-        f"In the long run the infected counts x = ({', '.join(map(shown, general))}) have x′ ≤ (G - V)x, "
-        f"with G = {written(new)} and V = {written(moves)}. The right side exceeds the left by "
+        f"In the long run the infected counts x = ({', '.join(map(shown, counts))}) have x′ ≤ (G - V)x, with "
+        f"G = {written(new)} and V = {written(moves)}. The right side exceeds the left by "
         f"({', '.join(map(shown, gaps))})."
     )
     proof.say(
-        f"Let L = {combination(weights)}. Its weights are not negative, and L′ ≤ {combination(slopes)} ≤ 0 "
-        "by the hypotheses. L falls whenever anybody transmits. By LaSalle's principle infection dies out, "
-        "and the disease-free state is globally asymptotically stable."
+        f"Let L = {combination(weights)}. Its weights are not negative, and L′ ≤ {bound}. By the hypotheses "
+        "that is not positive, and L falls whenever anybody transmits. By LaSalle's principle infection "
+        "dies out, and the disease-free state is globally asymptotically stable."
     )

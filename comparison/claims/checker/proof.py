@@ -85,6 +85,8 @@ class Proof:
         self.infected = [k for k in self.live if theorem.infected[k]]
         self.uninfected = [k for k in self.live if not theorem.infected[k]]
         self._assume_valid_rates()
+        if theorem.definitions:
+            self.say(f"The claim's names are {'; '.join(theorem.definitions)}.")
 
     def _assume_valid_rates(self) -> None:
         """Values that make a rate negative are no model. So the rate (1 - p) mu gives p < 1."""

@@ -50,7 +50,9 @@ def sample(case: Case, wanted: int = _POINTS) -> list[Point]:
     spare = [fmpq(1)] * (len(ring.generators) - len(ring.names))
     for draw in range(_DRAWS):
         ring.spend(200 + sum(len(p) for p, _ in assumptions) * 5)
-        point = [_draw(case.interval(k), generator, draw % 5) for k in range(len(ring.names))] + spare
+        # If ordinary values do not meet the assumptions, extreme ones may.
+        reach = draw % (5 if points or 2 * draw < _DRAWS else 16)
+        point = [_draw(case.interval(k), generator, reach) for k in range(len(ring.names))] + spare
         for (polynomial, sign), variables in 2 * list(zip(assumptions, linear)):
             if variables and not _holds(value := polynomial(*point), sign):
                 k = generator.choice(variables)

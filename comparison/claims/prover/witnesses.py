@@ -228,13 +228,17 @@ class Search:
             return {"F": _texts(new), "weights": list(map(str, weights))}
         raise NotShown("no linear bound on infection was found")
 
-    def _edges(self, region: Region, infected: int, slope: Rational) -> list[str] | None:
+    def _edges(self, region: Region, infected: int, slope: Rational, gap: Rational) -> list[str] | None:
         """None if R0 is strictly below 1. Otherwise the counts and slacks that infection keeps above 0."""
         proof, found = region.proof, []
         if self._can(proof, proof.require, positive(-slope), ""):
             return None
         cases = proof.assuming(positive(region.state[infected]), region.cases)
-        for form in [*(proof.state[k] for k in proof.uninfected + 2 * proof.infected), *region.slacks]:
+        exposed = {k for channel in proof.theorem.channels if channel.infection for k in channel.needs}
+        counts = [k for k in proof.uninfected if k in exposed] + 2 * proof.infected
+        for form in [*(proof.state[k] for k in counts), *region.slacks]:
+            if proof.is_evident(positive(gap), cases):
+                break
             with self._trying(proof):
                 if not proof.is_evident(positive(region.value(form)), cases):
                     cases = region.require_off_edge(form, cases)

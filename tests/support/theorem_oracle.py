@@ -117,6 +117,8 @@ def _stability_fails(word, model, x):
         return (model.field(np.maximum(x, 1e-100))[x == 0] < 0).any()
     if word in ("disease-free locally stable", "disease-free unstable"):
         return (model.r0() > 1) == word.endswith(" stable")
+    if word == "disease-free globally stable" and model.r0() > 1:
+        return True
     endemic = model.endemic()
     if word in ("disease-free globally stable", "no endemic state"):
         return endemic is not None

@@ -218,10 +218,10 @@ class Robustness(Result):
             return 0.0 if self.baseline == 0 and abs(value) < 1e-9 else math.inf
         return abs(value / self.baseline - 1)
 
-    def _sorted(self, assumptions: list[Assumption]) -> _Findings:
+    def _sorted(self, assumptions: list[Assumption], may_be_recalibrated: bool = True) -> _Findings:
         found = _Findings([], [], [], [])
         for one in assumptions:
-            estimate = one.estimate(_is_recalibrated(one))
+            estimate = one.estimate(may_be_recalibrated and _is_recalibrated(one))
             if estimate is None and self.baseline is None:
                 found.small.append((0.0, one.description))
             elif estimate is None:
@@ -260,6 +260,18 @@ class Robustness(Result):
                 sentences.append(f"{verb} with {_either([name for _, name in small])}.")
         return sentences
 
+    def _hidden_by_recalibration(self, fair: list[Assumption]) -> list[str]:
+        """To match the endemic prevalence is often to match an endemic count, which then cannot move."""
+        if self.scenario or not self.quantity.startswith("endemic") or self._sorted(fair).moves:
+            return []
+        texts = [text for _, text in sorted(self._sorted(fair, False).moves, reverse=True)]
+        if not texts:
+            return []
+        return [
+            "but recalibration itself holds the endemic prevalence fixed.",
+            f"with the parameters unchanged, it {listed(texts, len(texts), last=', and ')}.",
+        ]
+
     @property
     def answer(self) -> str:
         """What was found, in a few sentences. It uses the recalibrated values where there are any."""
@@ -272,6 +284,8 @@ class Robustness(Result):
         ):
             if found := self._sentences(some, are_all=not (fair and plain)):
                 sentences += [opening + found[0], *found[1:]]
+            if some is fair:
+                sentences += self._hidden_by_recalibration(fair)
         if not (fair or plain):
             sentences.append("no assumption could be relaxed for this result.")
         if missing := [

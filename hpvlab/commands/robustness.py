@@ -101,10 +101,11 @@ def _explanations(found: comparison.Robustness) -> list[str]:
 
 def _recalibration(found: comparison.Robustness) -> str:
     if found.prevalence:
+        is_simulated = any(one.method not in ("", "ODE") for one in found.assumptions)
         return (
             "To recalibrate, transmission is rescaled until the endemic prevalence is the baseline's "
-            f"{100 * found.prevalence:.3g}%. Simulated values have 95% intervals."
-        )
+            f"{100 * found.prevalence:.3g}%."
+        ) + (" Simulated values have 95% intervals." if is_simulated else "")
     reasons = (one.recalibrated_reason for one in found.assumptions if one.status == "computed")
     return f"Nothing is recalibrated: {next(reasons, 'the baseline has no endemic prevalence to match.')}"
 

@@ -248,3 +248,11 @@ def test_bad_input_is_refused_before_any_work(hpvlab, monkeypatch, options, word
     monkeypatch.setattr("comparison.assumptions.study._endemic", None)
     lab.save_model(open_sis(100, 10, 2, 0.1), "model.toml")
     assert words in " ".join(hpvlab(f"robustness model.toml --relax sexes {options}", code=2).stderr.split())
+
+
+def test_a_count_that_recalibration_fixes_is_not_called_robust():
+    found = lab.robustness(sis(1000, 10, 2), "endemic(I)", relax="activity:cv=1")
+    assert found.answer.endswith(
+        "But recalibration itself holds the endemic prevalence fixed. With the parameters unchanged, it "
+        f"falls to {1000 * prevalence_in_classes(2):.0f} with activity classes of cv 1."
+    )

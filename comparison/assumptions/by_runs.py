@@ -12,11 +12,11 @@ import numpy as np
 import abm
 import ode
 from abm.running import rounded_population, seconds_a_run
-from ode.analysis import resized, steady_of
+from ode.analysis import steady_of
 from ode.common import Array, InputError, TooLarge, figure, note, sizes
 from ode.dynamics import is_constant, people, system_of, tally_weights
 from ode.model import constant, copies_of, has_cohorts, weights_of
-from ode.variants import DoesNotApply, with_transmission_factor
+from ode.variants import DoesNotApply, not_people, with_people, with_transmission_factor
 
 from ..sampling import Estimate, ModelMeasure, average, derived_seed, engine_for
 from .by_ode import (
@@ -60,7 +60,7 @@ class _OverTime(ModelMeasure):
             )
         else:
             values = wanted.from_path(model, self.times, states, events)
-        return np.column_stack([values, states[:, -1].sum(axis=1) / copies_of(model)])
+        return np.column_stack([values, states[:, -1] @ ~not_people(model) / copies_of(model)])
 
 
 def _counts_time(model: ode.Model, question: Question) -> bool:
@@ -110,7 +110,7 @@ class Individuals:
 
     def sized(self, model: ode.Model, size: int | None = None) -> ode.Model:
         nodes = self.network.population_for(model) if self.network else None
-        return rounded_population(resized(model, nodes or size or self.size), self.network)
+        return rounded_population(with_people(model, nodes or size or self.size), self.network)
 
     def _scaled(self, factor: float) -> ode.Model:
         return self.model.with_parameters({self.factor: factor})
@@ -148,9 +148,9 @@ class Individuals:
             runs = runs or self._runs_for(side, times)
             values, ends = self._measures(side, times, _OverTime(side, question, times), runs, 0).T
             found.append(values * (model.scale / start.scale if question.is_count else 1))
-        if ends.mean() < start.headcount / 5:
+        if ends.mean() < (at_first := start.initial @ ~not_people(start) / copies_of(start)) / 5:
             note(
-                f"the {start.headcount:,.0f} {people(model)} at the start dwindle to "
+                f"the {at_first:,.0f} {people(model)} at the start dwindle to "
                 f"{figure(ends.mean())}. To keep their number steady, start from the endemic state."
             )
         return average(found[-1] - found[0] if question.scenario else found[0])

@@ -77,6 +77,8 @@ class Relaxation:
             variants.require_one_sex(model)
         elif self.kind == "cohorts":
             variants.require_age_bands(model)
+        elif self.network:
+            variants.require_people(model)
         elif self.kind == "imports" and self.strength and question.needs_disease_free_state:
             raise variants.DoesNotApply(
                 "with infection from outside there is no disease-free state, and so no R0 or threshold."

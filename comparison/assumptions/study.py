@@ -15,7 +15,7 @@ from abm.running import ENGINES, Tasks, run_tasks
 from ode.analysis import with_whole_counts
 from ode.common import Array, InputError, TooLarge, note, sizes, unknown, whole_number
 from ode.model import copies_of
-from ode.variants import DoesNotApply, with_transmission_factor
+from ode.variants import DoesNotApply, not_people, with_transmission_factor
 
 from .by_ode import Answer, Variant, Work, do_task, endemic_counts, from_arrays, prevalence_at, restarted
 from .by_runs import Individuals
@@ -110,7 +110,7 @@ def _endemic(model: ode.Model) -> tuple[Array | None, str]:
 def _size(model: ode.Model, question: Question, endemic: Array | None) -> float:
     """The number of people whom the result is about, in the units in which `with_imports` counts."""
     x = endemic if endemic is not None and not question.quantity.over_time else model.initial
-    size = float(x.sum()) / copies_of(model)
+    size = float(x @ ~not_people(model)) / copies_of(model)
     if model.population is None:
         return size
     return float(size * with_whole_counts(model).scale / model.scale)

@@ -8,14 +8,17 @@ from contextlib import contextmanager
 import numpy as np
 
 import ode
-from ode.analysis import invasion, resized
+from ode.analysis import invasion
 from ode.common import Array, InputError, Note, listed, note
 from ode.dynamics import check_rates, system_of, timeline, used_values
-from ode.model import entries_of
-from ode.variants import import_rate, without_imports
+from ode.model import entries_of, implied_units, qualified
+from ode.variants import import_rate, with_people, without_imports
 
 from ..extinction import watched_compartments
 from .table import Community
+
+# A column is in proportion to the sizes if its values for each person differ by less than this share.
+_IN_PROPORTION = 0.1
 
 
 @contextmanager
@@ -36,7 +39,7 @@ def started(model: ode.Model, start: str, people: int) -> ode.Model:
     rate = import_rate(model)
     if start == "endemic" and rate:
         # The force from outside depends on the size, and the endemic state on that force.
-        model = ode.with_imports(resized(model, people), rate)
+        model = ode.with_imports(with_people(model, people), rate)
         return ode.with_imports(ode.prepare(model, start=start), rate)
     return ode.with_imports(ode.prepare(without_imports(model), start=start), rate)
 
@@ -72,6 +75,33 @@ def _note_idle_columns(model: ode.Model, columns: Mapping[str, float], end: floa
             )
 
 
+def _note_scaled_columns(
+    model: ode.Model, models: Sequence[ode.Model], communities: Sequence[Community]
+) -> None:
+    """A column that already holds each community's own births, say, would be scaled a second time.
+
+    Where the formulas do not settle a parameter's unit, a column in proportion to the sizes is suspected.
+    """
+    sizes, scales = np.array([one.size for one in communities]), np.array([one.scale for one in models])
+    units = implied_units(model) if communities[0].values else {}
+    for text in communities[0].values:
+        values = np.array([one.values[text] for one in communities])
+        if unit := units.get(qualified(text).name):
+            power = unit.people
+        else:
+            shares = values / sizes
+            is_in_proportion = np.ptp(shares) < _IN_PROPORTION * shares.mean()
+            power = int(is_in_proportion and np.ptp(sizes) > 3 * _IN_PROPORTION * sizes.mean())
+        changes = np.abs(power * np.log(scales)) * (values != 0)
+        if changes[j := int(changes.argmax())] > 1e-6:
+            note(
+                f"the column {text} is read for a population of {sizes[j] / scales[j]:,.6g}, and then scaled "
+                f"to each size. {'So' if unit else 'If it counts people, then'} in {communities[j].name} its "
+                f"{values[j]:g} acts as {values[j] * scales[j] ** power:.4g}. If the table has each "
+                "community's own numbers, leave the column out, or give them for that one population."
+            )
+
+
 def copies_of(
     model: ode.Model, communities: Sequence[Community], introduce: Mapping[str, int] | None, end: float
 ) -> list[ode.Model]:
@@ -85,13 +115,16 @@ def copies_of(
         with _in_row_of(community):
             if key not in made:
                 local = model.with_parameters(community.values)
-                made[key] = ode.with_imports(resized(local, community.size), rate * community.size / people)
+                made[key] = ode.with_imports(
+                    with_people(local, community.size), rate * community.size / people
+                )
                 check_rates(made[key])
                 timeline(made[key], span)
         models.append(made[key])
         if model.initial[infected].any() and not made[key].initial[infected].any():
             lost.append(community.name)
     _note_idle_columns(model, communities[0].values, end)
+    _note_scaled_columns(model, models, communities)
     if lost:
         note(f"the infected at the start round to none in {listed(lost)}.")
     if introduce:

@@ -14,9 +14,9 @@ import numpy as np
 import ode
 from abm.running import ENGINES, measured
 from ode.analysis import require_infection
-from ode.common import Array, InputError, Result, clip, frame, note, unknown, whole_number
-from ode.dynamics import living_of, system_of, time_grid
-from ode.variants import linked, refuse_linking
+from ode.common import Array, InputError, Result, clip, frame, listed, note, unknown, whole_number
+from ode.dynamics import briefly, living_of, system_of, time_grid
+from ode.variants import linked, not_people, refuse_linking
 
 from ..sampling import Estimate, average, engine_for, proportion
 from .copies import carriers_in, copies_of, pooled, started
@@ -256,7 +256,12 @@ def communities(
     if coupling:
         _note_imbalance(names, sizes)
     whole = pooled(models, rows)
-    census = _Census(system_of(whole).infected, living_of(whole), carriers_in(models))
+    if (things := not_people(whole)).any():
+        note(
+            f"the sizes and the prevalences leave out {listed(briefly(whole, things))}, which infection "
+            "produces without using anybody up, as it does virions or a reservoir."
+        )
+    census = _Census(system_of(whole).infected, living_of(whole) & ~things, carriers_in(models))
     system, parts = linked(models, coupling, end), np.cumsum([len(times), len(rows)])
     pooled_course = census(ode.solve(whole, times=times).states[None])[0, : len(times)]
     linked_course, linked_ode, _ = np.split(census(ode.solve(system, times=times).states[None])[0], parts)

@@ -28,6 +28,7 @@ from ..model import (
     structure_of,
     sum_of,
 )
+from .hosts import not_people
 from .rewriting import (
     Document,
     DoesNotApply,
@@ -110,7 +111,7 @@ def _exposed_strata(model: Model) -> Array:
 
 
 def _living(model: Model, whose: str) -> Expr:
-    living, layout = living_of(model), structure_of(model)
+    living, layout = living_of(model) & ~not_people(model), structure_of(model)
     if living.all():
         return str(Qualified(whose, model.total, ""))
     terms: list[Expr] = []

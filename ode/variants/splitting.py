@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..common import Array, InputError, listed
-from ..dynamics import groups_of, system_of, vector
+from ..dynamics import system_of, vector
 from ..model import (
     Call,
     Expr,
@@ -34,6 +34,7 @@ from ..model import (
     summed_strata,
     words_in,
 )
+from .hosts import require_people
 from .rewriting import (
     DoesNotApply,
     Table,
@@ -64,9 +65,7 @@ class Splitting:
     """
 
     def __init__(self, model: Model, axis: str, shares: Mapping[str, float]) -> None:
-        if groups_of(model).produced.any():
-            produced = listed(kinds_of(model, groups_of(model).produced))
-            raise DoesNotApply(f"{produced} are not people who have partners, as virions and cells are not.")
+        require_people(model)
         self.model, self.layout, self.document = model, structure_of(model), document_of(model)
         self.counts = counts_of(model)
         self.infected = set(kinds_of(model, system_of(model).infected))

@@ -375,3 +375,27 @@ def test_what_may_surprise_is_noted(rows, said):
     model = ode.load_model(TEMPLATES / "starter.toml", scenario="routine")
     with pytest.warns(ode.Note, match=said):
         communities(model, rows, 0.1, engine="ode")
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "told"),
+    [
+        ("births", [120, 360], "So in v1 its 360 acts as 1080"),
+        ("hosts", [1000, 3000], "If it counts people, then in v1 its 3000 acts as 9000"),
+        ("beta", [2, 2.5], None),
+        ("mu", [0.1, 0.3], None),
+    ],
+)
+def test_a_column_that_is_scaled_with_the_size_is_pointed_out(column, values, told):
+    model = build(
+        {"S": 900, "I": 100},
+        {"beta": 2, "hosts": 1000, "births": 120, "mu": 0.1},
+        ("birth", None, "S", "births"),
+        ("infection", "S", "I", "beta * I / hosts"),
+        ("death", ["S", "I"], None, "mu"),
+        infected=["I"],
+    )
+    with pytest.warns(ode.Note) as notes:
+        communities(model, table(1000, 3000, **{column: values}), 0.1, until=1, engine="ode")
+    scaled = [str(one.message) for one in notes if "scaled to each size" in str(one.message)]
+    assert [told in text for text in scaled] == ([True] if told else [])

@@ -59,8 +59,9 @@ class Finding(Result):
         What `check_certificate` needs to verify a proof, with the proof in words. Every finding that is
         "proved" has one. So has a claim that something can happen, if it is proved that it never does.
     condition : dict or None
-        For a refuted theorem, a further condition under which it is proved. It has the condition as `when`,
-        whether the model's own values have `met` it and the claim's own, a `remark`, and a `certificate`.
+        For a theorem that is refuted, or is in doubt only at equality, a further condition under which it is
+        proved. It has the condition as `when`, whether the model's own values have `met` it and the claim's
+        own, a `remark`, and a `certificate`.
     state : dict of str to float or None
         For a step of a proof, the state at which it fails.
     step_of : str or None

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import ode
 from ode.analysis import derived_parameters
-from ode.dynamics import check_rates, redefined
+from ode.dynamics import check_rates, is_constant, redefined
 from ode.formats import read_number
 
 from .certificates import Certificate
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 # The effort of the search that goes with a proof, in the units of --samples.
 _SHORT_SEARCH = 2
+# These are judged from equilibria, which say nothing about solutions if the rates change later.
+_LONG_RUN = ("dies out", "persists", "disease-free globally stable", "endemic state globally stable")
 
 
 class _Judgement(NamedTuple):
@@ -59,7 +61,11 @@ class Auditor:
             search = CounterexampleSearch(claim, self.claims, space, self.samples, self.seed)
             example = search.run(() if claim.for_some else attempt.hints(space, self.seed))
             if example is None:
-                return _without_example(search, attempt)
+                found = _without_example(search, attempt)
+                if found.verdict == "supported" and (strict := prover.without_equality(claim, attempt)):
+                    detail = f"{found.outcome.detail} It is proved for {strict['when']}. {strict['remark']}"
+                    return found._replace(outcome=replace(found.outcome, detail=detail), condition=strict)
+                return found
         detail = f"{example.outcome.detail} {own_numbers(claim, self.claims, example.model)}".strip()
         verdict = "reproduced" if claim.for_some else "refuted"
         if claim.for_some and search.at_own_values is False:
@@ -84,6 +90,13 @@ class Auditor:
         check_rates(own := claim.applied_to(self.model))
         if claim.kind == "untestable":
             return _Judgement("untestable", Outcome(None, None, claim.reason or ""))
+        is_changing = not is_constant(own, ageing_aside=True)
+        if is_changing and claim.printed in _LONG_RUN:
+            raise ode.InputError(
+                "The model has a schedule or a rate that changes in time, and the long run is judged only "
+                "for constant rates. Use a model with the rates that hold after the last change, or make "
+                "a claim about a quantity such as final(I, 100)."
+            )
         if claim.is_general:
             found = self.search(claim, own)
         else:
@@ -91,6 +104,10 @@ class Auditor:
             found = _Judgement(
                 {True: "reproduced", False: "differs", None: "untestable"}[outcome.holds], outcome
             )
+        is_at_start = claim.kind in ("stability", "bifurcation", *STEPS) and claim.printed != "non-negative"
+        if is_changing and is_at_start and found.verdict != "untestable" and not found.certificate:
+            detail = f"{found.outcome.detail} This is for the rates at the start time, which change later."
+            found = found._replace(outcome=replace(found.outcome, detail=detail))
         if found.verdict in ADVERSE and claim.assumes:
             detail = (
                 f"Not judged, since it assumes {claim.assumes}. Without that it fails. {found.outcome.detail}"
@@ -169,6 +186,8 @@ def _without_example(search: CounterexampleSearch, attempt: Attempt) -> _Judgeme
             "untestable",
             f"No instance was found, which does not show that there is none: {effort}.",
         )
+    elif not effort.met_condition and search.error:
+        verdict, words = "untestable", f"It could not be computed: {search.error} In all, {effort}."
     elif not effort.met_condition or (attempt.found_no_values and search.first is None):
         verdict, words = "untestable", f"No values were found at which it applies: {effort}."
     else:

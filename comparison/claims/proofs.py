@@ -149,6 +149,21 @@ class Prover:
         changed = example.with_parameters(added.get("set", {}))
         return try_at(with_condition(claim, added), self.claims, changed).holds is False
 
+    def without_equality(self, claim: Claim, failed: Attempt) -> dict[str, Any] | None:
+        """A proof with each comparison of the claim's condition made strict, as R0 > 1 for R0 >= 1."""
+        strict = (claim.when or "").replace("<=", "<").replace(">=", ">")
+        if not failed.was_tried or strict == (claim.when or ""):
+            return None
+        if not (certificate := self.attempt(claim, {"when": strict}).certificate):
+            return None
+        paper = Paper(self.claims, claim.applied_to(self.model))
+        return {
+            "when": strict,
+            "met": bool(paper.value(strict)),
+            "remark": "So it can fail only at equality, which a search is unlikely to meet. Check that case.",
+            "certificate": certificate,
+        }
+
     def further_condition(
         self, claim: Claim, failed: Attempt, space: Space, example: ode.Model
     ) -> dict[str, Any] | None:

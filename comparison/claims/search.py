@@ -59,7 +59,9 @@ class _StopSearch(Exception):
 
 
 class CounterexampleSearch:
-    """`first` is the outcome at the first values at which the claim applied."""
+    """`first` is the outcome at the first values at which the claim applied. `error` is why the first
+    trial that could not be computed failed.
+    """
 
     def __init__(self, claim: Claim, claims: Claims, space: Space, samples: int, seed: int) -> None:
         self.claim, self.claims, self.space, self.samples, self.seed = claim, claims, space, samples, seed
@@ -67,6 +69,7 @@ class CounterexampleSearch:
         self.tried = self.met_condition = self.failed = 0
         self.first: Outcome | None = None
         self.at_own_values: bool | None = None
+        self.error = ""
 
     @property
     def effort(self) -> Effort:
@@ -91,8 +94,9 @@ class CounterexampleSearch:
         self.tried += 1
         try:
             outcome = self._trial(model)
-        except ode.InputError:
+        except ode.InputError as error:
             self.failed += 1
+            self.error = self.error or str(error)
             return None
         if outcome is None or outcome.holds is None:
             return None
@@ -134,7 +138,8 @@ class CounterexampleSearch:
         yield (nearest := space.nearest())
         # A step that holds up to the threshold has the least room there.
         numbers = (2.0, 0.5, 0.999, 1.001) if self.claim.kind in STEPS else (2.0, 0.5)
-        yield from (space.with_r0(nearest, r0) for r0 in numbers if space.transmission)
+        scaled = (space.with_r0(nearest, r0) for r0 in numbers if space.transmission)
+        yield from (model for model in scaled if not space.is_at_an_end(model))
 
     def _scattered_candidates(self) -> Iterator[ode.Model]:
         """For what no margin sees, such as a branch that never meets the threshold, or no effect at all."""

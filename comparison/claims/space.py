@@ -130,9 +130,19 @@ class Space:
         return _valid(model) and not (flows[:, self.never_negative] < 0).any()
 
     def nearest(self) -> ode.Model:
-        """The model's own values, with any that lie outside their range brought to its end."""
-        return self.model.with_parameters(
-            {name: float(np.clip(self.model.value(name), *ends)) for name, ends in self.ranges.items()}
+        """The model's own values, with any that lie outside their range brought just inside it."""
+        values = {}
+        for name, (low, high) in self.ranges.items():
+            values[name] = value = self.model.value(name)
+            if not low <= value <= high:
+                values[name] = self.axes[name].at(float(value > high))
+        return self.model.with_parameters(values)
+
+    def is_at_an_end(self, model: ode.Model) -> bool:
+        """Whether a value has been moved onto an end of its range, which a claim does not cover."""
+        return any(
+            low < high and model.value(name) != self.model.value(name) and model.value(name) in (low, high)
+            for name, (low, high) in self.ranges.items()
         )
 
     def at(self, point: Array) -> ode.Model:

@@ -247,7 +247,8 @@ class Step:
         check = min(self.checks, key=lambda check: float(self._margins(check, values)))
         comparisons = [call for call in calls_in([check]) if call.op in COMPARISONS and _is_part(call, check)]
         failed = min(comparisons, key=lambda call: float(self._margins(call, values)))
-        words = self.checks[check].format(*(float(evaluated(side, values)) for side in failed.args))
+        # Adding 0 turns -0 into 0.
+        words = self.checks[check].format(*(float(evaluated(side, values)) + 0.0 for side in failed.args))
         counts = dict(zip(model.names, state.tolist()))
         where = ", ".join(f"{name} = {count:.10g}" for name, count in counts.items())
         return Outcome(False, "fails at a state", f"At {where}, {words}.", state=counts)

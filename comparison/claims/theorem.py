@@ -207,6 +207,8 @@ def theorem_of(claim: Claim, claims: Claims, model: ode.Model) -> Theorem | None
     when = conjuncts(substitute(parse(claim.when), meanings(claims, model))) if claim.when else []
     free = free_parameters(claim, model)
     hypotheses = [claim.when] if claim.when else []
+    if not is_constant(model):
+        hypotheses.append("the rates keep their values at the start time")
     for name, formula in formulas_in_order(model).items():
         formula = substitute(formula, counts)
         if name in counts:

@@ -216,11 +216,8 @@ def test_two_sexes_written_with_strata_and_mixing():
     assert not attempt(model, one(kind="formula", formula=f"-{right}", set={"k": 0})).certificate
 
 
-def test_a_schedule_and_a_limit_on_work_leave_a_theorem_supported():
+def test_a_limit_on_work_leaves_a_theorem_supported():
     claim = {"kind": "stability", "printed": GLOBAL, "when": "r0 < 1"}
-    scheduled = sis(100, 1, 2, changes=[{"at": 1, "set": {"beta": 9}}])
-    finding = judged(scheduled, **claim)
-    assert finding.verdict == "supported" and "has a schedule" in finding.detail
     with ode.raised_limits(0.1):
         assert judged(sis(100, 1, 2), **claim).verdict == "proved"
         finding = judged(model_of("seir"), **claim)

@@ -21,6 +21,8 @@ from .signs import Case
 Change = Callable[[Rational], Rational]
 # The coefficient of each product of powers of the counts. A power may be negative.
 Terms = dict[tuple[int, ...], Rational]
+# An argument at the roots of the equilibrium equation says nothing where that has no root.
+_HAS_ENDEMIC_STATE = "an endemic state exists"
 
 
 def _unchanged(value: Rational) -> Rational:
@@ -104,7 +106,8 @@ def less_squares(
         multiple, k = proof.read(text, [*names, *UNKNOWNS], inside), proof.names.index(name)
         proof.require(positive(multiple), "a square has a positive multiple", inside)
         proof.say(
-            f"From -L′ set aside the term ({shown(multiple)})*({name} - {name}*)^2, which is not negative."
+            f"From -L′ set aside the term ({shown(multiple)})*({name} - {name}*)^2, which is not negative. "
+            f"Here {name}* is the count at the equilibrium."
         )
         value -= multiple * (proof.state[k] - lowest[k]) ** 2
     return value
@@ -124,6 +127,7 @@ def _setting(found: Quantities) -> tuple[Vector, list[Case], Change]:
     at_roots: Change = _unchanged
     if mentions(ENDEMIC, terms.values()) or terms.get("equilibrium") == ENDEMIC:
         found.endemic.require_converse()
+        proof.hypotheses.append(_HAS_ENDEMIC_STATE)
         cases, at_roots = found.endemic.at_roots, found.endemic.reduce
     cases = proof.assuming(not_negative(*region.state), cases)
     within = found.condition(terms["region"], proof.at(region.state, found.named))
@@ -138,7 +142,7 @@ def require_inequality(found: Quantities) -> None:
     proof.require(condition, "the inequality holds", cases)
     proof.say(
         f"With the derivatives written out, the claim is that {in_words(condition)}. That holds in the "
-        "region."
+        "region, wherever no divisor is 0."
     )
 
 
@@ -182,10 +186,13 @@ def require_lyapunov(found: Quantities) -> None:
         raise NotShown("the function does not vary")
     proof.require(not_negative(at_roots(excess)), "the function is least at the equilibrium", cases)
     by = ", since log r lies between 1 - 1/r and r - 1" if logarithms else ""
-    proof.say(
-        "Call the function L. It exceeds its value at the equilibrium by at least "
-        f"{shown(at_roots(excess))} ≥ 0{by}."
-    )
+    if least := at_roots(excess):
+        proof.say(
+            f"Call the function L. It exceeds its value at the equilibrium by at least {shown(least)} ≥ "
+            f"0{by}."
+        )
+    else:
+        proof.say(f"Call the function L. It is nowhere below its value at the equilibrium{by}.")
 
     def falling(way: Mapping[str, Any]) -> Rational:
         general, tidy = writing(found, way)
@@ -281,6 +288,7 @@ def require_routh_hurwitz(found: Quantities) -> None:
     rest.require_isolated()
     endemic.require_converse()
     cases = endemic.at_roots
+    proof.hypotheses.append(_HAS_ENDEMIC_STATE)
     proof.require_instance("an endemic state", cases)
     columns = {j: proof.change(proof.slopes(endemic.state, j)) for j in proof.live}
     for members, _ in rest.conserved:

@@ -131,6 +131,11 @@ class DiseaseFree:
         rest = [place for place, k in enumerate(healthy) if k not in anchors]
         proof.require_stable(block(self.matrix, rest), "the population settles without infection")
         counts = ", ".join(f"{proof.names[k]} = {shown(x)}" for k, x in enumerate(self.state) if x)
+        if collecting := [name for k, name in enumerate(proof.names) if k not in proof.live]:
+            proof.say(
+                f"No rate depends on {', '.join(collecting)}. Such a count is left out of every state below, "
+                "and it need not settle or tend to 0."
+            )
         if proof.in_shares:
             proof.say(
                 "All flows are proportional to the size of the population, so states are taken as shares."

@@ -145,6 +145,9 @@ def run_campaigns(state: PartnershipState, rules: Rules, schedule: Schedule, sto
             count = _choose_contacts(state, rules, schedule, action)
             status = _move_chosen(state, rules, schedule, count, schedule.times[stop])
         else:
-            status = _move_share(state, rules, schedule, action, schedule.times[stop])
+            # With independent types, one draw has an action for each state that a person can be in.
+            for part in range(action, schedule.ends[action]):
+                if status == DONE:
+                    status = _move_share(state, rules, schedule, part, schedule.times[stop])
         action = schedule.ends[action]
     return status

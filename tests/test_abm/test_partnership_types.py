@@ -148,6 +148,15 @@ def test_every_type_counts_the_same_people_and_every_event_is_counted(engine):
     )
 
 
+@pytest.mark.parametrize("engine", ["agents", "mesa"])
+@pytest.mark.parametrize("pick", ["random", "partners"])
+def test_a_share_of_everybody_includes_the_infected(engine, pick):
+    campaign = f'[[campaigns]]\nname = "all"\nat = 0\ninto.vaccinated = "yes"\nshare = 1\npick = "{pick}"'
+    model = typed(LIFE, *ON_PARTNERSHIPS, "700", "70", "[200, 100]", "[20, 10]", more=KINDS + campaign)
+    runs = abm.simulate(model, engine=engine, network="partnerships", until=0.01, runs=1)
+    assert [runs["I[yes,a]"][0], runs["I[yes,b]"][0], runs.cumulative("all")[0]] == [20, 10, 100]
+
+
 def test_theory_refuses_independent_types():
     model = typed(LIFE, *ON_PARTNERSHIPS, more=KINDS)
     for theory in (comparison.pair_approximation, comparison.network_r0):

@@ -44,7 +44,8 @@ def _holds(value: fmpq, sign: int) -> bool:
 
 def sample(case: Case, wanted: int = _POINTS) -> list[Point]:
     """Points that meet the assumptions. One that fails is moved to just inside, or onto an equality."""
-    ring, generator, points = case.ring, random.Random(0), []
+    ring, generator = case.ring, random.Random(0)
+    points: list[Point] = []
     assumptions = sorted(case.assumptions, key=lambda assumption: assumption.sign == ZERO)
     linear = [[k for k, degree in enumerate(p.degrees()) if degree == 1] for p, _ in assumptions]
     spare = [fmpq(1)] * (len(ring.generators) - len(ring.names))

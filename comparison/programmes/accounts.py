@@ -19,7 +19,7 @@ from ode.dynamics import (
     times_formula,
     values_at,
 )
-from ode.model import weights_of
+from ode.model import types_of, weights_of
 
 from .incidence import year_length
 
@@ -43,6 +43,22 @@ def _interval_weights(times: Array, rate: float) -> tuple[Array, Array]:
     along, widths = (nodes + 1) / 2, np.diff(times)[:, None]
     discounted = np.exp(-rate * (times[:-1, None] - times[0] + widths * along)) * widths * weights / 2
     return discounted @ (1 - along), discounted @ along
+
+
+def _once_a_person(model: ode.Model, by_time: Array, is_cost: bool) -> Array:
+    """With independent types, she has the weight of the uninfected once, and each type adds its difference.
+
+    A shared slot's weight is already divided among the types. Each other slot keeps that part of the weight
+    of the uninfected, and gives up the other types' parts. It cannot give up a cost that it does not have.
+    """
+    if (pools := types_of(model)) is None:
+        return by_time
+    uninfected = by_time[..., pools.uninfected]
+    weighed = np.maximum(np.count_nonzero(uninfected, axis=-1), 1)[..., pools.pool]
+    whole = weighed * uninfected[..., pools.pool, pools.type]
+    if is_cost:
+        whole = np.clip(by_time, np.minimum(whole, 0), np.maximum(whole, 0))
+    return by_time - ~pools.is_shared * whole * (1 - 1 / weighed)
 
 
 class Accounts:
@@ -80,16 +96,18 @@ class Accounts:
         return self.column(*tally_weights(self.model, name, self.values))
 
     def priced(
-        self, events: Mapping[str, str | float], stays: Mapping[str, str | float], rate: float
+        self, events: Mapping[str, str | float], stays: Mapping[str, str | float], rate: float, is_cost: bool
     ) -> tuple[Array, Array]:
         """Weights on events or outcomes and on time in compartments, discounted at a continuous rate."""
         by_event, by_time = np.zeros(self.events), np.zeros(len(self.model.names))
-        parts = [(tally_weights(self.model, name, self.values), price) for name, price in events.items()]
-        parts += [
-            (Weights(0 * by_event, weights_of(self.model, name)), price) for name, price in stays.items()
-        ]
-        for weights, price in parts:
-            more = times_formula(self.model, weights, price, self.values, "the cost or health weight")
+        what = "the cost or health weight"
+        for name, price in stays.items():
+            weights = Weights(by_event, weights_of(self.model, name))
+            by_time = by_time + times_formula(self.model, weights, price, self.values, what).by_time
+        by_time = _once_a_person(self.model, by_time, is_cost)
+        for name, price in events.items():
+            weights = tally_weights(self.model, name, self.values)
+            more = times_formula(self.model, weights, price, self.values, what)
             by_event, by_time = by_event + more.by_event, by_time + more.by_time
         return self.column(by_event, by_time, rate)
 
@@ -104,7 +122,11 @@ class Accounts:
             "cost": (prices.event_costs, prices.time_costs),
             "health": (prices.event_health, prices.time_health),
         }
-        return {name: self.priced(*weights, rate) for name, weights in parts.items() if any(weights)}
+        return {
+            name: self.priced(*weights, rate, name == "cost")
+            for name, weights in parts.items()
+            if any(weights)
+        }
 
 
 def ledger(columns: list[tuple[Array, Array]]) -> Ledger:

@@ -7,7 +7,7 @@ from .ensemble import Ensemble
 from .execution import execution, run_tasks, side_by_side
 from .histories import Histories, MeasuredR
 from .particle_ensemble import ParticleEnsemble
-from .requests import ENGINES, engine_of
+from .requests import ENGINES, engine_of, pairing_method
 from .simulation import Passage, draw_network, first_passage, kernel_source, measured, simulate
 from .starting_population import rounded_population
 from .survey import Survey
@@ -32,6 +32,7 @@ __all__ = [
     "first_passage",
     "kernel_source",
     "measured",
+    "pairing_method",
     "rounded_population",
     "run_tasks",
     "seconds_a_run",

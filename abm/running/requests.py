@@ -117,6 +117,11 @@ def engine_of(engine: str | None, network: Network | None, histories: bool | Non
     return "agents" if network or histories else "gillespie"
 
 
+def pairing_method(model: Model, engine: str) -> str:
+    """The method that keeps runs with one seed closest, among those that can run the model."""
+    return "paired" if engine == "gillespie" and copies_of(model) == 1 else "auto"
+
+
 def make_job(
     model: Model,
     times: Array,

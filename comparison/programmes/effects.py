@@ -12,7 +12,7 @@ import numpy as np
 import abm
 import ode
 from abm.networks import NetworkSource, network_or_none
-from abm.running import rounded_population
+from abm.running import pairing_method, rounded_population
 from ode.common import Array, InputError, Result, frame, unknown, whole_number
 from ode.dynamics import briefly, traces_contacts
 from ode.model import Scenario, age_axis
@@ -376,7 +376,7 @@ def programmes(
         "engine": engine,
         "network": network,
         "controlled": True,
-        "method": "paired" if engine == "gillespie" else "auto",
+        "method": pairing_method(model, engine),
     }
     found, left_over = {}, {}
     for name, m in models.items():

@@ -10,7 +10,7 @@ import abm
 import ode
 from ode.common import Array, InputError, clip, unknown
 from ode.diagrams import INFECTED, terms_in, weights_of
-from ode.dynamics import event_sums, events_of, is_by_birth, running_total
+from ode.dynamics import event_labels, events_of, is_by_birth, running_total
 from ode.model import qualified
 
 
@@ -22,8 +22,7 @@ class Curve(NamedTuple):
 
 
 def _tallies(model: ode.Model) -> list[str]:
-    campaigns = [campaign.name for one in model.scenarios.values() for campaign in one.campaigns]
-    return [*model.outcomes, *event_sums(model, "total").names, *campaigns]
+    return [*model.outcomes, *event_labels(model)]
 
 
 def _states(model: ode.Model) -> list[str]:
@@ -51,9 +50,8 @@ def _parts(model: ode.Model, text: str) -> tuple[Array, list[str]]:
 
 def _tally(model: ode.Model, text: str, times: Array, events: Array) -> Array:
     """A campaign of another scenario has moved nobody."""
-    own = {*model.outcomes, *event_sums(model, "total").names}
-    terms = [term for term in terms_in(text) if qualified(term).name in own]
-    return sum((running_total(model, term, times, events) for term in terms), np.zeros(events.shape[:-1]))
+    totals = (running_total(model, term, times, events) for term in terms_in(text))
+    return sum(totals, np.zeros(events.shape[:-1]))
 
 
 def check_curve(model: ode.Model, text: str, times: Array) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import abm
 import ode
 from abm.networks import network_or_none
-from abm.running import engine_of
+from abm.running import engine_of, pairing_method
 from ode.common import Array, InputError, Result, frame, note, unknown
 from ode.diagrams import sums_asked
 from ode.dynamics import time_grid
@@ -175,7 +175,7 @@ def run_variants(
     network = network_or_none(options.pop("network", None))
     engine = engine_of(options.pop("engine", None), network, options.get("histories"), options.get("woman"))
     if engine == "gillespie" and len(models) > 1:
-        options.setdefault("method", "paired")
+        options.setdefault("method", pairing_method(first, engine))
     ensembles = {
         name: abm.simulate(one, engine=engine, network=network, times=times, **options)
         for name, one in models.items()

@@ -66,7 +66,7 @@ from .solution import Extreme, Leg, Solution, high_points, lowest_infected, turn
 from .subspace import Subspace
 from .sweeps import Sweep, Swept, is_count
 from .system import System, at_time, system_of, vector
-from .tallies import Weights, counted, tally_weights, times_formula
+from .tallies import Weights, counted, event_labels, tally_weights, times_formula
 from .tape import Tape
 from .trajectory import Trajectory, follow, lsoda_stepper, solve
 from .usage import occupied, used_values
@@ -141,6 +141,7 @@ __all__ = [
     "dense",
     "echelon",
     "empty_levels",
+    "event_labels",
     "event_sums",
     "events_of",
     "explained",

@@ -188,7 +188,7 @@ def run(study: Study) -> Output:
         *analysis_sections(notation, analysis, gaps),
         *simulation_section(notation, found, options.by),
     ]
-    document.blocks += methods_section(results, found) + reproducing_section(
+    document.blocks += methods_section(model, results, found) + reproducing_section(
         *_commands(study, named, found, analysis is not None)
     )
     files = files_of(document) | files

@@ -12,6 +12,7 @@ import ode
 from ode.analysis import ParameterAxis, invasion
 from ode.common import Array, unknown
 from ode.dynamics import system_of
+from ode.model import copies_of, has_cohorts
 
 from . import style
 from .style import BLUE, GREY, ORANGE, R0, legend, panels
@@ -68,6 +69,8 @@ def draw_bifurcation(axes: Axes, result: ode.Bifurcation, type: str | None = Non
     if type is not None and type not in types:
         raise unknown("type of infection", type, types)
     mask = system_of(model).infected if type is None else types[type]
+    # One independent type is a share of its own copy of the population. All of them give their mean.
+    copies = 1 if type is None else copies_of(model)
     left = min([threshold, *(one.r0.min() for one in branches)])
     reach = 2 * (threshold - left) or threshold
     start, end = max(0.0, left - reach / 2), threshold + reach
@@ -91,7 +94,7 @@ def draw_bifurcation(axes: Axes, result: ode.Bifurcation, type: str | None = Non
                 label=" with ".join(names) if len(names) > 1 else f"{''.join(names)} alone",
                 **style.marker(index),
             )
-        share = one.states[:, mask].sum(axis=1) / one.states.sum(axis=1)
+        share = copies * one.states[:, mask].sum(axis=1) / one.states.sum(axis=1)
         top = max(top, _draw_branch(axes, one, share, end, looks))
     if result.fold_r0:
         axes.axvline(result.fold_r0, color=GREY, lw=0.8, ls=":", label=f"Fold at {R0} = {result.fold_r0:.4f}")
@@ -116,14 +119,19 @@ def bifurcation_diagram(branch: ode.Bifurcation, title: str | None = None) -> Fi
     -------
     matplotlib.figure.Figure
     """
-    types = list(_types_of(branch.model))
+    types, cut = list(_types_of(branch.model)), ""
+    if types and branch.branches and has_cohorts(branch.model):
+        # An empty panel would say that the other types never persist.
+        types = list(branch.branches[0].types)
+        cut = f"With cohorts, only the type that sets {R0} is followed."
     shown: list[str | None] = [*types[:_MOST_TYPES]] or [None]
     what = f"{branch.direction} bifurcation" if len(branch.branches) < 2 else "branches of equilibria"
     figure, axes = panels(len(shown), title, caption=f"{branch.model.name}: {what} as transmission varies.")
     for one, name in zip(axes, shown):
         draw_bifurcation(one, branch, name)
-    cut = f"Only the first {_MOST_TYPES} of {len(types)} types have a panel."
-    legend(figure, remark=cut if len(types) > _MOST_TYPES else "")
+    if len(types) > _MOST_TYPES:
+        cut = f"Only the first {_MOST_TYPES} of {len(types)} types have a panel."
+    legend(figure, remark=cut)
     return figure
 
 

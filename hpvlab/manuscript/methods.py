@@ -3,6 +3,8 @@
 from importlib.metadata import version
 from typing import Any
 
+from ode.model import Model, has_cohorts
+
 from .document import R0, Block, Code, Commands, Heading, Paragraph, Text, sentences, text
 from .simulation import Simulation, percent
 
@@ -14,9 +16,18 @@ _ENGINES = {
 }
 
 
-def _of_the_ode(data: dict[str, Any]) -> list[Text | str]:
+def _of_the_ode(data: dict[str, Any], is_yearly: bool) -> list[Text | str]:
     found: list[Text | str] = []
-    if data["r0"] is not None:
+    if data["r0"] is not None and is_yearly:
+        found.append(
+            text(
+                "People age once a year, so {} is the spectral radius of the periodic next-generation "
+                "operator: the factor by which transmission must be divided for infection to neither grow "
+                "nor fall over a year.",
+                R0,
+            )
+        )
+    elif data["r0"] is not None:
         found.append(
             text(
                 "{} is the spectral radius of the next-generation matrix at the disease-free equilibrium "
@@ -28,7 +39,14 @@ def _of_the_ode(data: dict[str, Any]) -> list[Text | str]:
         found.append(
             "Its formula was derived symbolically, and checked against that number at several sets of values."
         )
-    if data["endemic_status"] in ("found", "not found"):
+    is_sought = data["endemic_status"] in ("found", "not found")
+    if is_sought and is_yearly:
+        found.append(
+            "An equilibrium is a state that returns every year, and is given just after ageing. The endemic "
+            "one was sought from a start with much infection. Stability was judged by the logarithms of the "
+            "eigenvalues of the yearly map."
+        )
+    elif is_sought:
         found.append(
             "Endemic equilibria were sought numerically, and their stability was judged by the eigenvalues "
             "of the Jacobian."
@@ -73,14 +91,14 @@ def _of_the_runs(found: Simulation) -> list[Text | str]:
     return words
 
 
-def methods_section(analysis: dict[str, Any] | None, simulation: Simulation) -> list[Block]:
+def methods_section(model: Model, analysis: dict[str, Any] | None, simulation: Simulation) -> list[Block]:
     """`analysis` is the data of `analyse`."""
     words = sentences(
         f"All results were computed with hpvlab {version('hpvlab')}.",
         "The ODE was solved by an adaptive method with control of the local error."
         if simulation.ensemble
         else "",
-        *(_of_the_ode(analysis) if analysis else ()),
+        *(_of_the_ode(analysis, has_cohorts(model)) if analysis else ()),
         *_of_the_runs(simulation),
     )
     return [Heading(["Methods"]), Paragraph(words)]

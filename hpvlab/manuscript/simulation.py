@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from ode.model import copies_of
+
 from .. import figures
 from ..notation import counted_in
 from ..notation.equations import Notation
@@ -87,6 +89,12 @@ def _runs(notation: Notation, found: Simulation, by: str | None) -> list[Block]:
     left_out = (
         text("There is no panel for {}, where the count stays at 0.", enumerated(empty)) if empty else []
     )
+    if by is None and copies_of(notation.model) > 1:
+        counting = (
+            "A compartment of those who have or have had a type counts a person once for each such type. "
+            "The others show their mean over the types."
+        )
+        left_out = sentences(counting, left_out)
     if found.comparison is None:
         words = text("{} shows the solution of the ODE.", picture("trajectories"))
         solution = Picture("trajectories", sentences("The solution of the ODE.", left_out), figure)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..common import Array, Result, frame, sizes
 from ..dynamics import generic, is_finite
-from ..model import Model
+from ..model import Model, copies_of
 from .continuation import Curve, centre_manifold, curve_through
 from .equilibria import Search
 from .states import search_of
@@ -188,7 +188,7 @@ def bifurcation_of(search: Search) -> Bifurcation:
     return Bifurcation(
         model,
         direction="backward" if centre.a > 0 else "forward",
-        a=centre.a,
+        a=centre.a / copies_of(model),
         b=centre.b,
         threshold_r0=float(first.r0[0]),
         fold_r0=min(first.folds, default=None),

@@ -48,6 +48,67 @@ def test_doses_and_years_lived_are_those_of_people():
     assert result["cost"].to_dict() == pytest.approx({"baseline": 24_000, "vaccine": 30_000})
 
 
+@pytest.mark.parametrize(
+    ("weights", "health", "cost"),
+    [
+        ("S = 1, I = 1", 1000, 1000),
+        ("S = 1, I = 0.9", 1000 - 0.1 * 900, None),
+        ("S = 2, I = 5", 2000 + 3 * 900, 2000 + 3 * 900),
+        ("I = 3", 2700, 2700),
+        ("S = 1", 1000 - 900, (400 + 700) / 2),
+        ('"S[a]" = 1, "I[a]" = 0.5', 400 + 300, 400 + 300),
+    ],
+)
+def test_a_person_with_two_types_lives_one_life(weights, health, cost):
+    """Of 1,000 people, 600 have type a and 300 have type b, and that is their equilibrium."""
+    more = f"[scenarios.same]\n[economics]\ntime_health = {{ {weights} }}\ntime_costs = {{ {weights} }}"
+    model = typed(SIS, "850", "100", "[100, 50]", "[600, 300]", "[1, 0.8]", "[1, 0.84]", more=more)
+    result = comparison.programmes(model, engine="ode", until=1, discount=0).cost_effectiveness.to_frame()
+    assert result["health"][0] == pytest.approx(health)
+    assert cost is None or result["cost"][0] == pytest.approx(cost)
+
+
+def test_the_default_engine_runs_programmes_and_variants():
+    model = typed(LIFE, more=PROGRAMME + "[scenarios.none]")
+    result = comparison.programmes(model, ["none"], until=0.2, runs=2)
+    assert result.engine == "gillespie" and all(one.averted.value == 0 for one in result.effects)
+    varied = comparison.vary(model, {"alpha": [0.3, 0.4]}, until=0.2, runs=2)
+    assert [varied[k]["I[a]"][0] for k in range(2)] == [200, 200]
+
+
+def test_a_campaign_from_several_compartments_is_shown_by_its_name():
+    over = {"scenario": ["none", "vaccine"]}
+    model = typed(LIFE, more=PROGRAMME + "[scenarios.none]")
+    varied = comparison.vary(model, over, show=["round"], engine="ode", until=1)
+    assert varied.curves("round")[:, -1] == pytest.approx([0, 500])
+
+
+def test_the_bifurcation_is_in_shares_of_people():
+    """In SIS, di/dt = βi(1 - i) - γi. So a = -2γ, and the share infected is 1 - 1 / R0."""
+    from hpvlab.figures import bifurcation_diagram
+
+    found = ode.bifurcation(typed(SIS))
+    assert found.a == pytest.approx(-2)
+    r0, share = np.vstack([line.get_xydata() for line in bifurcation_diagram(found).axes[0].lines[:-1]]).T
+    drawn = np.isfinite(r0) & (share > 1e-6)
+    assert drawn.any() and share[drawn] == pytest.approx(1 - 1 / r0[drawn], abs=1e-6)
+
+
+def test_with_cohorts_only_what_was_computed_is_drawn_and_described():
+    from hpvlab.figures import bifurcation_diagram
+    from hpvlab.manuscript.methods import methods_section
+    from hpvlab.manuscript.simulation import Simulation
+
+    model = typed(LIFE, *AGED, "v = 0.03", "v = 0")
+    curve = np.array([1.0, 1.5]), np.tile(model.initial, (2, 1)), np.ones(2, bool)
+    branch = ode.Branch((ode.infection_types(model)[0].name,), *curve, ())
+    found = ode.Bifurcation(model, "forward", None, None, 1.0, None, True, *curve, (branch,))
+    assert len(bifurcation_diagram(found).axes) == 1
+    data = {"r0": 2, "r0_formula": None, "endemic_status": "found", "bifurcation": None, "checks": []}
+    words = str(methods_section(model, data, Simulation()))
+    assert "yearly map" in words and "Jacobian" not in words and "Watmough" not in words
+
+
 def test_incidence_is_cancers_of_all_types_for_each_person():
     model = typed(LIFE, *HARMLESS, *AGED, "700", "900")
     path = ode.solve(model, until=1, every=0.01)

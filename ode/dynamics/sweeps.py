@@ -49,7 +49,15 @@ class Swept(NamedTuple):
 
 def is_count(model: Model, name: str) -> bool:
     layout = structure_of(model)
-    return qualified(name).name in (layout.kinds if layout else model.compartments)
+    kinds = {*layout.kinds, *layout.aliases} if layout else model.compartments
+    return name in model.compartments or qualified(name).name in kinds
+
+
+def _entries(model: Model, name: str) -> dict[str, float]:
+    """The single counts or parameters that a name stands for, and the share of its value that each gets."""
+    if name in model.compartments:
+        return {name: 1.0}
+    return shares_of(model, name) if is_count(model, name) else dict.fromkeys(entries_of(model, name), 1.0)
 
 
 def _words(model: Model, formulas: Iterable[str | float | None]) -> set[str]:
@@ -92,15 +100,13 @@ class Sweep:
         self.entries = {
             entry: (k, share)
             for k, name in enumerate(names)
-            for entry, share in (
-                shares_of(model, name)
-                if is_count(model, name)
-                else dict.fromkeys(entries_of(model, name), 1.0)
-            ).items()
+            for entry, share in _entries(model, name).items()
         }
         self.following: dict[str, Expr] = {}
         for name, expr in formulas_in_order(model).items():
-            if name not in self.entries and names_in(expr) & {*self.entries, *self.following}:
+            if name not in self.entries and any(
+                n in self.entries or n in self.following for n in names_in(expr)
+            ):
                 self.following[name] = expr
         moving = [*self.entries, *self.following]
         self.is_direct = not finish and _shaping(model).isdisjoint(qualified(name).name for name in moving)

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from ode.common import Array, InputError, Note, limits
-from ode.dynamics import Trajectory, Unbounded, people, solve, system_of
+from ode.dynamics import Trajectory, Unbounded, ageing_times, people, solve, system_of, yearly_move
 from ode.model import Model, copies_of
 
 from ..jobs import Job
@@ -19,6 +19,10 @@ from .execution import worker_count
 # Rough, and used only to warn of a long wait and to set a budget.
 _SECONDS_AN_EVENT = {"gillespie": 6e-9, "agents": 1.5e-7, "mesa": 2e-5}
 _SECONDS_SAMPLED, _SECONDS_WITH_PARTNERSHIPS = 2e-7, 5e-7
+# Beyond this many compartments, the sampler's tables no longer fit in the processor's cache.
+_CACHED_COMPARTMENTS = 4000
+# When cohorts become a year older: for each compartment, and for each agent.
+_SECONDS_TO_AGE_A_COMPARTMENT, _SECONDS_TO_AGE_AN_AGENT = 2e-6, 2e-7
 
 
 class LongRun(UserWarning):
@@ -38,13 +42,14 @@ def by_the_ode(model: Model, times: Array) -> Trajectory | None:
 
 
 def _expected(model: Model, times: Array) -> tuple[float, float]:
-    """The last size and the number of events of a run, by the ODE."""
+    """The last size and the number of events of a run, by the ODE. The ageing of cohorts is left out."""
     path = by_the_ode(model, times[[0, -1]])
-    return (
-        (float(path.states[-1].sum()) / copies_of(model), float(np.abs(path.events[-1]).sum()))
-        if path
-        else (0.0, 0.0)
-    )
+    if path is None:
+        return 0.0, 0.0
+    events = np.abs(path.events[-1])
+    if ageing := yearly_move(model):
+        events[ageing.columns] = 0
+    return float(path.states[-1].sum()) / copies_of(model), float(events.sum())
 
 
 def seconds_an_event(job: Job) -> float:
@@ -52,7 +57,7 @@ def seconds_an_event(job: Job) -> float:
     if job.engine == "agents" and job.network and job.network.forms:
         return _SECONDS_WITH_PARTNERSHIPS
     if job.is_large and (job.engine == "gillespie" or (job.engine == "agents" and not job.names_infectors)):
-        return _SECONDS_SAMPLED
+        return _SECONDS_SAMPLED * max(1, job.system.size / _CACHED_COMPARTMENTS)
     rates = len(job.system.channels)
     if job.network:
         # Each infection also has a rate for each compartment from which it can come, which costs half as
@@ -74,8 +79,12 @@ def seconds_a_run(
         recording += steps * (1e-4 + 6e-8 * job.columns)
     if engine == "tau":
         return recording + 2e-8 * channels * min(events, 300 * events / max(size, 1) + len(times))
-    placement = _SECONDS_AN_EVENT[engine] * size * (engine in ("agents", "mesa"))
-    return recording + placement + events * seconds_an_event(job)
+    agents = size if engine in ("agents", "mesa") else 0
+    placement = _SECONDS_AN_EVENT[engine] * agents
+    ageing = _SECONDS_TO_AGE_A_COMPARTMENT * len(model.names) + _SECONDS_TO_AGE_AN_AGENT * agents
+    return (
+        recording + placement + ageing * len(ageing_times(model, times[-1])) + events * seconds_an_event(job)
+    )
 
 
 def check_size(job: Job) -> None:

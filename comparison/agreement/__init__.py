@@ -10,7 +10,7 @@ from .equivalence import (
     comparisons_by_stage,
     with_explanation,
 )
-from .expansion import Expansion, expansion_of
+from .expansion import Expansion, expansion_of, judged_times
 from .stages import MOST_RUNS
 from .trust import TrustSize, trust_size
 
@@ -27,6 +27,7 @@ __all__ = [
     "comparisons_by_stage",
     "convergence",
     "expansion_of",
+    "judged_times",
     "trust_size",
     "with_explanation",
 ]

@@ -10,7 +10,7 @@ import numpy as np
 import ode
 from ode.analysis import SampledNoise, invasion, resized, sampled_noise
 from ode.common import Array, sizes
-from ode.dynamics import system_of
+from ode.dynamics import system_of, time_grid
 from ode.model import margins
 
 from ..extinction import branching
@@ -27,6 +27,14 @@ def rounded_size(size: float) -> int:
     return max(2, math.ceil(size / 10**digits) * 10**digits)
 
 
+def judged_times(model: ode.Model, until: float | None) -> Array:
+    """The times at which the runs are set beside the ODE."""
+    times = time_grid(model, until)
+    if sizes.is_very_large(len(model.names)):
+        return np.linspace(times[0], times[-1], sizes.FEW_ROWS + 1)
+    return times
+
+
 class Expansion:
     """The predictions come from one solution at a reference size.
 
@@ -39,7 +47,7 @@ class Expansion:
         self.size = int(
             min(max(1e6, 100 * model.headcount / min(model.initial[model.initial > 0], default=1)), 1e12)
         )
-        self.noise = ode.linear_noise(resized(model, self.size), until=until)
+        self.noise = ode.linear_noise(resized(model, self.size), times=judged_times(model, until))
         self.judged, self.floor = model.sums(by) if by else margins(model), share_floor(self.noise.states)
         self.states = self.judged.of(self.noise.states)
         self.scale = peaks(self.states, self.states, self.floor)
@@ -47,7 +55,7 @@ class Expansion:
     @cached_property
     def _sampled(self) -> SampledNoise | None:
         """Where the covariance matrix is too large, one set of sample paths gives all the predictions."""
-        if len(self.model.names) <= sizes.COVARIANCE_COMPARTMENTS:
+        if not sizes.is_very_large(len(self.model.names)):
             return None
         return sampled_noise(self.noise, self.judged, sizes.FEWEST_PATHS)
 

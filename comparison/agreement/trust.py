@@ -11,12 +11,12 @@ import abm
 import ode
 from abm.running import seconds_a_run
 from ode.analysis import resized
-from ode.common import Result, between, frame, sizes
+from ode.common import Array, Result, between, frame, sizes
 from ode.dynamics import people, system_of, time_grid
 
 from ..sampling import Estimate, derived_seed, engine_for, proportion
-from .equivalence import compare, peaks, share_floor
-from .expansion import expansion_of, rounded_size
+from .equivalence import FLOOR_SHARE, compare, peaks, share_floor
+from .expansion import expansion_of, judged_times, rounded_size
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,6 +56,9 @@ class TrustSize(Result):
         The word that messages use for the individuals: "women" or "people".
     mean_size : Estimate or None
         The measured size for the mean. It lies between `mean_too_small` and `mean_confirmed`.
+    floor_share : float or None
+        For a very large model, the runs judge a small sum against this share of the population, in place of
+        the usual floor of `compare`.
     """
 
     tolerance: float
@@ -69,6 +72,7 @@ class TrustSize(Result):
     tried: dict[int, tuple[str, float]]
     people: str = "women"
     mean_size: Estimate | None = None
+    floor_share: float | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """The sizes that were tried, with the columns population, verdict and largest_gap."""
@@ -87,6 +91,8 @@ class TrustSize(Result):
             )
         elif self.mean_confirmed:
             found = f"confirmed at {self.mean_confirmed:,}"
+        if self.floor_share and self.mean_confirmed:
+            found += f", with small sums judged against {self.floor_share:.1%} of the population"
         return (
             f"The mean of many runs stays within {self.tolerance * 100:g}% of the ODE in populations of "
             f"about {size:,} {self.people} or more ({found}). A single run needs about "
@@ -169,6 +175,28 @@ def _bracketed(model: ode.Model, guess: int, tolerance: float, until: float | No
     return bracket
 
 
+def _confirmed(model: ode.Model, guess: int, tolerance: float, times: Array, seed: int) -> _Bracket:
+    """For a very large model, only a size at which the mean agrees is looked for. So few runs decide small
+    sums only against a larger floor.
+    """
+    bracket = _Bracket(guess, tolerance, _WIDE_MARGIN)
+    for step in (1, 2):
+        size = rounded_size(guess * (1 + _WIDE_MARGIN) ** step)
+        result = compare(
+            resized(model, size),
+            tolerance=tolerance,
+            explain=False,
+            floor=FLOOR_SHARE * size,
+            runs=sizes.allowed(sizes.VERY_LARGE_TRUST_RUNS),
+            times=times,
+            seed=derived_seed(seed, size),
+        )
+        bracket.add(size, result.verdict, result.largest_gap)
+        if bracket.high:
+            break
+    return bracket
+
+
 def trust_size(
     model: ode.Model,
     *,
@@ -194,7 +222,8 @@ def trust_size(
     until : float, optional
         The time at which to stop. By default it is the end of the model's `duration`.
     runs : int, default 400
-        The number of runs with which the size for a single run is checked.
+        The number of runs with which the size for a single run is checked. A very large model may get
+        fewer.
     seed : int, default 1
         The seed of the random numbers. The same seed gives the same result.
 
@@ -208,15 +237,17 @@ def trust_size(
     expansion = expansion_of(model, until)
     for_mean = expansion.size_for_mean(tolerance)
     for_run = max(expansion.size_for_run(tolerance, coverage, seed), for_mean)
-    bracket = _bracketed(model, for_mean, tolerance, until, seed)
+    times, sized, engine = judged_times(model, until), resized(model, for_run), engine_for(for_run)
+    if is_very_large := sizes.is_very_large(len(model.names)):
+        # So many of its compartments are nearly empty that tau-leaping would be slower than exact runs.
+        bracket, engine = _confirmed(model, for_mean, tolerance, times, seed), "gillespie"
+        affordable = int(sizes.allowed(sizes.TRUST_SECONDS) / seconds_a_run(sized, times, engine, None))
+        runs = min(runs, max(affordable, sizes.FEWEST_SINGLE_RUNS))
+    else:
+        bracket = _bracketed(model, for_mean, tolerance, until, seed)
     low, high = bracket.low, bracket.high
     ensemble = abm.simulate(
-        resized(model, for_run),
-        runs=runs,
-        keep_runs=True,
-        engine=engine_for(for_run),
-        until=until,
-        seed=derived_seed(seed, for_run),
+        sized, runs=runs, keep_runs=True, engine=engine, times=times, seed=derived_seed(seed, for_run)
     )
     exact = ode.solve(ensemble.model, times=ensemble.times).states
     judged = expansion.judged.of
@@ -234,4 +265,5 @@ def trust_size(
         run_confirmed=proportion(within, runs, 0.99).high >= coverage,
         tried=bracket.tried,
         people=people(model),
+        floor_share=FLOOR_SHARE if is_very_large else None,
     )

@@ -12,8 +12,8 @@ import abm
 import ode
 from abm.running import seconds_a_run
 from ode.analysis import invasion, resized
-from ode.common import sizes
-from ode.dynamics import people, system_of, time_grid
+from ode.common import Array, sizes
+from ode.dynamics import people, system_of
 from ode.model import constant
 
 from ..agreement import (
@@ -24,6 +24,7 @@ from ..agreement import (
     compare,
     convergence,
     expansion_of,
+    judged_times,
     trust_size,
 )
 from ..extinction import extinction_probability
@@ -66,8 +67,16 @@ class Checks:
     def expansion(self) -> Expansion:
         return expansion_of(self.model, self.until)
 
+    @cached_property
+    def times(self) -> Array:
+        return judged_times(self.model, self.until)
+
     def seconds(self, engine: str, size: int, network: abm.Network | None = None) -> float:
-        return seconds_a_run(resized(self.model, size), time_grid(self.model, self.until), engine, network)
+        return seconds_a_run(resized(self.model, size), self.times, engine, network)
+
+    def runs_within_budget(self, seconds: float, fewest: int, usual: int) -> int:
+        """For a check that is decided with the `fewest` runs too, each of which takes these seconds."""
+        return int(np.clip(sizes.allowed(sizes.CHECK_SECONDS) / 5 / seconds, fewest, usual))
 
     def refuse_if_costly(self, engine: str, size: int, runs: int, network: abm.Network | None = None) -> None:
         seconds = runs * self.seconds(engine, size, network)
@@ -83,7 +92,7 @@ class Checks:
         settings: dict[str, Any] = {
             "tolerance": self.tolerance,
             "engine": engine,
-            "until": self.until,
+            "times": self.times,
             "seed": self.seed,
             # Control variates would hide an engine that fires at the wrong rate.
             "controlled": False,
@@ -126,8 +135,9 @@ class Checks:
     def slope(self, engine: str) -> Judged:
         smallest = max(1000, self.expansion.size_for_mean(0.1))
         factors, runs = ((1, 3, 10, 30, 100), 128) if engine == "gillespie" else ((1, 3, 10, 20), 32)
+        runs = self.runs_within_budget(self.seconds(engine, smallest * sum(factors)), 16, runs)
         self.refuse_if_costly(engine, smallest * sum(factors), runs)
-        settings: dict[str, Any] = {"engine": engine, "until": self.until, "seed": self.seed}
+        settings: dict[str, Any] = {"engine": engine, "times": self.times, "seed": self.seed}
         # The slope that is judged does not use control variates, which would triple a large model's cost.
         settings["controlled"] = not system_of(self.model).sparse
         for count in (runs, 4 * runs):
@@ -143,7 +153,7 @@ class Checks:
     def martingale(self) -> Judged:
         self.refuse_if_costly("gillespie", 20_000, 32)
         sized, seed = resized(self.model, 20_000), derived_seed(self.seed, 0)
-        result = abm.simulate(sized, until=self.until, runs=32, seed=seed, controlled=True).martingale
+        result = abm.simulate(sized, times=self.times, runs=32, seed=seed, controlled=True).martingale
         if result is None:
             raise ode.InputError("this model has no control variates, as when its rates move with time.")
         return Judged(
@@ -179,7 +189,10 @@ class Checks:
         return Judged("pass" if result.consistent else "fail", result.largest_z, detail, result)
 
     def growth(self, r0: float) -> Judged:
-        result = growth_rate(ode.with_r0(self.model, r0), population=40_000, seed=self.seed, controlled=False)
+        runs = self.runs_within_budget(self.seconds("gillespie", 40_000), 64, 256)
+        result = growth_rate(
+            ode.with_r0(self.model, r0), population=40_000, runs=runs, seed=self.seed, controlled=False
+        )
         status = _within(result.rate, *((0, np.inf) if r0 > 1 else (-np.inf, 0)))
         return Judged(
             status,

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-
 import abm
 import ode
 from abm.running import rounded_population
@@ -27,14 +25,15 @@ _PEOPLE, _FEWEST_RUNS, _MOST_RUNS = 10_000, 6, 24
 def _runs_on(checks: Checks, network: abm.Network) -> tuple[int, int]:
     """The population size and the number of runs."""
     size = network.population_for(checks.model) or _PEOPLE
-    wanted = sizes.CHECK_SECONDS / 5 / checks.seconds("agents", size, network)
-    runs = int(np.clip(wanted, _FEWEST_RUNS, _MOST_RUNS))
+    runs = checks.runs_within_budget(checks.seconds("agents", size, network), _FEWEST_RUNS, _MOST_RUNS)
     checks.refuse_if_costly("agents", size, runs, network)
     return size, runs
 
 
 def _partnerships(model: ode.Model) -> abm.Network:
     """The model's own kinds of partnership, or else partnerships that last a year."""
+    if model.partnerships:
+        return abm.load_network("partnerships")
     return abm.load_network(f"partnerships:duration={units_a_year(model) or 1:g}")
 
 
@@ -53,7 +52,7 @@ def sparse_network(checks: Checks) -> Judged:
         network=network,
         tolerance=checks.tolerance,
         runs=runs,
-        until=checks.until,
+        times=checks.times,
         seed=checks.seed,
     )
     detail = (

@@ -77,6 +77,11 @@ PATHS, FEWER_PATHS, FEWEST_PATHS = 4000, 1000, 200
 # Each size that is tried for the mean may take so many events and seconds. If that allows fewer runs than the
 # third number, the search stops as soon as it has a verdict on each side.
 TRUST_EVENTS, TRUST_SECONDS, TRUST_FEW_RUNS = 1e9, 100, 2000
+# A very large model is one whose covariance matrix is not formed. To record a row of its runs takes as long
+# as many thousands of events, so `validate` and the trust size have only this many rows after the first.
+FEW_ROWS = 5
+# Its trust size for the mean is confirmed with this many runs, and that for one run with at least so many.
+VERY_LARGE_TRUST_RUNS, FEWEST_SINGLE_RUNS = 100, 10
 # Beyond this many people, an ensemble whose engine is not named uses tau-leaping.
 EXACT_PEOPLE = 20_000
 # With more parameters than the first, `analyse` finds critical values for the second, which move R0 most.
@@ -99,6 +104,10 @@ SAMPLED_ATTRIBUTE_VALUES = 500
 def is_sparse(order: int) -> bool:
     """Whether matrices of this order are held and solved as sparse ones."""
     return order > DENSE_ORDER
+
+
+def is_very_large(compartments: int) -> bool:
+    return compartments > COVARIANCE_COMPARTMENTS
 
 
 def is_as_large_as_strata(compartments: int, channels: int) -> bool:

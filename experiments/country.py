@@ -1,9 +1,9 @@
 """Does the ODE's year of elimination survive individuals, partnerships and small communities?
 
 The built-in HPV model is given a country's people, and fitted to its cancers by age, their types and,
-if known, the prevalence of infection. Five programmes are run by the ODE, over the fit's uncertainty, and
-again by tau-leaping for the nation, and with partnerships for a district and a village. This is a research
-example, not a forecast.
+if known, the prevalence of infection. Five programmes are run by the ODE, over the fit's uncertainty. They
+are run again with ageing at a rate in place of birth cohorts, by tau-leaping for the nation, and with
+partnerships for a district and a village. This is a research example, not a forecast.
 """
 
 from dataclasses import replace
@@ -15,8 +15,15 @@ import pandas as pd
 import hpvlab
 from comparison.countries import fit_file, model_of, read_country
 from comparison.fitting import StoredFit, resampled
-from experiments.countries import individuals, pages, policies
-from experiments.countries.individuals import DISTRICT, NATION_RUNS, NETWORK, VILLAGE, WELL_MIXED_RUNS
+from experiments.countries import individuals, pages, policies, published
+from experiments.countries.individuals import (
+    DISTRICT,
+    IMPORTS,
+    NATION_RUNS,
+    NETWORK,
+    VILLAGE,
+    WELL_MIXED_RUNS,
+)
 from experiments.countries.tally import YEARS, Tallied, started
 from experiments.script import experiment
 
@@ -32,13 +39,13 @@ if __name__ == "__main__":
         model = model_of(country)
         file = fit_file(country, model)
         fit = hpvlab.fit(
-            file, model=model, starts=2 if study.quick else 4, samples=0, profiles=False, seed=seed
+            file, model=model, starts=1 if study.quick else 2, samples=0, profiles=False, seed=seed
         )
         stored = StoredFit.of(fit, model)
         study.used.append(fit.model)
         pages.add_calibration(report, country, fit)
         if not study.quick:
-            sample = resampled(fit, seed=seed)
+            sample = resampled(fit, tries=300, seed=seed)
             stored = replace(
                 stored, draws=sample.draws, doubts=fit.doubts + (str(sample),) * (not sample.is_sound)
             )
@@ -48,9 +55,15 @@ if __name__ == "__main__":
             )
             effects = policies.effects(found)
             pages.add_programmes(report, country.name, found, effects)
-            pages.add_not_fitted(report, country, fit.model, effects)
 
-            today, refit = started(fit.model, YEARS[0]), individuals.refitted(fit.model, *DISTRICT, seed)
+            shortcut = model_of(country, cohorts=False)
+            best = hpvlab.fit(file, model=shortcut, starts=1, samples=0, profiles=False, seed=seed).best
+            by_rate = policies.over_draws(shortcut, stored.names, best[None])
+            pages.add_ageing(report, policies.by_ageing(found, by_rate))
+            today = started(fit.model, YEARS[0])
+            published.add_not_fitted(report, fit.model, today, effects)
+
+            refit = individuals.refitted(fit.model, *DISTRICT, seed)
             settings = {
                 "ODE": {name: Tallied(*(part[:1] for part in one)) for name, one in found.items()},
                 "The nation, by tau": individuals.programmes(
@@ -61,6 +74,9 @@ if __name__ == "__main__":
                 settings[f"A {place} of {size:,}"] = individuals.programmes(
                     refit.model, size, runs, seed, NETWORK
                 )
+            settings["That village, with imports"] = individuals.programmes(
+                refit.model, *VILLAGE, seed, NETWORK, imports=IMPORTS, chosen=("none", "girls", "two_screens")
+            )
             table = pd.concat([individuals.summary(name, one, seed) for name, one in settings.items()])
             pages.add_cross_check(report, country.name, refit, settings, table)
             report.text("Well mixed, is each compartment's total within 2% of the ODE's over ten years?")

@@ -9,9 +9,10 @@ import pandas as pd
 
 import ode
 from ode.common import Array, InputError
-from ode.model import levels_of
+from ode.dynamics import tally_weights
+from ode.model import copies_of, levels_of
 
-from ..programmes import bands_of, incidence_by_age
+from ..programmes import bands_of
 from .tables import AGES, YEARS, ByAge, Country
 
 # The published case tables are least sure at the oldest ages, and some have none there at all.
@@ -30,6 +31,17 @@ UNKNOWNS = {
 def _series(name: str, table: dict[str, Any], quantity: str, time: float) -> dict[str, Any]:
     columns = {"file": pd.DataFrame(table), "value": "observed", "sd": "sd", "noise": "normal"}
     return {"name": name, "quantity": quantity, "time": time, **columns}
+
+
+def _with_any_type(counts_lesions: bool) -> str:
+    """The share of women who have some type, taking the types as independent within an activity class."""
+    states, infected = ("I", "CIN2", "CIN3") if counts_lesions else ("I",), []
+    for risk in ("low", "middle", "high"):
+        women = f"N[f,{risk}]"
+        carriers = (" + ".join(f"{state}[f,{risk},{group}]" for state in states) for group in "abc")
+        free = " * ".join(f"(1 - ({some}) / {women})" for some in carriers)
+        infected.append(f"{women} * (1 - {free})")
+    return f"({' + '.join(infected)}) / N[f]"
 
 
 def fit_file(country: Country, model: ode.Model) -> dict[str, Any]:
@@ -54,7 +66,6 @@ def fit_file(country: Country, model: ode.Model) -> dict[str, Any]:
         _series("share of cancers", by_type, f"new(cancer) / ({every_type})", country.types_year + 0.5),
     ]
     if found := country.prevalence:
-        infected = "I[f] + CIN2 + CIN3" if country.counts_lesions else "I[f]"
         women = _overlap(found) * _women(country, found.year)
         begun = women @ [model.value(f"begun[f,{band}]") for band in bands_of(model, None, None).labels]
         if not begun.all():
@@ -65,7 +76,9 @@ def fit_file(country: Country, model: ode.Model) -> dict[str, Any]:
             "sd": 0.04,
             "factor": women.sum(axis=1) / begun,
         }
-        data.append(_series("prevalence", table, f"({infected}) / N[f]", found.year) | {"out_of": "factor"})
+        # In the middle of a year of the model, its ages are nearest to real ones.
+        series = _series("prevalence", table, _with_any_type(country.counts_lesions), found.year + 0.5)
+        data.append(series | {"out_of": "factor"})
     return {"format": 1, "tolerance": 1e-6, "estimate": UNKNOWNS, "data": data}
 
 
@@ -83,14 +96,17 @@ def _women(country: Country, year: float) -> Array:
 def cancers_by_age(country: Country, model: ode.Model) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The cases, and the standardised rates. The observed rates are among the UN's women."""
     cases, overlap = country.cancers, _overlap(country.cancers)
-    path = ode.solve(model, times=[cases.year - 0.5, cases.year + 0.5])
+    path = ode.solve(model, times=cases.year + np.linspace(-0.5, 0.5, 5), rtol=1e-8)
     observed = 1e5 * cases.values / (overlap @ _women(country, cases.year)) @ overlap
+    by_band = bands_of(model, None, None)
+    cancers = tally_weights(model, "cancers", model.values)[0] * (path.events[-1] - path.events[-5])
+    # The midpoint rule on each half of the year, between which cohorts become a year older.
+    new, lived = cancers @ by_band.events, path.states[[-4, -2]].mean(axis=0) @ by_band.at_risk
     rates = []
     for standard in ("segi", "who"):
-        bands, found = bands_of(model, None, standard), incidence_by_age(path, standard=standard)
-        assert found.standardised is not None
-        rates.append((bands.standard, observed @ bands.weights, found.standardised[-1]))
-    fitted = overlap @ (found.by_age[-1] * (path.states[-2:].mean(axis=0) @ bands.at_risk)) / 1e5
+        bands = bands_of(model, None, standard)
+        rates.append((bands.standard, observed @ bands.weights, bands.overall(new, lived)))
+    fitted = overlap @ new
     table = pd.DataFrame({"age": cases.low.astype(int), "observed": cases.values, "fitted": fitted})
     return table, pd.DataFrame(rates, columns=["standard", "observed", "fitted"])
 
@@ -101,9 +117,10 @@ def levels(model: ode.Model, **wanted: str) -> Array:
 
 
 def population_by_age(country: Country, model: ode.Model, year: int = 2020) -> pd.DataFrame:
-    path = ode.solve(model, times=[year])
+    """Just before the cohorts become a year older, when their ages are those of the UN's tables."""
+    people = ode.solve(model, times=[year - 1e-6], rtol=1e-8).states[-1] / copies_of(model)
     rows = [
-        (sex, band, count, path.states[-1] @ levels(model, sex=sex, age=band))
+        (sex, band, count, people @ levels(model, sex=sex, age=band))
         for sex, counts in zip("fm", country.people[..., YEARS.tolist().index(year)])
         for band, count in zip(bands_of(model, None, None).labels, counts)
     ]

@@ -10,48 +10,82 @@ from scipy.linalg import expm
 import ode
 from ode.common import Array
 from ode.dynamics import events_of
+from ode.model import structure_of
 
-from ..programmes import bands_of
+from .calibration import levels
 from .tables import AGES
+
+# The single years of age at which women can be infected, and the states of an infection.
+_AGES = np.arange(15, AGES[-1])
+_NEW, _PERSISTENT, _CIN2, _CIN3, _CANCER = range(5)
 
 
 class NaturalHistory(NamedTuple):
-    """The median ages are those of a cohort of women that lives at one year's rates."""
+    """The median ages are those of the women who get cancer in one year."""
 
     cleared_in_a_year: float
     age_at_infection: float
+    age_at_lesion: float
     age_at_cancer: float
 
 
 def _median_age(weights: Array) -> float:
-    return float(np.interp(0.5, np.append(0, weights.cumsum() / weights.sum()), np.append(AGES, 100)))
+    """In the course of a year, those who are labelled with an age are that old on average."""
+    shares = np.append(0, weights.cumsum() / weights.sum())
+    return float(np.interp(0.5, shares, np.append(_AGES, AGES[-1]) - 0.5))
 
 
-def _course(model: ode.Model, group: str) -> Array:
-    """The rates among infection, CIN2 and CIN3."""
-    value = model.value
-    rates = np.diag([value(f"progression[{group}]"), value("cin2_on")], 1)
-    rates += np.diag([value("cin2_back"), value("cin3_back")], -1)
-    return rates - np.diag(rates.sum(axis=1) + [value(f"clearance[{group}]"), 0, 0])
+def _generator(model: ode.Model, group: str, age: int) -> Array:
+    """The rates among the states, as (from, to)."""
+    value, rates = model.value, np.zeros((5, 5))
+    resolving = value(f"resolving[{group}]")
+    rates[_NEW, _PERSISTENT] = resolving * value("persisting")
+    rates[[_NEW, _PERSISTENT], _CIN2] = value(f"progression[{group}]")
+    rates[_CIN2, [_NEW, _CIN3]] = value("cin2_back"), value("cin2_on")
+    band = age // 5 * 5
+    rates[_CIN3, [_CIN2, _CANCER]] = value("cin3_back"), value(f"invading[{band}-{band + 4}]")
+    clearing = [resolving - rates[_NEW, _PERSISTENT], value(f"late_clearance[{group}]"), 0, 0, 0]
+    return rates - np.diag(rates.sum(axis=1) + clearing)
 
 
-def natural_history(model: ode.Model, mortality: Array, year: float) -> NaturalHistory:
-    """`mortality` is women's, by band. That a lesion ends a woman's other infections is left out."""
-    path, bands = ode.solve(model, times=[year - 0.5, year + 0.5]), bands_of(model, None, None)
-    infections = {one.name for one in model.transitions if one.infection}
-    events, women = path.events[-1] - path.events[-2], path.states[-2:].mean(axis=0) @ bands.at_risk
-    invading = np.array([model.value(f"invading[{band}]") for band in bands.labels])
-    ageing = np.diag(np.full(len(AGES) - 1, 0.2), 1)
-    ageing -= np.diag(ageing.sum(axis=1) + mortality)
-    lived = np.linalg.inv(-ageing)[0]
-    causal, cancers, cleared, caught = np.zeros(len(AGES)), np.zeros(len(AGES)), 0.0, 0.0
+def _chances_of_cancer(generators: Array, first: int) -> Array:
+    """The chance that a woman who enters this state at one age gets cancer at another, if she lives."""
+    halves = expm(generators / 2)
+    states, chances = np.zeros((len(_AGES), 5)), np.zeros((len(_AGES), len(_AGES)))
+    for k, half in enumerate(halves):
+        states = states @ half
+        states[k, first] = 1
+        states = states @ half
+        chances[:, k], states[:, _CANCER] = states[:, _CANCER], 0
+    return chances
+
+
+def natural_history(model: ode.Model, year: int) -> NaturalHistory:
+    """Women are taken to have lived at the rates of this year. The causal lesion is the last one, which does
+    not regress to an infection.
+    """
+    path = ode.solve(model, times=[year, year + 0.5, year + 1], rtol=1e-6)
+    layout, events = structure_of(model), events_of(model)
+    assert layout
+    of_women = path.states[-2] * levels(model, sex="f") / layout.copies
+    women, new = np.bincount(layout.ages, of_women)[_AGES], path.events[-1] - path.events[-3]
+
+    def per_woman(name: str, group: str) -> Array:
+        found = np.zeros(AGES[-1] + 1)
+        for event, count in zip(events, new):
+            if name in event.labels and (event.levels["sex"], event.levels["type"]) == ("f", group):
+                found[event.age] += count
+        return found[_AGES] / women
+
+    by_infection, by_lesion = np.zeros((2, len(_AGES), len(_AGES)))
+    cleared = caught = 0.0
     for group in "abc":
-        own = [one.group in infections and one.group.startswith(f"{group}_") for one in events_of(model)]
-        new, course = lived * ((events * own) @ bands.events) / women, _course(model, group)
-        rates = np.kron(course, np.eye(len(AGES))) + np.kron(np.eye(3), ageing)
-        rates -= np.kron(np.diag([0, 0, 1]), np.diag(invading))
-        # The chance that an infection in one band ends as a cancer in another.
-        chances = np.linalg.inv(-rates)[: len(AGES), 2 * len(AGES) :] * invading
-        causal, cancers = causal + new * chances.sum(axis=1), cancers + new @ chances
-        cleared, caught = cleared + new.sum() * (1 - expm(course)[0].sum()), caught + new.sum()
-    return NaturalHistory(cleared / caught, _median_age(causal), _median_age(cancers))
+        generators = np.array([_generator(model, group, age) for age in _AGES])
+        infections = per_woman("infection", group) + per_woman("reinfection", group)
+        by_infection += infections[:, None] * _chances_of_cancer(generators, _NEW) * women
+        cleared += (infections * women) @ (1 - expm(generators)[:, _NEW].sum(axis=1))
+        caught += infections @ women
+        generators[:, _CIN2, _NEW] = 0
+        by_lesion += per_woman("cin2", group)[:, None] * _chances_of_cancer(generators, _CIN2) * women
+    ages = by_infection.sum(axis=1), by_lesion.sum(axis=1), by_lesion.sum(axis=0)
+    return NaturalHistory(cleared / caught, *map(_median_age, ages))

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import hpvlab
+import ode
 from comparison.sampling import derived_seed
 from ode.common import Array
+from ode.model import copies_of, types_of
 
 from .tally import PROGRAMMES, YEARS, Tallied, Tally, first_below, prevalence, started, under, year_below
 
-NETWORK = "partnerships:duration=0.5"
+NETWORK = "partnerships"
 # People in 2025, and runs.
-DISTRICT, VILLAGE, NATION_RUNS, WELL_MIXED_RUNS = (100_000, 8), (2000, 200), 4, None
+DISTRICT, VILLAGE, NATION_RUNS, WELL_MIXED_RUNS = (100_000, 4), (2000, 100), 2, None
+# The infections a year that a village gets from outside if all its people are susceptible.
+IMPORTS = 1.0
 _SETTLING_FROM, _MOST_ROUNDS, _NEAR, _HIGHEST_CHANCE = 1985.0, 6, 0.03, 0.95
 
 
@@ -41,12 +46,12 @@ def refitted(model: hpvlab.Model, size: int, runs: int, seed: int) -> Refit:
     early, first = started(model, _SETTLING_FROM), np.array([model.value(name) for name in names])
 
     def by_ode(beta: Array) -> Array:
-        states = hpvlab.solve(early.with_parameters(dict(zip(names, beta))), times=times).states
+        states = hpvlab.solve(early.with_parameters(dict(zip(names, beta))), times=times, rtol=1e-6).states
         return prevalence(model, states[1:]).mean(axis=0)
 
     target, beta, seen = by_ode(first), first, []
     slope = (by_ode(first * 1.02) - target) / np.log(1.02)
-    nation = hpvlab.solve(early, times=times).states[-1].sum()
+    nation = hpvlab.solve(early, times=times, rtol=1e-6).states[-1].sum() / copies_of(model)
     sized = hpvlab.prepare(early, population=round(size * early.headcount / nation))
     for step in range(_MOST_ROUNDS):
         trial = sized.with_parameters(dict(zip(names, beta)))
@@ -68,16 +73,37 @@ def refitted(model: hpvlab.Model, size: int, runs: int, seed: int) -> Refit:
     return Refit(started(trial, YEARS[0], mean[-1]), pd.DataFrame({"group": list("abc")} | columns))
 
 
+def _samples(model: hpvlab.Model, size: int, runs: int, seed: int) -> Array:
+    """Random samples of the model's people. A person's states for the types are drawn independently."""
+    pools, state, generator = types_of(model), model.initial, np.random.default_rng(seed)
+    assert pools
+    totals, starts = pools.totals(state)[:, 0], np.zeros((runs, len(state)), int)
+    people = generator.multinomial(size, totals / totals.sum(), runs)
+    for pool in np.flatnonzero(totals):
+        for slots in pools.members[pool]:
+            starts[:, slots] = generator.multinomial(people[:, pool], state[slots] / state[slots].sum())
+    return starts
+
+
 def programmes(
-    model: hpvlab.Model, size: int, runs: int, seed: int, network: str | None = None
+    model: hpvlab.Model,
+    size: int,
+    runs: int,
+    seed: int,
+    network: str | None = None,
+    *,
+    imports: float = 0.0,
+    chosen: Iterable[str] = PROGRAMMES,
 ) -> dict[str, Tallied]:
     """On the network by agents, and without one by tau. Each run's people are a random sample of the
     model's: one rounding for all would give every village the same few lesions.
     """
     sized = hpvlab.prepare(model, population=size)
+    if imports:
+        sized = ode.with_imports(sized, imports)
     found: dict[str, Tallied] = {}
-    starts = np.random.default_rng(seed).multinomial(size, model.initial / model.headcount, runs)
-    for programme in PROGRAMMES:
+    starts = _samples(model, size, runs, seed)
+    for programme in chosen:
         changed = under(sized, programme)
         with warnings.catch_warnings():
             # What is to be noted of the partnerships is the same under every programme.
@@ -120,12 +146,7 @@ def summary(setting: str, found: dict[str, Tallied], seed: int) -> pd.DataFrame:
                 np.quantile(single, [0.05, 0.5, 0.95], method="nearest"),
             )
         )
-        both = one.gone[:, :2].max(axis=1)
-        row |= {
-            "vaccine_types_gone": np.isfinite(both).mean(),
-            "gone_median": np.quantile(both, 0.5, method="nearest"),
-        }
-        rows.append(row | {"any_group_gone": np.isfinite(one.gone).any(axis=1).mean()})
+        rows.append(row | {"free_of_vaccine_types": one.free[:, :2].all(axis=1).mean()})
     return pd.DataFrame(rows)
 
 

@@ -9,13 +9,13 @@ import pandas as pd
 import tomli_w
 
 import hpvlab
-from comparison.countries import OLDEST_FITTED, Country, cancers_by_age, natural_history, population_by_age
+from comparison.countries import OLDEST_FITTED, Country, cancers_by_age, population_by_age
 from comparison.fitting import StoredFit
 from hpvlab.reports import Report, add_fit
 from hpvlab.results import to_bytes
 
 from . import pictures
-from .individuals import NETWORK, Refit
+from .individuals import IMPORTS, Refit
 from .tally import PROGRAMMES, TARGET, YEARS, Tallied
 
 _EFFECTS = {
@@ -61,8 +61,8 @@ def add_calibration(report: Report, country: Country, fit: hpvlab.Fit) -> None:
         f"Summed over all ages, the model's cancers miss the table's by {error:.1%} of all cases. Ages from "
         f"{OLDEST_FITTED} on are not fitted. Its people in 2020 are "
         f"{people['model'].sum() / people['un'].sum():.1%} of the UN's, and within "
-        f"{(people['model'] / people['un'] - 1).abs().max():.1%} in every band. That is by construction: "
-        "migration takes up what births and deaths leave unexplained."
+        f"{(people['model'] / people['un'] - 1).abs().max():.1%} in every band. That is no test of the "
+        "model: migration takes up what births and deaths leave unexplained."
     )
     report.figure(pictures.against_the_tables(country.name, cancers, people), "tables")
     counts = {"observed": "Table|,.0f", "fitted": "Model|,.0f"}
@@ -95,8 +95,8 @@ def add_calibration(report: Report, country: Country, fit: hpvlab.Fit) -> None:
 def add_programmes(report: Report, name: str, found: dict[str, Tallied], effects: pd.DataFrame) -> None:
     report.section("Programmes, by the ODE")
     report.text(
-        "From 2025, 90% of girls get two doses of a nine-valent vaccine. Boys are added at 90%; the "
-        "catch-up reaches 90% of women aged 15-24 once; screens reach 70% at 35-39, and again at 45-49. "
+        "From 2025, 90% of girls aged 12 get two doses of a nine-valent vaccine. Boys are added at 90%; the "
+        "catch-up reaches 90% of women aged 13-24 once; screens reach 70% at 35, and again at 45. "
         f"Figures are at the best fit, with 95% of {len(found['none'].cancers) - 1} draws, and totals run "
         f"to {YEARS[-1]:g}."
     )
@@ -116,33 +116,26 @@ def add_programmes(report: Report, name: str, found: dict[str, Tallied], effects
     report.keep(pd.concat(curves), "incidence")
 
 
-def add_not_fitted(report: Report, country: Country, model: hpvlab.Model, effects: pd.DataFrame) -> None:
-    best = effects.set_index(["programme", "what"])["best_fit"]
-    course = natural_history(model, country.mortality[0, :, 14], 2020)
-    without, screened = (best[programme, "year_below_4"] for programme in ("girls", "two_screens"))
-    sooner = f"{without - screened:.0f}" if np.isfinite(without) else "only then does it come"
-    brisson, india = "Brisson et al. 2020, over 78 countries", "HPVsim's results for India"
-    rows = [
-        ("Fall in a century, girls", f"{best['girls', 'fall']:.1%}", "89.4% (86.2 to 90.1)", brisson),
-        ("The same with two screens", f"{best['two_screens', 'fall']:.1%}", "96.7%", "press reports of it"),
-        ("Years by which they hasten elimination", sooner, "11 to 31", "press reports of it"),
-        ("Median age at the causal infection", f"{course.age_at_infection:.0f}", "30", india),
-        ("Median age at cancer", f"{course.age_at_cancer:.0f}", "50", india),
-        (
-            "Cleared in 12 months",
-            f"{course.cleared_in_a_year:.0%}",
-            "67% (63 to 70)",
-            "Rodríguez et al. 2008",
-        ),
-    ]
-    report.section("Figures that were not fitted")
-    report.table(pd.DataFrame(rows, columns=["what", "model", "published", "source"]), "not_fitted")
+def add_ageing(report: Report, table: pd.DataFrame) -> None:
+    report.section("Birth cohorts beside ageing at a rate")
     report.text(
-        "The vaccine leaves the cancers of group c, so their share in this country limits the fall. The "
-        "ages are those of a cohort at the rates of 2020, and so above those in a young population. "
-        "The model clears a whole group of types at one constant rate, where a study follows single types, "
-        "most of which go fast."
+        "Many models let people leave an age band at a constant rate. Some of the vaccinated then reach the "
+        "older bands decades too early, and some of the unvaccinated stay young. The model was fitted again "
+        "with that shortcut. Both columns are at the best fit."
     )
+    cohorts, rates = (table[table["ageing"] == ageing].itertuples() for ageing in ("cohorts", "rate"))
+    rows = [
+        {
+            "Programme": PROGRAMMES[one.programme],
+            "Below 4 from: cohorts": figure_of(one.year_below_4),
+            "Below 4 from: a rate": figure_of(other.year_below_4),
+            "Cancers averted: cohorts": f"{one.averted:.1%}",
+            "Cancers averted: a rate": f"{other.averted:.1%}",
+        }
+        for one, other in zip(cohorts, rates)
+    ]
+    report.table(pd.DataFrame(rows))
+    report.keep(table, "ageing")
 
 
 def add_cross_check(
@@ -155,11 +148,13 @@ def add_cross_check(
         else " THE REFIT DID NOT REACH THAT PREVALENCE, so like is not compared with like."
     )
     report.text(
-        f"All runs are at the best fit. The district and the village have {NETWORK}, in years, with any "
-        "number of partners at once. Transmission was first refitted in the district, so that each group of "
-        f"types has the ODE's prevalence among women aged 15-64.{caution} The village takes the same values, "
-        "so judge its programmes by its own line without one. No infection comes in from outside. "
-        "Cancers are those expected of the women who have CIN3, since a village has too few to give a rate."
+        "All runs are at the best fit. People in the district and the village have up to one main partner, "
+        "and casual ones. Transmission was first refitted in the district, so that each group of types has "
+        f"the ODE's prevalence among women aged 15-64.{caution} The village takes the same values, so judge "
+        "its programmes by its own line without one. A village with imports would get "
+        f"{IMPORTS:g} infection a year from outside if all its people were susceptible, whatever the "
+        "programme. Cancers are those expected of the women who have CIN3, since a village has too few to "
+        "give a rate."
     )
     headings = {"beta_ode": "Chance for a partnership: ODE|.3f", "beta_network": "refitted|.3f"}
     headings |= {
@@ -182,8 +177,7 @@ def add_cross_check(
                     row.single_median, row.single_first, row.single_last
                 ),
                 "Cancers averted": with_ends(row.averted, row.averted_low, row.averted_high, ".1%"),
-                "Vaccine's types die out": f"in {row.vaccine_types_gone:.0%}"
-                + f", half by {row.gone_median:.0f}" * bool(np.isfinite(row.gone_median)),
+                "Free of the vaccine's types in 2125": f"{row.free_of_vaccine_types:.0%}",
             }
             for row in own.itertuples()
         ]
@@ -192,11 +186,13 @@ def add_cross_check(
 
 def what_moves(name: str, effects: pd.DataFrame, table: pd.DataFrame) -> str:
     year = effects.set_index(["programme", "what"]).loc["girls", "year_below_4"]
-    exact, nation, district, village = table[table["programme"] == "girls"].itertuples()
-    fragile = (
-        f" By the ODE incidence ends at {exact.incidence_2124:.1f}, so near 4 that a small difference moves "
-        "the year far."
-    ) * bool(abs(exact.incidence_2124 / TARGET - 1) < 0.2)
+    exact, nation, district, village, linked = table[table["programme"] == "girls"].itertuples()
+    fragile = ""
+    if abs(exact.incidence_2124 / TARGET - 1) < 0.2:
+        fragile = (
+            f" By the ODE incidence ends at {exact.incidence_2124:.1f}, so near 4 that a small difference "
+            "moves the year far."
+        )
     return (
         f"With 90% of girls vaccinated, the year in which {name} falls below 4 cancers per 100,000 women is "
         f"{with_ends(*year)} by the ODE, with 95% of the fit's draws. Among individuals it is "
@@ -206,5 +202,6 @@ def what_moves(name: str, effects: pd.DataFrame, table: pd.DataFrame) -> str:
         "villages. For a single village, the year from which it stays below is "
         f"{with_ends(village.single_median, village.single_first, village.single_last)}.{fragile} The share "
         f"of cancers averted is {exact.averted:.0%} by the ODE, {district.averted:.0%} in districts and "
-        f"{village.averted:.0%} in villages."
+        f"{village.averted:.0%} in villages. In 2125, {village.free_of_vaccine_types:.0%} of closed villages "
+        f"are free of the vaccine's types, and {linked.free_of_vaccine_types:.0%} of those with imports."
     )

@@ -9,8 +9,7 @@ import numpy as np
 import hpvlab
 from comparison.programmes import bands_of
 from ode.common import Array
-from ode.dynamics import tally_weights
-from ode.model import levels_of
+from ode.dynamics import tally_weights, time_between_rows
 
 YEARS, TARGET = np.arange(2025.0, 2126.0), 4.0
 PROGRAMMES = {
@@ -24,24 +23,19 @@ PROGRAMMES = {
 
 
 def carriers(model: hpvlab.Model) -> Array:
-    """As (compartment, group of types)."""
-    held = [levels_of(model, name) for name in model.names]
-    infected = np.array([one.infected for one in model.compartments.values()])
-    return (
-        np.array([[t in own.get("held", own.get("type", "")) for t in "abc"] for own in held])
-        & infected[:, None]
-    )
+    """Those who transmit, as (compartment, group of types)."""
+    return np.column_stack([model.select(f"I[{t}]", f"CIN2[{t}]", f"CIN3[{t}]") for t in "abc"])
 
 
 def prevalence(model: hpvlab.Model, states: Array) -> Array:
     """Of each group of types among women aged 15-64."""
     adults = bands_of(model, None, None).at_risk[:, 3:13].sum(axis=1)
-    return (states * adults) @ carriers(model) / (states @ adults)[..., None]
+    return (states * (adults > 0)) @ carriers(model) / (states @ adults)[..., None]
 
 
 def started(model: hpvlab.Model, year: float, state: Array | None = None) -> hpvlab.Model:
     """From that year, by default in the ODE's state."""
-    state = hpvlab.solve(model, times=[year]).states[-1] if state is None else state
+    state = hpvlab.solve(model, times=[year], rtol=1e-8).states[-1] if state is None else state
     return model.with_initial(state.clip(0)).replace(start_time=year)
 
 
@@ -61,18 +55,18 @@ def first_below(incidence: Array) -> Array:
 
 
 class Tallied(NamedTuple):
-    """For each run or draw. `incidence` is by year and standardised by Segi's weights. `gone` is by group of
-    types: the first year in which nobody carries it, or inf.
+    """For each run or draw. `incidence` is by year and standardised by Segi's weights. `free` is by group of
+    types, and says whether nobody transmits it at the end.
     """
 
     cancers: Array
     doses: Array
-    gone: Array
+    free: Array
     incidence: Array
 
     @classmethod
     def of(cls, rows: Array) -> Tallied:
-        return cls(rows[:, 0], rows[:, 1], np.where(rows[:, 2:5] > 0, rows[:, 2:5], np.inf), rows[:, 5:])
+        return cls(rows[:, 0], rows[:, 1], rows[:, 2:5] > 0, rows[:, 5:])
 
 
 class Tally:
@@ -83,23 +77,23 @@ class Tally:
     """
 
     def __init__(self, model: hpvlab.Model, expected: bool) -> None:
-        self.bands, self.carriers, self.expected = bands_of(model, None, "segi"), carriers(model), expected
+        self.model, self.expected = model, expected
+        self.bands, self.carriers = bands_of(model, None, "segi"), carriers(model)
         hazards = [model.value(f"invading[{band}]") for band in self.bands.labels]
-        self.hazards = self.bands.at_risk * model.select("CIN3")[:, None] * hazards
+        self.hazards = (self.bands.at_risk > 0) * model.select("CIN3")[:, None] * hazards
         cancers, self.doses = (tally_weights(model, name, model.values)[0] for name in ("cancers", "doses"))
-        self.cancers = cancers[:, None] * self.bands.events
+        self.counted = np.flatnonzero(cancers)
+
+    def _row(self, states: Array, events: Array) -> Array:
+        lived = time_between_rows(self.model, YEARS, states, events)
+        if self.expected:
+            cases = lived @ self.hazards
+        else:
+            cases = np.diff(events[:, self.counted], axis=0) @ self.bands.events[self.counted]
+        # The last row already holds the doses of the year that begins there.
+        totals = [cases.sum(), events[-2] @ self.doses]
+        incidence = self.bands.overall(cases, lived @ self.bands.at_risk)
+        return np.concatenate([totals, states[-1] @ self.carriers == 0, incidence])
 
     def __call__(self, states: Array, events: Array) -> Array:
-        def yearly(values: Array) -> Array:
-            return (values[:, 1:] + values[:, :-1]) / 2
-
-        cases = yearly(states @ self.hazards) if self.expected else np.diff(events @ self.cancers, axis=1)
-        nobody = states @ self.carriers == 0
-        return np.column_stack(
-            [
-                cases.sum(axis=(1, 2)),
-                events[:, -1] @ self.doses,
-                YEARS[nobody.argmax(axis=1)] * nobody.any(axis=1),
-                self.bands.overall(cases, yearly(states @ self.bands.at_risk)),
-            ]
-        )
+        return np.array([self._row(*run) for run in zip(states, events)])

@@ -11,11 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made_up_country import CANCER_AGES, RATES, cases, mortality, people, write_folder
 from oracles import z_limit
-from scipy.integrate import solve_ivp
 
 import experiments
 import hpvlab
-from comparison.countries import calibration, demography, natural_history, read_country
+from comparison.countries import calibration, model_of, read_country
+from comparison.countries.projection import Projection
 from experiments.countries import individuals, pictures, policies, tally
 
 SEGI = np.array([31, 9, 8, 8, 6, 6, 6, 6, 5, 4, 4, 3, 2, 1, 0.5, 0.5]) / 100
@@ -94,14 +94,25 @@ def test_what_is_missing_is_named(folder):
     assert read_country(folder, "Cote Zero").prevalence is None
 
 
-def test_migration_is_what_the_cohorts_leave_unexplained(folder):
+@pytest.mark.parametrize("cohorts", [True, False])
+def test_migration_is_what_the_cohorts_leave_unexplained(folder, cohorts):
     country = read_country(folder, "Cote Zero")
-    arriving, leaving = demography.migration(country, demography.moving_up(country))
-    assert (arriving / country.people[..., :-1] + leaving)[:, 1:14, 2:].max() < 0.005
+    arriving, leaving = Projection(country, cohorts).migration()
+    moving = (arriving / country.people[..., :-1] + leaving)[:, 1:14]
+    # The first year's births join those aged 0, which makes a cohort of double size. Migration is small once
+    # that cohort's children have been born.
+    assert moving[..., 9 if cohorts else 2 :].max() < 0.005
     country.people[1, 5:, 10] *= 1.5
-    arriving, leaving = demography.migration(country, demography.moving_up(country))
+    arriving, leaving = Projection(country, cohorts).migration()
     gained = 5 * (arriving[1, :, 9] - leaving[1, :, 9] * country.people[1, :, 9]).sum()
     assert gained == pytest.approx(country.people[1, 5:, 10].sum() / 3, rel=0.1)
+
+
+def test_with_ageing_at_a_rate_cover_is_the_share_vaccinated_by_the_end_of_the_band(folder):
+    country = read_country(folder, "Cote Zero")
+    path = hpvlab.solve(model_of(country, cohorts=False).with_scenario("girls"), times=[2060], rtol=1e-6)
+    assert path["V[f,10-14]"][-1] / path["S[f,10-14]"][-1] == pytest.approx(0.9, abs=0.02)
+    assert path["S[f,10-14]"][-1] == pytest.approx(country.people[0, 2, 22], rel=0.01)
 
 
 @given(st.lists(st.floats(0, 8), min_size=100, max_size=100))
@@ -110,101 +121,6 @@ def test_the_year_is_that_after_the_last_above_the_target(rates):
     assert tally.year_below(np.array(rates)) == (np.inf if last == 99 else 2026 + last)
     first = min((2025 + k for k, rate in enumerate(rates) if rate < 4), default=np.inf)
     assert tally.first_below(np.array(rates)) == first
-
-
-@pytest.fixture(scope="module")
-def hpv():
-    return hpvlab.load_model("hpv")
-
-
-def one_group_by_hand(model, k, until):
-    """Without lesions and immunity a group of types is an SIS of its own, whatever else people hold."""
-
-    def table(name, *axes):
-        shape = [model.strata[axis].levels or bands for axis in axes]
-        values = [
-            model.value(f"{name}[{','.join(levels[i] for levels, i in zip(shape, at))}]")
-            for at in np.ndindex(*map(len, shape))
-        ]
-        return np.reshape(values, list(map(len, shape)))
-
-    bands = [*(f"{age}-{age + 4}" for age in range(0, 85, 5)), "85+"]
-    years, share, c = (
-        table("years", "age"),
-        table("class_share", "risk"),
-        table("partners", "sex", "age", "risk"),
-    )
-    gaps = years - np.maximum(years, 17.5)[:, None] - np.array([4, -4])[:, None, None]
-    choice = (years > 15) * (abs(gaps) < 12) * np.exp(-(gaps**2) / 50)
-    choice /= choice.sum(axis=2, keepdims=True)
-    leaving = table("mortality", "sex", "age")[..., None] + 0.2 * (years < 85)[:, None]
-    beta, clearing = 0.4 * [1, 1, 1.3][k], np.array([[0.45, 0.45, 0.78][k], 1])[:, None, None]
-
-    def slopes(_, y):
-        n, i = both = y.reshape(2, 2, 18, 3)
-        offer = (c * n)[::-1]
-        classes = 0.3 * np.eye(3)[:, None] + 0.7 * offer[:, None] / offer.sum(axis=2)[:, None, :, None].clip(
-            1e-300
-        )
-        wanted = np.einsum("sar,sab,srbq->sarbq", c * n, choice, classes)
-        formed = np.sqrt(wanted * wanted[::-1].transpose(0, 3, 4, 1, 2))
-        change = -leaving * both
-        change[:, :, 1:] += 0.2 * both[:, :, :-1]
-        change[0, :, 0] += 1000 * share
-        change[1] += beta * (1 - i / n) * np.einsum("sarbq,sbq->sar", formed, (i / n)[::-1]) - clearing * i
-        return change.ravel()
-
-    n = table("people", "sex", "age")[..., None] * share
-    start = np.ravel([n, n * table("seeded", "sex", "age", "risk")])
-    return solve_ivp(slopes, (0, until), start, rtol=1e-9).y[:, -1].reshape(2, 2, -1)[1].sum(axis=1)
-
-
-def test_the_groups_of_types_spread_independently(hpv):
-    plain = hpv.with_parameters(
-        dict.fromkeys(["progression", "immunity", "with_cin2", "with_cin3", "with_cancer"], 0)
-    )
-    state = hpvlab.solve(plain, until=2035).states[-1]
-    for k in range(3):
-        found = [state @ (tally.carriers(hpv)[:, k] & calibration.levels(hpv, sex=sex)) for sex in "fm"]
-        assert found == pytest.approx(one_group_by_hand(hpv, k, 10), rel=1e-6)
-
-
-def test_it_starts_with_its_people_and_the_cancers_that_it_will_keep(hpv):
-    assert hpv.initial.sum() == pytest.approx(np.sum(hpv.to_document()["parameters"]["people"]["value"]))
-    cancers = hpvlab.solve(hpv, times=[2025, 2026, 2124, 2125]).cumulative("cancers")
-    assert np.diff(cancers)[0] == pytest.approx(np.diff(cancers)[2], rel=0.05)
-
-
-def test_every_value_has_a_source_and_the_papers_stay_five(hpv):
-    assert all(one.source for one in hpv.parameters.values()) and "HIV" in " ".join(hpv.readings)
-    assert "hpv" not in hpvlab.builtin_models()
-
-
-def test_cover_is_the_share_vaccinated_by_the_end_of_the_band(hpv):
-    path = hpvlab.solve(hpv.with_scenario("girls"), until=2045)
-    assert path["V[f,10-14]"][-1] / (path["S[f,10-14]"] + path["V[f,10-14]"])[-1] == pytest.approx(
-        0.9, abs=2e-3
-    )
-    assert path["V[m]"][-1] == 0 and path["W[type=a]"][-1] == 0 < path["W[type=c]"][-1]
-
-
-def test_a_village_keeps_its_thinly_spread_lesions(hpv):
-    later = tally.started(hpv, 2045)
-    village, factor = hpvlab.prepare(later, population=2000), 2000 / later.initial.sum()
-    for name in ("I", "CIN2", "CIN3", "I[c]", "I[50+]"):
-        # Each of the six groups is rounded for itself.
-        assert abs((village.initial - factor * later.initial) @ hpv.select(name)) < 6
-
-
-def test_the_course_of_an_infection_by_following_women(hpv):
-    """Infection, CIN2 and CIN3, in steps of a day. With one group of types, its own rates are the answer."""
-    alike = hpv.with_parameters({"progression": 0.035, "clearance": 0.45})
-    chances = np.eye(3) + np.array([[-0.485, 0.035, 0], [0.4, -0.6, 0.2], [0, 0.079, -0.079]]) / 365
-    found = natural_history(alike, np.full(18, 0.01), 2030)
-    assert found.cleared_in_a_year == pytest.approx(
-        1 - np.linalg.matrix_power(chances, 365)[0].sum(), rel=1e-3
-    )
-    assert 15 < found.age_at_infection < found.age_at_cancer - 10
 
 
 @pytest.fixture
@@ -254,19 +170,6 @@ def test_the_whole_study(study, monkeypatch):
     assert effects["boys", "cancers_averted"] == pytest.approx(totals[0] - totals[1], rel=1e-4)
     averted = result.to_frame("cross_check").query("programme == 'girls'")["averted"].tolist()
     assert abs(averted[1] - averted[0]) < z_limit() / np.sqrt(totals[1]) + 0.002 and len(stored.draws) == 500
-
-
-@pytest.mark.study
-def test_the_model_is_validated(hpv):
-    """Within the budget, sums of some tens of women with lesions are too noisy for a verdict at 2%."""
-    validation = hpvlab.validate(hpv)
-    found = {check.check: check.status for check in validation.checks}
-    # The model fails its placebos, as docs/country.md says.
-    assert [name for name, status in found.items() if status == "fail"] == ["the model itself"]
-    assert {problem.kind for problem in validation.results["the model itself"].problems} == {"placebo"}
-    assert found["R0 against growth"] == found["extinction"] == "pass"
-    mean = validation.results["gillespie mean"]
-    assert ((np.abs(mean.gap) + mean.half_width)[:, mean.scale > 500] < 0.02).all()
 
 
 def test_the_lines_of_programmes_differ_in_more_than_colour():

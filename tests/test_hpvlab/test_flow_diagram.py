@@ -50,7 +50,12 @@ def flows_in_file(document):
         return [name.partition("[")[0] for name in ([names] if isinstance(names, str) else names)]
 
     moves = [*document["transitions"], *document.get("campaigns", [])]
-    return {(a, b) for move in moves for a in whole(move.get("from", "")) for b in whole(move.get("to", ""))}
+    found = set()
+    for move in moves:
+        for source in whole(move.get("from", "")):
+            # A move with `into` and no `to` changes only a level.
+            found |= {(source, target) for target in whole(move.get("to", source if "into" in move else ""))}
+    return found
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -64,8 +69,8 @@ def test_every_flow_has_an_arrow(name):
     if name == "hpv":
         notes = " ".join(words_of(figure))
         assert (
-            r"Infectious: $I$, $W$, $\mathrm{CIN2}$, $\mathrm{CIN3}$" in notes
-            and "V only in 10-14 to 85+" in notes
+            r"Infectious: $I$, $\mathrm{CIN2}$, $\mathrm{CIN3}$" in notes
+            and "I only in 15-19 to 85+" in notes
         )
 
 

@@ -148,5 +148,5 @@ def test_equations_read_as_a_paper_prints_them():
 @pytest.mark.study
 def test_a_large_model_has_one_equation_for_each_compartment_and_every_line_fits():
     notation = Notation(ode.load_model("hpv"))
-    assert len(notation.derivatives) == 8
+    assert len(notation.derivatives) == 6
     assert max(width(line) for _, lines in notation.equations() for line in lines) < LINE_WIDTH + 2

@@ -73,8 +73,8 @@ def test_the_papers_and_the_templates_have_no_problem(source):
 
 
 @pytest.mark.slow
-def test_our_own_model_fails_its_placebo():
-    found = ode.check("hpv", scenarios=["girls"], until=2125)
+def test_a_model_in_which_only_the_unvaccinated_are_co_infected_fails_its_placebo():
+    found = ode.check(CASES / "hpv-fails-placebo.toml", scenarios=["girls"], until=2125)
     (problem,) = found.problems
     assert problem.kind == "placebo" and "from 943" in problem.message and "to 733" in problem.message
 

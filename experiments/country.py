@@ -1,9 +1,9 @@
 """Does the ODE's year of elimination survive individuals, partnerships and small communities?
 
 The built-in HPV model is given a country's people, and fitted to its cancers by age, their types and,
-if known, the prevalence of infection. Five programmes are run by the ODE, over the fit's uncertainty. They
-are run again with ageing at a rate in place of birth cohorts, by tau-leaping for the nation, and with
-partnerships for a district and a village. This is a research example, not a forecast.
+if known, the prevalence of infection. Five programmes are run by the ODE, over the fit's uncertainty, and
+again with ageing at a rate in place of birth cohorts. Two of them are run among individuals: well mixed in a
+region, and with partnerships in a district and a village. This is a research example, not a forecast.
 """
 
 from dataclasses import replace
@@ -19,8 +19,8 @@ from experiments.countries import individuals, pages, policies, published
 from experiments.countries.individuals import (
     DISTRICT,
     IMPORTS,
-    NATION_RUNS,
     NETWORK,
+    REGION,
     VILLAGE,
     WELL_MIXED_RUNS,
 )
@@ -38,9 +38,7 @@ if __name__ == "__main__":
         country = read_country(study.options["folder"], study.options["country"])
         model = model_of(country)
         file = fit_file(country, model)
-        fit = hpvlab.fit(
-            file, model=model, starts=1 if study.quick else 2, samples=0, profiles=False, seed=seed
-        )
+        fit = hpvlab.fit(file, model=model, starts=1, samples=0, profiles=False, seed=seed)
         stored = StoredFit.of(fit, model)
         study.used.append(fit.model)
         pages.add_calibration(report, country, fit)
@@ -66,23 +64,24 @@ if __name__ == "__main__":
             refit = individuals.refitted(fit.model, *DISTRICT, seed)
             settings = {
                 "ODE": {name: Tallied(*(part[:1] for part in one)) for name, one in found.items()},
-                "The nation, by tau": individuals.programmes(
-                    today, round(today.headcount), NATION_RUNS, seed
-                ),
+                f"A region of {REGION[0]:,}": individuals.programmes(today, *REGION, seed),
             }
             for place, (size, runs) in (("district", DISTRICT), ("village", VILLAGE)):
                 settings[f"A {place} of {size:,}"] = individuals.programmes(
                     refit.model, size, runs, seed, NETWORK
                 )
             settings["That village, with imports"] = individuals.programmes(
-                refit.model, *VILLAGE, seed, NETWORK, imports=IMPORTS, chosen=("none", "girls", "two_screens")
+                refit.model, *VILLAGE, seed, NETWORK, imports=IMPORTS
             )
             table = pd.concat([individuals.summary(name, one, seed) for name, one in settings.items()])
             pages.add_cross_check(report, country.name, refit, settings, table)
-            report.text("Well mixed, is each compartment's total within 2% of the ODE's over ten years?")
+            report.text(
+                "Well mixed, is each compartment's total within 2% of the ODE's over ten years? A total "
+                "below 0.5% of the population is judged against that share."
+            )
             shown = {"people": "people|,", "largest_gap": "largest gap|.2%"}
             report.table(
-                individuals.agreement(today, DISTRICT[0], WELL_MIXED_RUNS, seed), "agreement", shown=shown
+                individuals.agreement(today, REGION[0], WELL_MIXED_RUNS, seed), "agreement", shown=shown
             )
             report.answer(" ".join([*stored.doubts[:1], pages.what_moves(country.name, effects, table)]))
         study.files |= pages.fit_files(stored, file)

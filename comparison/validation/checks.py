@@ -229,7 +229,8 @@ class Checks:
         return Judged(status, result.simulated, str(result), result)
 
     def trust(self) -> Judged:
-        self.refuse_if_costly("gillespie", min(self.expansion.size_for_mean(self.tolerance), 20_000), 1000)
+        runs = sizes.VERY_LARGE_TRUST_RUNS if sizes.is_very_large(len(self.model.names)) else 1000
+        self.refuse_if_costly("gillespie", min(self.expansion.size_for_mean(self.tolerance), 20_000), runs)
         result = trust_size(self.model, tolerance=self.tolerance, until=self.until, runs=200, seed=self.seed)
         return Judged("finding", result.mean_confirmed, str(result), result)
 

@@ -1,9 +1,8 @@
-"""The same programmes among individuals: the nation by tau-leaping, and communities with partnerships."""
+"""The same programmes among individuals: a well-mixed region, and communities with partnerships."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,15 +10,17 @@ import pandas as pd
 
 import hpvlab
 import ode
+from comparison.agreement import FLOOR_SHARE
 from comparison.sampling import derived_seed
 from ode.common import Array
 from ode.model import copies_of, types_of
 
-from .tally import PROGRAMMES, YEARS, Tallied, Tally, first_below, prevalence, started, under, year_below
+from .tally import YEARS, Tallied, Tally, first_below, prevalence, started, under, year_below
 
 NETWORK = "partnerships"
-# People in 2025, and runs.
-DISTRICT, VILLAGE, NATION_RUNS, WELL_MIXED_RUNS = (100_000, 4), (2000, 100), 2, None
+# People in 2025, and runs. A run of the whole nation would take far too long.
+REGION, DISTRICT, VILLAGE, WELL_MIXED_RUNS = (1_000_000, 2), (100_000, 4), (2000, 50), 12
+CHOSEN = ("none", "girls", "two_screens")
 # The infections a year that a village gets from outside if all its people are susceptible.
 IMPORTS = 1.0
 _SETTLING_FROM, _MOST_ROUNDS, _NEAR, _HIGHEST_CHANCE = 1985.0, 6, 0.03, 0.95
@@ -93,24 +94,23 @@ def programmes(
     network: str | None = None,
     *,
     imports: float = 0.0,
-    chosen: Iterable[str] = PROGRAMMES,
 ) -> dict[str, Tallied]:
-    """On the network by agents, and without one by tau. Each run's people are a random sample of the
-    model's: one rounding for all would give every village the same few lesions.
+    """On the network by agents, and without one by Gillespie's method. Each run's people are a random sample
+    of the model's: one rounding for all would give every village the same few lesions.
     """
     sized = hpvlab.prepare(model, population=size)
     if imports:
         sized = ode.with_imports(sized, imports)
     found: dict[str, Tallied] = {}
     starts = _samples(model, size, runs, seed)
-    for programme in chosen:
+    for programme in CHOSEN:
         changed = under(sized, programme)
         with warnings.catch_warnings():
             # What is to be noted of the partnerships is the same under every programme.
             warnings.simplefilter("ignore" if found else "default", hpvlab.Note)
             ensemble = hpvlab.simulate(
                 changed,
-                engine="agents" if network else "tau",
+                engine="agents" if network else "gillespie",
                 network=network,
                 times=YEARS,
                 starts=starts,
@@ -150,18 +150,12 @@ def summary(setting: str, found: dict[str, Tallied], seed: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def agreement(model: hpvlab.Model, size: int, runs: int | None, seed: int) -> pd.DataFrame:
-    """Each compartment's total, well mixed, over ten years of the programme for girls. Without `runs`, agents
-    take as many as a verdict needs.
-    """
-    rows, times = [], YEARS[:11:5]
-    for engine, people, count in (("tau", round(model.headcount), 12), ("agents", size, runs)):
-        sized = under(hpvlab.prepare(model, population=people), "girls")
-        totals = hpvlab.solve(sized, times=times).to_frame("total")
-        found = hpvlab.compare(
-            sized, against=totals, engine=engine, times=times, runs=count, seed=seed, explain=False
-        )
-        rows.append(
-            (engine, people, found.ensemble.runs, found.verdict, found.largest_gap, found.compartment)
-        )
-    return pd.DataFrame(rows, columns=["engine", "people", "runs", "verdict", "largest_gap", "compartment"])
+def agreement(model: hpvlab.Model, size: int, runs: int, seed: int) -> pd.DataFrame:
+    """Each compartment's total among well-mixed agents, over ten years of the programme for girls."""
+    sized, times = under(hpvlab.prepare(model, population=size), "girls"), YEARS[:11:5]
+    totals = hpvlab.solve(sized, times=times, rtol=1e-8).to_frame("total")
+    found = hpvlab.compare(
+        sized, against=totals, engine="agents", runs=runs, seed=seed, explain=False, floor=FLOOR_SHARE * size
+    )
+    row = "agents", size, runs, found.verdict, found.largest_gap, found.compartment
+    return pd.DataFrame([row], columns=["engine", "people", "runs", "verdict", "largest_gap", "compartment"])

@@ -186,7 +186,7 @@ def add_cross_check(
 
 def what_moves(name: str, effects: pd.DataFrame, table: pd.DataFrame) -> str:
     year = effects.set_index(["programme", "what"]).loc["girls", "year_below_4"]
-    exact, nation, district, village, linked = table[table["programme"] == "girls"].itertuples()
+    exact, region, district, village, linked = table[table["programme"] == "girls"].itertuples()
     fragile = ""
     if abs(exact.incidence_2124 / TARGET - 1) < 0.2:
         fragile = (
@@ -196,7 +196,7 @@ def what_moves(name: str, effects: pd.DataFrame, table: pd.DataFrame) -> str:
     return (
         f"With 90% of girls vaccinated, the year in which {name} falls below 4 cancers per 100,000 women is "
         f"{with_ends(*year)} by the ODE, with 95% of the fit's draws. Among individuals it is "
-        f"{figure_of(nation.year)} for the nation, "
+        f"{figure_of(region.year)} for a well-mixed region, "
         f"{with_ends(district.year, district.year_low, district.year_high)} for the mean of districts with "
         f"partnerships, and {with_ends(village.year, village.year_low, village.year_high)} for that of "
         "villages. For a single village, the year from which it stays below is "

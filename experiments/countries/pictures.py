@@ -63,7 +63,7 @@ def individuals(name: str, settings: dict[str, dict[str, Tallied]]) -> Figure:
     """The first setting is the ODE."""
     (_, exact), *others = settings.items()
     title = f"{name}: expected incidence among individuals, with the middle 90% of single populations"
-    figure, axes = figures.panels(len(others), title, height=3.1)
+    figure, axes = figures.panels(len(others), title, columns=2)
     for one, (setting, found) in zip(axes, others):
         for programme in ("none", "girls", "two_screens"):
             rates, colour = found[programme].incidence, _COLOURS[programme]

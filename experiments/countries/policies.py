@@ -10,7 +10,7 @@ from ode.common import Array
 
 from .tally import PROGRAMMES, YEARS, Tallied, Tally, started, under, year_below
 
-DRAWS, _AT_ONCE = 40, 4
+DRAWS, _AT_ONCE = 30, 4
 
 
 def over_draws(model: hpvlab.Model, names: tuple[str, ...], values: Array) -> dict[str, Tallied]:

@@ -154,7 +154,7 @@ def test_the_quick_study(study, monkeypatch):
 
 @pytest.mark.study
 def test_the_whole_study(study, monkeypatch):
-    sizes = {"DISTRICT": (10_000, 2), "VILLAGE": (1000, 4), "NATION_RUNS": 2, "WELL_MIXED_RUNS": 10}
+    sizes = {"DISTRICT": (10_000, 2), "VILLAGE": (1000, 4), "REGION": (200_000, 2), "WELL_MIXED_RUNS": 10}
     for name, value in sizes.items():
         monkeypatch.setattr(individuals, name, value)
     monkeypatch.setattr(policies, "DRAWS", 4)
@@ -169,7 +169,9 @@ def test_the_whole_study(study, monkeypatch):
     ]
     assert effects["boys", "cancers_averted"] == pytest.approx(totals[0] - totals[1], rel=1e-4)
     averted = result.to_frame("cross_check").query("programme == 'girls'")["averted"].tolist()
-    assert abs(averted[1] - averted[0]) < z_limit() / np.sqrt(totals[1]) + 0.002 and len(stored.draws) == 500
+    in_the_region = totals[1] * 200_000 / tally.started(stored.model, 2025).headcount
+    assert abs(averted[1] - averted[0]) < z_limit() / np.sqrt(in_the_region) + 0.002
+    assert len(stored.draws) == 300
 
 
 def test_the_lines_of_programmes_differ_in_more_than_colour():

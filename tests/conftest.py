@@ -27,7 +27,10 @@ def pytest_collection_modifyitems(items):
         ):
             item.add_marker("study")
     if turn := os.environ.get("HPVLAB_STUDY_TURN"):
-        for item in share_of_turn([item for item in items if item.get_closest_marker("study")], int(turn)):
+        studies = [item for item in items if item.get_closest_marker("study")]
+        for item in share_of_turn(
+            [one for one in studies if not one.get_closest_marker("lengthy")], int(turn)
+        ):
             item.own_markers = [marker for marker in item.own_markers if marker.name != "study"]
 
 

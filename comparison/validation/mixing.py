@@ -96,7 +96,7 @@ def uneven_activity(checks: Checks) -> Judged:
     except sizes.TooLarge as refusal:
         number_of = partial(_with_brief_partnerships, network=network)
         number = number_of(model)
-        remark = f" This is for partners who change quickly. For lasting ones, {refusal}"
+        remark = f" This is for partners who change quickly, and not for lasting ones: {refusal}"
     r0 = ode.r0(model)
     detail = (
         f"With a few very active {people(model)} ({_UNEVEN}) the reproduction number is {number:.3g}, where "

@@ -5,7 +5,7 @@ from ode.analysis import invasion
 from ode.common import InputError, listed
 from ode.dynamics import SMALLEST, Solution, briefly, system_of
 from ode.model import constant
-from ode.variants import without_imports
+from ode.variants import import_rate, without_imports
 
 from ..results import Section
 
@@ -17,6 +17,9 @@ def _count(value: float) -> str:
 
 
 def _warning(model: ode.Model, lowest: float) -> str:
+    if import_rate(model):
+        # Infection comes back from outside, so it is never lost for good.
+        return ""
     total = model.headcount
     if total < 10:
         return (

@@ -153,6 +153,7 @@ def test_the_quick_study(study, monkeypatch):
 
 
 @pytest.mark.study
+@pytest.mark.lengthy
 def test_the_whole_study(study, monkeypatch):
     sizes = {"DISTRICT": (10_000, 2), "VILLAGE": (1000, 4), "REGION": (200_000, 2), "WELL_MIXED_RUNS": 10}
     for name, value in sizes.items():

@@ -167,6 +167,7 @@ def test_a_vaccinated_cohort_gains_at_least_its_direct_protection(hpv):
 
 
 @pytest.mark.study
+@pytest.mark.lengthy
 def test_the_model_is_validated(hpv):
     validation = hpvlab.validate(hpv)
     found = {check.check: check.status for check in validation.checks}

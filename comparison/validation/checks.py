@@ -135,6 +135,9 @@ class Checks:
     def slope(self, engine: str) -> Judged:
         smallest = max(1000, self.expansion.size_for_mean(0.1))
         factors, runs = ((1, 3, 10, 30, 100), 128) if engine == "gillespie" else ((1, 3, 10, 20), 32)
+        if engine == "agents" and sizes.is_very_large(len(self.model.names)):
+            # Nearly empty strata steepen the slope, and agents do not reach sizes that would outweigh that.
+            smallest, factors = max(smallest, self.expansion.size_for_mean(0.02)), (1, 3, 10)
         runs = self.runs_within_budget(self.seconds(engine, smallest * sum(factors)), 16, runs)
         self.refuse_if_costly(engine, smallest * sum(factors), runs)
         settings: dict[str, Any] = {"engine": engine, "times": self.times, "seed": self.seed}
@@ -161,6 +164,9 @@ class Checks:
         )
 
     def mesa(self, network: str | abm.Network | None, runs: int) -> Judged:
+        sizes.check_cost(
+            "The check against Mesa", len(self.model.names), "compartments", sizes.MESA_COMPARTMENTS
+        )
         small = resized(self.model, 100)
         if small.initial[infected := system_of(small).infected].sum() < 3 and infected.any():
             small = ode.prepare(small, introduce={small.names[infected.argmax()].partition("[")[0]: 3})

@@ -197,6 +197,8 @@ CONTROL_NUMBERS = 3e7
 SPECTRUM_ORDER = 3000
 # The seconds of one core that a check of `validate` may take, by the engines' rules of thumb.
 CHECK_SECONDS = 300
+# The check against Mesa makes a thousand tiny runs, whose cost is that of recording every compartment.
+MESA_COMPARTMENTS = 3000
 # With cohorts, stability and the branching process keep the derivatives of every flow at each short step.
 LINEARISED_YEAR_NUMBERS = 3e7
 # With cohorts, each point of a bifurcation diagram takes hundreds of years of the ODE.

@@ -195,11 +195,17 @@ class Checks:
         return Judged("pass" if result.consistent else "fail", result.largest_z, detail, result)
 
     def growth(self, r0: float) -> Judged:
-        runs = self.runs_within_budget(self.seconds("gillespie", 40_000), 64, 256)
-        result = growth_rate(
-            ode.with_r0(self.model, r0), population=40_000, runs=runs, seed=self.seed, controlled=False
+        """If a few cases soon use up a small core of active people, the population is raised once."""
+        model, runs = (
+            ode.with_r0(self.model, r0),
+            self.runs_within_budget(self.seconds("gillespie", 40_000), 64, 256),
         )
-        status = _within(result.rate, *((0, np.inf) if r0 > 1 else (-np.inf, 0)))
+        for size in (40_000, 400_000):
+            result = growth_rate(
+                model, population=size, runs=runs, seed=self.seed, engine="gillespie", controlled=False
+            )
+            if (status := _within(result.rate, *((0, np.inf) if r0 > 1 else (-np.inf, 0)))) != "inconclusive":
+                break
         return Judged(
             status,
             result.rate.value,

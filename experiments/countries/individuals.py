@@ -19,7 +19,7 @@ from .tally import YEARS, Tallied, Tally, first_below, prevalence, started, unde
 
 NETWORK = "partnerships"
 # People in 2025, and runs. A run of the whole nation would take far too long.
-REGION, DISTRICT, VILLAGE, WELL_MIXED_RUNS = (1_000_000, 2), (100_000, 4), (2000, 50), 12
+REGION, DISTRICT, VILLAGE, WELL_MIXED_RUNS = (500_000, 2), (50_000, 4), (2000, 30), 12
 CHOSEN = ("none", "girls", "two_screens")
 # The infections a year that a village gets from outside if all its people are susceptible.
 IMPORTS = 1.0

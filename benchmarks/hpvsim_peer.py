@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import warnings
+from pathlib import Path
 
 from common import describe, one_core
 
@@ -41,7 +42,7 @@ if __name__ == "__main__":
     describe()
     one_core()
     warnings.simplefilter("ignore", hpvlab.Note)
-    model = hpvlab.load_model("hpv")
+    model = hpvlab.load_model(Path(__file__).parents[1] / "tests/cases/hpv-fails-placebo.toml")
     ours(model, 1000, 2)
     mine, theirs = [], []
     for _ in range(3):

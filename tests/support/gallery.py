@@ -153,6 +153,7 @@ def _variants():
 # Each key begins with the name of a function of `hpvlab.figures`.
 FIGURES = {
     "age_incidence": lambda: figures.age_incidence(result("Incidence"), model("age")),
+    "communities": lambda: figures.communities(result("Communities")),
     "age_profile": lambda: figures.age_profile(model("age")),
     "bands": lambda: figures.bands(runs("gurmu")),
     "bands by sex": lambda: figures.bands(runs("two-sex"), by="sex"),

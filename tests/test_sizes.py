@@ -46,7 +46,7 @@ def used(monkeypatch):
         run_lanes(job, batch, kernel, stepper, **options)
 
     def driver(name, *arguments):
-        names.add(name)
+        names.add(name.removesuffix(" in int16"))
         return compile_agents(name, *arguments)
 
     def rates(*arguments):

@@ -20,12 +20,18 @@ import tomllib
 import hpvlab, ode
 warnings.simplefilter("ignore")
 ode.solve(ode.load_model("gurmu"), rtol=1e-12, until=1e4)
-document, types = tomllib.loads((Path(ode.__file__).parent / "models/own/hpv.toml").read_text()),
-int(sys.argv[1]) if types > 3: document["strata"]["type"]["levels"] += [f"t{k}" for k in range(3, types)] for
-parameter in document["parameters"].values(): if parameter.get("by") == ["type"] and
-isinstance(parameter["value"], list): parameter["value"] += parameter["value"][-1:] * (types - 3) began =
-time.process_time() model = ode.load_model(document).with_scenario("girls") ode.solve(model, until=2125)
-whole, began = time.process_time() - began, time.process_time() ode.solve(model, until=2125)
+document = tomllib.loads((Path(ode.__file__).parent / "models/own/hpv.toml").read_text())
+types = int(sys.argv[1])
+if types > 3:
+    document["strata"]["type"]["levels"] += [f"t{k}" for k in range(3, types)]
+    for parameter in document["parameters"].values():
+        if parameter.get("by") == ["type"] and isinstance(parameter["value"], list):
+            parameter["value"] += parameter["value"][-1:] * (types - 3)
+began = time.process_time()
+model = ode.load_model(document).with_scenario("girls")
+ode.solve(model, until=2125)
+whole, began = time.process_time() - began, time.process_time()
+ode.solve(model, until=2125)
 print(len(model.names), whole, time.process_time() - began)
 """
 

@@ -134,6 +134,7 @@ class Checks:
 
     def slope(self, engine: str) -> Judged:
         smallest = max(1000, self.expansion.size_for_mean(0.1))
+        factors: tuple[int, ...]
         factors, runs = ((1, 3, 10, 30, 100), 128) if engine == "gillespie" else ((1, 3, 10, 20), 32)
         if engine == "agents" and sizes.is_very_large(len(self.model.names)):
             # Nearly empty strata steepen the slope, and agents do not reach sizes that would outweigh that.

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from oracles import z_limit
+from oracles import FALSE_ALARM, z_limit
+from scipy import stats
 from scipy.integrate import solve_ivp
 
 import hpvlab
@@ -118,16 +119,16 @@ def test_a_placebo_prevents_nothing_and_the_vaccine_leaves_group_c_alone(hpv):
 @pytest.mark.study
 def test_nor_does_a_placebo_among_agents(hpv):
     """Infections are counted too, since there are far more of them than cancers."""
-    placebo, runs = hpv.with_scenario("catch_up").with_parameters({"efficacy": 0}), 40
+    placebo, runs = hpv.with_scenario("catch_up").with_parameters({"efficacy": 0}), 20
     totals = []
     for seed, model in enumerate((hpv, placebo)):
-        found = hpvlab.simulate(
-            model, engine="agents", population=20_000, times=[2075], runs=runs, seed=seed, keep_runs=True
-        )
+        sized = hpvlab.prepare(model, population=100_000)
+        found = hpvlab.simulate(sized, engine="agents", times=[2050], runs=runs, seed=seed, keep_runs=True)
         weights = [tally_weights(found.model, name, model.values)[0] for name in ("cancers", "infections")]
         totals.append(found.events[:, -1] @ np.transpose(weights))
+    limit = stats.t.isf(FALSE_ALARM / 4, 2 * runs - 2)
     error = np.sqrt(sum(one.var(axis=0, ddof=1) for one in totals) / runs)
-    assert (np.abs(totals[0].mean(axis=0) - totals[1].mean(axis=0)) < z_limit(2) * error).all()
+    assert (np.abs(totals[0].mean(axis=0) - totals[1].mean(axis=0)) < limit * error).all()
 
 
 def test_a_village_keeps_its_thinly_spread_lesions(hpv):

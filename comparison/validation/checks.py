@@ -197,15 +197,15 @@ class Checks:
 
     def growth(self, r0: float) -> Judged:
         """If a few cases soon use up a small core of active people, the population is raised once."""
-        model, runs = (
-            ode.with_r0(self.model, r0),
-            self.runs_within_budget(self.seconds("gillespie", 40_000), 64, 256),
-        )
+        model = ode.with_r0(self.model, r0)
+        runs = self.runs_within_budget(self.seconds("gillespie", 40_000), 64, 256)
+        low, high = (0, np.inf) if r0 > 1 else (-np.inf, 0)
         for size in (40_000, 400_000):
             result = growth_rate(
                 model, population=size, runs=runs, seed=self.seed, engine="gillespie", controlled=False
             )
-            if (status := _within(result.rate, *((0, np.inf) if r0 > 1 else (-np.inf, 0)))) != "inconclusive":
+            status = _within(result.rate, low, high)
+            if status != "inconclusive":
                 break
         return Judged(
             status,

@@ -15,12 +15,11 @@ from comparison.sampling import derived_seed
 from ode.common import Array
 from ode.model import copies_of, types_of
 
-from .tally import YEARS, Tallied, Tally, first_below, prevalence, started, under, year_below
+from .tally import SIMULATED, YEARS, Tallied, Tally, first_below, prevalence, started, under, year_below
 
 NETWORK = "partnerships"
 # People in 2025, and runs. A run of the whole nation would take far too long.
 REGION, DISTRICT, VILLAGE, WELL_MIXED_RUNS = (500_000, 2), (50_000, 4), (2000, 30), 12
-CHOSEN = ("none", "girls", "two_screens")
 # The infections a year that a village gets from outside if all its people are susceptible.
 IMPORTS = 1.0
 _SETTLING_FROM, _MOST_ROUNDS, _NEAR, _HIGHEST_CHANCE = 1985.0, 6, 0.03, 0.95
@@ -103,7 +102,7 @@ def programmes(
         sized = ode.with_imports(sized, imports)
     found: dict[str, Tallied] = {}
     starts = _samples(model, size, runs, seed)
-    for programme in CHOSEN:
+    for programme in SIMULATED:
         changed = under(sized, programme)
         with warnings.catch_warnings():
             # What is to be noted of the partnerships is the same under every programme.

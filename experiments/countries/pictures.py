@@ -10,7 +10,7 @@ from comparison.countries import OLDEST_FITTED
 from hpvlab import figures
 from hpvlab.figures import style
 
-from .tally import PROGRAMMES, TARGET, YEARS, Tallied
+from .tally import PROGRAMMES, SIMULATED, TARGET, YEARS, Tallied
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,7 +65,7 @@ def individuals(name: str, settings: dict[str, dict[str, Tallied]]) -> Figure:
     title = f"{name}: expected incidence among individuals, with the middle 90% of single populations"
     figure, axes = figures.panels(len(others), title, columns=2)
     for one, (setting, found) in zip(axes, others):
-        for programme in ("none", "girls", "two_screens"):
+        for programme in SIMULATED:
             rates, colour = found[programme].incidence, _COLOURS[programme]
             one.fill_between(
                 YEARS[:-1], *np.quantile(rates, [0.05, 0.95], axis=0), color=colour, alpha=0.16, lw=0

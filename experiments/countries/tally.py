@@ -20,6 +20,8 @@ PROGRAMMES = {
     "one_screen": "Girls and one screen",
     "two_screens": "Girls and two screens",
 }
+# The programmes that are also run among individuals.
+SIMULATED = ("none", "girls", "two_screens")
 
 
 def carriers(model: hpvlab.Model) -> Array:

@@ -13,8 +13,10 @@ from ..sampling import Estimate, derived_seed
 from .by_ode import fit_ode, proposals_at
 from .diagnostics.findings import Findings
 from .diagnostics.identifiability import Ridge, ridges
+from .likelihood.condition import Condition
 from .likelihood.particles import Filter, whole
 from .likelihood.problem import Problem
+from .likelihood.start_time import times_from
 from .posterior.chains import Chains, Posterior, scattered_walkers
 from .posterior.particle_mcmc import (
     best_point,
@@ -34,8 +36,8 @@ _OVERDISPERSION = 2.0
 _NOISY = 3.0
 
 
-def check_individuals(problem: Problem, x: Array, engine: str) -> None:
-    model = problem.model_at(x)
+def check_individuals(condition: Condition, x: Array, engine: str) -> None:
+    model = condition.model_at(x)
     if model.headcount < 10 and (model.initial % 1).any():
         raise InputError(
             f"{model.name} starts with a total of {model.headcount:.4g}, so it seems to be in "
@@ -43,7 +45,7 @@ def check_individuals(problem: Problem, x: Array, engine: str) -> None:
             "population. Give `population` in the fit file, or --population."
         )
     start = model.with_initial(whole(model.initial, np.array([0.5]))[0])
-    abm.simulate(start, engine=engine, times=problem.times[:2], runs=1)
+    abm.simulate(start, engine=engine, times=times_from(model.start_time, condition.times)[0][:2], runs=1)
 
 
 def _interval(values: Array, best: float) -> Estimate:
@@ -81,7 +83,8 @@ def fit_individuals(
             'start = "endemic" in the fit file.'
         )
     beside, optimum = fit_ode(problem, starts, 0, None, seed)
-    check_individuals(problem, beside.best, engine)
+    for condition in problem.conditions:
+        check_individuals(condition, beside.best, engine)
     space, d, proposals = problem.space, len(problem.names), proposals_at(problem, optimum, _OVERDISPERSION)
     target = Filter(problem, engine, particles or 256)
     most, centre = most_particles(target), beside.best

@@ -18,8 +18,10 @@ from ode.model import copies_of, has_cohorts, year_of
 
 from ..sampling import Estimate, average, derived_seed, engine_for, proportion
 from .by_individuals import check_individuals
+from .likelihood.condition import Condition, Predicted
 from .likelihood.particles import whole
-from .likelihood.problem import Predicted, Problem
+from .likelihood.problem import Problem
+from .likelihood.start_time import times_from
 from .result import Fit
 from .search.profiles import of_unknowns, profile_of, trace_profiles
 from .search.scoring import LocalMaxima, fisher_scoring
@@ -140,17 +142,18 @@ def _runs(
 
 
 def _by_individuals(
-    problem: Problem, x: Array, count: int, seed: int, engine: str, network: NetworkSource
+    condition: Condition, x: Array, count: int, seed: int, engine: str, network: NetworkSource
 ) -> tuple[Predicted, float]:
-    check_individuals(problem, x, "gillespie" if network else engine)
-    (paths, p, _), model, minor = problem.paths(x[None]), problem.model_at(x), 0.0
-    paths, rows = np.repeat(paths, count, axis=0), len(problem.times)
-    if problem.has_times:
-        found, minor = _runs(model, problem.times, count, seed, engine, network)
-        paths[:, :rows] = found[:, :, : paths.shape[2]]
-    if problem.at_equilibrium:
-        solver, n = problem.steady_state_solver, len(model.names)
-        rest, state = solver.sweep.model_at(x[: problem.own]), paths[0, rows, :n] * solver.living
+    check_individuals(condition, x, "gillespie" if network else engine)
+    (paths, p, _), model, minor = condition.paths(x[None]), condition.model_at(x), 0.0
+    paths, rows = np.repeat(paths, count, axis=0), len(condition.times)
+    if condition.has_times:
+        times, places = times_from(model.start_time, condition.times)
+        found, minor = _runs(model, times, count, seed, engine, network)
+        paths[:, :rows] = found[:, places, : paths.shape[2]]
+    if condition.at_equilibrium:
+        solver, n = condition.steady_state_solver, len(model.names)
+        rest, state = solver.sweep.model_at(condition.own_values(x)), paths[0, rows, :n] * solver.living
         # A population that grows has no size at rest, and keeps the one that it starts with.
         total = state.sum() / copies_of(model)
         grows = total > 100 * model.headcount
@@ -165,7 +168,7 @@ def _by_individuals(
             network,
         )
         paths[:, rows], minor = solver.with_flows(found[:, -1, :n], vector(rest)), max(minor, lost)
-    return problem.from_paths(np.tile(x, (count, 1)), paths, np.repeat(p, count, axis=0)), minor
+    return condition.from_paths(np.tile(x, (count, 1)), paths, np.repeat(p, count, axis=0)), minor
 
 
 def _refit(problem: Problem, given: tuple[Array, Array], cancel: Array) -> Arrays:
@@ -212,7 +215,13 @@ def cross_check_at(
                 0.0,
             )
         else:
-            found, minor = _by_individuals(problem, x, sets, seed, engine, network)
+            # The conditions are independent, so each has random numbers of its own.
+            seeds = [seed, *(derived_seed(seed, 2, k) for k in range(1, len(problem.conditions)))]
+            each = [
+                _by_individuals(condition, x, sets, own, engine, network)
+                for condition, own in zip(problem.conditions, seeds)
+            ]
+            found, minor = Predicted.joined([one for one, _ in each]), max(lost for _, lost in each)
         data = problem.drawn(Predicted(np.nan_to_num(found.m), found.s), rng)
         starts = np.vstack(
             [

@@ -28,7 +28,7 @@ from ode.dynamics import Sweep, time_grid
 from ode.model import Number, Part
 
 from .data.file import Sizing
-from .likelihood.problem import sweep_of
+from .likelihood.sizing import sweep_of
 from .result import Fit
 
 FILE, FORMAT, _MOST_DRAWS = "fit.json", 1, 1000
@@ -93,7 +93,8 @@ class StoredFit(Plottable):
         StoredFit
             The fit without its data and diagnostics.
         """
-        problem, own = fit.problem, fit.problem.own
+        problem = fit.problem.conditions[0]
+        own = problem.own
         draws = fit.posterior.draws[:_MOST_DRAWS, :own] if fit.posterior else np.empty((0, own))
         return cls(
             source, problem.base, problem.sizing, problem.names[:own], fit.best[:own], draws, fit.doubts

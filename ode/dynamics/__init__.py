@@ -68,7 +68,7 @@ from .sweeps import Sweep, Swept, is_count
 from .system import System, at_time, system_of, vector
 from .tallies import Weights, counted, event_labels, tally_weights, times_formula
 from .tape import Tape
-from .trajectory import Trajectory, follow, lsoda_stepper, solve
+from .trajectory import Trajectory, follow, legs, lsoda_stepper, solve
 from .usage import occupied, used_values
 from .windows import windowed
 from .written import check_formula, check_selections, known
@@ -160,6 +160,7 @@ __all__ = [
     "is_count",
     "is_finite",
     "known",
+    "legs",
     "living_of",
     "lowest_infected",
     "lsoda_stepper",

@@ -149,7 +149,7 @@ TESTED = ('"poisson"', '"binomial"\nout_of = "tested"')
         (CLEAN, [('"I"', '"__import__(1)"')], "unknown function"),
         (CLEAN, [("poisson", "poison")], "line 10.*Did you mean 'poisson'"),
         (CLEAN, [("poisson", "binomial")], "needs `out_of`"),
-        (CLEAN, [("format = 1", "format = 2")], "upgrade"),
+        (CLEAN, [("format = 1", "format = 3")], "upgrade"),
     ],
 )
 def test_a_fault_is_named(tmp_path, table, changes, message):

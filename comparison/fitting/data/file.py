@@ -19,7 +19,9 @@ from ode.model import Count, Expression, Number, Part
 
 from .noise import NOISES
 
-FORMAT = 1
+FORMAT = 2
+# The keys that format 2 added, by the table in which they stand. The top of the file is "".
+KEYS_OF_FORMAT_2 = {"": {"conditions"}, "estimate": {"by"}, "data": {"condition"}}
 Text = Annotated[StrictStr, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 
 
@@ -59,7 +61,7 @@ class Sizing(Part):
 
 
 class Contents(Sizing):
-    format: Literal[1]
+    format: Literal[1, 2]
     model: StrictStr | None = None
     title: str = ""
     scenario: StrictStr | None = None
@@ -134,6 +136,20 @@ def _check(data: Data) -> None:
         raise InputError("binomial noise needs `out_of`: the column with the number tested.", ("noise",))
 
 
+def _refuse_later_keys(document: Mapping[str, Any]) -> None:
+    """Format 2 only adds to format 1, so a file of format 1 is read as it stands."""
+    estimate, data = document.get("estimate"), document.get("data")
+    tables: dict[tuple[str | int, ...], Any] = {(): document}
+    if isinstance(estimate, Mapping):
+        tables |= {("estimate", name): table for name, table in estimate.items()}
+    if isinstance(data, list | tuple):
+        tables |= {("data", k): table for k, table in enumerate(data)}
+    for place, table in tables.items():
+        later = KEYS_OF_FORMAT_2[str(place[0]) if place else ""]
+        for key in sorted(later & table.keys()) if isinstance(table, Mapping) else ():
+            raise InputError(f"`{key}` needs format 2. Put format = 2 on the first line.", (*place, key))
+
+
 def read_fit_file(source: FilePath | Mapping[str, Any] | FitFile) -> FitFile:
     if isinstance(source, FitFile):
         return source
@@ -147,6 +163,8 @@ def read_fit_file(source: FilePath | Mapping[str, Any] | FitFile) -> FitFile:
             raise InputError("this is a model file. A fit file names one, with [estimate] and [[data]].")
         if isinstance(document.get("data"), Mapping):
             document["data"] = [document["data"]]
+        if document.get("format") == 1:
+            _refuse_later_keys(document)
         file = FitFile(validated(Contents, document, FORMAT, FORMAT), path, folder, text)
     for k, data in enumerate(file.contents.data):
         with file.at("data", k):

@@ -6,22 +6,24 @@ from ode.analysis import counts_at, endemic_state
 from ode.common import Array, InputError
 from ode.dynamics import Flows, follow, parameters_by_row, vector, windowed
 
+from ..likelihood.condition import Condition
 from ..likelihood.problem import Problem
+from ..likelihood.start_time import times_from
 
 
-def _equilibrium_by_lsoda(problem: Problem, x: Array, state: Array) -> Array:
+def _equilibrium_by_lsoda(condition: Condition, x: Array, state: Array) -> Array:
     """Where LSODA takes the endemic state in some time, at the same size, and the flows there."""
-    solver = problem.steady_state_solver
-    model = solver.sweep.model_at(x[: problem.own])
-    flows, p = Flows(model, problem.tolerance / 100, events=False), vector(model)
+    solver = condition.steady_state_solver
+    model = solver.sweep.model_at(condition.own_values(x))
+    flows, p = Flows(model, condition.tolerance / 100, events=False), vector(model)
     later = solver.moved_on(state, flows, p)
     return solver.with_flows(later * (state @ solver.living) / (later @ solver.living), p)[0]
 
 
-def _another_endemic_state(problem: Problem, x: Array, state: Array) -> str | None:
+def _another_endemic_state(condition: Condition, x: Array, state: Array) -> str | None:
     """A warning if the search for equilibria finds a stable state with more infection."""
-    solver = problem.steady_state_solver
-    model = solver.sweep.model_at(x[: problem.own])
+    solver = condition.steady_state_solver
+    model = solver.sweep.model_at(condition.own_values(x))
     try:
         found = counts_at(model, endemic_state(model))
     except InputError:
@@ -36,24 +38,30 @@ def _another_endemic_state(problem: Problem, x: Array, state: Array) -> str | No
     )
 
 
-def disagreement(problem: Problem, x: Array) -> str | None:
-    model, rows = problem.model_at(x), len(problem.times)
-    paths, p, _ = problem.paths(x[None])
-    ours = problem.from_paths(x[None], paths, p).m[0]
-    if problem.has_times:
-        flows, stops = Flows(model, problem.tolerance / 100), windowed(model, problem.times)
-        paths[0, :rows] = follow(stops, flows.start, flows.lsoda_solve, flows.jump)[:, : paths.shape[2]]
-        p[0, :rows, : len(model.parameters)] = parameters_by_row(stops)[:, : len(model.parameters)]
-    if problem.at_equilibrium:
-        if warning := _another_endemic_state(problem, x, paths[0, rows, : len(model.names)]):
+def _disagreement_in(condition: Condition, x: Array) -> str | None:
+    model, rows = condition.model_at(x), len(condition.times)
+    paths, p, _ = condition.paths(x[None])
+    ours = condition.from_paths(x[None], paths, p).m[0]
+    if condition.has_times:
+        times, places = times_from(model.start_time, condition.times)
+        flows, stops = Flows(model, condition.tolerance / 100), windowed(model, times)
+        paths[0, :rows] = follow(stops, flows.start, flows.lsoda_solve, flows.jump)[places, : paths.shape[2]]
+        begun, size = np.flatnonzero(condition.times >= model.start_time), len(model.parameters)
+        p[0, begun, :size] = parameters_by_row(stops)[places[begun], :size]
+    if condition.at_equilibrium:
+        if warning := _another_endemic_state(condition, x, paths[0, rows, : len(model.names)]):
             return warning
-        paths[0, rows] = _equilibrium_by_lsoda(problem, x, paths[0, rows, : len(model.names)])
-    gaps = np.abs(ours - problem.from_paths(x[None], paths, p).m[0])
-    for one, span in zip(problem.series, problem.spans):
+        paths[0, rows] = _equilibrium_by_lsoda(condition, x, paths[0, rows, : len(model.names)])
+    gaps = np.abs(ours - condition.from_paths(x[None], paths, p).m[0])
+    for one, span in zip(condition.series, condition.spans):
         gap = gaps[span].max() / (np.abs(ours[span]).max() or 1.0)
-        if not gap < max(1e-4, 100 * problem.tolerance):
+        if not gap < max(1e-4, 100 * condition.tolerance):
             return (
                 f"DO NOT RELY ON THIS: a second solver gives values of {one.name} that differ by "
                 f"{gap:.2g} of their size."
             )
     return None
+
+
+def disagreement(problem: Problem, x: Array) -> str | None:
+    return next(filter(None, (_disagreement_in(condition, x) for condition in problem.conditions)), None)

@@ -79,7 +79,7 @@ class Filter:
 
     @np.errstate(all="ignore")
     def run(self, x: Array, rng: np.random.Generator, cancel: Array, recorded: int = 0) -> Filtered:
-        problem, size, model = self.problem, self.particles, self.problem.model_at(x)
+        (problem,), size, model = self.problem.conditions, self.particles, self.problem.model_at(x)
         if model.names != problem.base.names:
             raise InputError("these values need more stages for a wait than the model has.")
         ensemble = ParticleEnsemble(model, self.engine, problem.times, size, int(rng.integers(2**62)), cancel)

@@ -19,8 +19,10 @@ from ..data.noise import NOISES
 from ..data.quantities import Quantity, has_periods
 from ..data.rows import Rows, read_rows
 from ..data.series import Series
+from .condition import Condition
 from .priors import Prior, Space, read_prior
-from .problem import Problem, Sizer
+from .problem import Problem
+from .sizing import Sizer
 
 
 def _is_own(model: ode.Model, name: str) -> bool:
@@ -179,4 +181,17 @@ def build_problem(file: FitFile, model: ode.Model, tables: Sequence[Any] | None 
             )
     with file.at():
         Sizer(file.sizing)(model)
-    return Problem(model, file.sizing, space, unknowns.own, tuple(series), grid, file.contents.tolerance)
+    only = Condition(
+        name="",
+        base=model,
+        sizing=file.sizing,
+        unknowns=space.names,
+        names=space.names,
+        formulas=space.names,
+        own=unknowns.own,
+        moves_start=False,
+        series=tuple(series),
+        times=grid,
+        tolerance=file.contents.tolerance,
+    )
+    return Problem(space, (only,))

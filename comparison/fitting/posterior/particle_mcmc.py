@@ -69,7 +69,7 @@ def measured(target: Filter, x: Array, seed: int, trials: int = _TRIALS) -> Meas
 
 
 def most_particles(target: Filter) -> int:
-    flows = target.problem.sweep.flows
+    flows = target.problem.conditions[0].sweep.flows
     return int(
         max(_FEWEST, min(_MOST, sizes.PARTICLE_NUMBERS / (flows.system.size + len(flows.system.channels))))
     )

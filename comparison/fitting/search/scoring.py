@@ -10,8 +10,6 @@ import numpy as np
 
 from abm.running import Arrays, Tasks, run_tasks
 from ode.common import Array, InputError
-from ode.dynamics import is_count
-from ode.model import entries_of, weights_of
 
 from ..likelihood.problem import Derivatives, Problem
 
@@ -101,13 +99,11 @@ def fisher_scoring(
 
 def own_start(problem: Problem) -> Array:
     """The model's own values, as u. The noise begins wide."""
-    space, model = problem.space, problem.sweep.model
+    space = problem.space
     x = space.untransform(space.scattered(np.where(problem.of_noise, 0.8, 0.5)[None]))[0]
-    for k, name in enumerate(problem.names[: problem.own]):
-        if is_count(model, name):
-            x[k] = model.initial @ weights_of(model, name)
-        else:
-            x[k] = np.mean([model.parameters[entry].value for entry in entries_of(model, name)])
+    for condition in reversed(problem.conditions):
+        for k, value in condition.stated_values().items():
+            x[k] = value
     return space.transform(x.clip(space.lowest, space.highest))
 
 
@@ -126,14 +122,14 @@ def _from_a_group(problem: Problem, given: tuple[Array, int], cancel: Array) -> 
 
 def no_likelihood_error(problem: Problem) -> InputError:
     x = problem.space.untransform(own_start(problem))[None]
+    row = int(np.argmin(np.isfinite(problem.log_chances(problem.predict(x))[0])))
+    condition = next(one for one, span in zip(problem.conditions, problem.condition_spans) if row < span.stop)
     with np.errstate(all="ignore"):
-        paths, p, errors = problem.paths(x)
+        paths, _, errors = condition.paths(x)
     why = str(errors[0]) if errors else ""
     if not why and np.isnan(paths).any():
         why = "the ODE does not come to rest: it may cycle, or grow while a quantity is a count."
     if not why:
-        found = problem.from_paths(x, paths, p)
-        row = int(np.argmin(np.isfinite(problem.log_chances(found)[0])))
         place = [place for one in problem.series for place in one.rows.places][row]
         why = f"the noise cannot have the quantity of {place}. Is it negative, or a share above 1?"
     return InputError(

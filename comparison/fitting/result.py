@@ -96,6 +96,13 @@ class Fit(Result):
         For a stochastic fit, the standard error of `log_likelihood`.
     ode : Fit or None
         For a stochastic fit, the ODE's fit to the same data.
+    converged : bool
+        Whether the search for the best fit passed its test of convergence. The posterior sample has a test of
+        its own, `posterior.converged`.
+    convergence : str
+        A sentence that gives that test and its result.
+    structurally_unidentified : tuple of str
+        Those of `unidentified` that no data of this kind could determine, however many and however precise.
     """
 
     model: Model
@@ -119,6 +126,9 @@ class Fit(Result):
     variance: float | None = None
     log_likelihood_error: float = 0.0
     ode: Fit | None = None
+    converged: bool = False
+    convergence: str = ""
+    structurally_unidentified: tuple[str, ...] = ()
 
     @property
     def best(self) -> Array:

@@ -2,7 +2,16 @@
 
 from .controls import controlled_average, near_extinction, trusted_control
 from .engines import EngineAgreement, compare_engines, engine_for
-from .intervals import Estimate, average, derived_seed, from_resamples, proportion, simultaneous_tail, student
+from .intervals import (
+    Estimate,
+    average,
+    derived_seed,
+    from_resamples,
+    interval_text,
+    proportion,
+    simultaneous_tail,
+    student,
+)
 from .measures import ModelMeasure
 
 __all__ = [
@@ -15,6 +24,7 @@ __all__ = [
     "derived_seed",
     "engine_for",
     "from_resamples",
+    "interval_text",
     "near_extinction",
     "proportion",
     "simultaneous_tail",

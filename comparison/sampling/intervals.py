@@ -1,5 +1,6 @@
 """Confidence intervals that several analyses share."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,9 +17,9 @@ class Estimate(Result):
     value : float
         The value.
     low : float
-        The lower limit of the 95% interval.
+        The lower limit of the 95% interval, or nan if it is unknown.
     high : float
-        The upper limit of the 95% interval.
+        The upper limit of the 95% interval, or nan if it is unknown.
     """
 
     value: float
@@ -42,10 +43,15 @@ class Estimate(Result):
 
     def __format__(self, spec: str) -> str:
         spec = spec or ".4g"
-        return f"{self.value:{spec}} ({self.low:{spec}} to {self.high:{spec}})"
+        return f"{self.value:{spec}} ({interval_text(self, spec)})"
 
     def __str__(self) -> str:
         return format(self)
+
+
+def interval_text(estimate: Estimate, spec: str = ".4g") -> str:
+    ends = ("unknown" if math.isnan(end) else format(end, spec) for end in (estimate.low, estimate.high))
+    return " to ".join(ends)
 
 
 def proportion(successes: int, trials: int, level: float = 0.95) -> Estimate:

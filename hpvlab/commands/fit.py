@@ -25,6 +25,7 @@ def _sized_as_asked(study: Study, file: FitFile) -> FitFile:
 
 def _summary(fit: comparison.Fit) -> dict[str, Any]:
     keys = "engine estimates log_likelihood unidentified combinations at_bound repeat_prior doubts findings"
+    keys += " converged convergence structurally_unidentified"
     data = {key: getattr(fit, key) for key in keys.split()} | {"posterior": None}
     if sample := fit.posterior:
         table = sample.to_frame().set_index("name").to_dict("index")

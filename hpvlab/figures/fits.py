@@ -234,7 +234,7 @@ def draw_stored_fit(axes: Axes, stored: StoredFit, name: str | None = None) -> N
 
 
 def pairs(fit: Fit) -> Figure:
-    """Draw the posterior of up to five unknowns, in pairs. Those that the data do not fix come first.
+    """Draw the posterior of up to five unknowns, in pairs. Those that are not determined come first.
 
     Parameters
     ----------

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from comparison.sampling import interval_text
 from ode.common import frame
 
 from .. import figures
@@ -46,8 +47,11 @@ def _of_the_posterior(fit: Fit, name: str) -> dict[str, str]:
 def _table(fit: Fit) -> pd.DataFrame:
     method, rows = "by profile" if fit.profiles else "by curvature (rough)", []
     for name, one in (fit.estimates | fit.combinations).items():
-        row = {"name": name + " (not fixed)" * (name in fit.unidentified), "best fit": f"{one.value:.5g}"}
-        row[f"95% interval, {'posterior' if fit.ode else method}"] = f"{one.low:.4g} to {one.high:.4g}"
+        row = {
+            "name": name + " (not determined)" * (name in fit.unidentified),
+            "best fit": f"{one.value:.5g}",
+        }
+        row[f"95% interval, {'posterior' if fit.ode else method}"] = interval_text(one)
         row |= _of_the_posterior(fit, name)
         if fit.ode:
             row["as an ODE"] = str((fit.ode.estimates | fit.ode.combinations).get(name, ""))
@@ -74,7 +78,10 @@ def _beside_the_ode(fit: Fit) -> list[str]:
 
 def _findings(fit: Fit) -> list[str]:
     is_clear = not (fit.unidentified or fit.at_bound)
-    return [*["The data fix every unknown, and none lies at an end of its range."] * is_clear, *fit.findings]
+    return [
+        *["The data determine every unknown, and none lies at an end of its range."] * is_clear,
+        *fit.findings,
+    ]
 
 
 def fit_text(fit: Fit, check: CrossCheck | None) -> str:
@@ -133,7 +140,7 @@ def fit_report(fit: Fit, check: CrossCheck | None = None, title: str = "") -> Re
         name: one for name, one in (fit.estimates | fit.combinations).items() if name not in fit.unidentified
     }
     values = ", ".join(f"{name} = {one}" for name, one in list(fixed.items())[:6])
-    loose = f" They do not fix {', '.join(fit.unidentified)}." * bool(fit.unidentified)
+    loose = f" They do not determine {', '.join(fit.unidentified)}." * bool(fit.unidentified)
     report.answer(fit.doubts[0] if fit.doubts else f"The data give {values or 'no estimate'}.{loose}")
     add_fit(report, fit, check)
     return report

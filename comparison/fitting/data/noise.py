@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaln, gammaln, xlog1py, xlogy
+from scipy.special import betainc, betaln, gammainc, gammaincc, gammaln, log_ndtr, xlog1py, xlogy
 
 from ode.common import Array
 
@@ -14,7 +14,11 @@ FLOOR = 1e-12
 
 
 class Noise(NamedTuple):
-    """`spread` names the key of its parameter. The information is Fisher's, about m and about log s."""
+    """`spread` names the key of its parameter. The information is Fisher's, about m and about log s.
+
+    Censored values need two more functions of a bound k. `log_tails` gives the log chances of y <= k and of
+    y > k. `log_flux` is the log of the derivative of that last chance by m.
+    """
 
     spread: str | None
     counts: bool
@@ -22,6 +26,8 @@ class Noise(NamedTuple):
     score: Callable[[Array, Array, Array], Array]
     information: Callable[[Array, Array], tuple[Array, Array | float]]
     draw: Callable[[np.random.Generator, Array, Array], Array]
+    log_tails: Callable[[Array, Array, Array], tuple[Array, Array]]
+    log_flux: Callable[[Array, Array, Array], Array] | None
     least: float = FLOOR
     most: float = np.inf
 
@@ -43,13 +49,44 @@ def _exact(y: Array, m: Array, s: Array) -> Array:
     return np.where(np.abs(y - m) <= 1e-9 * np.abs(y) + 1e-12, 0.0, -np.inf)
 
 
+def _poisson(y: Array, m: Array, s: Array) -> Array:
+    return xlogy(y, m) - m - gammaln(y + 1)
+
+
+def _lognormal(y: Array, m: Array, s: Array) -> Array:
+    return _normal(np.log(y), np.log(m), s) - np.log(y)
+
+
+def _normal_tails(k: Array, m: Array, s: Array) -> tuple[Array, Array]:
+    z = np.where(np.isinf(k), k, (k - m) / s)
+    return log_ndtr(z), log_ndtr(-z)
+
+
+def _count_tails(k: Array, most: Array | float, up_to: Array, over: Array) -> tuple[Array, Array]:
+    """The logs of these chances, which need only be right for k from 0 to below `most`."""
+    ends = [k < 0, k >= most]
+    return np.select(ends, [-np.inf, 0.0], np.log(up_to)), np.select(ends, [0.0, -np.inf], np.log(over))
+
+
+def _negative_binomial_tails(k: Array, m: Array, s: Array) -> tuple[Array, Array]:
+    failure = 1 / (1 + s * m)
+    return _count_tails(k, np.inf, betainc(1 / s, k + 1, failure), betainc(k + 1, 1 / s, s * m * failure))
+
+
+def _exact_tails(k: Array, m: Array, s: Array) -> tuple[Array, Array]:
+    is_under = m <= k + 1e-9 * np.abs(m)
+    return np.where(is_under, 0.0, -np.inf), np.where(is_under, -np.inf, 0.0)
+
+
 _POISSON = Noise(
     None,
     True,
-    lambda y, m, s: xlogy(y, m) - m - gammaln(y + 1),
+    _poisson,
     lambda y, m, s: y / m - 1,
     lambda m, s: (1 / m, 0.0),
     lambda rng, m, s: rng.poisson(np.minimum(m, 1e18)) * 1.0,
+    lambda k, m, s: _count_tails(k, np.inf, gammaincc(k + 1, m), gammainc(k + 1, m)),
+    _poisson,
 )
 NOISES = {
     "poisson": _POISSON,
@@ -60,15 +97,19 @@ NOISES = {
         lambda y, m, s: (y - m) / s**2,
         lambda m, s: (s**-2, 2.0),
         lambda rng, m, s: rng.normal(m, s),
+        _normal_tails,
+        _normal,
         least=-np.inf,
     ),
     "lognormal": Noise(
         "sd",
         False,
-        lambda y, m, s: _normal(np.log(y), np.log(m), s) - np.log(y),
+        _lognormal,
         lambda y, m, s: np.log(y / m) / (m * s**2),
         lambda m, s: ((m * s) ** -2, 2.0),
         lambda rng, m, s: m * rng.lognormal(0 * m, s),
+        lambda k, m, s: _normal_tails(np.log(k), np.log(m), s),
+        lambda k, m, s: _lognormal(k, m, s) + np.log(k / m),
         least=1e-100,
     ),
     "negative_binomial": Noise(
@@ -78,6 +119,8 @@ NOISES = {
         lambda y, m, s: (y - m) / (m * (1 + s * m)),
         lambda m, s: (1 / (m * (1 + s * m)), (s * m / (1 + s * m)) ** 2 / 2),
         lambda rng, m, s: _POISSON.draw(rng, rng.gamma(1 / s, s * m), s),
+        _negative_binomial_tails,
+        lambda k, m, s: _negative_binomial(k, m, s) + np.log1p(s * k) - np.log1p(s * m),
     ),
     "binomial": Noise(
         None,
@@ -86,8 +129,12 @@ NOISES = {
         lambda y, m, s: (y - s * m) / (m * (1 - m)),
         lambda m, s: (s / (m * (1 - m)), 0.0),
         lambda rng, m, s: rng.binomial(np.broadcast_to(s, m.shape).astype(np.int64), m) * 1.0,
+        lambda k, m, s: _count_tails(k, s, betainc(s - k, k + 1, 1 - m), betainc(k + 1, s - k, m)),
+        lambda k, m, s: np.where(k < s, _binomial(k, m, s) + np.log(s - k) - np.log1p(-m), -np.inf),
         most=1 - FLOOR,
     ),
     # Only individuals can match a count exactly. The ODE beside them takes it as Poisson.
-    "exact": _POISSON._replace(log_chance=_exact, draw=lambda rng, m, s: m * 1.0),
+    "exact": _POISSON._replace(
+        log_chance=_exact, draw=lambda rng, m, s: m * 1.0, log_tails=_exact_tails, log_flux=None
+    ),
 }

@@ -38,7 +38,11 @@ from .strata import Shares, shares_in
 
 @dataclass(frozen=True)
 class Rows:
-    """`times` are nan at the endemic state. `shares` say how much of each level of a stratum a row covers."""
+    """`times` are nan at the endemic state. `shares` say how much of each level of a stratum a row covers.
+
+    If some values are censored, `low` and `high` hold their bounds, and nan for the others. `values` then has
+    a bound as a stand-in. If the rows `are_increments`, the table held running totals.
+    """
 
     places: tuple[str, ...]
     values: Array
@@ -48,6 +52,9 @@ class Rows:
     spreads: Array | None
     labels: tuple[dict[str, str], ...]
     shares: tuple[Shares, ...]
+    low: Array | None = None
+    high: Array | None = None
+    are_increments: bool = False
 
     def refuse(self, wrong: Array, problem: str) -> None:
         """`problem` has {} for the row's value."""

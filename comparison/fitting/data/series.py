@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ode.common import Array
 from ode.model import names_in
 
+from .censoring import censored, stand_ins, suppressed_like
 from .noise import NOISES, Noise
 from .quantities import Quantity
 from .rows import Rows
@@ -41,7 +42,33 @@ class Series:
 
     @property
     def noise(self) -> Noise:
-        return NOISES[self.kind]
+        """For all the rows at once, since it knows which of them are censored."""
+        return censored(NOISES[self.kind], self.rows.low, self.rows.high)
+
+    @property
+    def ode_noise(self) -> Noise:
+        """The ODE cannot be exact, so it takes such data as Poisson."""
+        return censored(
+            NOISES["poisson" if self.kind == "exact" else self.kind], self.rows.low, self.rows.high
+        )
+
+    def noise_of(self, rows: Array) -> Noise:
+        low, high = self.rows.low, self.rows.high
+        if low is None or high is None:
+            return NOISES[self.kind]
+        return censored(NOISES[self.kind], low[rows], high[rows])
+
+    def log_chance(self, rows: Array, m: Array, s: Array) -> Array:
+        """Of the observations in these rows, as (set, row)."""
+        return self.noise_of(rows).log_chance(self.rows.values[rows], m, s)
+
+    def with_values(self, values: Array) -> Series:
+        """The same design with other observations, which are suppressed as the table's were."""
+        rows = self.rows
+        if rows.low is None or rows.high is None:
+            return replace(self, rows=replace(rows, values=values))
+        low, high = suppressed_like(values, rows.values, rows.low, rows.high)
+        return replace(self, rows=replace(rows, values=stand_ins(values, low, high), low=low, high=high))
 
     @property
     def everything(self) -> Array:
@@ -67,7 +94,7 @@ class Series:
 
     def within(self, m: Array, floored: bool) -> Array:
         """m where the noise can have it, and else nan. If `floored`, no observation is quite impossible."""
-        noise = self.noise
+        noise = NOISES[self.kind]
         if noise.least == -np.inf:
             return m
         ends = (noise.least, noise.most) if floored else (0, np.ceil(noise.most))

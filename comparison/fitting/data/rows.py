@@ -176,8 +176,8 @@ def _strata(sheet: Sheet, data: Data, model: ode.Model) -> list[dict[str, str]]:
     return labels
 
 
-def _check(rows: Rows, data: Data, model: ode.Model, counts_events: bool) -> None:
-    y, start = rows.values, model.start_time
+def _check(rows: Rows, data: Data, start: float, counts_events: bool) -> None:
+    y = rows.values
     rows.refuse(
         rows.times < start,
         f"its time is before the model's start, {start:g}. Set start_time or start_date in the fit file.",
@@ -221,9 +221,25 @@ def _note_oddities(rows: Rows, data: Data, path: object, counts_events: bool) ->
         note(f"{path}: the times are uneven, and each row counts the events {side}. If not, state `period`.")
 
 
+def distinct_cells(source: Any, data: Data, model: ode.Model, name: str) -> list[str]:
+    """What a column holds in the rows that `where` chooses, in the table's order."""
+    sheet = _sheet(_table(source), data, model)
+    for heading, wanted in data.where.items():
+        sheet = _where(sheet, heading, wanted)
+    column = sheet.column(name)
+    return list(dict.fromkeys(row.cell(column) for row in sheet.body))
+
+
 def read_rows(
-    source: Any, data: Data, model: ode.Model, start: datetime.date | None, counts_events: bool
+    source: Any,
+    data: Data,
+    model: ode.Model,
+    start_date: datetime.date | None,
+    counts_events: bool,
+    start: float | None = None,
 ) -> Rows:
+    """No row or period may begin before `start`, which by default is the model's start time."""
+    start = model.start_time if start is None else start
     sheet = _sheet(_table(source), data, model)
     path = sheet.table.path
     for name, wanted in data.where.items():
@@ -242,8 +258,8 @@ def read_rows(
     sheet = sheet.keeping(
         row for row in sheet.body if not (row.number in absent and is_missing(row.cell(when)))
     )
-    times, labels = _times(sheet, data, model, start, counts_events), _strata(sheet, data, model)
-    periods = _periods(sheet, data, times, list(map(repr, labels)), model.start_time)
+    times, labels = _times(sheet, data, model, start_date, counts_events), _strata(sheet, data, model)
+    periods = _periods(sheet, data, times, list(map(repr, labels)), start)
     times = times + periods * (data.period_begins and counts_events)
     kept = [k for k, row in enumerate(sheet.body) if row.number not in absent]
     sheet, shares = sheet.keeping(sheet.body[k] for k in kept), []
@@ -264,6 +280,6 @@ def read_rows(
         labels=tuple(labels[k] for k in kept),
         shares=tuple(shares),
     )
-    _check(rows, data, model, counts_events)
+    _check(rows, data, start, counts_events)
     _note_oddities(rows, data, path, counts_events)
     return rows

@@ -272,10 +272,7 @@ class Condition:
 
     def with_values(self, values: Array) -> Condition:
         """The same design with other observations."""
-        series = tuple(
-            replace(one, rows=replace(one.rows, values=values[span]))
-            for one, span in zip(self.series, self.spans)
-        )
+        series = tuple(one.with_values(values[span]) for one, span in zip(self.series, self.spans))
         other = replace(self, series=series)
         vars(other)["sweep"] = self.sweep
         return other

@@ -103,7 +103,7 @@ class Filter:
                 )
                 m, s = one.expected(rows, ObservedState(y[:, None], before, p[None, None, row], extras))
                 m = one.within(m, False)
-                chances = one.noise.log_chance(one.rows.values[rows], m, s).sum(axis=1)
+                chances = one.log_chance(rows, m, s).sum(axis=1)
                 logs += np.where(np.isnan(chances), -np.inf, chances)
                 columns = problem.spans[k].start + rows
                 if recorded:

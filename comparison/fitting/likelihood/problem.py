@@ -14,7 +14,7 @@ import numpy as np
 import ode
 from ode.common import Array, unknown
 
-from ..data.noise import NOISES, Noise
+from ..data.noise import Noise
 from ..data.series import Series
 from .condition import Condition, Predicted, spans_of
 from .priors import Space
@@ -121,9 +121,7 @@ class Problem:
 
     @cached_property
     def noises(self) -> list[tuple[Noise, slice, Array]]:
-        """The ODE cannot be exact, so it takes such data as Poisson."""
-        kinds = [NOISES["poisson" if one.kind == "exact" else one.kind] for one in self.series]
-        return [(kind, span, self.observed[span]) for kind, span in zip(kinds, self.spans)]
+        return [(one.ode_noise, span, self.observed[span]) for one, span in zip(self.series, self.spans)]
 
     @np.errstate(all="ignore")
     def log_chances(self, found: Predicted) -> Array:

@@ -45,9 +45,9 @@ def used(monkeypatch):
         names.update([type(kernel).__name__, stepper.__name__])
         run_lanes(job, batch, kernel, stepper, **options)
 
-    def driver(name, *arguments):
+    def driver(name, *arguments, **options):
         names.add(name.removesuffix(" in int16"))
-        return compile_agents(name, *arguments)
+        return compile_agents(name, *arguments, **options)
 
     def rates(*arguments):
         names.add(type(kernel := kernel_of(*arguments)).__name__)

@@ -142,7 +142,7 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array]:
             status = compiled(f"large {variant}", lambda: one_large_run, *arguments)(*arguments)
         else:
             arguments += (placement.nodes,)
-            status = compiled(variant, lambda: one_run, *arguments)(*arguments)
+            status = compiled(variant, lambda: one_run, *arguments, branchy=True)(*arguments)
         if status == FAILED:
             raise job.rate_error(batch.failure[0], batch.failure[1:])
         if status not in (NO_PLACE, LOG_FULL):

@@ -114,7 +114,7 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array]:
             job.survey_from,
         )
         name = "several partnerships or types" if rules.several else "partnerships"
-        status = compiled(name, lambda: one_run, *arguments)(*arguments)
+        status = compiled(name, lambda: one_run, *arguments, branchy=True)(*arguments)
         if status == FAILED:
             raise job.rate_error(batch.failure[0], batch.failure[1:])
         if status not in (NO_PLACE, LOG_FULL):

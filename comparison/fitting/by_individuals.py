@@ -29,7 +29,7 @@ from .posterior.particle_mcmc import (
 )
 from .predictions import misfits, predictions
 from .result import Fit
-from .search.profiles import Measure
+from .search.measures import Measure
 
 # The ODE's fit is often too sure, so the walkers start this many times as widely.
 _OVERDISPERSION = 2.0
@@ -64,7 +64,7 @@ def _ridge_persists(problem: Problem, ridge: Ridge, posterior: Posterior) -> boo
 
 
 def _value(problem: Problem, measure: Measure, u: Array) -> Array:
-    return measure.shown(problem, measure.at(problem, u)[0])
+    return measure.shown(problem.space, measure.at(problem.space, u)[0])
 
 
 def fit_individuals(

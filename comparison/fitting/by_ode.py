@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ode.common import Array
 
-from ..sampling import derived_seed
-from .diagnostics.findings import Findings
+from ..sampling import Estimate, derived_seed
+from .diagnostics.findings import Findings, is_determined
 from .diagnostics.identifiability import Ridge, ridges
 from .diagnostics.second_route import disagreement
 from .likelihood.priors import Space
@@ -17,9 +18,10 @@ from .likelihood.problem import Problem
 from .posterior.chains import Chains, Posterior, StudentProposal, scattered_walkers
 from .predictions import misfits, predictions
 from .result import Fit, Prediction
-from .search.optimum import Optimum, intervals_at, optimum_of, with_higher
+from .search.optimum import Optimum, agreeing, convergence, optimum_of, with_higher
 from .search.profiles import Profile, covariance_of
-from .search.scoring import from_many_starts
+from .search.scoring import LocalMaxima
+from .search.starts import from_many_starts
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class _Exact:
 
 def proposals_at(problem: Problem, optimum: Optimum, width: float) -> list[StudentProposal]:
     """At the best fit, and at the peaks that could hold some of the posterior."""
-    u, height, information = optimum.peaks
+    u, height, information, _ = optimum.peaks
     near = np.flatnonzero(height > height[0] - 8)[:6]
     return [StudentProposal.around(u[k], width**2 * covariance_of(problem, information[k])) for k in near]
 
@@ -80,15 +82,33 @@ def _doubts(problem: Problem, optimum: Optimum, starts: int, m: Array) -> list[s
     return doubts
 
 
-def _combined(problem: Problem, optimum: Optimum, loose: list[Ridge]) -> dict[str, Profile]:
-    """One that holds only near the best fit, and is not even known to a factor of two, tells nothing."""
-    joint = [one for ridge in loose for one in ridge.combinations]
-    found = intervals_at(problem, optimum, {one.text: one.measure for one in joint})
-    for one in joint:
-        estimate = found[one.text].estimate
-        if not one.is_exact and estimate.high - estimate.low > 1.5 * abs(estimate.value):
-            del found[one.text]
-    return found
+def _unconfirmed(profiles: Mapping[str, Profile]) -> list[str]:
+    doubts = []
+    for name, one in profiles.items():
+        for side, end, reach in zip(("lower", "upper"), (one.estimate.low, one.estimate.high), one.reach):
+            if np.isnan(end):
+                doubts.append(
+                    f"The {side} end of the interval of {name} is unknown, because searches from other "
+                    f"starting points did not confirm it. The interval reaches {reach:.4g} at least."
+                )
+    return doubts
+
+
+def _optimum_and_ridges(
+    problem: Problem, maxima: LocalMaxima, profiles: bool, seed: int
+) -> tuple[Optimum, list[Ridge]]:
+    """The ridges suggest combinations to profile. If the profiles move the best fit, both are found again."""
+    loose, known, best = ridges(problem, maxima.u[0]), None, maxima
+    for turn in range(2):
+        combinations = {one.text: one.measure for ridge in loose for one in ridge.combinations}
+        optimum = optimum_of(problem, best, profiles, seed, combinations, known)
+        if turn or (optimum.u == best.u[0]).all():
+            break
+        loose, known = ridges(problem, optimum.u), optimum.known
+        if combinations.keys() == {one.text for ridge in loose for one in ridge.combinations}:
+            break
+        best = optimum.peaks.only([0]).ranked(maxima)
+    return optimum._replace(agreeing=agreeing(maxima, optimum.peaks)), loose
 
 
 def _predicted(problem: Problem, x: Array, posterior: Posterior | None, seed: int) -> tuple[Prediction, ...]:
@@ -106,10 +126,14 @@ def _findings(
     every: dict[str, Profile],
     loose: list[Ridge],
 ) -> Findings:
-    estimates = {name: one.estimate for name, one in every.items()}
-    findings = Findings(problem, estimates)
-    findings.of_ridges(loose, estimates)
-    findings.of_ends({name: one.open for name, one in every.items()})
+    findings = Findings(
+        problem, {name: Estimate(one.estimate.value, *one.reach) for name, one in every.items()}
+    )
+    ends = {name: one.open for name, one in every.items()}
+    # A ridge is only a guess from the curvature at the best fit, and the profiles can refute it.
+    real = [ridge for ridge in loose if ridge.confounded or not findings.are_narrow(ridge.members, ends)]
+    findings.of_ridges(real, {name: one.estimate for name, one in every.items()})
+    findings.of_ends(ends)
     findings.of_priors(posterior.draws if posterior and posterior.converged else None)
     for k in optimum.rivals:
         values = zip(problem.names, problem.space.untransform(optimum.peaks.u[k]), problem.of_noise)
@@ -124,32 +148,49 @@ def fit_ode(
     problem: Problem, starts: int, samples: int, budget: int | None, seed: int, profiles: bool = True
 ) -> tuple[Fit, Optimum]:
     maxima = from_many_starts(problem, starts, derived_seed(seed, 0))
-    optimum, posterior = optimum_of(problem, maxima, profiles), None
+    optimum, loose = _optimum_and_ridges(problem, maxima, profiles, derived_seed(seed, 9))
+    posterior = None
     if samples:
         posterior, highest = _sampled(problem, optimum, samples, budget, derived_seed(seed, 1))
         if highest[-1] > optimum.peaks.height[0] + 0.05:
-            optimum = optimum_of(problem, with_higher(problem, maxima, highest[:-1]), profiles)
-    x, loose = problem.space.untransform(optimum.u), ridges(problem, optimum.u)
-    joint = _combined(problem, optimum, loose)
-    findings = _findings(problem, optimum, posterior, optimum.profiles | joint, loose)
+            higher = with_higher(problem, maxima, highest[:-1])
+            optimum, loose = _optimum_and_ridges(problem, higher, profiles, derived_seed(seed, 9))
+            optimum = optimum._replace(agreeing=agreeing(maxima, optimum.peaks))
+    x, singles = (
+        problem.space.untransform(optimum.u),
+        {name: optimum.profiles[name] for name in problem.names},
+    )
+    joint = {
+        name: one
+        for name, one in optimum.profiles.items()
+        if name not in singles and is_determined(one.estimate) and not any(one.open)
+    }
+    findings = _findings(problem, optimum, posterior, singles | joint, loose)
     best, shown = problem.predict(x[None]), _predicted(problem, x, posterior, derived_seed(seed, 2))
     failure = disagreement(problem, x)
-    doubts = [str(posterior)] * bool(posterior and not posterior.converged) + [failure or ""] * bool(failure)
+    converged, test = convergence(problem, optimum)
+    doubts = [] if converged else [test]
+    if posterior and not posterior.converged:
+        doubts.append(str(posterior))
+    if failure:
+        doubts.append(failure)
     result = Fit(
         model=problem.model_at(x),
         engine="ode",
-        estimates={name: one.estimate for name, one in optimum.profiles.items()},
+        estimates={name: one.estimate for name, one in singles.items()},
         log_likelihood=float(problem.log_chances(best).sum()),
         combinations={name: one.estimate for name, one in joint.items()},
         findings=(*findings.sentences, *misfits(shown, "ode")),
-        doubts=(*doubts, *_doubts(problem, optimum, starts, best.m[0])),
+        doubts=(*doubts, *_doubts(problem, optimum, starts, best.m[0]), *_unconfirmed(singles)),
         posterior=posterior,
-        profiles=optimum.profiles | joint if profiles else {},
+        profiles=singles | joint if profiles else {},
         predictions=shown,
         checked=not failure,
         problem=problem,
         starts=starts,
         agreeing_starts=min(optimum.agreeing, starts),
+        converged=converged,
+        convergence=test,
         **findings.summary(),
     )
     return result, optimum

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,8 +24,9 @@ from .likelihood.particles import whole
 from .likelihood.problem import Problem
 from .likelihood.start_time import times_from
 from .result import Fit
-from .search.profiles import of_unknowns, profile_of, trace_profiles
-from .search.scoring import LocalMaxima, fisher_scoring
+from .search.measures import of_unknowns
+from .search.optimum import profiled
+from .search.scoring import fisher_scoring
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -173,28 +175,20 @@ def _by_individuals(
 
 def _refit(problem: Problem, given: tuple[Array, Array], cancel: Array) -> Arrays:
     """Each data set from the truth and from two other points."""
+
+    def in_turn(tasks: Tasks) -> list[Arrays]:
+        return [tasks.function(tasks.shared, one, cancel) for one in tasks.inputs]
+
     found = []
     for values in given[0]:
         own = problem.with_values(values)
         maxima = fisher_scoring(own, given[1], cancel, enough=1e-6)
-        best = LocalMaxima(*(part[[maxima.height.argmax()]] for part in maxima))
-        if not np.isfinite(best.height[0]):
+        if not np.isfinite(maxima.height).any():
             found.append(np.full((int((~own.of_noise).sum()), 3), np.nan))
             continue
-        measures = tuple(one for one, is_noise in zip(of_unknowns(own), own.of_noise) if not is_noise)
-        walks = trace_profiles(own, (best, measures, 1.2), cancel)
-        found.append(
-            np.array(
-                [
-                    [
-                        *vars(
-                            profile_of(own, "", one, walks[str(k)], best.u[0], best.height[0]).estimate
-                        ).values()
-                    ]
-                    for k, one in enumerate(measures)
-                ]
-            )
-        )
+        measures = dict(compress(zip(own.names, of_unknowns(own.space)), ~own.of_noise))
+        optimum = profiled(own, maxima.ranked(), measures, 0, runner=in_turn, stride=1.2)
+        found.append(np.array([[one.estimate.value, *one.reach] for one in optimum.profiles.values()]))
     return {"fits": np.array(found)}
 
 

@@ -191,9 +191,10 @@ def profiles(fit: Fit) -> Figure:
         caption="Profile likelihoods, with 95% intervals.",
     )
     for one, profile in zip(axes, shown):
-        one.axvspan(
-            profile.estimate.low, profile.estimate.high, color=BLUE, alpha=0.12, lw=0, label="95% interval"
-        )
+        one.axvspan(*profile.reach, color=BLUE, alpha=0.12, lw=0, label="95% interval")
+        for end, reach in zip((profile.estimate.low, profile.estimate.high), profile.reach):
+            if np.isnan(end):
+                one.axvline(reach, color=BLUE, ls=":", lw=1, label="End not confirmed")
         one.plot(profile.values, profile.drops, ".-", color=BLUE, lw=1.1, ms=4, label="Profile")
         one.axhline(profile.limit, color=ORANGE, ls="--", lw=1, label="Limit for 95%")
         one.set_ylim(-0.1, 1.3 * profile.limit)

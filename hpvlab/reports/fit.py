@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from comparison.sampling import interval_text
@@ -24,6 +25,7 @@ def _heading(fit: Fit) -> str:
         return (
             f"{what} as an ODE. The log likelihood is {fit.log_likelihood:.6g}; "
             f"{fit.agreeing_starts} of {fit.starts} starts reached it."
+            + (f" {fit.convergence}" if fit.converged else "")
         )
     return (
         f"{what} as individuals ({fit.engine}). The log likelihood is {fit.log_likelihood:.2f}, with a "
@@ -77,7 +79,8 @@ def _beside_the_ode(fit: Fit) -> list[str]:
 
 
 def _findings(fit: Fit) -> list[str]:
-    is_clear = not (fit.unidentified or fit.at_bound)
+    is_known = not any(math.isnan(one.low + one.high) for one in fit.estimates.values())
+    is_clear = is_known and not (fit.unidentified or fit.at_bound)
     return [
         *["The data determine every unknown, and none lies at an end of its range."] * is_clear,
         *fit.findings,

@@ -165,10 +165,9 @@ def test_a_product_is_estimated_and_its_factors_are_not():
     assert [*vars(found.combinations["a * b"]).values()] == pytest.approx(
         [*vars(whole.estimates["beta"]).values()], rel=1e-3
     )
-    assert (
-        "do not fix a and b separately" in found.findings[0]
-        and "They do fix a * b = 1.7" in found.findings[0]
-    )
+    assert found.structurally_unidentified == ("a", "b")
+    assert found.findings[0].startswith("No data of this kind could determine a and b separately")
+    assert "The data do determine a * b = 1.7" in found.findings[0]
     fixed = fit(model, {"a": [0.1, 10], "gamma": [0.05, 5]}, series(counts()))
     assert not (fixed.unidentified or fixed.findings)
 

@@ -14,6 +14,18 @@ from ...sampling import Estimate
 from ..likelihood.problem import Problem
 from .identifiability import Ridge
 
+# A value is determined poorly if its interval spans this factor, and a combination well if it spans less
+# than the second.
+_WIDE_FACTOR, _NARROW_FACTOR = 10.0, 4.0
+# An interval is wide, or narrow, if it holds this share of the range or of the prior.
+_WIDE_SHARE, _NARROW_SHARE = 0.5, 0.2
+
+
+def is_determined(combination: Estimate) -> bool:
+    """Whether its interval is known, keeps one sign, and is narrow enough to tell something."""
+    low, high = sorted(np.abs([combination.low, combination.high]))
+    return bool(combination.low * combination.high > 0 and high < _NARROW_FACTOR * low)
+
 
 @dataclass
 class Findings:
@@ -21,53 +33,114 @@ class Findings:
     estimates: Mapping[str, Estimate]
     sentences: list[str] = field(default_factory=list)
     unidentified: list[str] = field(default_factory=list)
+    structural: list[str] = field(default_factory=list)
     at_bound: list[str] = field(default_factory=list)
     repeat_prior: list[str] = field(default_factory=list)
 
+    def _share(self, k: int) -> float:
+        """How much of this unknown's prior lies in its interval."""
+        found = self.estimates[self.problem.names[k]]
+        return float(np.diff(self.problem.space.priors[k].cdf(np.array([found.low, found.high])))[0])
+
+    def _side(self, k: int) -> str | None:
+        """The end of its range at which this unknown lies, if it does."""
+        found, prior = self.estimates[self.problem.names[k]], self.problem.space.priors[k]
+        near = 1e-4 * float(np.nan_to_num(found.high - found.low))
+        if found.value - prior.low <= near:
+            return "lower"
+        return "upper" if prior.high - found.value <= near else None
+
+    def are_narrow(self, members: Sequence[int], ends: Mapping[str, tuple[bool, bool]]) -> bool:
+        """Whether the data close in on all these unknowns, apart from a bound at which one lies."""
+        for k in members:
+            (down, up), side = ends[self.problem.names[k]], self._side(k)
+            if (down and side != "lower") or (up and side != "upper") or not self._share(k) < _NARROW_SHARE:
+                return False
+        return True
+
+    def _of_confounded(self, names: Sequence[str]) -> str:
+        self.structural += names
+        if len(names) == 1:
+            return (
+                f"No data of this kind could determine {names[0]}, since it has no effect on what is "
+                "observed."
+            )
+        return (
+            f"No data of this kind could determine {listed(names, 20)} separately, since they can make up "
+            "for one another exactly. Their values and intervals come from the ranges and priors."
+        )
+
     def of_ridges(self, ridges: Sequence[Ridge], combinations: Mapping[str, Estimate]) -> None:
         for ridge in ridges:
-            names = tuple(self.problem.names[k] for k in ridge.members)
-            self.unidentified += names
-            known = [one for one in ridge.combinations if one.text in combinations]
-            if not ridge.combinations:
-                self.sentences.append(
-                    f"The data do not fix {listed(names, 20)}: the fit hardly changes with "
-                    f"{'them' if names[1:] else 'it'}."
+            parts = [
+                self._of_confounded([self.problem.names[k] for k in group]) for group in ridge.confounded
+            ]
+            names = [self.problem.names[k] for k in ridge.members]
+            if poor := [name for name in names if name not in self.structural]:
+                why = (
+                    "other unknowns can nearly make up for it"
+                    if ridge.combinations
+                    else "the fit hardly changes with it"
                 )
-                continue
-            fixed = " and ".join(f"{one.text} = {combinations[one.text]}" for one in known)
-            roughly = "" if all(one.is_exact for one in known) else ", near the best fit,"
+                if len(poor) > 1:
+                    why = (
+                        "they can nearly make up for one another"
+                        if ridge.combinations
+                        else "the fit hardly changes with them"
+                    )
+                parts.append(
+                    f"These data determine {listed(poor, 20)} poorly, since {why}. More data of this kind "
+                    "could do better."
+                )
+            self.unidentified += [*names, *self.structural]
+            known = [
+                one
+                for one in ridge.combinations
+                if one.text in combinations and is_determined(combinations[one.text])
+            ]
+            if known:
+                values = " and ".join(f"{one.text} = {combinations[one.text]}" for one in known)
+                roughly = "" if all(one.is_exact for one in known) else ", near the best fit,"
+                parts.append(f"The data do determine{roughly} {values}.")
+            self.sentences.append(" ".join(parts))
+
+    def _why_poor(self, k: int, down: bool, up: bool) -> str | None:
+        found, share = self.estimates[self.problem.names[k]], self._share(k)
+        if (down and up) or ((down or up) and share > _WIDE_SHARE and self.problem.space.priors[k].is_flat):
+            return f"they allow {share:.0%} of its range, up to its end"
+        if not down and found.high > _WIDE_FACTOR * found.low > 0:
+            return f"its interval spans a factor of {found.high / found.low:,.0f}"
+        return None
+
+    def _of_a_bound(self, k: int, side: str, is_poor: bool) -> None:
+        name = self.problem.names[k]
+        found = self.estimates[name]
+        self.at_bound.append(name)
+        sentence = f"{name} lies at the {side} end of its range, {found.value:.4g}."
+        if self.problem.of_noise[k] and side == "lower":
             self.sentences.append(
-                f"The data do not fix {listed(names, 20)} separately, so their values and intervals come "
-                "from the ranges and priors." + f" They do fix{roughly} {fixed}." * bool(known)
+                f"{sentence} The data scatter no more than the least that this noise allows."
             )
+            return
+        if not is_poor and self._share(k) < _NARROW_SHARE:
+            beyond, end = ("above", found.high) if side == "lower" else ("below", found.low)
+            sentence += f" It is well determined there: the data rule out values {beyond} {end:.4g}."
+        if found.value != 0:
+            sentence += " Widen the range if it can be wider, or question the model."
+        self.sentences.append(sentence)
 
     def of_ends(self, ends: Mapping[str, tuple[bool, bool]]) -> None:
         """`ends` says whether the data leave each unknown open downward and upward."""
-        for name, prior, is_noise in zip(
-            self.problem.names, self.problem.space.priors, self.problem.of_noise
-        ):
-            found, (down, up) = self.estimates[name], ends[name]
+        for k, (name, is_noise) in enumerate(zip(self.problem.names, self.problem.of_noise)):
             if name in self.unidentified:
                 continue
-            near = 1e-4 * (found.high - found.low)
-            side = {found.value - prior.low <= near: "lower", prior.high - found.value <= near: "upper"}.get(
-                True
-            )
+            (down, up), side = ends[name], self._side(k)
+            why = None if is_noise else self._why_poor(k, down, up)
             if side:
-                self.at_bound.append(name)
-                cure = "Widen the range if it can be wider, or question the model."
-                if is_noise and side == "lower":
-                    cure = "The data scatter no more than the least that this noise allows."
-                self.sentences.append(
-                    f"{name} lies at the {side} end of its range, {found.value:.4g}. {cure}"
-                )
-            share = float(np.diff(prior.cdf(np.array([found.low, found.high])))[0])
-            if not is_noise and ((down and up) or ((down or up) and share > 0.5 and prior.is_flat)):
+                self._of_a_bound(k, side, bool(why))
+            if why:
                 self.unidentified.append(name)
-                self.sentences.append(
-                    f"The data do not fix {name}: they allow {share:.0%} of its range, up to its end."
-                )
+                self.sentences.append(f"These data determine {name} poorly: {why}.")
             elif (down or up) and not side and not is_noise:
                 self.sentences.append(
                     f"The data set no {'lower' if down else 'upper'} limit to {name}: its interval ends "
@@ -93,6 +166,9 @@ class Findings:
     def summary(self) -> dict[str, Any]:
         return {
             "unidentified": tuple(name for name in self.problem.names if name in self.unidentified),
+            "structurally_unidentified": tuple(
+                name for name in self.problem.names if name in self.structural
+            ),
             "at_bound": tuple(self.at_bound),
             "repeat_prior": tuple(self.repeat_prior),
         }

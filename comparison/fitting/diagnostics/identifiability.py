@@ -1,4 +1,4 @@
-"""Which unknowns the data leave open, and which combinations of them they fix."""
+"""Ridges of the likelihood: which unknowns the data leave open, and which combinations they determine."""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ from ode.common import Array
 from ode.dynamics import echelon
 
 from ..likelihood.problem import Problem
-from ..search.profiles import PRODUCT, SUM, Measure
+from ..search.measures import PRODUCT, SUM, Measure
+from .structure import confounded, linked
 
-# A standard error of this many times a value's own size, or its range, fixes nothing.
+# A standard error of this many times a value's own size, or its range, determines nothing.
 _UNIDENTIFIED_ERROR = 3.0
 
 
@@ -25,11 +26,15 @@ class Combination(NamedTuple):
 
 
 class Ridge(NamedTuple):
-    """Unknowns that can make up for one another. `directions` are rows of changes in x that keep the fit."""
+    """Unknowns that can make up for one another. `directions` are rows of changes in x that keep the fit.
+
+    `confounded` are the groups among them that do so exactly, whatever the data.
+    """
 
     members: list[int]
     directions: Array
     combinations: list[Combination]
+    confounded: list[list[int]]
 
 
 def _text(names: tuple[str, ...], kind: int, weights: Array) -> str:
@@ -43,8 +48,8 @@ def _text(names: tuple[str, ...], kind: int, weights: Array) -> str:
 
 
 def _rounded_weights(weights: Array) -> Array:
-    """With the first as 1, and those near a half or a whole number as that."""
-    weights = weights / weights[np.flatnonzero(weights)[0]]
+    """With the first that is not small as 1, and those near a half or a whole number as that."""
+    weights = weights / weights[np.argmax(np.abs(weights) > np.abs(weights).max() / 4.5)]
     halves = np.round(2 * weights) / 2
     rounded = np.array([float(f"{weight:.3g}") for weight in weights])
     return np.where((np.abs(weights - halves) < 0.01) & (halves != 0), halves, rounded)
@@ -94,12 +99,11 @@ def _combinations(
 
 def ridges(problem: Problem, u: Array) -> list[Ridge]:
     """From the information of the data alone, so that neither a prior nor a range can hide one."""
-    from scipy.sparse.csgraph import connected_components
-
     space = problem.space
     x = space.untransform(u)
     stretch = space.jacobian(x)
-    information = problem.derivatives(u[None], central=True).information[0] / stretch / stretch[:, None]
+    by_u = problem.derivatives(u[None], central=True).information[0]
+    information, exact = by_u / stretch / stretch[:, None], confounded(problem, u, by_u)
     alone = np.maximum(np.diag(information), 1e-300) ** -0.5
     sizes = np.minimum(space.widths, np.maximum(np.abs(x), alone))
     information = information * sizes * sizes[:, None]
@@ -113,15 +117,15 @@ def ridges(problem: Problem, u: Array) -> list[Ridge]:
     loose = np.flatnonzero(variances > _UNIDENTIFIED_ERROR**2 / 2 * (weak**2).sum(axis=1).clip(0.5))
     loose = loose if len(loose) else np.flatnonzero((weak**2).sum(axis=1) > 0.1)
     projection = weak[loose] @ weak[loose].T
-    count, labels = connected_components(np.abs(projection) > 0.01) if len(loose) else (0, np.empty(0))
     found = []
-    for inside in (labels == label for label in range(count)):
+    for inside in linked(projection, 0.01):
         members = loose[inside].tolist()
         shares, directions = np.linalg.eigh(projection[np.ix_(inside, inside)])
         is_weak = (shares > 0.5) | (shares == shares.max())
         along = np.zeros((is_weak.sum(), len(x)))
         along[:, members] = directions[:, is_weak].T * sizes[members]
-        found.append(
-            Ridge(members, along, _combinations(problem, x, members, directions[:, ~is_weak].T, sizes))
-        )
-    return found
+        combinations = _combinations(problem, x, members, directions[:, ~is_weak].T, sizes)
+        groups = [group for group in exact if not set(group).isdisjoint(members)]
+        exact = [group for group in exact if group not in groups]
+        found.append(Ridge(members, along, combinations, groups))
+    return found + [Ridge(group, np.zeros((0, len(x))), [], [group]) for group in exact]

@@ -106,6 +106,10 @@ class Problem:
     def is_quick(self) -> bool:
         return all(condition.is_quick for condition in self.conditions)
 
+    @cached_property
+    def has_exact_sensitivities(self) -> bool:
+        return False
+
     def condition(self, name: str | None = None) -> Condition:
         """The one of that name, or else the first."""
         by_name = {condition.name: condition for condition in self.conditions if condition.name}

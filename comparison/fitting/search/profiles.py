@@ -2,53 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from abm.running import Arrays, Tasks, run_tasks
+from abm.running import Arrays, Tasks
 from ode.common import Array, Result, frame
 
-from ...sampling import Estimate, student
+from ...sampling import Estimate, derived_seed, student
 from ..likelihood.problem import Problem
-from .scoring import LocalMaxima, fisher_scoring
+from .measures import Measure
+from .scoring import LocalMaxima, resolution
+from .tracing import ABOVE, Outcome, Request, Summit, Trace, trace
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_POINTS, _NORMAL = 40, 1.959964
-ON_U, PRODUCT, SUM = range(3)
-
-
-class Measure(NamedTuple):
-    """What is profiled: an unknown's coordinate, or a product of powers or a sum, with these weights."""
-
-    kind: int
-    weights: Array
-
-    def at(self, problem: Problem, u: Array) -> tuple[Array, Array]:
-        """Its value (the logarithm, for a product) and its slope by u."""
-        if self.kind == ON_U:
-            return u @ self.weights, np.broadcast_to(self.weights, u.shape)
-        x = problem.space.untransform(u)
-        slope = self.weights * problem.space.jacobian(x)
-        if self.kind == SUM:
-            return x @ self.weights, slope
-        x = np.where(self.weights != 0, np.maximum(x, 1e-300), 1.0)
-        return np.log(x) @ self.weights, slope / x
-
-    def shown(self, problem: Problem, level: Array) -> Array:
-        if self.kind == ON_U:
-            return problem.space.untransform(level[:, None] * self.weights)[:, self.weights.argmax()]
-        return np.exp(level) if self.kind == PRODUCT else level
+_NORMAL = 1.959964
+# How often an end may be refuted and traced again, before it is left as unknown.
+_MOST_ROUNDS = 8
+# A profile that rises by more than this has found a better fit.
+_HIGHER = 2e-3
+_SIGNS = (-1, 1)
+Runner = Callable[[Tasks], Sequence[Arrays]]
 
 
 @dataclass(frozen=True, eq=False)
 class Profile(Result):
     """At each of `values` the log likelihood, with any prior's pull, lies `drops` below its highest. The
-    interval ends at the drop `limit`; an end that is `open` is where the possible values end first.
+    interval ends at the drop `limit`; an end that is `open` is where the possible values end first. An end
+    that could not be confirmed is nan in `estimate`.
     """
 
     name: str
@@ -57,6 +42,13 @@ class Profile(Result):
     limit: float
     estimate: Estimate
     open: tuple[bool, bool]
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The ends of the interval. For an unknown end, the outermost value that is known to be inside."""
+        inside = np.append(self.values[self.drops <= self.limit], self.estimate.value)
+        low, high = self.estimate.low, self.estimate.high
+        return float(inside.min() if np.isnan(low) else low), float(inside.max() if np.isnan(high) else high)
 
     def to_frame(self) -> pd.DataFrame:
         return frame({"name": self.name, "value": self.values, "drop": self.drops})
@@ -79,118 +71,122 @@ def covariance_of(problem: Problem, information: Array) -> Array:
     return (axes / (np.maximum(sizes, 0) + 12)) @ axes.T * spans * spans[:, None]
 
 
-class _ProfileTracer:
-    """Two for each measure, downward and upward, which go on together until each has passed the limit."""
+def by_curvature(problem: Problem, name: str, measure: Measure, best: LocalMaxima) -> Profile:
+    """As if the peak were a parabola."""
+    space, limit = problem.space, limit_for(problem)
+    (level,), (slope,) = measure.at(space, best.u[:1])
+    sd = np.sqrt(slope @ covariance_of(problem, best.information[0]) @ slope)
+    wanted = level + sd * np.sqrt(2 * limit) * np.array([-1.0, 0, 1.0])
+    levels = wanted.clip(*measure.limits(space))
+    low, value, high = values = measure.shown(space, levels)
+    down, _, up = (levels != wanted).tolist()
+    estimate = Estimate(float(value), float(low), float(high))
+    return Profile(name, values, ((levels - level) / sd) ** 2 / 2, limit, estimate, (down, up))
+
+
+def _upper_envelope(curves: Sequence[Array]) -> Array:
+    """The levels and heights of several traces, without the points that another trace passes above."""
+    curves = [curve[np.argsort(curve[:, 0]), :2] for curve in curves]
+    kept = []
+    for curve in curves:
+        others = [np.interp(curve[:, 0], *one.T, -np.inf, -np.inf) for one in curves]
+        kept.append(curve[curve[:, 1] >= np.max(others, axis=0) - ABOVE])
+    return np.unique(np.vstack(kept), axis=0)
+
+
+class Profiler:
+    """The profiles of some measures about one best fit.
+
+    Every point that any trace finds is evidence for all the measures. An end is traced again whenever a point
+    beyond it fits well enough, so an interval spans any other peak or branch of a ridge that is found.
+    """
 
     def __init__(
-        self, problem: Problem, best: LocalMaxima, measures: Sequence[Measure], cancel: Array
+        self, problem: Problem, peaks: LocalMaxima, measures: Sequence[Measure], known: Array
     ) -> None:
-        self.problem, self.cancel, self.top = problem, cancel, float(best.height[0])
-        self.measures = [measure for measure in measures for _ in range(2)]
-        covariance, count = covariance_of(problem, best.information[0]), len(self.measures)
-        everyone = np.arange(count)
-        self.u, self.signs = np.tile(best.u[0], (count, 1)), np.tile([-1.0, 1.0], len(measures))
-        self.level, slope = self._levels(everyone, self.u)
-        self.sd = np.sqrt(((slope @ covariance) * slope).sum(axis=1))
-        self.heading = slope @ covariance / self.sd[:, None] ** 2
-        self.points = [[(level, self.top, *best.u[0])] for level in self.level]
+        """`peaks` has the best fit first. `known` are other points, as rows of the height and u."""
+        self.problem, self.measures, self.best = problem, measures, peaks.u[0]
+        self.top, self.limit = float(peaks.height[0]), limit_for(problem)
+        self.covariance = covariance_of(problem, peaks.information[0])
+        self.known = np.vstack([np.column_stack([peaks.height, peaks.u]), known])
+        self.ends: dict[tuple[int, int], Trace] = {}
+        self.curves: list[list[Array]] = [[] for _ in measures]
 
-    def _levels(self, some: Array, u: Array) -> tuple[Array, Array]:
-        found = [self.measures[k].at(self.problem, point[None]) for k, point in zip(some, u)]
-        return np.array([one[0][0] for one in found]), np.array([one[1][0] for one in found]).reshape(u.shape)
+    @property
+    def higher(self) -> Array | None:
+        """A point that fits better than the best fit, if one was found."""
+        highest = self.known[self.known[:, 0].argmax()]
+        return highest[1:] if highest[0] > self.top + max(_HIGHER, 3 * resolution(self.problem)) else None
 
-    def go(self, some: Array, steps: Array, enough: float) -> tuple[Array, Array, Array]:
-        """From where they stand: the u, the level and the root of twice the drop that they reach."""
-        targets, slack = self.level[some] + steps, 3e-3 * np.abs(steps)
+    @property
+    def _inside(self) -> Array:
+        return self.known[self.known[:, 0] > self.top - self.limit + ABOVE]
 
-        def hold(among: Array, u: Array) -> tuple[Array, Array]:
-            level, slope = self._levels(some[among], u)
-            return (level - targets[among]) / slack[among], slope / slack[among, None]
+    def _beyond(self, k: int, sign: int) -> Array | None:
+        """The height and u of a point that shows this end to be wrong."""
+        end, inside = self.ends[k, sign], self._inside
+        levels = sign * self.measures[k].at(self.problem.space, inside[:, 1:])[0]
+        if levels.max() > sign * end.end + 1e-9 * (1 + abs(end.end)):
+            return inside[levels.argmax()]
+        return end.better[1:] if end.outcome == Outcome.REFUTED else None
 
-        found = fisher_scoring(
-            self.problem, self.u[some] + self.heading[some] * steps[:, None], self.cancel, hold, enough
-        )
-        level = self._levels(some, found.u)[0]
-        for k, *point in zip(some, level, found.height, found.u):
-            if np.isfinite(point[1]):
-                self.points[k].append((point[0], point[1], *point[2]))
-        return found.u, level, np.sqrt(2 * np.maximum(self.top - found.height, 0))
+    def _requests(self) -> list[tuple[int, Request]]:
+        requests = []
+        for k, measure in enumerate(self.measures):
+            for sign in _SIGNS:
+                if (k, sign) not in self.ends:
+                    requests.append((k, Request(measure, sign, self.best, self.top)))
+                elif (point := self._beyond(k, sign)) is not None:
+                    requests.append((k, Request(measure, sign, point[1:], point[0])))
+                    requests.append((k, Request(measure, -sign, point[1:], point[0], is_confirmed=False)))
+        return requests
 
-    def run(self, limit: float, stride: float, enough: float) -> None:
-        """A walk closes in on the limit once it has stepped over it, and gives up where it cannot move."""
-        count, goal = len(self.u), np.sqrt(2 * limit)
-        steps, depth, going = self.signs * stride * self.sd, np.zeros(count), np.arange(count)
-        for _ in range(_MOST_POINTS):
-            u, level, reached = self.go(going, steps[going], enough)
-            moved, rise = level - self.level[going], reached - depth[going]
-            is_done = (np.abs(reached - goal) < 0.01) | (moved / steps[going] < 0.02) & np.isfinite(reached)
-            inside = (reached < goal) & ~is_done
-            with np.errstate(all="ignore"):
-                to_goal = np.where(rise > 0, (goal - np.where(inside, reached, depth[going])) / rise, np.inf)
-                factor = np.where(
-                    inside,
-                    np.minimum(to_goal, np.clip(stride / np.abs(rise), 0.5, 2.5)),
-                    to_goal.clip(0.2, 0.98),
-                )
-            taken = going[inside]
-            self.heading[taken] = (u[inside] - self.u[taken]) / moved[inside, None]
-            self.u[taken], self.level[taken], depth[taken] = u[inside], level[inside], reached[inside]
-            steps[going] *= factor
-            going = going[~is_done & (np.abs(steps[going]) > 1e-4 * self.sd[going])]
-            if not len(going):
+    def _outermost(self) -> Array:
+        """The best fit, and the points that fit well with the lowest and the highest value of each
+        unknown.
+        """
+        u = self._inside[:, 1:]
+        return u[np.unique([0, *u.argmin(axis=0), *u.argmax(axis=0)])]
+
+    def run(self, runner: Runner, stride: float, seed: int) -> None:
+        """Stops early if there is a `higher` point."""
+        problem, size = self.problem, 16 if self.problem.is_quick else 2
+        for turn in range(_MOST_ROUNDS):
+            if self.higher is not None or not (requests := self._requests()):
                 return
+            summit = Summit(self.top, self.limit, self.covariance, self._outermost(), stride, 0)
+            inputs = tuple(
+                (
+                    summit._replace(seed=derived_seed(seed, turn, first)),
+                    tuple(request for _, request in requests[first : first + size]),
+                )
+                for first in range(0, len(requests), size)
+            )
+            parts = runner(Tasks(f"{problem.base.name}, profiles", trace, problem, inputs))
+            traces = [Trace.unpacked(part[str(k)]) for part in parts for k in range(len(part))]
+            for (k, request), found in zip(requests, traces):
+                self.curves[k].append(found.points)
+                better = found.better[None, 1:] if found.outcome == Outcome.REFUTED else found.points[:0, 1:]
+                self.known = np.vstack([self.known, found.points[:, 1:], better])
+                if request.is_confirmed:
+                    self.ends[k, request.sign] = found
 
+    def _end(self, k: int, sign: int) -> tuple[float, bool]:
+        """Its level, or nan, and whether it is open."""
+        end = self.ends.get((k, sign))
+        if end is None or end.outcome == Outcome.UNKNOWN or self._beyond(k, sign) is not None:
+            return np.nan, False
+        return end.end, end.outcome == Outcome.OPEN
 
-def trace_profiles(
-    problem: Problem, given: tuple[LocalMaxima, tuple[Measure, ...], float], cancel: Array
-) -> Arrays:
-    """For each measure, rows of its level, the height and u. `stride` is in standard errors."""
-    best, measures, stride = given
-    walks = _ProfileTracer(problem, best, measures, cancel)
-    walks.run(limit_for(problem), stride, 1e-4)
-    return {
-        str(k): np.array(sorted({*walks.points[2 * k], *walks.points[2 * k + 1]}))
-        for k in range(len(measures))
-    }
-
-
-def traced_profiles(problem: Problem, best: LocalMaxima, measures: Sequence[Measure]) -> list[Array]:
-    size, stride = (4, 0.4) if problem.is_quick else (1, 0.8)
-    top = LocalMaxima(*(part[:1] for part in best))
-    inputs = tuple((top, tuple(measures[k : k + size]), stride) for k in range(0, len(measures), size))
-    parts = run_tasks(Tasks(f"{problem.base.name}, profiles", trace_profiles, problem, inputs))
-    return [part[str(k)] for part in parts for k in range(len(part))]
-
-
-def by_curvature(problem: Problem, best: LocalMaxima, measure: Measure) -> Array:
-    """As a walk's levels and heights, if the peak were a parabola."""
-    (level,), (slope,) = measure.at(problem, best.u[:1])
-    sd, space = np.sqrt(slope @ covariance_of(problem, best.information[0]) @ slope), problem.space
-    levels = level + sd * np.sqrt(2 * limit_for(problem)) * np.array([-1.1, 0, 1.1])
-    if measure.kind == ON_U:
-        levels = levels.clip(space.low @ measure.weights, space.high @ measure.weights)
-    return np.column_stack([levels, best.height[0] - ((levels - level) / sd) ** 2 / 2])
-
-
-def of_unknowns(problem: Problem) -> list[Measure]:
-    return [Measure(ON_U, row) for row in np.eye(len(problem.names))]
-
-
-def profile_of(
-    problem: Problem, name: str, measure: Measure, points: Array, best: Array, top: float
-) -> Profile:
-    """The interval runs to the outermost points within the limit, so it spans any second peak among them."""
-    limit, levels, drops = limit_for(problem), points[:, 0], np.maximum(top - points[:, 1], 0)
-    depths, goal = np.sqrt(2 * drops), np.sqrt(2 * limit)
-    ends, is_open = [], []
-    for order in (np.arange(len(levels))[::-1], np.arange(len(levels))):
-        last = np.flatnonzero(depths[order] < goal).max()
-        inner, outer = order[last], order[min(last + 1, len(order) - 1)]
-        is_open.append(bool(inner == outer and depths[inner] < goal - 0.011))
-        share = (goal - depths[inner]) / (depths[outer] - depths[inner]) if inner != outer else 0.0
-        ends.append(levels[inner] + share * (levels[outer] - levels[inner]))
-    value, low, high = measure.shown(
-        problem, np.array([measure.at(problem, best[None])[0][0], *ends])
-    ).tolist()
-    estimate = Estimate(value, min(low, value), max(high, value))
-    return Profile(name, measure.shown(problem, levels), drops, limit, estimate, (is_open[0], is_open[1]))
+    def profile(self, k: int, name: str) -> Profile:
+        space, measure = self.problem.space, self.measures[k]
+        (level,), _ = measure.at(space, self.best[None])
+        (low, down), (high, up) = (self._end(k, sign) for sign in _SIGNS)
+        if self.higher is not None:
+            low = high = np.nan
+        levels, heights = _upper_envelope([np.array([[level, self.top]]), *self.curves[k]]).T
+        value, low, high = measure.shown(
+            space, np.array([level, np.minimum(low, level), np.maximum(high, level)])
+        )
+        estimate, drops = Estimate(float(value), float(low), float(high)), np.maximum(self.top - heights, 0)
+        return Profile(name, measure.shown(space, levels), drops, self.limit, estimate, (down, up))

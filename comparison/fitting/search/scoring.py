@@ -1,161 +1,221 @@
-"""Climb the likelihood from many points at once, by Fisher scoring with Levenberg and Marquardt's damping."""
+"""Climb the likelihood from many points at once, by Fisher scoring with Levenberg's damping.
+
+A straight step along a curved ridge leaves it. So a step that fails gets a second-order correction, which is
+a short step back onto the ridge, before it is rejected (Nocedal and Wright 2006, section 15.6).
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import NamedTuple
 
 import numpy as np
 
-from abm.running import Arrays, Tasks, run_tasks
-from ode.common import Array, InputError
+from ode.common import Array
 
+from ..likelihood.priors import Space
 from ..likelihood.problem import Derivatives, Problem
+from .measures import LevelSets
 
-_MOST_STEPS, _LONGEST_STEP = 300, 1.5
-# For some of the climbs and their u: how far each is from where it is held, and the slope of that.
-Hold = Callable[[Array, Array], tuple[Array, Array]]
+MOST_STEPS = 1000
+# In u, where 1 is a factor of e, or a quarter of a short range.
+_LONGEST_STEP = 1.5
+_MOST_CORRECTIONS = 2
+# A climb has converged if a further step promises less than this, in log likelihood.
+_CONVERGED = 1e-3
+# Progress is judged over this many steps. A climb that would need many such spans to matter is given up.
+_SPAN, _SPANS_TO_MATTER = 15, 20
+# A peak that is this far below the highest holds nothing of an interval or of the posterior.
+_FAR_BELOW = 10.0
 
 
 class LocalMaxima(NamedTuple):
-    """`height` is the log likelihood and the priors' pull."""
+    """The ends of some climbs. `height` is the log likelihood plus any priors that are not flat.
+
+    `shortfall` is what an undamped step would still add to it, by the gradient and the information.
+    """
 
     u: Array
     height: Array
     information: Array
+    shortfall: Array
+
+    def only(self, some: Array | list[int]) -> LocalMaxima:
+        return LocalMaxima(*(part[some] for part in self))
+
+    def ranked(self, *others: LocalMaxima) -> LocalMaxima:
+        """With these others too, and the highest first."""
+        joined = LocalMaxima(*map(np.concatenate, zip(self, *others)))
+        return joined.only(np.argsort(-joined.height, kind="stable"))
+
+
+def resolution(problem: Problem) -> float:
+    """A difference in log likelihood that the solver's tolerance may cause."""
+    return 1e4 * problem.tolerance
+
+
+def allowed_shortfall(problem: Problem) -> float:
+    return max(_CONVERGED, 3 * resolution(problem))
 
 
 def objective(problem: Problem, u: Array) -> Derivatives:
+    """A row of u that is nan has no likelihood."""
+    if not (is_point := np.isfinite(u).all(axis=1)).all():
+        found = Derivatives(np.full(len(u), -np.inf), np.zeros(u.shape), np.zeros((*u.shape, u.shape[1])))
+        if is_point.any():
+            for whole, part in zip(found, objective(problem, u[is_point])):
+                whole[is_point] = part
+        return found
     value, gradient, information = problem.derivatives(u)
     if problem.space.informative:
-        pull, slope, firmness = problem.space.derivatives(problem.space.untransform(u))
+        prior, slope, precision = problem.space.derivatives(problem.space.untransform(u))
         return Derivatives(
-            value + pull, gradient + slope, information + firmness[:, None] * np.eye(u.shape[1])
+            value + prior, gradient + slope, information + precision[:, None] * np.eye(u.shape[1])
         )
     return Derivatives(value, gradient, information)
 
 
-def _step(problem: Problem, u: Array, gradient: Array, curvature: Array) -> Array:
-    """Newton's, among the unknowns that it does not push out of their range."""
-    space, identity = problem.space, np.eye(u.shape[1])
+def _newton(
+    gradient: Array, information: Array, damping: Array, free: Array, normal: Array | None
+) -> tuple[Array, Array]:
+    """The damped step in the `free` unknowns and at right angles to `normal`, and the undamped one's gain."""
+    projector = free[:, None] * np.eye(free.shape[1])
+    if normal is not None:
+        unit = normal * free
+        unit /= np.maximum(np.sqrt((unit**2).sum(axis=1, keepdims=True)), 1e-300)
+        projector = projector - unit[:, None] * unit[:, :, None]
+    curvatures, axes = np.linalg.eigh(projector @ information @ projector)
+    slopes = (gradient[:, None] @ projector @ axes)[:, 0]
+    # Each direction is limited by itself, so that a flat one does not hold back the others.
+    curvatures = np.maximum(curvatures, 1e-300) + np.abs(slopes) / _LONGEST_STEP
+    step = projector @ axes @ (slopes / (curvatures + damping[:, None]))[:, :, None]
+    return step[:, :, 0], (slopes**2 / curvatures).sum(axis=1) / 2
+
+
+def _step(
+    space: Space, u: Array, at: Derivatives, damping: Array, constraints: LevelSets | None
+) -> tuple[Array, Array]:
+    """A step that stays in the ranges, and the shortfall at u."""
+    gradient, normal = at.gradient, constraints.at(u)[1] if constraints else None
     at_low, at_high = u <= space.low, u >= space.high
-    held = (at_low & (gradient <= 0)) | (at_high & (gradient >= 0))
-    for _ in range(3):
-        free = ~held
-        matrix = np.where(free[:, None] & free[:, :, None], curvature, identity)
-        step = np.linalg.solve(matrix, (gradient * free)[:, :, None])[:, :, 0]
-        if not (outward := (at_low & (step < 0)) | (at_high & (step > 0))).any():
+    pull = gradient
+    if normal is not None:
+        inner = normal * ~(at_low | at_high)
+        multiplier = (inner * gradient).sum(axis=1) / np.maximum((inner**2).sum(axis=1), 1e-300)
+        pull = gradient - multiplier[:, None] * normal
+    free = ~((at_low & (pull <= 0)) | (at_high & (pull >= 0)))
+    step, shortfall = _newton(gradient, at.information, damping, free, normal)
+    done = np.zeros(u.shape)
+    # The step ends where an unknown meets an end of its range. The others then go on without it.
+    for _ in range(u.shape[1]):
+        room = np.where(step > 0, space.high, space.low) - (u + done)
+        if not (is_cut := free & (np.abs(step) > np.abs(room))).any():
             break
-        held = held | outward
-    # A noise's parameter can be far off, and that must not hold the others back.
-    is_noise = problem.of_noise
-    step[:, is_noise] = step[:, is_noise].clip(-_LONGEST_STEP, _LONGEST_STEP)
-    return step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
+        shares = np.where(is_cut, room / np.where(is_cut, step, 1), 1.0)
+        share = shares.min(axis=1, keepdims=True)
+        stopped = is_cut & (shares == share)
+        done += np.where(stopped, step, share * step)
+        gradient = gradient - (at.information @ (share * step)[:, :, None])[:, :, 0]
+        free = free & ~stopped
+        step = _newton(gradient, at.information, damping, free, normal)[0] * (share < 1)
+    return (u + done + step).clip(space.low, space.high) - u, shortfall
+
+
+def _promised(at: Derivatives, step: Array) -> Array:
+    return ((at.gradient - (at.information @ step[:, :, None])[:, :, 0] / 2) * step).sum(axis=1)
+
+
+def _some(at: Derivatives, some: Array) -> Derivatives:
+    return Derivatives(at.value[some], at.gradient[some], at.information[some])
+
+
+class _Climbs:
+    """Each stands at its best point so far, `u`, and has a `trial` point to evaluate next."""
+
+    def __init__(self, problem: Problem, u: Array, constraints: LevelSets | None, enough: float) -> None:
+        self.problem, self.constraints, self.enough = problem, constraints, enough
+        self.u = self._allowed(np.arange(len(u)), u)
+        self.at, self.trial = objective(problem, self.u), self.u.copy()
+        self.shortfall, self.damping = np.full(len(u), np.inf), np.full(len(u), 1e-3)
+        # Of the last step from u: the gain that it promised, and the damped curvature along it.
+        self.promised, self.curvature = np.zeros((2, len(u)))
+        self.corrections = np.zeros(len(u), int)
+
+    def _allowed(self, some: Array, u: Array) -> Array:
+        if self.constraints:
+            return self.constraints[some].projected(u)
+        # Rounding must not leave a point just short of an end of its range.
+        low, high = self.problem.space.low, self.problem.space.high
+        return np.where(u < low + 1e-12, low, np.where(u > high - 1e-12, high, u))
+
+    def _step(self, some: Array, u: Array, at: Derivatives, damping: Array) -> tuple[Array, Array]:
+        return _step(self.problem.space, u, at, damping, self.constraints[some] if self.constraints else None)
+
+    def propose(self, some: Array) -> Array:
+        """Give these climbs new trial points. Returns those for which that is worth while."""
+        at, u = _some(self.at, some), self.u[some]
+        step, shortfall = self._step(some, u, at, self.damping[some])
+        self.trial[some], self.shortfall[some] = self._allowed(some, u + step), shortfall
+        self.promised[some], self.corrections[some] = _promised(at, step), 0
+        self.curvature[some] = (at.gradient * step).sum(axis=1) / np.maximum((step**2).sum(axis=1), 1e-300)
+        return some[(shortfall > self.enough) & (self.promised[some] > 1e-3 * min(self.enough, 1e-6))]
+
+    def _correct(self, some: Array, found: Derivatives) -> Array:
+        """Step back onto the ridge from trial points that fell off it. Returns where that promises a gain."""
+        step = self._step(some, self.trial[some], found, 10 * self.curvature[some])[0]
+        is_worth = found.value + 2 * _promised(found, step) > self.at.value[some]
+        chosen = some[is_worth]
+        self.trial[chosen] = self._allowed(chosen, self.trial[chosen] + step[is_worth])
+        self.corrections[chosen] += 1
+        return is_worth
+
+    def advance(self, going: Array) -> Array:
+        """Evaluate the trial points. Returns the climbs that go on."""
+        found = objective(self.problem, self.trial[going])
+        gain = found.value - self.at.value[going]
+        is_better, ratio = gain > 0, gain / self.promised[going]
+        is_corrected = ~is_better & np.isfinite(gain) & (self.corrections[going] < _MOST_CORRECTIONS)
+        if is_corrected.any():
+            is_corrected[is_corrected] = self._correct(going[is_corrected], _some(found, is_corrected))
+        better = going[is_better]
+        self.u[better] = self.trial[better]
+        for own, new in zip(self.at, found):
+            own[better] = new[is_better]
+        damping, along = self.damping[going], self.curvature[going]
+        eased = damping * np.where(self.corrections[going] > 0, 0.4, 0.1)
+        raised = np.maximum(2 * damping, np.where(is_better, 0.5, 2.0) * along)
+        changed = np.where(ratio > 0.6, eased, np.where(ratio > 0.2, damping, raised))
+        self.damping[going] = np.where(is_corrected, damping, np.maximum(changed, 1e-12))
+        return np.sort(np.append(self.propose(going[~is_corrected]), going[is_corrected]))
 
 
 def fisher_scoring(
-    problem: Problem, u: Array, cancel: Array, hold: Hold | None = None, enough: float = 1e-9
+    problem: Problem,
+    u: Array,
+    cancel: Array,
+    constraints: LevelSets | None = None,
+    enough: float = 1e-9,
+    goal: float | None = None,
 ) -> LocalMaxima:
-    """Until a step promises less than `enough`."""
-    space, identity = problem.space, np.eye(u.shape[1])
+    """Climb until a step promises less than `enough`.
 
-    def cost(some: Array, points: Array) -> tuple[Array, Array, Array]:
-        off, slope = hold(some, points) if hold else (np.zeros(len(some)), np.zeros(points.shape))
-        return off**2 / 2, off[:, None] * slope, slope[:, None] * slope[:, :, None]
-
-    u, enough = u.clip(space.low, space.high), max(enough, 1e4 * problem.tolerance - 1e-5)
-    height, gradient, information = objective(problem, u)
-    damping, going = np.full(len(u), 1e-3), np.flatnonzero(np.isfinite(height))
-    for _ in range(_MOST_STEPS):
+    A climb is given up early if it is too slow to reach the height `goal`. Without one, free climbs are given
+    up if they stay far below the highest of them.
+    """
+    enough = max(enough, resolution(problem) - 1e-5)
+    climbs = _Climbs(problem, u, constraints, enough)
+    height = climbs.at.value
+    going, earlier = climbs.propose(np.flatnonzero(np.isfinite(height))), height.copy()
+    for step in range(1, MOST_STEPS + 1):
         if cancel[0]:
             raise CancelledError
-        penalty, pull, stiffness = cost(going, u[going])
-        own, uphill = information[going], gradient[going] - pull
-        scale = own * identity + 1e-6 * identity
-        step = _step(
-            problem,
-            u[going],
-            uphill,
-            own + stiffness * (1 + 1e-12 * identity) + damping[going, None, None] * scale,
-        )
-        is_worth = ((step * uphill).sum(axis=1) > enough) & (damping[going] < 1e9)
-        going, step, penalty = going[is_worth], step[is_worth], penalty[is_worth]
         if not len(going):
             break
-        trial = (u[going] + step).clip(space.low, space.high)
-        found = objective(problem, trial)
-        gain = found.value - cost(going, trial)[0] - (height[going] - penalty)
-        promised = (step * uphill[is_worth]).sum(axis=1) / 2
-        better = going[gain > 0]
-        u[better] = trial[gain > 0]
-        height[better], gradient[better], information[better] = (part[gain > 0] for part in found)
-        factor = np.where(gain > 0.5 * promised, 0.1, np.where(gain > 0.1 * promised, 1.0, 5.0))
-        damping[going] = np.where(
-            gain > 0, damping[going] * factor, np.maximum(damping[going] * 10, 1e-3)
-        ).clip(1e-10)
-    return LocalMaxima(u, height, information)
-
-
-def own_start(problem: Problem) -> Array:
-    """The model's own values, as u. The noise begins wide."""
-    space = problem.space
-    x = space.untransform(space.scattered(np.where(problem.of_noise, 0.8, 0.5)[None]))[0]
-    for condition in reversed(problem.conditions):
-        for k, value in condition.stated_values().items():
-            x[k] = value
-    return space.transform(x.clip(space.lowest, space.highest))
-
-
-def _from_a_group(problem: Problem, given: tuple[Array, int], cancel: Array) -> Arrays:
-    """Half of the climbs begin at the likeliest candidates, and the rest at the first that are possible."""
-    candidates, count = given
-    if len(candidates) > count:
-        x = problem.space.untransform(candidates)
-        values = problem.log_likelihood(x) + problem.space.derivatives(x)[0]
-        order = dict.fromkeys(
-            [*np.argsort(-values)[: count // 2], *np.flatnonzero(np.isfinite(values)), *range(count)]
-        )
-        candidates = candidates[list(order)[:count]]
-    return fisher_scoring(problem, candidates, cancel)._asdict()
-
-
-def no_likelihood_error(problem: Problem) -> InputError:
-    x = problem.space.untransform(own_start(problem))[None]
-    row = int(np.argmin(np.isfinite(problem.log_chances(problem.predict(x))[0])))
-    condition = next(one for one, span in zip(problem.conditions, problem.condition_spans) if row < span.stop)
-    with np.errstate(all="ignore"):
-        paths, _, errors = condition.paths(x)
-    why = str(errors[0]) if errors else ""
-    if not why and np.isnan(paths).any():
-        why = "the ODE does not come to rest: it may cycle, or grow while a quantity is a count."
-    if not why:
-        place = [place for one in problem.series for place in one.rows.places][row]
-        why = f"the noise cannot have the quantity of {place}. Is it negative, or a share above 1?"
-    return InputError(
-        "no values in the ranges give the data a chance: their likelihood is always 0. With the model's own "
-        f"values, {why}"
-    )
-
-
-def from_many_starts(problem: Problem, starts: int, seed: int) -> LocalMaxima:
-    """The highest first. The first start is the model's own values."""
-    from scipy.stats import qmc
-
-    group, screened = (8, 8) if problem.is_quick else (1, 4)
-    counts = [min(group, starts - first) for first in range(0, starts, group)]
-    chances = (
-        qmc.Halton(len(problem.names), rng=seed).random(starts * screened)
-        if starts > 1
-        else np.zeros((1, len(problem.names)))
-    )
-    chances[:, problem.of_noise] = 0.8
-    points = problem.space.scattered(chances)
-    points[0] = own_start(problem)
-    inputs = tuple(zip(np.split(points, np.cumsum(counts[:-1], dtype=int) * screened), counts))
-    parts = run_tasks(Tasks(f"{problem.base.name}, starts", _from_a_group, problem, inputs))
-    found = LocalMaxima(*(np.concatenate([part[key] for part in parts]) for key in LocalMaxima._fields))
-    if not np.isfinite(found.height).any():
-        raise no_likelihood_error(problem)
-    order = np.argsort(-found.height, kind="stable")
-    return LocalMaxima(*(part[order] for part in found))
+        going = climbs.advance(going)
+        if step % _SPAN == 0:
+            gain, earlier = height[going] - earlier[going], height.copy()
+            least = -np.inf if constraints else height.max() - _FAR_BELOW
+            matters = height[going] + _SPANS_TO_MATTER * gain > (least if goal is None else goal)
+            is_still = (gain < max(enough, 1e-6)) & (climbs.shortfall[going] < _CONVERGED / 10)
+            going = going[matters & ~is_still]
+    return LocalMaxima(climbs.u, height, climbs.at.information, climbs.shortfall)

@@ -69,6 +69,9 @@ BAND_OPERATIONS, BAND_NUMBERS = 2e10, 1.5e8
 
 # A likelihood of up to this many operations takes far less than a millisecond, so a fit tries more points.
 QUICK_LIKELIHOOD_OPERATIONS = 400
+# A fit solves the variational equations if they have up to this many operations. Larger ones take longer to
+# build than the whole search takes by finite differences.
+EXACT_SENSITIVITY_OPERATIONS = 30_000
 # Beyond these numbers of compartments, fewer draws of a fit are used, and then fewer runs of each programme.
 MANY_DRAWS_COMPARTMENTS, MANY_RUNS_COMPARTMENTS = 100, 300
 # The trust size for a single run comes from this many sample paths of the linear noise approximation: for a

@@ -62,6 +62,7 @@ from .schedule import (
     values_at,
     with_scheduled_times,
 )
+from .sensitivities import Sensitivities
 from .solution import Extreme, Leg, Solution, high_points, lowest_infected, turning_point
 from .subspace import Subspace
 from .sweeps import Sweep, Swept, is_count
@@ -96,6 +97,7 @@ __all__ = [
     "Matrix",
     "Move",
     "OdeProblem",
+    "Sensitivities",
     "Solution",
     "Solve",
     "Step",

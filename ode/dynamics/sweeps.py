@@ -178,7 +178,7 @@ class Sweep:
             solver.run(task._replace(stiff=1, budget=10 * task.budget))
         return sound & (status == native.FINISHED) & (task.progress[:, native.SUSPECT] == 0)
 
-    def _allowed(self, y: Array, p: Array) -> Array:
+    def allowed(self, y: Array, p: Array) -> Array:
         counts = y[:, : self.flows.system.size]
         return self.flows.system.allows(counts, p) & np.isfinite(p).all(axis=1) & (counts >= 0).all(axis=1)
 
@@ -187,7 +187,7 @@ class Sweep:
 
         With `stiff`, those that the explicit method does not finish go on together by the implicit one.
         """
-        return self._advance(y, p, times, stiff, self._allowed(y, p), {})
+        return self._advance(y, p, times, stiff, self.allowed(y, p), {})
 
     def _advance(
         self, y: Array, p: Array, times: Array, stiff: bool, sound: Array, solvers: dict[int, Flows]
@@ -222,7 +222,7 @@ class Sweep:
             # Where only a campaign or ageing parts two legs, they have the same parameters.
             if leg[0].p is not checked:
                 checked, values = leg[0].p, self.with_moved(leg[0].p, moved)
-                left |= ~self._allowed(y, values)
+                left |= ~self.allowed(y, values)
             path, doubtful = self._advance(y, values, times, False, ~left, solvers)
             y = np.ascontiguousarray(self.flows.jump(path[:, -1].T, leg[-1]).T)
             paths[:, rows], left = path[:, kept, : paths.shape[2]], left | doubtful

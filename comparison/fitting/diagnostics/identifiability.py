@@ -101,8 +101,12 @@ def ridges(problem: Problem, u: Array) -> list[Ridge]:
     """From the information of the data alone, so that neither a prior nor a range can hide one."""
     space = problem.space
     x = space.untransform(u)
-    stretch = space.jacobian(x)
-    by_u = problem.derivatives(u[None], central=True).information[0]
+    # A central difference needs room on both sides.
+    inner = u if problem.has_exact_sensitivities else u.clip(space.low + 2e-3, space.high - 2e-3)
+    by_u, stretch = (
+        problem.derivatives(inner[None], central=True).information[0],
+        space.jacobian(space.untransform(inner)),
+    )
     information, exact = by_u / stretch / stretch[:, None], confounded(problem, u, by_u)
     alone = np.maximum(np.diag(information), 1e-300) ** -0.5
     sizes = np.minimum(space.widths, np.maximum(np.abs(x), alone))

@@ -14,8 +14,9 @@ from ode.common import Array
 
 from ..likelihood.problem import Problem
 
-# An eigenvalue of the scaled information counts as zero below this: for exact sensitivities, and differences.
-_ZERO = {True: 1e-12, False: 1e-9}
+# An eigenvalue of the scaled information counts as zero below this. For finite differences the limit is the
+# solver's tolerance, and 1e-9 at least.
+_ZERO = 1e-12
 # An unknown takes part in a direction that changes nothing if its squared share of it is above this.
 _TAKES_PART = 1e-6
 # The number of random points, for a quick and for a slow fit.
@@ -62,7 +63,8 @@ def confounded(problem: Problem, u: Array, information: Array) -> list[list[int]
 
     `information` is that of the data at the best fit u. If it has full rank, nothing more is computed.
     """
-    space, zero, count = problem.space, _ZERO[problem.has_exact_sensitivities], _POINTS[problem.is_quick]
+    space, count = problem.space, _POINTS[problem.is_quick]
+    zero = _ZERO if problem.has_exact_sensitivities else max(problem.tolerance, 1e-9)
     if not _null_projector(information, zero).any():
         return []
     rng, margin = np.random.default_rng(0), 0.02 * np.diff(space.likely, axis=0)[0]

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import ode
+from ode import native
 from ode.common import Array, InputError, sizes
-from ode.dynamics import Sweep, is_count
-from ode.model import Expr, derivative, entries_of, evaluate, has_cohorts, names_in, weights_of
+from ode.dynamics import Sensitivities, Sweep, is_count
+from ode.model import Expr, calls_in, derivative, entries_of, evaluate, has_cohorts, names_in, weights_of
 
 from ..data.file import Sizing
 from ..data.series import Series
 from .endemic import SteadyStateSolver
-from .priors import Space
 from .sizing import Sizer, sweep_of
 from .start_time import MovingStart
 from .yearly_endemic import YearlyStateSolver
@@ -33,17 +33,6 @@ class Predicted(NamedTuple):
     def joined(cls, parts: Sequence[Predicted]) -> Predicted:
         """The rows of several conditions, one after another."""
         return parts[0] if len(parts) == 1 else cls(*map(np.hstack, zip(*parts)))
-
-
-class Sensitivities(NamedTuple):
-    """m and s as (set, row). The derivatives of m and of log s by u are (set, unknown, row), for the
-    unknowns in the condition's `columns`.
-    """
-
-    m: Array
-    s: Array
-    by_m: Array
-    by_log_s: Array
 
 
 def spans_of(series: Sequence[Series]) -> list[slice]:
@@ -193,21 +182,38 @@ class Condition:
         is_direct = self._moving_start.is_direct if self.moves_start else self.sweep.is_direct
         return is_direct and self.sweep.flows.system.operations <= sizes.QUICK_LIKELIHOOD_OPERATIONS
 
+    @cached_property
+    def sensitivities(self) -> Sensitivities | None:
+        """The variational equations, unless derivatives must come from finite differences."""
+        sweep, parts = (
+            self.sweep,
+            [part for one in self.series for part in (one.quantity, one.spread) if part],
+        )
+        if self.moves_start or not sweep.is_direct or (self.at_equilibrium and has_cohorts(self.base)):
+            return None
+        # These functions have no complex step.
+        if any(call.op in ("abs", "floor", "ceil") for call in calls_in([part.expr for part in parts])):
+            return None
+        if sweep.flows.system.operations * (1 + self.own) > sizes.EXACT_SENSITIVITY_OPERATIONS:
+            return None
+        return Sensitivities(sweep) if native.usable() else None
+
     def model_at(self, x: Array) -> ode.Model:
         values = self.values(x)
         if self.moves_start:
             return self._moving_start.model_at(values[: self.own], values[-1])
         return self.sweep.model_at(values[: self.own])
 
-    def _with_endemic(self, x: Array, paths: Array, p: Array) -> tuple[Array, Array]:
-        def observed(sets: Array, columns: Array, values: Array) -> Array:
-            parts = []
-            for one, rows in self.at_equilibrium:
-                now, held = (np.repeat(part[:, None], len(rows), axis=1) for part in (columns, values))
-                parts.append(one.quantity(rows, now, 0 * now, held, self.extras(x[sets])))
-            return np.hstack(parts)
+    def seen_at_rest(self, x: Array, sets: Array, columns: Array, values: Array) -> Array:
+        """What the rows of the endemic state see in these sets, given their counts, flows and parameters."""
+        parts = []
+        for one, rows in self.at_equilibrium:
+            now, held = (np.repeat(part[:, None], len(rows), axis=1) for part in (columns, values))
+            parts.append(one.quantity(rows, now, 0 * now, held, self.extras(x[sets])))
+        return np.hstack(parts)
 
-        columns, values = self.steady_state_solver(self.own_values(x), observed)
+    def with_endemic(self, paths: Array, p: Array, columns: Array, values: Array) -> tuple[Array, Array]:
+        """With two more times: the endemic state, and nothing."""
         size = len(self.base.parameters)
         rows = np.stack([columns, 0 * columns], axis=1), np.stack([values[:, :size]] * 2, axis=1)
         return np.concatenate([paths, rows[0]], axis=1), np.concatenate([p[:, :, :size], rows[1]], axis=1)
@@ -222,10 +228,17 @@ class Condition:
             paths, p, errors = self._moving_start(self.own_values(x), self.values(x)[:, -1])
         else:
             paths, p, errors = self.sweep(self.own_values(x))
-        return (*self._with_endemic(x, paths, p), errors) if self.at_equilibrium else (paths, p, errors)
+        if self.at_equilibrium:
+            rest = self.steady_state_solver(self.own_values(x), partial(self.seen_at_rest, x))
+            paths, p = self.with_endemic(paths, p, rest.columns, rest.p)
+        return paths, p, errors
 
     def from_paths(self, x: Array, paths: Array, p: Array) -> Predicted:
-        extras, (m, s) = self.extras(x), np.empty((2, len(x), len(self.observed)))
+        return self.predicted(self.extras(x), paths, p)
+
+    def predicted(self, extras: Mapping[str, Array], paths: Array, p: Array) -> Predicted:
+        """The numbers may be complex."""
+        m, s = np.empty((2, len(paths), len(self.observed)), paths.dtype)
         for one, span in zip(self.series, self.spans):
             found, s[:, span] = one.expected(one.everything, one.seen_in(paths, p, extras))
             m[:, span] = one.within(found, True)
@@ -235,44 +248,9 @@ class Condition:
     def predict(self, x: Array) -> Predicted:
         return self.from_paths(x, *self.paths(x)[:2])
 
-    @np.errstate(all="ignore")
-    def sensitivities(self, space: Space, u: Array, central: bool = False) -> Sensitivities:
-        """By differences, each taken into the range."""
-        (count, width), d = u.shape, len(self.columns)
-        own, low, high = u[:, self.columns], space.low[self.columns], space.high[self.columns]
-        step = 1e-3 if central else float(np.clip(300 * self.tolerance, 1e-6, 1e-3))
-        ahead = np.where(own + step <= high, step, -step)
-        behind = np.where((own - ahead >= low) & (own - ahead <= high), -ahead, 0.0) * central
-        axes = np.eye(width)[self.columns]
-        moves = [np.zeros((count, 1, width)), ahead[:, :, None] * axes]
-        if central:
-            moves.append(behind[:, :, None] * axes)
-        x = space.untransform(u[:, None] + np.concatenate(moves, axis=1))
-        # A step in an unknown that is not the model's needs no new solution.
-        is_solved = np.isin(self.columns, self.solved_columns)
-        solved = np.flatnonzero(np.r_[True, np.tile(is_solved, 1 + central)])
-        which = np.zeros(x.shape[1], int)
-        which[solved] = np.arange(len(solved))
-        which = (np.arange(count)[:, None] * len(solved) + which).ravel()
-        paths, p, _ = self.paths(x[:, solved].reshape(-1, width))
-        m, s = (
-            part.reshape(count, x.shape[1], -1)
-            for part in self.from_paths(x.reshape(-1, width), paths[which], p[which])
-        )
-        lengths = (ahead - behind)[:, :, None]
-        by_m, by_log_s = (
-            np.nan_to_num(
-                (part[:, 1 : d + 1] - (part[:, d + 1 :] if central else part[:, :1])) / lengths,
-                posinf=0,
-                neginf=0,
-            )
-            for part in (m, np.log(np.maximum(s, 1e-300)))
-        )
-        return Sensitivities(m[:, 0], s[:, 0], by_m, by_log_s)
-
     def with_values(self, values: Array) -> Condition:
         """The same design with other observations."""
         series = tuple(one.with_values(values[span]) for one, span in zip(self.series, self.spans))
         other = replace(self, series=series)
-        vars(other)["sweep"] = self.sweep
+        vars(other).update(sweep=self.sweep, sensitivities=self.sensitivities)
         return other

@@ -1,17 +1,36 @@
 """The endemic state for many sets of values: where the ODE comes to rest, before anything scheduled."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 import ode
 from ode.common import Array, InputError
-from ode.dynamics import Flows, Sweep, living_of, vector
+from ode.dynamics import Flows, Sensitivities, Sweep, living_of, vector
 from ode.model import constant
 
 _DOUBLINGS, _STILL, _GONE = 15, 1e-7, 1e-14
 # The shares that are infected in a start that has nobody, and in the second start.
 _FEW, _MOST = 0.01, 0.9
+
+
+Observed = Callable[[Array, Array, Array], Array]
+
+
+class Rest(NamedTuple):
+    """For each set: the counts and then the flows, which are nan if it does not come to rest; and p.
+
+    The state is reached after this many `doublings` of the time, from the start at which a few are infected
+    if it `is_seeded`, and from the second start if it `is_reseeded`.
+    """
+
+    columns: Array
+    p: Array
+    doublings: Array
+    is_seeded: Array
+    is_reseeded: Array
 
 
 class SteadyStateSolver:
@@ -75,28 +94,58 @@ class SteadyStateSolver:
         columns[:, : flows.shape[1]] = flows
         return columns
 
-    def __call__(self, table: Array, observed: Callable[[Array, Array, Array], Array]) -> tuple[Array, Array]:
-        """The counts and then the flows, and p. They are nan for a set that does not come to rest.
-
-        `observed(sets, columns, p)` is what the data see; that and the infected shares must stand still.
+    def __call__(self, table: Array, observed: Observed) -> Rest:
+        """`observed(sets, columns, p)` is what the data see; that and the infected shares must stand
+        still.
         """
         y, p = self._inputs(table)
-        healthy = ~y[:, self.infected].any(axis=1)
+        healthy, is_reseeded = ~y[:, self.infected].any(axis=1), np.zeros(len(y), bool)
         y[healthy] = self._seeded(y[healthy], _FEW)
-        found = self._at_rest(y, p, np.arange(len(y)), observed)
+        found, doublings = self._at_rest(y, p, np.arange(len(y)), observed)
         if len(lost := np.flatnonzero(~found[:, : self.system.size][:, self.infected].any(axis=1))):
-            again = self._at_rest(self._seeded(y[lost], _MOST), p, lost, observed)[lost]
-            lasts = (again[:, : self.system.size][:, self.infected] > 0).any(axis=1)
-            found[lost[lasts]] = again[lasts]
-        return found, p
+            again, later = self._at_rest(self._seeded(y[lost], _MOST), p, lost, observed)
+            is_reseeded = (again[:, : self.system.size][:, self.infected] > 0).any(axis=1)
+            found[is_reseeded], doublings[is_reseeded] = again[is_reseeded], later[is_reseeded]
+        return Rest(found, p, doublings, healthy, is_reseeded)
 
-    def _at_rest(
-        self, y: Array, p: Array, moving: Array, observed: Callable[[Array, Array, Array], Array]
-    ) -> Array:
-        """`y` has a row for each of the sets that are `moving`, and the result a row for every set."""
+    def _span(self, doubling: int) -> float:
+        return self.model.duration * 2.0 ** (doubling - 3)
+
+    @cached_property
+    def _sensitivities(self) -> Sensitivities:
+        return Sensitivities(self.sweep)
+
+    def linearised(self, table: Array, observed: Observed) -> tuple[Array, Array, Array]:
+        """The columns and p, each followed on a second axis by its derivatives, and the sets that have them.
+
+        The variational equations go the same way to rest as the ODE did, since a conserved total or a final
+        size depends on that way.
+        """
+        rest, equations, n = self(table, observed), self._sensitivities, self.system.size
+        y, _, slopes = equations.inputs(table)
+        for some, share in ((rest.is_seeded, _FEW), (rest.is_reseeded, _MOST)):
+            y[some] = self._seeded(y[some].reshape(-1, n), share).reshape(-1, *y.shape[1:])
+        p, sound = equations.parameters(rest.p, slopes), np.isfinite(rest.columns).all(axis=1)
+        for doubling in np.unique(rest.doublings[sound]).tolist():
+            some = np.flatnonzero(sound & (rest.doublings == doubling))
+            times = np.array([0, 2 * self._span(doubling) - self._span(0)])
+            path, sound[some] = equations.advance(y[some], p[some], times)
+            y[some] = path[:, :, -1]
+        # An infection that is gone stays so at nearby values.
+        y[:, :, self.infected] *= rest.columns[:, None, :n][:, :, self.infected] != 0
+        columns = np.zeros((*y.shape[:2], n + self.events))
+        flows = equations.system.flows(y.reshape(len(y), -1), p).reshape(*y.shape[:2], -1)
+        joined = np.concatenate([y, flows], axis=2)[:, :, : columns.shape[2]]
+        columns[:, :, : joined.shape[2]] = joined
+        columns[:, 0], slopes[:, 0] = rest.columns, rest.p
+        return columns, slopes, sound
+
+    def _at_rest(self, y: Array, p: Array, moving: Array, observed: Observed) -> tuple[Array, Array]:
+        """`y` has a row for each of the sets that are `moving`, and the results a row for every set."""
+        doublings = np.zeros(len(p), int)
         found, last = np.full((len(p), self.system.size + self.events), np.nan), None
         for doubling in range(_DOUBLINGS):
-            y = self._onward(y, p[moving], self.model.duration * 2.0 ** (doubling - 3))
+            y = self._onward(y, p[moving], self._span(doubling))
             shares = y[:, self.infected] / (y @ self.living)[:, None]
             if last is not None:
                 # What is falling, and is far below one person in any population, is gone.
@@ -107,9 +156,9 @@ class SteadyStateSolver:
             marks = np.hstack([shares, observed(moving, columns, p[moving])])
             change = np.inf if last is None else np.abs(marks - last)
             is_still = (change <= _STILL * np.abs(marks) + 1e-30).all(axis=1)
-            found[moving[is_still]] = columns[is_still]
+            found[moving[is_still]], doublings[moving[is_still]] = columns[is_still], doubling
             left = ~is_still & np.isfinite(y).all(axis=1)
             y, moving, last = y[left], moving[left], marks[left]
             if not len(moving):
                 break
-        return found
+        return found, doublings

@@ -18,6 +18,7 @@ from ..data.noise import Noise
 from ..data.series import Series
 from .condition import Condition, Predicted, spans_of
 from .priors import Space
+from .sensitivities import slopes_of
 
 
 class Derivatives(NamedTuple):
@@ -108,7 +109,7 @@ class Problem:
 
     @cached_property
     def has_exact_sensitivities(self) -> bool:
-        return False
+        return all(condition.sensitivities for condition in self.conditions)
 
     def condition(self, name: str | None = None) -> Condition:
         """The one of that name, or else the first."""
@@ -142,7 +143,7 @@ class Problem:
     def derivatives(self, u: Array, central: bool = False) -> Derivatives:
         """From the sensitivities of m and s in each condition."""
         count, d = u.shape
-        parts = [condition.sensitivities(self.space, u, central) for condition in self.conditions]
+        parts = [slopes_of(condition, self.space, u, central) for condition in self.conditions]
         m, s = Predicted.joined([Predicted(part.m, part.s) for part in parts])
         value, (score, weight, s_score, s_weight) = np.zeros(count), np.zeros((4, *m.shape))
         for one, (noise, span, y) in zip(self.series, self.noises):

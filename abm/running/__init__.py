@@ -5,6 +5,7 @@ from .controls import Martingale
 from .costs import LongRun, seconds_a_run
 from .ensemble import Ensemble
 from .execution import execution, run_tasks, side_by_side
+from .growing import growing_ensembles
 from .histories import Histories, MeasuredR
 from .particle_ensemble import ParticleEnsemble
 from .requests import ENGINES, engine_of, pairing_method
@@ -30,6 +31,7 @@ __all__ = [
     "engine_of",
     "execution",
     "first_passage",
+    "growing_ensembles",
     "kernel_source",
     "measured",
     "pairing_method",

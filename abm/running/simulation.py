@@ -3,95 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ode.common import Array, InputError, Result, frame, note, unknown, whole_number
-from ode.dynamics import event_sums, solve, system_of, time_grid
+from ode.common import Array, InputError, Result, frame, whole_number
+from ode.dynamics import system_of, time_grid
 from ode.formats import load_model
-from ode.model import Model, margins, read_born, selections, structure_of, types_of, weights_of, without_born
+from ode.model import Model, weights_of
 
-from ..jobs import FELL, ROSE, Job, Measure, StoppingCondition
-from ..networks import Network, NetworkSource, from_pairs, load_network, network_or_none
-from .chunks import Summary
-from .controls import Martingale, control_for
+from ..jobs import FELL, ROSE, Measure, StoppingCondition
+from ..networks import Network, NetworkSource, from_pairs, load_network
 from .ensemble import Ensemble
-from .execution import execution, run_job
-from .histories import Histories
-from .requests import ENGINES, make_job
-from .survey import survey_of
+from .execution import run_job
+from .growing import checked_starts, growing_ensembles
+from .requests import make_job
 
 if TYPE_CHECKING:
     import pandas as pd
     from distributed import Client
-
-
-def _deterministic(model: Model, times: Array, seed: int, measure: Measure | None) -> Ensemble:
-    path = solve(model, times=times)
-    columns = np.column_stack([path.states, path.events, np.zeros(len(times)), path.outputs])
-    infected = path.states[:, system_of(model).infected].any(axis=1).astype(int)
-    measures = np.asarray(measure(path.states[None], path.events[None])) if measure else None
-    return Ensemble(
-        model,
-        "ode",
-        None,
-        seed,
-        1,
-        times,
-        infected,
-        path.states,
-        None,
-        measures,
-        columns,
-        0 * columns,
-        columns[None],
-    )
-
-
-def _follows_births(model: Model, by: str | Sequence[str] | None, sums: Sequence[str]) -> bool:
-    """A birth cohort moves through the compartments, so its spread is worked out from all the runs."""
-    return without_born(model, by)[0] or any(read_born(model, text).spans for text in sums)
-
-
-def _tracked(
-    model: Model, by: str | Sequence[str] | None, sums: Sequence[str]
-) -> tuple[tuple[int, ...], ...]:
-    by, sums = without_born(model, by)[1], [read_born(model, text).rest for text in sums]
-    states = [*selections(model, sums).members, *model.sums(by).members]
-    if structure_of(model) is None:
-        return ()
-    states += [*model.sums().members, *margins(model).members]
-    events = [some for kept in (None, "total", by) for some in event_sums(model, kept).members]
-    n = len(model.names)
-    columns = [*map(tuple, states), *(tuple(n + k for k in some) for some in events)]
-    return tuple(dict.fromkeys(some for some in columns if len(some) > 1))
-
-
-def _moments(job: Job, summary: Summary, version: int) -> dict[str, Any]:
-    """An ensemble's own columns: those of the plain runs, or of the controlled ones that follow them."""
-    total, squares, kept = (
-        np.split(part, 1 + bool(job.control), axis=-1)[version]
-        for part in (summary["sum"], summary["squares"], summary["kept"])
-    )
-    sd, width = np.sqrt(squares / max(job.runs - 1, 1)), kept.shape[-1]
-    return {
-        "_mean": total[:, :width] / job.runs,
-        "_sd": sd[:, :width],
-        "_kept": kept,
-        "_tracked": dict(zip(job.tracked, sd[:, width:].T)),
-    }
-
-
-def _checked_starts(model: Model, starts: Array | None) -> Array | None:
-    if starts is not None:
-        starts = np.array(starts, dtype=float)
-        if starts.shape[1:] != model.initial.shape or (starts % 1).any() or (starts < 0).any():
-            raise InputError("`starts` needs one row for each run, with a whole count for each compartment.")
-        if (pools := types_of(model)) and any(np.ptp(pools.totals(row), axis=1).any() for row in starts):
-            raise InputError("each row of `starts` must hold the same people for every independent type.")
-    return starts
 
 
 def simulate(
@@ -188,70 +119,31 @@ def simulate(
     >>> ensemble.mean.shape
     (11, 5)
     """
-    grid = np.array(time_grid(model, until, every, times))
-    if engine is not None and engine not in ENGINES:
-        raise unknown("engine", engine, ENGINES)
-    if engine == "ode":
-        if network_or_none(network) or histories or woman or starts is not None:
-            raise InputError(
-                "the ODE has no individuals, partners or histories. Use --engine agents or mesa."
-            )
-        return _deterministic(model, grid, seed, measure)
-    starts = _checked_starts(model, starts)
-    job = make_job(
+    ensembles = growing_ensembles(
         model,
-        grid,
+        [runs],
         engine=engine,
         network=network,
-        runs=runs if starts is None else len(starts),
-        starts=starts,
+        until=until,
+        every=every,
+        times=times,
         seed=seed,
-        placement=placement,
-        woman=woman,
-        first_run=whole_number("first_run", first_run, 0, 2**62),
-        keep_runs=bool(keep_runs) or _follows_births(model, by, sums),
+        first_run=first_run,
+        keep_runs=keep_runs,
         histories=histories,
         measure=measure,
+        woman=woman,
+        placement=placement,
         method=method,
         tau_tolerance=tau_tolerance,
-        tracked=_tracked(model, by, sums),
+        workers=workers,
+        client=client,
+        by=by,
+        sums=sums,
+        controlled=controlled,
+        starts=starts,
     )
-    if controlled and starts is None:
-        job = replace(job, control=control_for(job))
-    with execution(workers=workers, client=client):
-        summary = run_job(job)
-    traces = [summary["first"], summary["log"], summary["alive"], summary["pairs"]] if histories else []
-    with np.errstate(invalid="ignore"):
-        surviving = summary["infected_sum"] / summary["infected_runs"][:, None]
-    survey = None
-    if job.formation:
-        survey = survey_of(job, summary["survey"], summary["sum"][:, : job.columns - 1] / job.runs)
-        # With few rows, the mean's course between them is too rough to judge by.
-        if len(grid) > 10 and (shortfall := survey.shortfall()):
-            note(shortfall)
-    ensemble = Ensemble(
-        survey=survey,
-        model=job.model,
-        engine=job.engine,
-        network=job.network,
-        seed=job.seed,
-        runs=job.runs,
-        times=grid,
-        infected_runs=summary["infected_runs"],
-        surviving_mean=surviving,
-        histories=Histories(job.model, job.network, float(grid[-1]), *traces) if histories else None,
-        measures=summary.get("measures"),
-        _coinfection=summary["coinfection"] / job.runs if "coinfection" in summary else None,
-        **_moments(job, summary, 0),
-    )
-    if not job.control:
-        return ensemble
-    quiet = replace(ensemble, measures=summary.get("controlled_measures"), **_moments(job, summary, 1))
-    names = tuple(channel.name for channel in job.system.channels)
-    fired, expected = summary["martingale"]
-    return replace(
-        ensemble, controlled=quiet, martingale=Martingale(names, fired, expected, job.control.integrals)
-    )
+    return next(ensembles)
 
 
 def measured(model: Model, times: Array, measure: Measure, *, engine: str, runs: int, seed: int) -> Array:
@@ -349,7 +241,7 @@ def first_passage(
         )
     if np.shape(weights) != (len(model.names),) or not low < high:
         raise InputError("give one weight for each compartment, and a `low` below `high`.")
-    starts = _checked_starts(model, starts)
+    starts = checked_starts(model, starts)
     job = make_job(
         model,
         time_grid(model, until)[[0, -1]],

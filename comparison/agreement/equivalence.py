@@ -12,6 +12,7 @@ import numpy as np
 
 import abm
 import ode
+from abm.running import growing_ensembles
 from ode.common import Array, FilePath, Result, between, figure, frame, listed, note
 from ode.dynamics import people, rounding, system_of, traces_contacts
 from ode.model import copies_of, margins, selections
@@ -19,7 +20,7 @@ from ode.model import copies_of, margins, selections
 from .bands import band, runs_to_settle, summed
 from .diagnosis import VarianceCheck, check_variance, explain_gap, noise_for
 from .references import Reference, read_reference
-from .stages import Stage, plan_stages
+from .stages import plan_stages
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -279,13 +280,15 @@ def comparisons_by_stage(
     **options: Any,
 ) -> Iterator[Comparison]:
     """What `compare` finds at each of its stages, up to the first verdict, and without explanations."""
-    stages = [Stage(runs, 0.95)] if runs is not None else plan_stages(model, budget, options)
-    for count, stage in enumerate(stages, 1):
-        ensemble = abm.simulate(model, runs=stage.runs, by=by, controlled=controlled, **options)
+    options |= {"by": by, "controlled": controlled}
+    if runs is not None:
+        yield _judge(abm.simulate(model, runs=runs, **options), against, tolerance, floor, 0.95, by)
+        return
+    stages = plan_stages(model, budget, options)
+    counts = tuple(stage.runs for stage in stages)
+    for count, (stage, ensemble) in enumerate(zip(stages, growing_ensembles(model, counts, **options)), 1):
         result = _judge(ensemble, against, tolerance, floor, stage.level, by)
-        if runs is None:
-            result = replace(result, stages=tuple(s.runs for s in stages[:count]), budget=stages[-1].runs)
-        yield result
+        yield replace(result, stages=counts[:count], budget=counts[-1])
         if result.verdict != "inconclusive":
             return
 

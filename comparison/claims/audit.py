@@ -107,13 +107,17 @@ class Audit(Result):
         )
 
 
-def _among_individuals(finding: Finding, claim: Claim, model: ode.Model, **settings: Any) -> Finding:
-    if not is_dynamic(claim) or finding.verdict == "untestable":
-        return finding
-    try:
-        return replace(finding, populations=in_populations(claim, claim.applied_to(model), **settings))
-    except ode.InputError as error:
-        return replace(finding, detail=f"{finding.detail} Not simulated: {error}")
+def _among_individuals(
+    findings: Sequence[Finding], dynamic: Mapping[str, tuple[Claim, ode.Model]], **settings: Any
+) -> list[Finding]:
+    """With how the `dynamic` claims fare in stochastic runs. They are given by the ids of their findings."""
+    populations, errors = in_populations(dynamic, **settings)
+    return [
+        replace(finding, detail=f"{finding.detail} Not simulated: {errors[finding.id]}")
+        if finding.id in errors
+        else replace(finding, populations=populations.get(finding.id, ()))
+        for finding in findings
+    ]
 
 
 def _with_theorems(findings: Sequence[Finding]) -> tuple[Finding, ...]:
@@ -173,16 +177,16 @@ def audit(
     loaded = load_claims(model.name if claims is None else claims, model)
     auditors = {name: Auditor(model, loaded, name, samples, seed) for name in (AS_WRITTEN, *loaded.readings)}
     settings = {"sizes": sizes, "network": network_or_none(network), "runs": runs, "seed": seed}
-    findings, two_states, shown = [], None, None
+    findings, dynamic, two_states, shown = [], {}, None, None
     for claim in loaded.claims:
         for index, auditor in enumerate(auditors[name] for name in claim.reading or (AS_WRITTEN,)):
             with warnings.catch_warnings():
                 # What is said of the search's samples is not about the user's model.
                 warnings.simplefilter("ignore", ode.Note)
                 finding = auditor.judge(claim, f"{claim.id}@{auditor.reading}" if index else claim.id)
-            findings.append(
-                _among_individuals(finding, claim, auditor.model, **settings) if sizes else finding
-            )
+            findings.append(finding)
+            if sizes and finding.verdict != "untestable" and is_dynamic(claim):
+                dynamic[finding.id] = claim, auditor.model
             if (
                 sizes
                 and finding.example
@@ -192,4 +196,5 @@ def audit(
                 with suppress(ode.InputError):
                     example = auditor.model.with_parameters(finding.example)
                     two_states, shown = bistability(example, sizes=sizes, runs=runs, seed=seed), finding.id
+    findings = _among_individuals(findings, dynamic, **settings)
     return Audit(model, loaded, _with_theorems(findings), two_states, shown)

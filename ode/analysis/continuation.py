@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common import Array, sizes
+from ..common import Array, root_between, sizes
 from ..dynamics import Subspace, generic, is_finite
 from .reproduction import Invasion, Strain
 from .steady import Steady
@@ -160,7 +160,6 @@ class _Walk:
 
     def fold(self, z: Array, tangent: Array, length: float) -> Array:
         """Where, within a step, the force turns back."""
-        from scipy.optimize import brentq
 
         def turning(distance: float) -> float:
             found = self.step(z, tangent, distance)
@@ -169,7 +168,7 @@ class _Walk:
 
         points = [z]
         with suppress(ValueError):
-            turning(brentq(turning, 0, length, xtol=1e-11 * length, disp=False))
+            turning(root_between(turning, 0, length, xtol=1e-11 * length))
         return points[-1]
 
     def trace(self, force: float, tangent: Array, farthest: float, across: Array | None = None) -> Curve:
@@ -213,8 +212,6 @@ class _Walk:
 
 def _invaded(curve: Curve, steady: Steady, holders: Array) -> Iterator[tuple[Array, float]]:
     """The states and forces along a curve at which an absent strain starts or stops being able to invade."""
-    from scipy.optimize import brentq
-
     invaders, space = Subspace(holders), steady.space.without(curve.absent)
 
     def exponent(x: Array, force: float) -> float:
@@ -230,7 +227,7 @@ def _invaded(curve: Curve, steady: Steady, holders: Array) -> Iterator[tuple[Arr
             return guess if x is None else x, force
 
         if exponent(*between(0)) * exponent(*between(1)) < 0:
-            yield between(brentq(lambda part: exponent(*between(part)), 0, 1))
+            yield between(root_between(lambda part: exponent(*between(part)), 0, 1))
 
 
 def _starts_on(curves: list[Curve], x: Array, force: float, absent: Array) -> bool:

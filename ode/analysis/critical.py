@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from ..common import Array, InputError, Result, clip
+from ..common import Array, InputError, Result, clip, root_between
 from ..dynamics import check_rates, finite, generic, perron
 from ..model import (
     Expr,
@@ -242,7 +242,6 @@ def crossing(
 
     `up_to_failure` also closes in on a value at which the function fails, for one that does so cheaply.
     """
-    from scipy.optimize import brentq
 
     def changed(value: float) -> Model | None:
         try:
@@ -281,8 +280,8 @@ def crossing(
             if np.sign(excess(value)) != side and not (past_the_edge and excess(value) == 0):
                 # The function may jump past its target, as when a rate of 0 cuts off a route.
                 never = False
-                with suppress(ValueError, RuntimeError):
-                    root = brentq(excess, last, value, xtol=1e-300, rtol=1e-13)
+                with suppress(ValueError):
+                    root = root_between(excess, last, value, xtol=1e-300, rtol=1e-13)
                     if abs(excess(root)) < 1e-6:
                         best = min(best, root, key=lambda found: abs(found - own))
                 break

@@ -24,6 +24,7 @@ from .errors import (
 )
 from .limits import cores
 from .results import Plottable, Result, frame, short_repr
+from .roots import root_between
 from .sizes import TooLarge, raised_limits
 from .text import FilePath, parse_xml, read_bytes, read_text, read_xml, write_atomically
 from .typeset_collections import EquationList, FormulaDict
@@ -62,6 +63,7 @@ __all__ = [
     "read_text",
     "read_toml",
     "read_xml",
+    "root_between",
     "run_cooperatively",
     "short_repr",
     "sizes",

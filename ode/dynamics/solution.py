@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common import Array, Result
+from ..common import Array, Result, root_between
 from ..model import Model
 from .flows import Flows
 from .integration import SMALLEST, SolverFallback, Step
@@ -84,8 +84,6 @@ def turning_point(
     steps: Sequence[Step], field: Callable[[Array, Array], Array], weights: Array
 ) -> tuple[float, Array] | None:
     """The time and state at which a weighted sum stops rising, within these steps."""
-    from scipy.optimize import brentq
-
     for step in steps:
 
         def slope(time: float, step: Step = step) -> float:
@@ -93,7 +91,7 @@ def turning_point(
 
         with np.errstate(all="ignore"):
             if slope(step.start) > 0 >= slope(step.end):
-                time = brentq(slope, step.start, step.end, xtol=1e-13 * (step.end - step.start), disp=False)
+                time = root_between(slope, step.start, step.end, xtol=1e-13 * (step.end - step.start))
                 return time, step.at(time)
     return None
 

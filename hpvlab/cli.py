@@ -1,8 +1,11 @@
 """The `hpvlab` command."""
 
+import atexit
 import copy
 import dataclasses
+import gc
 import inspect
+import os
 import sys
 from collections.abc import Callable
 from typing import Annotated, Any, get_args
@@ -24,6 +27,10 @@ _ARGUMENTS = {
     "file": "The file to write.",
     "fit_file": "A .toml file that names a model, its unknowns and the data.",
 }
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")
+# Imports and models make many objects that stay. At Python's default of 700, or 2,000, the garbage collector
+# goes through them again and again.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def _present(action: Callable[[Any], Any], as_json: bool = False) -> None:
@@ -174,6 +181,18 @@ def _before(
     """Holds the options that come before a command."""
 
 
+def _tune_process() -> None:
+    """Settings for the whole process, which a program that imports hpvlab is left to choose for itself."""
+    # Most of our matrices are small. BLAS threads then only wait for one another, and take the cores that
+    # the engines need. This has to be set before NumPy is imported.
+    if not any(name in os.environ for name in _BLAS_THREADS):
+        os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # Otherwise the collector goes through every object once more as the process ends.
+    atexit.register(gc.freeze)
+
+
 def main() -> None:
+    _tune_process()
     escape_missing_letters()
     app(prog_name="hpvlab")

@@ -16,7 +16,6 @@ from ode.dynamics import dense, is_constant, system_of, vector
 from ode.model import refuse_types
 
 from .arrivals import followed
-from .elimination import banded_solver
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -229,6 +228,9 @@ def chain_solver(
 
     if not (recurrent or tril(rates).nnz):
         return _one_way_solver(rates, absorbed), "elimination"
+    # It imports numba, which most commands do without.
+    from .elimination import banded_solver
+
     direct = banded_solver(rates, absorbed)
     return (direct, "elimination") if direct else (_iterative_solver(rates, absorbed), "iteration")
 

@@ -2,7 +2,6 @@
 diagram and R0 on a network.
 """
 
-from functools import partial
 from typing import Any
 
 import ode
@@ -56,7 +55,7 @@ def _sampled(study: Study, model: ode.Model, name: str, ranges: Ranges) -> Secti
     data[f"{name}_sample"] = {"outcome": found.outcome, "samples": found.samples}
     files: Files = {
         f"{name}.csv": found.to_frame,
-        f"{name}.png": partial(figures.tornado, found, model=model),
+        f"{name}.png": lambda: figures.tornado(found, model=model),
     }
     if found.left_out:
         rows = list(found.left_out.items())
@@ -75,7 +74,7 @@ def _elasticities(study: Study, model: ode.Model, data: dict[str, Any]) -> Secti
         return Section({}, [], {})
     files: Files = {
         "elasticities.csv": found.to_frame,
-        "elasticities.png": partial(figures.elasticity_bars, found),
+        "elasticities.png": lambda: figures.elasticity_bars(found),
     }
     if not is_asked:
         return Section({}, [], files if found.elasticities else {})
@@ -119,7 +118,7 @@ def _phase_plane(study: Study, model: ode.Model, names: list[str], limits: Range
     data |= {"trajectories": len(plane.paths), "until": plane.times[-1], "has_field": plane.field is not None}
     files: Files = {
         "phase_plane.csv": plane.to_frame,
-        "phase_plane.png": partial(figures.phase_portrait, plane),
+        "phase_plane.png": lambda: figures.phase_portrait(plane),
     }
     return Section({"phase_plane": data}, lines, files)
 
@@ -144,7 +143,7 @@ def _branches(study: Study, model: ode.Model, parameter: str, ranges: Ranges) ->
         for one in found.branches
     ]
     data = {"parameter": found.parameter, "range": found.range, "points": found.points, "branches": spans}
-    files: Files = {"branches.csv": found.to_frame, "branches.png": partial(figures.branch_diagram, found)}
+    files: Files = {"branches.csv": found.to_frame, "branches.png": lambda: figures.branch_diagram(found)}
     return Section({"equilibrium_branches": data}, lines, files)
 
 

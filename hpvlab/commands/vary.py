@@ -142,7 +142,7 @@ def shown_alone(study: Study, model: ode.Model, options: Mapping[str, Any]) -> t
     finals = {curve: curve_of(result[0], curve).mean[-1] for curve in result.shown}
     files: Files = {
         "summary.csv": lambda: result.to_frame(study.options.by).iloc[:, 1:],
-        "trajectories.png": partial(figures.variant_curves, result),
+        "trajectories.png": lambda: figures.variant_curves(result),
     }
     lines = [text_table(["shown", f"mean at {result.times[-1]:.15g}"], finals.items())]
     return result[0], Section({"shown": finals}, lines, files)
@@ -179,5 +179,5 @@ def run(study: Study, options: Mapping[str, Any], described: Callable[[abm.Ensem
             lines += [f"{name}:", *(f"  {line}" for line in remarks)]
     files = _files(outputs) | end.files
     files["summary.csv"] = lambda: result.to_frame(study.options.by)
-    files["trajectories.png"] = partial(figures.variant_curves, result)
+    files["trajectories.png"] = lambda: figures.variant_curves(result)
     return Output(shared | {"variants": entries}, "\n".join(lines), files)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import operator
 import random
 import sys
@@ -100,6 +101,11 @@ def _pivots(matrix: Array) -> list[tuple[int, int]]:
     return pivots
 
 
+def _check_size(rare: Invasion) -> None:
+    if rare.steady.system.layout:
+        sizes.check_cost(_ANSWER, rare.steady.system.size, "compartments", sizes.FORMULA_COMPARTMENTS)
+
+
 class _Derivation:
     """R0 in a field of rational functions, where every step is exact and its size can be watched.
 
@@ -107,11 +113,10 @@ class _Derivation:
     """
 
     def __init__(self, rare: Invasion) -> None:
+        self.rare, self.system, self.model = rare, rare.steady.system, rare.steady.model
+        _check_size(rare)
         import sympy
 
-        self.rare, self.system, self.model = rare, rare.steady.system, rare.steady.model
-        if self.system.layout:
-            sizes.check_cost(_ANSWER, self.system.size, "compartments", sizes.FORMULA_COMPARTMENTS)
         symbols = [sympy.Symbol(name) for name in self.model.parameters]
         spare = [sympy.Dummy() for _ in range(min(self.system.size, sizes.allowed(sizes.FORMULA_CARRIERS)))]
         self.field, *generators = sympy.field(symbols + spare, sympy.QQ)
@@ -333,6 +338,9 @@ def _trial_values(general: Model, totals: list[Any], level: int) -> Iterator[Mod
 
 
 def _derive(general: Invasion, effort: _Effort) -> dict[str, _Derived]:
+    _check_size(general)
+    # The import is no step of algebra, and would take twice as long if its calls were counted.
+    importlib.import_module("sympy")
     with _within(effort):
         derivation = _Derivation(general)
         state = derivation.disease_free()

@@ -6,7 +6,7 @@ from scipy import linalg, stats
 
 import comparison
 import ode
-from comparison.extinction import master_equation
+from comparison.extinction import elimination
 
 
 def near(estimate, value):
@@ -95,7 +95,7 @@ def test_an_open_population(monkeypatch):
     assert 0 < exact.truncation_error < 1e-3 and near(
         comparison.survival(model, until=2000, runs=10_000).mean, exact.mean_time
     )
-    monkeypatch.setattr(master_equation, "banded_solver", lambda *_: None)
+    monkeypatch.setattr(elimination, "banded_solver", lambda *_: None)
     assert comparison.exact_extinction(model).mean_time == pytest.approx(exact.mean_time, rel=1e-6)
     with pytest.raises(comparison.TooLarge, match="trusted"):
         comparison.exact_extinction(sis(200, 100, 2))

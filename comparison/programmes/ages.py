@@ -263,7 +263,7 @@ def incidence_by_age(
     if age_axis(model) is None:
         raise InputError(f"{model.name} has no age bands. Give a stratum `breaks`.")
     bands = bands_of(model, among, standard, outcome)
-    cases = np.diff(running_total(model, outcome, times, events * bands.events.T[:, None, :])).T
+    cases = np.diff(running_total(model, outcome, times, events, bands.events), axis=0)
     lived = time_between_rows(model, times, states, events) @ bands.at_risk / year_length(model)
     return Incidence(
         outcome=outcome,

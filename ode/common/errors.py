@@ -4,8 +4,7 @@ import difflib
 import importlib
 import math
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from numbers import Integral, Real
 from types import ModuleType
 
@@ -28,13 +27,18 @@ class InputError(ValueError):
         self.place = place
 
 
-@contextmanager
-def at(*place: str | int) -> Iterator[None]:
-    """Give an error raised inside its place in the file."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(str(error), (*place, *error.place)) from None
+class at:
+    """Give an error raised inside its place in the file. A class is entered more quickly than a generator."""
+
+    def __init__(self, *place: str | int) -> None:
+        self.place = place
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, InputError):
+            raise InputError(str(error), (*self.place, *error.place)) from None
 
 
 class Note(UserWarning):

@@ -14,6 +14,7 @@ from contextvars import ContextVar
 from itertools import islice
 from typing import TypeVar
 
+from .arrays import Array
 from .errors import InputError, between, note
 
 # 1. Choices of algorithm. A stochastic result keeps its distribution, though not always its random numbers.
@@ -132,7 +133,7 @@ def is_nearly_full(entries: int, order: int) -> bool:
     return entries > NEARLY_FULL * order**2
 
 
-def is_intermediate(variables: int, copies: int) -> bool:
+def is_intermediate(variables: int | Array, copies: int | Array) -> bool | Array:
     """Whether a part of the rates, whose derivatives would be copied so many times, becomes a variable."""
     return (variables - 1) * copies > INTERMEDIATE_SAVING
 

@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -82,7 +83,8 @@ class Function:
         results = [emitter.emit(expr) for expr in exprs]
         source = "\n    ".join(["def f(z):", *emitter.lines, f"return [{', '.join(results)}]"])
         self._on_floats = define(source, "f", _ON_FLOATS)
-        self._on_arrays = define(source, "f", _ON_ARRAYS)
+        # The same code with other globals, which saves compiling it again.
+        self._on_arrays = FunctionType(self._on_floats.__code__, self._on_floats.__globals__ | _ON_ARRAYS)
 
     def __call__(self, values: list[float] | Array) -> list[float]:
         try:

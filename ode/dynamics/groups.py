@@ -100,6 +100,7 @@ class Groups:
         for slots in self._kinds if system.layout else ():
             self.collects[slots] &= not leaves[slots].any()
         self._known_origins: dict[bytes, Array] = {}
+        self._known_infections: dict[bytes, Moves] = {}
 
     @property
     def _kinds(self) -> list[list[int]]:
@@ -269,10 +270,18 @@ class Groups:
 
     def _used_up(self, infections: Array, filled: Array) -> Array:
         """The uninfected compartments from which these channels take, as they fill those compartments."""
-        system = self.system
-        sources = system.changed_by(infections & system.changing(filled, 1), -1) & ~system.infected
-        sources[[a for channel, a, b in self._halves if infections[channel] and filled[b]]] = True
-        return sources
+        key, system = infections.tobytes(), self.system
+        if key not in self._known_infections:
+            ends = [
+                (source, target)
+                for channel in (system.channels[k] for k in np.flatnonzero(infections).tolist())
+                for source in channel.needs
+                for target, step in channel.change.items()
+                if step > 0 and not system.infected[source]
+            ]
+            ends += [(source, target) for channel, source, target in self._halves if infections[channel]]
+            self._known_infections[key] = Moves(ends, system.size)
+        return self._known_infections[key].into(filled)
 
     @cached_property
     def produced(self) -> Array:

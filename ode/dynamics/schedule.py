@@ -54,15 +54,18 @@ def values_at(model: Model, times: Array | float, p: Array) -> dict[str, Array]:
     return dict(zip(model.parameters, p.T)) | {YEARS_PASSED: years_passed(model, np.asarray(times))}
 
 
-def running_total(model: Model, name: str, times: Array, events: Array) -> Array:
-    """Cumulative `events` (..., time, event) added up as a transition, a campaign or an outcome."""
+def running_total(model: Model, name: str, times: Array, events: Array, parts: Array | None = None) -> Array:
+    """Cumulative `events` (..., time, event) added up as a transition, a campaign or an outcome.
+
+    With the weights `parts` (event, part), there is a total for each part, on a last axis.
+    """
     stops = timeline(model, times)
     p, recorded = np.array([stop.p for stop in stops]), np.array([stop.row is not None for stop in stops])
     by_event, by_time = tally_weights(model, name, values_at(model, np.array([s.time for s in stops]), p))
     if by_time.any():
         raise InputError(f"{clip(name)} counts time in compartments too. comparison.programmes adds that up.")
     if by_event.ndim == 1:
-        return events @ by_event
+        return events @ (by_event if parts is None else by_event[:, None] * parts)
     for k in np.flatnonzero(np.diff(by_event, axis=0).any(axis=1) & ~recorded[1:]):
         raise InputError(
             f"the weights of {clip(name)} change at time {stops[k + 1].time:g}, between two rows. "
@@ -78,7 +81,8 @@ def running_total(model: Model, name: str, times: Array, events: Array) -> Array
             )
     # Transitions fall in the interval before a row, and campaigns at the row itself, after its changes.
     during = np.hstack([np.vstack([by_event[:1], by_event[:-1]])[:, :channels], by_event[:, channels:]])
-    return (np.diff(events, axis=-2, prepend=0) * during).sum(axis=-1).cumsum(axis=-1)
+    added = np.diff(events, axis=-2, prepend=0) * during
+    return added.sum(axis=-1).cumsum(axis=-1) if parts is None else (added @ parts).cumsum(axis=-2)
 
 
 def time_grid(

@@ -34,9 +34,10 @@ from ..model import (
     written_out,
 )
 from .codegen import Function
-from .derivatives import Derivatives, SecondDerivatives
+from .derivatives import Derivatives, SecondDerivatives, SymbolicDerivatives
 from .linear import Factored, Jacobian, Matrix, finite
 from .tape import Tape
+from .tape_derivatives import TapeDerivatives
 
 
 class Steps(NamedTuple):
@@ -84,12 +85,30 @@ class System:
 
     def function(self, exprs: list[Expr]) -> Function | Tape:
         """Expressions of the `arguments`, in whichever form is the quicker."""
-        is_long = sizes.uses_tape(len(calls_in(exprs)) + len(exprs), self.expanded)
+        is_long = sizes.uses_tape(len(exprs), self.expanded) or sizes.uses_tape(
+            len(calls_in(exprs)) + len(exprs), self.expanded
+        )
         return (Tape if is_long else Function)(exprs, self.arguments)
 
     @cached_property
+    def _is_taped(self) -> bool:
+        # Counting the operations takes time, and the channels alone may be enough.
+        count = len(self.channels)
+        return sizes.uses_tape(count, self.expanded) or sizes.uses_tape(
+            self.operations + count, self.expanded
+        )
+
+    @cached_property
+    @without_collection()
+    def _tape(self) -> Tape:
+        """The flows and then the rates, which are parts of them."""
+        return Tape([*self.flow_formulas, *(channel.rate for channel in self.channels)], self.arguments)
+
+    @cached_property
     def _flows(self) -> Function | Tape:
-        return self.function(self.flow_formulas)
+        if self._is_taped:
+            return self._tape.part(slice(len(self.channels)))
+        return Function(self.flow_formulas, self.arguments)
 
     @cached_property
     def steps(self) -> Steps:
@@ -174,14 +193,14 @@ class System:
 
     def pack(self, x: Array, p: Array) -> Any:
         """The values of the `arguments`: an array for a tape, and a list for generated code."""
-        if isinstance(self._flows, Tape):
+        if self._is_taped:
             return np.concatenate([x, [x.sum()], p])
         state = x.tolist()
         return [*state, sum(state), *p.tolist()]
 
     def _pack_many(self, x: Array, p: Array) -> Any:
         """One array for a tape, which would be slow to gather thousands; a list for generated code."""
-        if not isinstance(self._flows, Tape):
+        if not self._is_taped:
             return [*np.moveaxis(x * 1.0, -1, 0), x.sum(axis=-1) * 1.0, *np.moveaxis(p, -1, 0)]
         shape = np.broadcast_shapes(x.shape[:-1], p.shape[:-1])
         parts = [np.broadcast_to(part, (*shape, part.shape[-1])) for part in (x, x.sum(-1, keepdims=True), p)]
@@ -195,6 +214,8 @@ class System:
 
     @cached_property
     def _rates(self) -> Function | Tape:
+        if self._is_taped:
+            return self._tape.part(slice(len(self.channels), None))
         return self.function([channel.rate for channel in self.channels])
 
     @cached_property
@@ -232,13 +253,23 @@ class System:
             return np.empty((*x.shape[:-1], 0))
         return self._output_function.over(self._pack_many(x, p))
 
+    def _symbolic_derivatives(self, by: str) -> SymbolicDerivatives:
+        variables = self.names if by == "x" else self.parameter_names
+        return SymbolicDerivatives(self.flow_formulas, variables, self.arguments, self.function, by == "x")
+
     def _derivatives_by(self, by: str) -> Derivatives:
         if by not in self._derivatives:
-            variables = self.names if by == "x" else self.parameter_names
-            self._derivatives[by] = Derivatives(
-                self.flow_formulas, variables, self.arguments, self.function, summed=by == "x"
-            )
+            if isinstance(self._flows, Tape):
+                variables = self.names if by == "x" else self.parameter_names
+                self._derivatives[by] = TapeDerivatives(self._flows, variables, self.arguments, by == "x")
+            else:
+                self._derivatives[by] = self._symbolic_derivatives(by)
         return self._derivatives[by]
+
+    @cached_property
+    def _twice_differentiable(self) -> SymbolicDerivatives:
+        first = self._derivatives_by("x")
+        return first if isinstance(first, SymbolicDerivatives) else self._symbolic_derivatives("x")
 
     def derivatives(self, by: str, x: Array, p: Array) -> Jacobian:
         """The exact derivatives of the flows by the state ("x") or by the parameters ("p")."""
@@ -257,7 +288,7 @@ class System:
 
     def curvature(self, x: Array, p: Array, covariance: Array) -> Array:
         """The flows' second derivatives, weighted by a covariance of the state."""
-        return self._derivatives_by("x").curvature(self.pack(x, p), self.sparse, covariance)
+        return self._twice_differentiable.curvature(self.pack(x, p), self.sparse, covariance)
 
     def drift(self, x: Array, p: Array) -> Array:
         return np.asarray(self.stoichiometry @ self.flows(x, p))

@@ -6,15 +6,16 @@ values too, which gives second derivatives without cancellation.
 
 from __future__ import annotations
 
+import copy
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common import Array
-from ..model import COMPARISONS, Call, Expr, calls_in, folding
+from ..model import COMPARISONS, Call, Expr, calls_in
 
 
 def _ratio(a: Array, b: Array) -> Array:
@@ -58,26 +59,46 @@ class Tape:
     """
 
     def __init__(
-        self, exprs: Sequence[Expr], names: Sequence[str], varies: Callable[[Expr], bool] = lambda _: True
+        self, exprs: Sequence[Expr], names: Sequence[str], varies: Callable[[Expr], bool] | None = None
     ) -> None:
-        depth = folding(lambda _: 0, lambda _, parts: 1 + max(parts))
+        depths: dict[Expr, int] = {}
+        groups: dict[tuple[bool, int, str], list[Call]] = defaultdict(list)
+        for call in calls_in(exprs):
+            depth = 0
+            for arg in call.args:
+                if (below := depths.get(arg, 0)) > depth:
+                    depth = below
+            depths[call] = depth + 1
+            groups[varies is None or varies(call), depth, call.op].append(call)
+        ranked = sorted(groups.items())
+        calls = [call for _, alike in ranked for call in alike]
+        used = [*exprs, *(arg for call in calls for arg in call.args)]
+        numbers = [leaf for leaf in dict.fromkeys(used) if not isinstance(leaf, (str, Call))]
+        self.inputs, self.numbers = len(names), np.array(numbers, float)
+        self.size = len(names) + len(numbers) + len(calls)
+        cells = dict(zip([*names, *numbers, *calls], range(self.size)))
+        places = np.fromiter(map(cells.__getitem__, used), int, len(used))
+        self.results, places = places[: len(exprs)].copy(), places[len(exprs) :]
+        self.layers: list[Layer] = []
+        self.fixed = sum(not moves for moves, _, _ in groups)
+        for (_, _, op), alike in ranked:
+            first, count = cells[alike[0]], len(alike) * len(alike[0].args)
+            args, places = places[:count].reshape(len(alike), -1).T.copy(), places[count:]
+            self.layers.append(Layer(op, slice(first, first + len(alike)), args))
 
-        def rank(call: Call) -> tuple[bool, int, str]:
-            return varies(call), depth(call), call.op
+    @classmethod
+    def of_layers(cls, inputs: int, numbers: Array, layers: list[Layer], results: Array) -> Tape:
+        """A tape whose cells are numbered already."""
+        tape = cls([], [])
+        tape.inputs, tape.numbers, tape.layers, tape.results = inputs, numbers, layers, results
+        tape.size = layers[-1].into.stop if layers else inputs + len(numbers)
+        return tape
 
-        calls = sorted(calls_in(exprs), key=rank)
-        leaves = [*exprs, *(arg for call in calls for arg in call.args)]
-        numbers = list(dict.fromkeys(leaf for leaf in leaves if not isinstance(leaf, str | Call)))
-        cells = {expr: k for k, expr in enumerate([*names, *numbers, *calls])}
-        self.inputs, self.numbers, self.size = len(names), np.array(numbers, float), len(cells)
-        self.depth = max(map(depth, exprs), default=0)
-        self.results = np.array([cells[expr] for expr in exprs], dtype=int)
-        self.layers, self.fixed = [], 0
-        for (moves, _, op), group in groupby(calls, rank):
-            self.fixed += not moves
-            alike = list(group)
-            args = np.array([[cells[arg] for arg in call.args] for call in alike]).T.copy()
-            self.layers.append(Layer(op, slice(cells[alike[0]], cells[alike[-1]] + 1), args))
+    def part(self, some: slice) -> Tape:
+        """A tape for some of the expressions, which shares the work of preparing this one."""
+        part = copy.copy(self)
+        part.results = self.results[some]
+        return part
 
     def _cells(self, inputs: Array) -> Array:
         """The first axis runs over the cells."""

@@ -1,7 +1,6 @@
 """Check and evaluate the names, selections and formulas that a model file writes."""
 
 import math
-import re
 from collections.abc import Collection, Iterable
 
 from ..common import InputError, at, clip, unknown
@@ -29,7 +28,7 @@ def check_formula(
 
 def written_names(names: Iterable[str]) -> list[str]:
     """As the file writes them, without strata and stages."""
-    return list(dict.fromkeys(re.split(r"[\[#]", name)[0] if name else name for name in names))
+    return list(dict.fromkeys(name and name.partition("[")[0].partition("#")[0] for name in names))
 
 
 def check_selections(model: Model, kind: str, texts: Iterable[str], *place: str | int) -> None:

@@ -153,8 +153,11 @@ def load_model(
         before = model
         # A table that repeats the model's own values is nothing to remark on.
         changed = [(text, value) for text, value in from_file.items() if _differs(model, text, value)]
-        model = before.with_parameters(from_file, Path(parameters or "").name)
-        model = model.with_parameters(set or {}).with_initial(initial or {})
+        if from_file:
+            model = model.with_parameters(from_file, Path(parameters or "").name)
+        model = model.with_parameters(set or {})
+        if initial is not None and len(initial):
+            model = model.with_initial(initial)
         check_rates(model)
         for idle in (*idle_settings(before, model, [*changed, *(set or {}).items()]), *idle_schedule(model)):
             note(idle.message)

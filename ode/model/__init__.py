@@ -19,9 +19,9 @@ from .algebra import (
     substituting,
     subtract,
     sum_of,
-    using,
 )
 from .births import YEARS_PASSED, Born, birth_years, read_born, tells_birth, without_born, years_passed
+from .calls import Call, Expr, calls_in, folding, using
 from .channel import Channel
 from .channels import equations_of, scaled_flows, scaling, written_out
 from .expressions import (
@@ -31,14 +31,10 @@ from .expressions import (
     SCALE,
     TIME,
     TOTAL,
-    Call,
-    Expr,
     Qualified,
     as_function,
-    calls_in,
     check_size,
     evaluate,
-    folding,
     is_sum,
     names_in,
     parse,

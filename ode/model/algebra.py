@@ -3,7 +3,10 @@
 from collections.abc import Callable, Collection, Mapping
 from functools import reduce
 
-from .expressions import COMPARISONS, Call, Expr, evaluate, folding, names_in, total_of
+from .calls import Call, Expr, folding
+from .expressions import COMPARISONS, evaluate, names_in, total_of
+
+_STEPWISE = frozenset([*COMPARISONS, "floor", "ceil"])
 
 
 def add(a: Expr, b: Expr) -> Expr:
@@ -44,13 +47,17 @@ def sum_of(terms: list[Expr]) -> Expr:
     return total_of([term for term in terms if term != 0])
 
 
+_ARITHMETIC = {"+": add, "-": subtract, "*": multiply, "/": divide}
+
+
 def simplified(op: str, args: list[Expr]) -> Expr:
     """The operation, without its zeros and ones."""
-    arithmetic = {"+": add, "-": subtract, "*": multiply, "/": divide}
-    return arithmetic[op](*args) if op in arithmetic else Call(op, tuple(args))
+    return _ARITHMETIC[op](*args) if op in _ARITHMETIC else Call(op, tuple(args))
 
 
 def substituting(values: Mapping[str, Expr]) -> Callable[[Expr], Expr]:
+    if not values:
+        return lambda expr: expr
     return folding(
         lambda leaf: values.get(leaf, leaf) if isinstance(leaf, str) else leaf,
         lambda call, args: Call(call.op, tuple(args)),
@@ -61,19 +68,13 @@ def substitute(expr: Expr, values: Mapping[str, Expr]) -> Expr:
     return substituting(values)(expr)
 
 
-def using(names: Collection[str]) -> Callable[[Expr], bool]:
-    """Tells whether an expression holds any of these names."""
-    among = set(names)
-    return folding(lambda leaf: leaf in among, lambda _, parts: any(parts))
-
-
 def derivative(expr: Expr, name: str) -> Expr:
     return folding(lambda leaf: float(leaf == name), chain_rule)(expr)
 
 
 def chain_rule(expr: Call, derivatives: list[Expr]) -> Expr:
     """The derivative of an operation, given those of its arguments."""
-    if expr.op in (*COMPARISONS, "floor", "ceil") or all(slope == 0 for slope in derivatives):
+    if expr.op in _STEPWISE or not any(derivatives):
         return 0.0
     a, b, da, db = expr.args[0], expr.args[-1], derivatives[0], derivatives[-1]
     match expr.op:
@@ -133,7 +134,7 @@ def _degree(expr: Call, parts: list[float | None]) -> float | None:
     a, b = parts[0], parts[-1]
     if a is None or b is None:
         return None
-    if all(part == 0 for part in parts):
+    if a == 0 and parts.count(0) == len(parts):
         return 0.0
     if expr.op in ("*", "/"):
         return a + b if expr.op == "*" else a - b

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..common import Place
-from .expressions import Expr
+from .calls import Expr
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,12 @@ class Channel:
     occasion: int = -1
     fatal: bool = False
     follows: bool = False
+
+    def with_rate(self, rate: Expr, flow: Expr) -> "Channel":
+        """As `dataclasses.replace`, which takes ten times as long."""
+        changed = object.__new__(Channel)
+        vars(changed).update(vars(self), rate=rate, flow=flow)
+        return changed
 
     @property
     def needs(self) -> dict[int, float]:

@@ -1,15 +1,15 @@
 """A model's transitions as single kinds of event, with definitions written out and rates scaled."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 from ..common import InputError, at
 from .algebra import degrees_in, divide, multiply, power, substitute, substituting
+from .calls import Expr
 from .channel import Channel, Condition
 from .dimensions import output_orders
-from .expressions import SCALE, TIME, TOTAL, Expr, check_size, names_in, parse
+from .expressions import SCALE, TIME, TOTAL, check_size, names_in, parse
 from .features import has_time
 from .model import Model, formulas_in_order
 from .selecting import structure_of
@@ -122,7 +122,7 @@ def equations_of(model: Model) -> Equations:
     for channel in found.channels:
         rate = scaled(timed(channel.written), int(channel.source is None))
         flow = rate if channel.source is None else multiply(rate, names[channel.source])
-        channels.append(replace(channel, rate=rate, flow=flow))
+        channels.append(channel.with_rate(rate, flow))
     return found._replace(
         channels=channels,
         outputs=[scaled(timed(output), order) for output, order in orders],

@@ -11,18 +11,8 @@ import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from .algebra import multiply, substitute
-from .expressions import (
-    COMPARISONS,
-    SCALE,
-    TIME,
-    Call,
-    Expr,
-    calls_in,
-    evaluate,
-    folding,
-    names_in,
-    qualified,
-)
+from .calls import Call, Expr, calls_in, folding
+from .expressions import COMPARISONS, SCALE, TIME, evaluate, names_in, qualified
 
 # A dimension is a linear form in the dimensions of the parameters. Its constant is under the key PEOPLE.
 Dimension = dict[str, float]

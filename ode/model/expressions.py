@@ -4,42 +4,14 @@ from __future__ import annotations
 
 import math
 import re
-import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar
-from weakref import WeakValueDictionary
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common import InputError, clip, limits, unknown
-
-
-class Call:
-    """An operation on arguments. Equal calls are one object, so a large model shares its sums."""
-
-    __slots__ = ("__weakref__", "args", "op")
-    op: str
-    args: tuple[Expr, ...]
-
-    def __new__(cls, op: str, args: tuple[Expr, ...]) -> Call:
-        with _lock:
-            call = _calls.get((op, args))
-            if call is None:
-                call = _calls[op, args] = object.__new__(cls)
-                call.op, call.args = op, args
-        return call
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Call, (self.op, self.args)
-
-    def __repr__(self) -> str:
-        return f"Call({self.op!r}, {self.args!r})"
-
-
-_calls: WeakValueDictionary[tuple[str, tuple[Expr, ...]], Call] = WeakValueDictionary()
-_lock = threading.RLock()
-Expr = float | str | Call
+from .calls import Call, Expr, calls_in, folding
 
 COMPARISONS: dict[str, Callable[..., Any]] = {
     "<": np.less,
@@ -82,7 +54,6 @@ _TOKEN = re.compile(
 )
 # No user's name can hold a '#'.
 TOTAL, SCALE, TIME = "#total", "#scale", "#time"
-Found = TypeVar("Found")
 _TYPOGRAPHY = str.maketrans("−–×·", "--**")
 
 
@@ -128,35 +99,12 @@ def as_function(call: Call) -> tuple[str, list[Expr]]:
     return name, [*call.args, *strata]
 
 
-def folding(
-    leaf: Callable[[Expr], Found], join: Callable[[Call, list[Found]], Found]
-) -> Callable[[Expr], Found]:
-    """A function of expressions, built up from their leaves. It visits a shared part once, ever."""
-    done: dict[Expr, Found] = {}
-
-    def visit(node: Expr) -> Found:
-        if not isinstance(node, Call):
-            return leaf(node)
-        if node not in done:
-            done[node] = join(node, [visit(arg) for arg in node.args])
-        return done[node]
-
-    return visit
-
-
-def calls_in(exprs: Iterable[Expr]) -> list[Call]:
-    """Each distinct operation, after those that it uses."""
-    found: list[Call] = []
-    visit = folding(lambda _: None, lambda call, _: found.append(call))
-    for expr in exprs:
-        visit(expr)
-    return found
-
-
 def total_of(terms: list[Expr]) -> Expr:
     """A sum as a balanced tree, so that a long one is not a deep one."""
     if len(terms) <= 1:
         return terms[0] if terms else 0.0
+    if len(terms) == 2:
+        return Call("+", (terms[0], terms[1]))
     middle = (len(terms) + 1) // 2
     return Call("+", (total_of(terms[:middle]), total_of(terms[middle:])))
 

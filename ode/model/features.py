@@ -8,7 +8,8 @@ from functools import lru_cache
 from itertools import product
 
 from ..common import Place, at
-from .expressions import calls_in, is_sum, names_in, parse, qualified, summed_strata, whole_name
+from .calls import calls_in
+from .expressions import is_sum, names_in, parse, qualified, summed_strata, whole_name
 from .schema import ACCOUNTS, Campaign, Change, Scenario, Scheduled, Schema
 from .structure import EACH, YOUNGEST, ageing_rates, says_cohorts
 

@@ -9,19 +9,8 @@ from typing import Any, NamedTuple
 
 from ..common import EquationList
 from .algebra import multiply, subtract
-from .expressions import (
-    Call,
-    Expr,
-    Qualified,
-    as_function,
-    calls_in,
-    is_sum,
-    names_in,
-    parse,
-    qualified,
-    render,
-    summed_strata,
-)
+from .calls import Call, Expr, calls_in
+from .expressions import Qualified, as_function, is_sum, names_in, parse, qualified, render, summed_strata
 from .schema import Schema, Transition
 from .symbol_defaults import Symbols, upright, with_superscript
 from .symbol_writing import symbol_latex

@@ -9,7 +9,8 @@ from functools import reduce
 from typing import NamedTuple
 
 from .algebra import substitute
-from .expressions import TIME, Call, Expr, folding, parse
+from .calls import Call, Expr, folding
+from .expressions import TIME, parse
 from .series import CLOSE, OPEN
 
 

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from ..common import Array, EquationList, InputError, Plottable, at, clip, listed, unknown
 from .algebra import divide, substitute, substituting
-from .expressions import Expr, names_in, qualified, render
-from .features import dependants, has_time, later_keys, needs_format_3, uses_time
+from .calls import Expr
+from .expressions import names_in, qualified, render
+from .features import dependants, every_formula, has_time, later_keys, needs_format_3, uses_time, words_in
 from .formulas import equations
 from .schema import Item, Numbered, Scenario
 from .selecting import (
@@ -208,9 +209,9 @@ def with_one_stratum(model: Model) -> Model:
 
 def constant(model: Model) -> Model:
     """Without its schedule, and with the rates that it has at its start. Cohorts still age."""
-    if model.format > 1:
-        model = model.with_parameters({name: model.value(name) for name in series_of(model)}, "at the start")
-    if has_time(model):
+    if series := series_of(model):
+        model = model.with_parameters({name: model.value(name) for name in series}, "at the start")
+    if has_time(model) and "t" in words_in(text for texts in every_formula(model).values() for text in texts):
         model = model.replace(definitions=model.definitions | {"t": model.start_time})
     return model.replace(changes=(), campaigns=())
 
@@ -329,7 +330,8 @@ def worked_out(model: Model) -> Model:
                     place_of("parameters", name),
                 )
             values[name] = value_of(formula, formulas[name], values, f"the value of {name}")
-            parameters[name] = parameters[name].with_number(values[name], formula)
+            if parameters[name].value != values[name]:
+                parameters[name] = parameters[name].with_number(values[name], formula)
         else:
             if expr not in found:
                 what = f"the starting count of {name.partition('#')[0]}"

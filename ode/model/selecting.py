@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import PrivateAttr
 
 from ..common import Array, InputError, clip, sizes, unknown
-from .expressions import Expr, names_in, parse, qualified
+from .calls import Expr
+from .expressions import names_in, parse, qualified
 from .schema import Schema
 from .structure import (
     Axis,

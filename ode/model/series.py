@@ -1,7 +1,8 @@
 """Parameters that go in straight lines from one time to the next, as expressions of the time."""
 
 from .algebra import substitute
-from .expressions import TIME, Expr, parse
+from .calls import Expr
+from .expressions import TIME, parse
 from .schema import Schema, Series
 
 # The stretch of time over which each series goes straight from its value to its next one.

@@ -6,7 +6,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ..common import at, listed
-from .expressions import Expr, evaluate, names_in, qualified
+from .calls import Expr
+from .expressions import evaluate, names_in, qualified
 from .features import changed_names, dependants, scheduled_items
 from .schema import Campaign, Compartment, Schema, Transition
 from .structure import Law, Layout, ageing_of, scope_of, stages_for, variation_of

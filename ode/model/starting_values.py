@@ -2,23 +2,37 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
 from ..common import InputError, clip, note
-from .expressions import Expr, evaluate, names_in
+from .calls import Expr
+from .expressions import evaluate, names_in
 from .schema import Compartment
 from .structure import Pools
 
 # Totals that differ by a smaller share differ by rounding or by a solver's error, which needs no note.
 _SAME_TOTAL = 1e-6
+# A new value of one parameter leaves most formulas as they were, so this many results are kept.
+_REMEMBERED = 32_768
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _inputs(expr: Expr) -> tuple[str, ...]:
+    return tuple(sorted(names_in(expr)))
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _evaluated(expr: Expr, *inputs: float) -> float:
+    return float(evaluate(expr, dict(zip(_inputs(expr), inputs))))
 
 
 def value_of(
     formula: str, expr: Expr, values: Mapping[str, float], what: str, low: float = -math.inf
 ) -> float:
-    value = float(evaluate(expr, values))
+    value = _evaluated(expr, *map(values.__getitem__, _inputs(expr)))
     if not (math.isfinite(value) and value >= low):
         used = ", ".join(f"{name} = {values[name]:g}" for name in sorted(names_in(expr))[:12])
         raise InputError(

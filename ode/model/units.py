@@ -10,8 +10,9 @@ from collections.abc import Iterator
 from itertools import count
 from typing import NamedTuple
 
+from .calls import Call, Expr, folding
 from .dimensions import PEOPLE, Dimensions
-from .expressions import Call, Expr, folding, is_sum, names_in, parse, qualified, whole_name
+from .expressions import is_sum, names_in, parse, qualified, whole_name
 from .features import has_time
 from .schema import Schema
 from .structure import ageing_rates

@@ -10,7 +10,8 @@ from models import of_many_strata
 from ode.common import sizes
 from ode.dynamics import Factored, Function, Subspace, System, Tape, dense, perron, vector
 from ode.dynamics.arnoldi import rightmost
-from ode.model import TOTAL, evaluate, parse
+from ode.dynamics.tape_derivatives import TapeDerivatives
+from ode.model import TOTAL, derivative, evaluate, parse
 
 
 @given(strategies.expressions(["a", "b"]), st.floats(0.2, 3), st.floats(0.2, 3))
@@ -23,8 +24,22 @@ def test_the_tape_and_generated_code_equal_the_tree_walk(text, a, b):
         assert compiled([expr], ["a", "b"])([a, b])[0] == pytest.approx(wanted, rel=1e-7, abs=1e-9)
 
 
+@given(
+    st.lists(strategies.expressions(["a", "b"]), min_size=1, max_size=3), st.floats(0.2, 3), st.floats(0.2, 3)
+)
+def test_a_tape_is_differentiated_as_its_expressions_are(texts, a, b):
+    exprs, point = [parse(text) for text in texts], {"a": a, "b": b}
+    wanted = np.array([[evaluate(derivative(expr, name), point) for name in point] for expr in exprs])
+    assume(np.isfinite(wanted).all() and np.isfinite([evaluate(expr, point) for expr in exprs]).all())
+    found = TapeDerivatives(Tape(exprs, ["a", "b"]), ["a", "b"], ["a", "b"], summed=False)
+    for sparse in (False, True):
+        assert dense(found.at([a, b], sparse)) == pytest.approx(wanted, rel=1e-7, abs=1e-9)
+
+
+@pytest.mark.parametrize("operations", [0, 10**9], ids=["tape", "generated"])
 @pytest.mark.parametrize(("order", "saving"), [(10**6, 10**9), (10**6, 0), (0, 0), (0, 12), (0, 10**9)])
-def test_derivatives_equal_differences_of_the_tree_walk(order, saving, monkeypatch):
+def test_derivatives_equal_differences_of_the_tree_walk(order, saving, operations, monkeypatch):
+    monkeypatch.setattr(sizes, "TAPE_OPERATIONS", operations)
     monkeypatch.setattr(sizes, "DENSE_ORDER", order)
     monkeypatch.setattr(sizes, "INTERMEDIATE_SAVING", saving)
     model, generator = of_many_strata(2, 2, 2), np.random.default_rng(0)

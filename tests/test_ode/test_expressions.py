@@ -7,6 +7,7 @@ from strategies import expressions
 
 import ode
 from ode.dynamics.codegen import Function
+from ode.model import calls
 from ode.model.algebra import degree, derivative, linear_parts
 from ode.model.expressions import evaluate, parse, render
 
@@ -94,3 +95,14 @@ def test_homogeneity_and_linear_parts_keep_the_value(text):
     )
     if (order := degree(expr, ["x"])) is not None:
         assert evaluate(expr, AT | {"x": 3 * AT["x"]}) == pytest.approx(3**order * value, abs=1e-8)
+
+
+def test_calls_that_nobody_holds_are_forgotten_and_the_others_stay_one_object():
+    kept = parse("x * (y + 123.25)")
+    for k in range(3 * calls._room):
+        calls.Call("neg", (calls.Call("exp", (calls.Call("+", ("forgotten", float(k))),)),))
+        if k > 100 and ("+", ("forgotten", 100.0)) not in calls._calls:
+            break
+    else:
+        pytest.fail("the table of calls only grows")
+    assert calls.Call("*", ("x", calls.Call("+", ("y", 123.25)))) is kept

@@ -11,7 +11,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from ..algebra import divide, sum_of
-from ..expressions import Expr
+from ..calls import Expr
 from .layout import Route
 from .levels import Levels
 from .scope import Scope
@@ -89,6 +89,10 @@ def divided(
     scope: Scope, routes: list[Route], shares: Mapping[str, Expr], rate_by: frozenset[str]
 ) -> Division:
     """`shares` are the branches' lowered formulas, and `rate_by` the strata by which the rate differs."""
+    if len(routes) == len(shares) == 1:
+        (route,) = routes
+        share = scope.read(shares[route.branch], route.levels)
+        return Division([Portion(0, route.levels, share)], [share], [(route.branch, share)], [], [], [])
     first = _strata_divided_first(routes)
     strata = _by_stratum(routes, first)
     read_in = [{k: stratum | routes[k].levels for k in members} for stratum, members in strata]

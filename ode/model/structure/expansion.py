@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ...common import InputError, Place, at, limits, listed
-from ..algebra import divide, multiply, sum_of, using
+from ..algebra import divide, multiply, sum_of
+from ..calls import Call, Expr, using
 from ..channel import Channel, Condition
-from ..expressions import TOTAL, Call, Expr, names_in, qualified
+from ..expressions import TOTAL, names_in, qualified
 from ..schema import Schema, Transition
 from .branching import divided
 from .cohorts import ageing_of, for_each_cohort
@@ -159,10 +160,12 @@ class Expansion:
         """The levels over which an entry's rate is added up, because they are the parents' and not the
         child's.
         """
+        if transition.sources:
+            return {}
         rate_by = self.scope.needs(written).own
         axes = self.layout.arriving(transition, YOUNGEST)
         chosen = [axis for axis in chosen if axis in rate_by and axis in self.layout.personal]
-        if transition.sources or not (axes or chosen):
+        if not (axes or chosen):
             return {}
         if axes or self.reads_state(self.scope.read(written, self.layout.routes(transition)[0].levels)):
             axes += chosen

@@ -14,9 +14,10 @@ from dataclasses import replace
 from itertools import accumulate
 
 from ...common import InputError, Place, clip, listed
-from ..algebra import add, divide, multiply, subtract, sum_of, using
+from ..algebra import add, divide, multiply, subtract, sum_of
+from ..calls import Call, Expr, using
 from ..channel import Channel, Condition
-from ..expressions import TOTAL, Call, Expr, names_in, parse, qualified
+from ..expressions import TOTAL, names_in, parse, qualified
 from ..schema import Campaign, Schema, Transition
 from .cohorts import ageing_of
 from .layout import Layout, Route

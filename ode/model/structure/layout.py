@@ -195,7 +195,8 @@ class Layout:
 
     def stage_suffix(self, cell: Cell, stages: Mapping[str, int]) -> str:
         """A wait that `stages` leaves out is at its first stage."""
-        return "".join(f"#{stages.get(wait, 1)}" for wait in self.stages[cell.name])
+        waits = self.stages[cell.name]
+        return "".join([f"#{stages.get(wait, 1)}" for wait in waits]) if waits else ""
 
     def slot_name(self, cell: Cell, stages: Mapping[str, int], age: int | None = None) -> str:
         return cell.name + self.stage_suffix(cell, stages) + self.age_suffix(cell, age)
@@ -244,6 +245,16 @@ class Layout:
 
     def choice(self, text: str) -> tuple[str, dict[str, tuple[str, ...]]]:
         """The compartment that a selection names, and the levels that it chooses."""
+        if text not in self._choices:
+            self._choices[text] = self._read_choice(text)
+        name, levels = self._choices[text]
+        return name, dict(levels)
+
+    @cached_property
+    def _choices(self) -> dict[str, tuple[str, dict[str, tuple[str, ...]]]]:
+        return {}
+
+    def _read_choice(self, text: str) -> tuple[str, dict[str, tuple[str, ...]]]:
         whose, name, selection = qualified(text.strip())
         if name in self.aliases and not whose:
             kind, fixed = self.choice(self.aliases[name])
@@ -333,7 +344,10 @@ class Layout:
         stated, has = {**into, **chosen}, self.kinds[name].levels
         options: dict[str, Sequence[str]] = {}
         for axis, levels in has.items():
-            wanted = stated.get(axis) or ([own[axis]] if axis in own else only.get(axis))
+            if axis in own and not stated.get(axis):
+                options[axis] = (own[axis],) if own[axis] in levels else ()
+                continue
+            wanted = stated.get(axis) or only.get(axis)
             if wanted is None:
                 wanted = levels[:1] if self.is_age(axis) else levels
             options[axis] = _among(levels, wanted)

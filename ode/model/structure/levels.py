@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 from ...common import InputError, at, clip, limits, note, unknown
@@ -49,10 +49,12 @@ def ageing_rates(model: Schema) -> dict[str, str | float | None]:
     return {name: None if says_cohorts(model, s) else s.ageing for name, s in model.strata.items()}
 
 
+@lru_cache(maxsize=4096)
 def _folded(text: str) -> str:
     return re.sub("[−–—‐‑]", "-", " ".join(unicodedata.normalize("NFKC", text).casefold().split()))
 
 
+@lru_cache(maxsize=4096)
 def read_band(text: str) -> Band | None:
     """The ages from which and up to which a label such as 15-19, 85+ or [15,20) runs."""
     text = re.sub(r"^aged?[ _]?|\s*(years?|yrs?|y)\b", "", _folded(text))

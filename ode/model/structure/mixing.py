@@ -10,10 +10,12 @@ where f(i, j) is how much likelier i is to choose j's level of a stratum than sh
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 from ...common import InputError, at, clip, unknown
 from ..algebra import add, divide, multiply, subtract, sum_of
-from ..expressions import TOTAL, Call, Expr, parse
+from ..calls import Call, Expr
+from ..expressions import TOTAL, parse
 from ..schema import Mixing
 from .layout import Layout
 from .levels import Levels, label
@@ -51,15 +53,27 @@ def _root(a: Expr, b: Expr) -> Expr:
 
 
 class Contacts:
-    """`read` gives an expression's value for a person and a partner. `offer` is c N."""
+    """`read` gives an expression's value for a person and a partner. `offer` is c N.
+
+    `differs_by` gives the strata of a person that a formula reads.
+    """
 
     def __init__(
-        self, mixing: Mixing, layout: Layout, read: Reader, offer: Expr, strata: list[Levels]
+        self,
+        mixing: Mixing,
+        layout: Layout,
+        read: Reader,
+        differs_by: Callable[[str | float], frozenset[str]],
+        offer: Expr,
+        strata: list[Levels],
     ) -> None:
+        self.differs_by = differs_by
         self.mixing, self.layout, self.read, self.offer, self.strata = mixing, layout, read, offer, strata
         self.sex = [mixing.between] if mixing.between else []
         self.chosen = [name for name in layout.personal if name in (*mixing.own_level, *mixing.prefer)]
         self._offers: dict[tuple[str, ...], Expr] = {}
+        self._rows: dict[Expr, Expr] = {}
+        self._factors: dict[tuple[object, ...], Expr] = {}
 
     def offered(self, levels: Levels, depth: int) -> Expr:
         """A, for those of this sex who share these levels of the first `depth` chosen strata."""
@@ -83,8 +97,12 @@ class Contacts:
 
     def _preference(self, name: str, own: Levels, partner: Levels) -> Expr:
         matrix = self.mixing.prefer[name]
-        row = sum_of([self.read(matrix, own, {name: level}) for level in self.layout.axes[name].levels])
-        return divide(self.read(matrix, own, partner), row)
+        levels = self.layout.axes[name].levels
+        # The first entry of a row tells it from the others.
+        first = self.read(matrix, own, {name: levels[0]})
+        if first not in self._rows:
+            self._rows[first] = sum_of([self.read(matrix, own, {name: level}) for level in levels])
+        return divide(self.read(matrix, own, partner), self._rows[first])
 
     def preference(self, name: str, own: Levels, level: str) -> tuple[Expr, Expr]:
         """u and v, such that f = u * (the offers of all levels / those of this level) + v."""
@@ -104,12 +122,25 @@ class Contacts:
             return _root(*at_random)
         return _root(*(add(multiply(e, r), rest) for e, r, rest in zip(shares, rarity, at_random)))
 
+    @cached_property
+    def _telling(self) -> list[tuple[str, ...]]:
+        """For each chosen stratum, the strata by which its factor can differ."""
+        found = []
+        for depth, name in enumerate(self.chosen):
+            formula = self.mixing.prefer[name] if name in self.mixing.prefer else self.mixing.own_level[name]
+            found.append(tuple({*self.sex, *self.chosen[: depth + 1], *self.differs_by(formula)}))
+        return found
+
     def pair(self, own: Levels, partner: Levels) -> Expr:
         if any(own[name] == partner[name] for name in self.sex):
             return 0.0
         result: Expr = 1.0
         for depth in range(len(self.chosen)):
-            result = multiply(result, self._factor(depth, own, partner))
+            axes = self._telling[depth]
+            key = (depth, *map(own.get, axes), *map(partner.get, axes))
+            if key not in self._factors:
+                self._factors[key] = self._factor(depth, own, partner)
+            result = multiply(result, self._factors[key])
         return result
 
     def bounded(self) -> dict[Expr, tuple[str, float, str]]:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from ...common import InputError, unknown
 from ..algebra import simplified, sum_of
-from ..expressions import Call, Expr, Qualified, qualified
+from ..calls import Call, Expr
+from ..expressions import Qualified, qualified
 from .layout import Layout, combinations
 from .levels import Choice, Levels, read_selection
 from .mixing import PAIR

@@ -8,14 +8,12 @@ from typing import NamedTuple
 
 from ...common import InputError, clip, limits
 from ..algebra import divide, factors_of, multiply, quotient, simplified, substitute, sum_of
+from ..calls import Call, Expr, folding
 from ..expressions import (
     TIME,
     TOTAL,
-    Call,
-    Expr,
     Qualified,
     check_size,
-    folding,
     is_sum,
     names_in,
     parse,
@@ -84,10 +82,15 @@ class Scope:
         assert self.mixing
         offer = multiply(self.lowered(self.mixing.partners), f"own.{self.partnered_total}")
 
-        def read(expr: Expr, own: Levels, partner: Levels) -> Expr:
-            return self.read(self._lower(expr, "", ()), own, partner)
+        lower = cache(lambda expr: self._lower(expr, "", ()))
 
-        return Contacts(self.mixing, self.layout, read, offer, self.strata)
+        def read(expr: Expr, own: Levels, partner: Levels) -> Expr:
+            return self.read(lower(expr), own, partner)
+
+        def differs_by(text: str | float) -> frozenset[str]:
+            return self.needs(self.lowered(text)).own
+
+        return Contacts(self.mixing, self.layout, read, differs_by, offer, self.strata)
 
     def lowered(self, text: str | float) -> Expr:
         if text not in self._lowered:

@@ -13,7 +13,8 @@ import math
 from functools import lru_cache
 
 from ..algebra import choose, divide, substitute, sum_of
-from ..expressions import Call, Expr, parse
+from ..calls import Call, Expr
+from ..expressions import parse
 from .waits import Law, law_formulas, variation_of
 
 

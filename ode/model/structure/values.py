@@ -10,7 +10,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, StrictBool, StrictStr
 
 from ...common import InputError, Place, at, clip, limits, note, unknown
-from ..expressions import Expr, names_in, qualified
+from ..calls import Expr
+from ..expressions import names_in, qualified
 from ..schema import Compartment, Count, Levels, Names, Number, Parameter, Part, Schema, Series
 from .layout import Kind, Layout, refuse_too_many
 from .levels import Choice, axes_of, read_choice

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from ...common import InputError, limits
 from ..algebra import divide, factors_of, quotient, substitute
-from ..expressions import Call, Expr, evaluate, names_in, parse
+from ..calls import Call, Expr
+from ..expressions import evaluate, names_in, parse
 
 _STEPS = {
     "v": "cv^2",

@@ -27,6 +27,8 @@ SAMPLER_GENERAL_SHARE = 0.25
 VECTOR_FEWEST_RUNS, VECTOR_CHANNELS = 3, 1000
 # Beyond this many operations, compiling a model's rates takes longer than most runs, so they are interpreted.
 GENERATED_OPERATIONS = 4000
+# Up to this many terms, the prover finds the signs of a polynomial faster with fractions than with arrays.
+EXACT_TERMS = 6
 # Up to this many people fit in the processor's cache, so an engine of individuals does not prefetch them.
 CACHED_PEOPLE = {"agents": 50_000, "partnerships": 150_000}
 # A table of all countries is read whole up to this size. From a larger one, one country's rows are picked

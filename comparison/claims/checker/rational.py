@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 from flint import fmpq, fmpq_mpoly_ctx
@@ -54,6 +55,26 @@ def exact(number: float) -> fmpq:
     return fmpq(*Fraction(repr(float(number))).as_integer_ratio())
 
 
+@dataclass(frozen=True)
+class Keyed:
+    """A polynomial that can be the key of a cache."""
+
+    text: str
+    variables: int
+    polynomial: Polynomial = field(compare=False)
+
+
+def keyed(polynomial: Polynomial) -> Keyed:
+    return Keyed(str(polynomial), polynomial.context().nvars(), polynomial)
+
+
+@lru_cache(maxsize=4096)
+def _factorised(key: Keyed) -> tuple[fmpq, list[tuple[Polynomial, int]]]:
+    """The attempts at one theorem, and the check of the one that succeeds, meet the same polynomials."""
+    number, found = key.polynomial.factor()
+    return number, sorted(found, key=lambda pair: (len(pair[0]), str(pair[0])))
+
+
 class Ring:
     """The variables, each with its interval. `atoms` are those that stand for a function of the others."""
 
@@ -63,7 +84,7 @@ class Ring:
         self.generators = self.context.gens()
         self.atoms: dict[int, tuple[str, tuple[Rational, ...]]] = {}
         self.work = work
-        self._factors: dict[str, tuple[fmpq, list[tuple[Polynomial, int]]]] = {}
+        self._factors: dict[Keyed, tuple[fmpq, list[tuple[Polynomial, int]]]] = {}
         self.zero, self.one = self.number(0), self.number(1)
 
     def spend(self, work: int) -> None:
@@ -99,10 +120,9 @@ class Ring:
     def factors(self, polynomial: Polynomial) -> tuple[fmpq, list[tuple[Polynomial, int]]]:
         """A number, and the irreducible factors with their powers, in a fixed order."""
         self.spend(3 * len(polynomial))
-        if (key := str(polynomial)) not in self._factors:
+        if (key := keyed(polynomial)) not in self._factors:
             self.spend(100 * len(polynomial))
-            number, found = polynomial.factor()
-            self._factors[key] = number, sorted(found, key=lambda pair: (len(pair[0]), str(pair[0])))
+            self._factors[key] = _factorised(key)
         return self._factors[key]
 
     def coefficients(self, polynomial: Polynomial, variable: int) -> list[Polynomial]:
@@ -128,18 +148,22 @@ class Ring:
         self.spend(len(left) * len(right) // 4)
         return left * right
 
-    def cancelled(self, left: Polynomial, right: Polynomial) -> tuple[Polynomial, Polynomial]:
+    def cancelled(
+        self, left: Polynomial, right: Polynomial, suspects: Polynomial | None = None
+    ) -> tuple[Polynomial, Polynomial]:
+        """`suspects` is a divisor of `right` that is known to hold all that they have in common."""
         if right.is_constant():
             return left, right
         self.spend(5 * (len(left) + len(right)))
-        common = left.gcd(right)
-        return left / common, right / common
+        common = left.gcd(right if suspects is None else suspects)
+        return (left, right) if common.is_one() else (left / common, right / common)
 
-    def quotient(self, top: Polynomial, bottom: Polynomial) -> Rational:
+    def quotient(self, top: Polynomial, bottom: Polynomial, suspects: Polynomial | None = None) -> Rational:
+        """In its lowest terms. Writing out the square of a root may give common factors beyond `suspects`."""
         top, bottom = self.reduced(top), self.reduced(bottom)
         if bottom.is_zero():
             raise NotShown("an expression divides by 0")
-        top, bottom = self.cancelled(top, bottom)
+        top, bottom = self.cancelled(top, bottom, None if self.atoms else suspects)
         lead = bottom.leading_coefficient()
         return Rational(self, top / lead, bottom / lead)
 
@@ -219,7 +243,8 @@ class Rational:
         ring, other = self.ring, self._other(other)
         mine, theirs = ring.cancelled(self.bottom, other.bottom)
         top = ring.product(self.top, theirs) + ring.product(other.top, mine)
-        return ring.quotient(top, ring.product(self.bottom, theirs))
+        # Only a factor that both denominators have can cancel (Henrici's rule).
+        return ring.quotient(top, ring.product(self.bottom, theirs), self.bottom / mine)
 
     def __sub__(self, other: Rational | int) -> Rational:
         return self + -other
@@ -227,7 +252,7 @@ class Rational:
     def __mul__(self, other: Rational | int) -> Rational:
         ring, other = self.ring, self._other(other)
         (a, d), (c, b) = ring.cancelled(self.top, other.bottom), ring.cancelled(other.top, self.bottom)
-        return ring.quotient(ring.product(a, c), ring.product(b, d))
+        return ring.quotient(ring.product(a, c), ring.product(b, d), ring.one.top)
 
     def __truediv__(self, other: Rational | int) -> Rational:
         other = self._other(other)

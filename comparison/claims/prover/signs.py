@@ -14,8 +14,8 @@ from ode.common import sizes
 from ..checker.conditions import AllOf, AnyOf, Condition, others_fail, simplified
 from ..checker.rational import Interval, NotShown, OutOfWork, Polynomial, Rational, Work, variables_in
 from ..checker.signs import STRICT, WEAK, ZERO, Case, Sign, Step, meets
+from .points import Point, Points
 
-Point = list[fmpq]
 # How many sample points are wanted in a case, and how many draws may be spent on them.
 _POINTS, _DRAWS = 24, 200
 # The longest chain of steps, and the most attempts at a step for one condition.
@@ -86,28 +86,28 @@ class SignSearch:
     """A depth-first search, which tries short chains of steps first."""
 
     def __init__(self) -> None:
-        self._points: dict[int, tuple[Case, list[Point]]] = {}
+        self._points: dict[int, tuple[Case, Points]] = {}
         self._attempts = 0
 
-    def points(self, case: Case) -> list[Point]:
+    def points(self, case: Case) -> Points:
         if id(case) not in self._points:
-            self._points[id(case)] = case, sample(case)
+            self._points[id(case)] = case, Points(sample(case))
         return self._points[id(case)][1]
 
     def _sides(self, polynomial: Polynomial, case: Case) -> list[int]:
         """The signs that the sample points leave possible."""
         sides = {1, -1}
-        for point in self.points(case):
+        for sign in self.points(case).signs(polynomial):
             case.ring.spend(3 * len(polynomial))
-            if value := polynomial(*point):
-                sides.discard(-1 if value > 0 else 1)
+            sides.discard(-sign)
             if not sides:
                 break
         return sorted(sides, reverse=True)
 
     def _may_be_positive(self, value: Rational, case: Case) -> bool:
         case.ring.spend(10 * len(value))
-        return all(value.top(*point) * value.bottom(*point) >= 0 for point in self.points(case))
+        signs = self.points(case).signs
+        return all(top * bottom >= 0 for top, bottom in zip(signs(value.top), signs(value.bottom)))
 
     def _candidates(self, polynomial: Polynomial, case: Case) -> Iterator[dict[str, Any]]:
         ring, degrees = case.ring, polynomial.degrees()

@@ -307,7 +307,7 @@ class Search:
     def _sign_of_polynomial(self, polynomial: Rational, unknown: str, rest: DiseaseFree) -> str:
         """The one that makes the leading coefficient negative, at most sample points."""
         last, proof = polynomial.coefficients(unknown)[-1], rest.proof
-        votes = [last.top(*point) < 0 for case in proof.cases for point in self._signs.points(case)]
+        votes = [sign < 0 for case in proof.cases for sign in self._signs.points(case).signs(last.top)]
         return "+" if 2 * sum(votes) > len(votes) else "-"
 
     def _divisor(self, endemic: Endemic) -> str | None:

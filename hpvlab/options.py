@@ -36,6 +36,9 @@ class Options:
     ] = None
     parameters: Annotated[str | None, _model("Values from CSV, TSV, xlsx, JSON or TOML.", "FILE")] = None
     fit: Annotated[str | None, _model("The folder of a fit: use its model, values and draws.", "DIR")] = None
+    condition: Annotated[
+        str | None, _model("With --fit, the condition whose model is used (default: the first).", "NAME")
+    ] = None
     infected: Annotated[str | None, _model("Mark the infected compartments of an imported model.", "A,B")] = (
         None
     )
@@ -218,6 +221,12 @@ class Options:
     particles: Annotated[
         int | None, _own("The number of particles in a stochastic fit (default: chosen automatically).", "N")
     ] = None
+    at: Annotated[
+        list[str] | None,
+        _own(
+            "Give the log likelihood at this value of an unknown, with no search; repeatable.", "NAME=VALUE"
+        ),
+    ] = None
     no_profiles: Annotated[
         bool,
         _own(
@@ -259,6 +268,7 @@ MODEL = (
     "define",
     "parameters",
     "fit",
+    "condition",
     "infected",
     "start",
     "population",
@@ -383,8 +393,8 @@ COMMANDS = {
     "fit": Command(
         "Fit a model to data, as an ODE or with --engine gillespie or tau as individuals.",
         {"fit_file": "1"},
-        ("starts", "samples", "budget", "particles", "no_profiles", "cross_check"),
-        ("fit", "until", "every"),
+        ("starts", "samples", "budget", "particles", "no_profiles", "cross_check", "at"),
+        ("fit", "condition", "until", "every"),
     ),
     "report": Command(
         "Write the analysis section of a paper, as HTML, LaTeX and Word.",

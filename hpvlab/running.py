@@ -17,7 +17,17 @@ from types import ModuleType
 from typing import Any
 
 import ode
-from ode.common import FilePath, InputError, limits, note, raised_limits, read_bytes, unknown, whole_number
+from ode.common import (
+    FilePath,
+    InputError,
+    limits,
+    listed,
+    note,
+    raised_limits,
+    read_bytes,
+    unknown,
+    whole_number,
+)
 from ode.formats import built_in_files
 from ode.model import split_outside_brackets
 
@@ -38,6 +48,7 @@ _REPEATABLE = (
     "vary",
     "show",
     "relax",
+    "at",
 )
 _progress: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
 
@@ -88,11 +99,18 @@ def _fitting() -> ModuleType:
 
 def _study(command: str, arguments: list[Any], options: Options, sources: list[ode.Model]) -> Study:
     follows_schedule = command in ("simulate", "compare", "programmes", "report", "communities")
+    if options.condition and not options.fit and "condition" not in COMMANDS[command].unused:
+        raise InputError("--condition chooses among the conditions of a fit. Add --fit DIR.")
     if not options.fit or "fit" in COMMANDS[command].unused:
         return Study(arguments, options, sources, follows_schedule=follows_schedule)
     if len(sources) != 1:
         raise InputError("--fit can be used with one model, or with none.")
-    stored = _fitting().load_fit(options.fit).onto(sources[0])
+    stored = _fitting().load_fit(options.fit, options.condition).onto(sources[0])
+    if len(stored.conditions) > 1 and options.condition is None:
+        note(
+            f"the fit has the conditions {listed(stored.conditions)}, and this is {stored.condition}. "
+            "Choose another with --condition."
+        )
     for doubt in stored.doubts:
         note(f"the fit came with a warning. {doubt}")
     return Study(arguments, options, [stored.model], fit=stored, follows_schedule=follows_schedule)

@@ -2,6 +2,7 @@
 
 from .coverage import CrossCheck, cross_check
 from .data.file import FitFile, Sizing, read_fit_file
+from .evaluation import Likelihood, evaluate_file, likelihood_at
 from .fitting import fit, fit_problem
 from .importance import Resampled, resampled
 from .likelihood.problem_setup import build_problem
@@ -15,6 +16,7 @@ __all__ = [
     "CrossCheck",
     "Fit",
     "FitFile",
+    "Likelihood",
     "Posterior",
     "Prediction",
     "Profile",
@@ -24,9 +26,11 @@ __all__ = [
     "Uncertainty",
     "build_problem",
     "cross_check",
+    "evaluate_file",
     "file_in",
     "fit",
     "fit_problem",
+    "likelihood_at",
     "load_fit",
     "read_fit_file",
     "resampled",

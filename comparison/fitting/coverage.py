@@ -57,7 +57,10 @@ class CrossCheck(Result):
     widening : dict of str to float
         The factor by which the intervals would have to grow to contain the true value 95% of the time.
     minor : float
-        The share of runs that were left out because infection did not take off.
+        The share of runs that were left out because infection did not take off. With conditions, it is the
+        largest share in any of them.
+    conditions : tuple of str
+        The conditions of the fit, each of which is simulated. `model` is that of the first.
     """
 
     model: ode.Model
@@ -68,6 +71,7 @@ class CrossCheck(Result):
     bias: dict[str, Estimate]
     widening: dict[str, float]
     minor: float
+    conditions: tuple[str, ...] = ()
 
     @property
     def too_sure(self) -> tuple[str, ...]:
@@ -102,6 +106,8 @@ class CrossCheck(Result):
 
     def __str__(self) -> str:
         population = f"{self.model.headcount:,.0f} {people(self.model)} ({self.engine})"
+        if len(self.conditions) > 1:
+            population = f"the {people(self.model)} of {len(self.conditions)} conditions ({self.engine})"
         source = "the ODE itself" if self.engine == "ode" else population
         covers = ", ".join(f"{one.value:.0%} for {name}" for name, one in self.coverage.items())
         text = f"In {len(self.fits):,} data sets from {source}, "
@@ -197,7 +203,7 @@ def cross_check_at(
 ) -> CrossCheck:
     space, model, rng = problem.space, problem.model_at(x), np.random.default_rng(derived_seed(seed, 0))
     engine, sets = (
-        engine or engine_for(model.headcount, network),
+        engine or engine_for(max(one.model_at(x).headcount for one in problem.conditions), network),
         whole_number("the number of data sets", sets, 2, 10**6),
     )
     with warnings.catch_warnings():
@@ -251,6 +257,7 @@ def cross_check_at(
         bias={name: average(-one) for name, one in zip(truth, errors.T)},
         widening=dict(zip(truth, np.quantile(needed, 0.95, axis=0).tolist())),
         minor=minor,
+        conditions=tuple(one.name for one in problem.conditions if one.name),
     )
 
 

@@ -19,6 +19,20 @@ from .result import Fit
 ENGINES = ("ode", "gillespie", "tau")
 
 
+def check_engine(problem: Problem, engine: str, particles: int | None) -> None:
+    if engine not in ENGINES:
+        raise unknown("engine for a fit,", engine, ENGINES)
+    if engine == "ode":
+        if particles is not None:
+            raise InputError("only a stochastic fit has particles. Add --engine gillespie.")
+        for one in problem.series:
+            if one.kind == "exact":
+                raise InputError(
+                    f"the noise of {one.name} is exact, and an ODE matches no count exactly. Use --engine "
+                    "gillespie, or another noise."
+                )
+
+
 def fit_problem(
     problem: Problem,
     *,
@@ -30,8 +44,7 @@ def fit_problem(
     profiles: bool = True,
     seed: int = 1,
 ) -> Fit:
-    if engine not in ENGINES:
-        raise unknown("engine for a fit,", engine, ENGINES)
+    check_engine(problem, engine, particles)
     usual = min(8 * (1 + len(problem.names) // 2), 48) if problem.is_quick else 12
     starts, seed = (
         whole_number("starts", usual if starts is None else starts, 1, 100_000),
@@ -42,15 +55,6 @@ def fit_problem(
     samples = whole_number(
         "samples", wanted if samples is None else samples, 0 if engine == "ode" else 1, 10**6
     )
-    if engine == "ode":
-        if particles is not None:
-            raise InputError("only a stochastic fit has particles. Add --engine gillespie.")
-        for one in problem.series:
-            if one.kind == "exact":
-                raise InputError(
-                    f"the noise of {one.name} is exact, and an ODE matches no count exactly. Use --engine "
-                    "gillespie, or another noise."
-                )
     # The search tries values that nobody asked for, and their notes would mislead.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ode.Note)

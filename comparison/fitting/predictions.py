@@ -20,7 +20,8 @@ def predictions(problem: Problem, fitted: Array, m: Array, drawn: Array, seed: i
     )
     band, predictive = (np.nanquantile(part, [0.025, 0.975], axis=0) for part in (m, drawn))
     found = []
-    for one, span in zip(problem.series, problem.spans):
+    conditions = [condition.name for condition in problem.conditions for _ in condition.series]
+    for one, span, condition in zip(problem.series, problem.spans, conditions):
         rows = one.rows
         tested = rows.out_of if one.kind == "binomial" and rows.out_of is not None else 1.0
         values = fitted[span] * tested, band[:, span] * tested, predictive[:, span], residuals[span]
@@ -34,6 +35,7 @@ def predictions(problem: Problem, fitted: Array, m: Array, drawn: Array, seed: i
                 rows.values,
                 rows.out_of,
                 *values,
+                condition=condition,
             )
         )
     return tuple(found)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,12 +41,14 @@ class Prediction(Result):
     band: Array
     predictive: Array
     residuals: Array
+    condition: str = ""
 
     def to_frame(self) -> pd.DataFrame:
         strata = {name: [row[name] for row in self.strata] for name in self.strata[0]}
         ends = dict(zip(("low", "high", "predictive_low", "predictive_high"), (*self.band, *self.predictive)))
         values = {"observed": self.observed, "fitted": self.fitted, **ends, "residual": self.residuals}
-        return frame({"series": self.name, "time": self.times} | strata | values)
+        names = {"series": self.name} | ({"condition": self.condition} if self.condition else {})
+        return frame(names | {"time": self.times} | strata | values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +58,7 @@ class Fit(Result):
     Attributes
     ----------
     model : Model
-        The model with the best-fit values.
+        The model with the best-fit values. With conditions, it is that of the first.
     engine : str
         The engine that was fitted.
     estimates : dict of str to Estimate
@@ -135,13 +139,30 @@ class Fit(Result):
         """The best-fit values, in the order of `estimates`."""
         return np.array([estimate.value for estimate in self.estimates.values()])
 
-    def models(self, count: int = 200) -> list[Model]:
+    @cached_property
+    def conditions(self) -> dict[str, Model]:
+        """The model of each condition, with the best-fit values. It is empty if the fit has no conditions."""
+        return {one.name: one.model_at(self.best) for one in self.problem.conditions if one.name}
+
+    @property
+    def dates(self) -> dict[str, tuple[datetime.date | None, ...]]:
+        """For a fit file with a `start_date`: each estimated start time and its two limits, as dates."""
+        calendar = self.problem.calendar
+        return {
+            name: tuple(map(calendar.date_of, vars(self.estimates[name]).values()))
+            for name in self.problem.start_times
+            if calendar.date
+        }
+
+    def models(self, count: int = 200, condition: str | None = None) -> list[Model]:
         """Give the model at draws from the posterior, as `uncertainty` and `programmes` take them.
 
         Parameters
         ----------
         count : int, default 200
             The largest number of draws.
+        condition : str, optional
+            The condition whose model is wanted. By default it is the first.
 
         Returns
         -------
@@ -150,7 +171,7 @@ class Fit(Result):
         """
         if self.posterior is None:
             raise InputError("this fit has no posterior sample. Fit again with `samples` above 0.")
-        return [self.problem.model_at(x) for x in self.posterior.draws[:count]]
+        return [self.problem.model_at(x, condition) for x in self.posterior.draws[:count]]
 
     def to_frame(self) -> pd.DataFrame:
         """A table with a row for each unknown and combination, with its interval and posterior summary."""

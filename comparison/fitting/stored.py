@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import json
+import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+from pydantic import StrictBool
 
 import ode
 from ode.common import (
@@ -22,27 +24,77 @@ from ode.common import (
     note,
     read_text,
     short_repr,
+    unknown,
     validated,
 )
 from ode.dynamics import Sweep, time_grid
 from ode.model import Number, Part
 
+from ..sampling import Estimate
 from .data.file import Sizing
+from .likelihood.condition import Condition
+from .likelihood.settings import is_own
 from .likelihood.sizing import sweep_of
+from .likelihood.start_time import START_TIME, model_starting_at
 from .result import Fit
 
-FILE, FORMAT, _MOST_DRAWS = "fit.json", 1, 1000
+FILE, FORMAT, _MOST_DRAWS = "fit.json", 2, 1000
 
 
-class _Document(Part):
-    format: Literal[1]
-    source: dict[str, Any]
+class _Values(Part):
+    """The model of one condition, and the values that the fit gives it."""
+
+    condition: str = ""
     base: dict[str, Any]
     sizing: Sizing
     names: tuple[str, ...]
     best: tuple[Number, ...]
     draws: tuple[tuple[Number, ...], ...]
+
+    @classmethod
+    def of(cls, fit: Fit, condition: Condition) -> _Values:
+        x = fit.posterior.draws[:_MOST_DRAWS] if fit.posterior else np.empty((0, len(fit.best)))
+        best, draws = (condition.values(part)[..., condition.of_model].tolist() for part in (fit.best, x))
+        return cls(
+            condition=condition.name,
+            base=condition.base.to_document(),
+            sizing=condition.sizing,
+            names=tuple(condition.names[k] for k in condition.of_model),
+            best=best,
+            draws=draws,
+        )
+
+    def as_fields(self) -> dict[str, Any]:
+        """As `StoredFit` holds them."""
+        if any(len(row) != len(self.names) for row in (self.best, *self.draws)):
+            raise InputError("its draws do not match its names. Was it edited?")
+        return {
+            "condition": self.condition,
+            "base": ode.load_model(self.base),
+            "sizing": self.sizing,
+            "names": self.names,
+            "best": np.array(self.best),
+            "draws": np.array(self.draws).reshape(len(self.draws), len(self.names)),
+        }
+
+
+class _Document(_Values):
+    """The first condition stands at the top, as the only one does in format 1. In `estimates`, null stands
+    for a limit that is unknown.
+    """
+
+    format: Literal[1, 2]
+    source: dict[str, Any]
     doubts: tuple[str, ...]
+    other_conditions: tuple[_Values, ...] = ()
+    engine: str | None = None
+    converged: StrictBool | None = None
+    log_likelihood: Number | None = None
+    estimates: dict[str, tuple[Number | None, Number | None, Number | None]] = {}
+
+
+def _or_null(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +106,27 @@ class StoredFit(Plottable):
     source : Model
         The model as its own file gives it.
     base : Model
-        That model with the settings of the fit file applied.
+        That model with the settings of the fit file, and of the `condition`, applied.
     sizing : Sizing
         The fit file's `start`, `population` and `introduce`.
     names : tuple of str
-        The unknowns that belong to the model.
+        The parameters and counts that the fit sets. An estimated start time comes last.
     best : ndarray
         Their best-fit values.
     draws : ndarray
         The posterior sample, with the axes (draw, unknown).
     doubts : tuple of str
         Sentences on why the fit may not be reliable.
+    condition : str
+        The condition that `base`, `best` and `draws` are for. It is empty if the fit has no conditions.
+    estimates : dict of str to Estimate
+        The estimate of every unknown, in all conditions. A limit that is unknown is nan.
+    engine : str or None
+        The engine that was fitted.
+    converged : bool or None
+        Whether the search for the best fit converged.
+    log_likelihood : float or None
+        The log likelihood at the best fit. A folder of format 1 has neither this nor the three before it.
     """
 
     source: ode.Model
@@ -74,8 +136,19 @@ class StoredFit(Plottable):
     best: Array
     draws: Array
     doubts: tuple[str, ...]
+    condition: str = ""
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    engine: str | None = None
+    converged: bool | None = None
+    log_likelihood: float | None = None
+    _every: tuple[_Values, ...] = ()
 
     __repr__ = short_repr
+
+    @property
+    def conditions(self) -> tuple[str, ...]:
+        """The names of all conditions of the fit. `load_fit` takes one of them."""
+        return tuple(one.condition for one in self._every if one.condition)
 
     @classmethod
     def of(cls, fit: Fit, source: ode.Model) -> StoredFit:
@@ -93,21 +166,31 @@ class StoredFit(Plottable):
         StoredFit
             The fit without its data and diagnostics.
         """
-        problem = fit.problem.conditions[0]
-        own = problem.own
-        draws = fit.posterior.draws[:_MOST_DRAWS, :own] if fit.posterior else np.empty((0, own))
+        every = tuple(_Values.of(fit, condition) for condition in fit.problem.conditions)
         return cls(
-            source, problem.base, problem.sizing, problem.names[:own], fit.best[:own], draws, fit.doubts
+            source=source,
+            doubts=fit.doubts,
+            estimates=fit.estimates,
+            engine=fit.engine,
+            converged=bool(fit.converged),
+            log_likelihood=fit.log_likelihood,
+            _every=every,
+            **every[0].as_fields(),
         )
 
     @cached_property
     def _sweep(self) -> Sweep:
         return sweep_of(self.base, self.names, self.sizing, time_grid(self.base), False, 1e-9)
 
+    def _model_at(self, values: Array) -> ode.Model:
+        if self.names[-1:] == (START_TIME,) and not is_own(self.base, START_TIME):
+            return model_starting_at(self.base, self.names[:-1], self.sizing, values[:-1], values[-1])
+        return self._sweep.model_at(values)
+
     @cached_property
     def model(self) -> ode.Model:
         """The model with the best-fit values."""
-        return self._sweep.model_at(self.best)
+        return self._model_at(self.best)
 
     def models(self, count: int = 200) -> list[ode.Model]:
         """Give the model at draws from the posterior.
@@ -122,7 +205,7 @@ class StoredFit(Plottable):
         list of Model
             One model for each draw.
         """
-        return [self._sweep.model_at(values) for values in self.draws[:count]]
+        return [self._model_at(values) for values in self.draws[:count]]
 
     def onto(self, model: ode.Model) -> StoredFit:
         """Put the fitted values into a model that may have changed since the fit.
@@ -192,24 +275,40 @@ class StoredFit(Plottable):
 
     def to_json(self) -> str:
         """The contents of the file fit.json."""
-        models = {"source": self.source.to_document(), "base": self.base.to_document()}
+        own = {
+            "condition": self.condition,
+            "base": self.base.to_document(),
+            "sizing": self.sizing.model_dump(),
+        }
         numbers = {"names": self.names, "best": self.best.tolist(), "draws": self.draws.tolist()}
-        return json.dumps(
-            {"format": FORMAT, "sizing": self.sizing.model_dump(), "doubts": self.doubts, **numbers, **models}
-        )
+        whole = {
+            "source": self.source.to_document(),
+            "doubts": self.doubts,
+            "engine": self.engine,
+            "converged": self.converged,
+            "log_likelihood": _or_null(self.log_likelihood),
+            "estimates": {
+                name: [_or_null(number) for number in (one.value, one.low, one.high)]
+                for name, one in self.estimates.items()
+            },
+            "other_conditions": [one.model_dump() for one in self._every if one.condition != self.condition],
+        }
+        return json.dumps({"format": FORMAT, **own, **numbers, **whole})
 
 
 def file_in(folder: FilePath) -> Path:
     return Path(folder, FILE) if os.path.isdir(folder) else Path(folder)
 
 
-def load_fit(folder: FilePath) -> StoredFit:
+def load_fit(folder: FilePath, condition: str | None = None) -> StoredFit:
     """Open the folder that `hpvlab fit --out` wrote.
 
     Parameters
     ----------
     folder : str or path
         The folder.
+    condition : str, optional
+        For a fit with conditions, the one whose model is wanted. By default it is the first.
 
     Returns
     -------
@@ -225,8 +324,20 @@ def load_fit(folder: FilePath) -> StoredFit:
         raise InputError(f"{path}: not valid JSON at line {error.lineno}. Was it edited?") from None
     with located(path):
         found = validated(_Document, document if isinstance(document, dict) else {}, FORMAT, FORMAT)
-        if any(len(row) != len(found.names) for row in (found.best, *found.draws)):
-            raise InputError("its draws do not match its names. Was it edited?")
-        draws = np.array(found.draws).reshape(len(found.draws), len(found.names))
-        source, base = ode.load_model(found.source), ode.load_model(found.base)
-        return StoredFit(source, base, found.sizing, found.names, np.array(found.best), draws, found.doubts)
+        first = _Values(**{key: getattr(found, key) for key in _Values.model_fields})
+        every = {one.condition: one for one in (first, *found.other_conditions)}
+        if condition is not None and condition not in every:
+            raise unknown("condition", condition, filter(None, every))
+        return StoredFit(
+            source=ode.load_model(found.source),
+            doubts=found.doubts,
+            estimates={
+                name: Estimate(*(math.nan if number is None else number for number in numbers))
+                for name, numbers in found.estimates.items()
+            },
+            engine=found.engine,
+            converged=found.converged,
+            log_likelihood=found.log_likelihood,
+            _every=tuple(every.values()),
+            **(first if condition is None else every[condition]).as_fields(),
+        )

@@ -1,3 +1,5 @@
+import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -6,12 +8,13 @@ import tomli_w
 
 import comparison
 from comparison.fitting import FitFile, StoredFit, build_problem, fit_problem, read_fit_file
-from ode.common import frame, note
+from ode.common import frame, listed, note
 
 from .. import figures
 from ..reports import fit_report, fit_text
 from ..results import Files, Output
 from ..study import Study
+from .fit_at import run_at
 
 
 def _sized_as_asked(study: Study, file: FitFile) -> FitFile:
@@ -20,6 +23,9 @@ def _sized_as_asked(study: Study, file: FitFile) -> FitFile:
         "population": study.population,
         "introduce": study.values("introduce"),
     }
+    for key in (key for key, value in asked.items() if value):
+        if own := [one.name for one in file.contents.conditions if key in one.model_fields_set]:
+            note(f"--{key} changes nothing in {listed(own)}, where the fit file states `{key}` by condition.")
     return file.changed(**{key: value for key, value in asked.items() if value})
 
 
@@ -27,6 +33,13 @@ def _summary(fit: comparison.Fit) -> dict[str, Any]:
     keys = "engine estimates log_likelihood unidentified combinations at_bound repeat_prior doubts findings"
     keys += " converged convergence structurally_unidentified"
     data = {key: getattr(fit, key) for key in keys.split()} | {"posterior": None}
+    if fit.conditions:
+        data["conditions"] = list(fit.conditions)
+    if fit.dates:
+        data["dates"] = {
+            name: {key: date and date.isoformat() for key, date in zip(("value", "low", "high"), dates)}
+            for name, dates in fit.dates.items()
+        }
     if sample := fit.posterior:
         table = sample.to_frame().set_index("name").to_dict("index")
         data["posterior"] = {
@@ -49,6 +62,10 @@ def _files(fit: comparison.Fit, stored: StoredFit) -> Files:
         "fit.png": lambda: figures.fitted(fit),
         "residuals.png": lambda: figures.residuals(fit),
     }
+    for k, (name, model) in enumerate(fit.conditions.items(), 1):
+        # A condition's name may hold anything, so its number keeps the files apart.
+        word = re.sub(r"[^A-Za-z0-9]+", "_", name)[:40]
+        files[f"model-{k}-{word}.toml"] = partial(tomli_w.dumps, model.to_document())
     if fit.profiles:
         files["profiles.csv"] = lambda: pd.concat([one.to_frame() for one in fit.profiles.values()])
         files["profiles.png"] = lambda: figures.profiles(fit)
@@ -61,7 +78,10 @@ def _files(fit: comparison.Fit, stored: StoredFit) -> Files:
 def run(study: Study) -> Output:
     options, (path, *tables) = study.options, study.arguments
     file = _sized_as_asked(study, read_fit_file(path))
-    problem = build_problem(file, study.adjusted(file.adjusted(study.sources[0])), list(map(Path, tables)))
+    model = study.adjusted(file.adjusted(study.sources[0]))
+    if options.at:
+        return run_at(study, file, model, list(map(Path, tables)))
+    problem = build_problem(file, model, list(map(Path, tables)))
     if (options.network or options.runs) and not options.cross_check:
         note("--network and --runs change nothing in fit without --cross-check.")
     fit = fit_problem(

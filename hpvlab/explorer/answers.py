@@ -172,7 +172,7 @@ def saved(subject: Subject, options: Options) -> Path:
     run(
         "compare",
         subject.source,
-        **subject.given("compare", options) | {"fit": None, "infected": None},
+        **subject.given("compare", options) | {"fit": None, "condition": None, "infected": None},
         out=folder,
     )
     return folder

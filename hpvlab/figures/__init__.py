@@ -23,6 +23,7 @@ _HOMES = {
     "strata": ["age_incidence", "age_profile", "mixing"],
     "policy": ["economics", "effects", "incidence"],
     "fits": ["fitted", "intervals", "pairs", "profiles", "residuals"],
+    "likelihoods": ["likelihood_terms"],
     "assumptions": ["relaxations"],
     "draws": ["uncertainty"],
 }

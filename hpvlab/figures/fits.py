@@ -67,7 +67,7 @@ def _best_curve(fit: Fit, panel: _Panel, times: Array, values: Array) -> tuple[A
     """The smooth solution of the ODE, if the fitted values are points on it. Counts by interval are not."""
     if fit.engine == "ode" and panel.ticks is None and np.isfinite(times).all():
         with suppress(InputError):
-            path = solution_at(fit.model, np.unique(times))
+            path = solution_at(fit.conditions.get(panel.series.condition, fit.model), np.unique(times))
             curve, is_shown = values_of(path, panel.series.quantity), path.times >= times.min()
             if np.allclose(np.interp(times, path.times, curve), values, atol=1e-4 * np.abs(values).max()):
                 return path.times[is_shown], curve[is_shown]

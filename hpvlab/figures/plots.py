@@ -52,6 +52,7 @@ DRAWN_BY = {
     "Robustness": "assumptions.draw_robustness",
     "Assumption": "assumptions.draw_assumption",
     "Fit": "fits.draw_fit",
+    "Likelihood": "likelihoods.draw_likelihood",
     "Posterior": "fits.draw_posterior",
     "StoredFit": "fits.draw_stored_fit",
     "CrossCheck": "fits.draw_cross_check",

@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING
 
 from comparison.sampling import interval_text
-from ode.common import frame
+from ode.common import frame, listed
 
 from .. import figures
 from ..results import frame_text
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 def _heading(fit: Fit) -> str:
     rows = sum(len(one.observed) for one in fit.predictions)
     what = f"{fit.model.name}, fitted to {rows:,} observation{'s' * (rows > 1)}"
+    if len(fit.conditions) > 1:
+        what += f" in {len(fit.conditions)} conditions ({listed(list(fit.conditions))})"
     if fit.ode is None:
         return (
             f"{what} as an ODE. The log likelihood is {fit.log_likelihood:.6g}; "
@@ -78,12 +80,18 @@ def _beside_the_ode(fit: Fit) -> list[str]:
     ] * bool(ratios)
 
 
+def _dates(fit: Fit) -> list[str]:
+    texts = {name: [str(date or "unknown") for date in dates] for name, dates in fit.dates.items()}
+    return [f"As a date, {name} is {best} ({low} to {high})." for name, (best, low, high) in texts.items()]
+
+
 def _findings(fit: Fit) -> list[str]:
     is_known = not any(math.isnan(one.low + one.high) for one in fit.estimates.values())
     is_clear = is_known and not (fit.unidentified or fit.at_bound)
     return [
         *["The data determine every unknown, and none lies at an end of its range."] * is_clear,
         *fit.findings,
+        *_dates(fit),
     ]
 
 

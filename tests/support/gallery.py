@@ -93,6 +93,9 @@ RESULTS = {
     "Extreme": lambda: hpvlab.lowest_infected(model("gurmu")),
     "Finding": lambda: result("Audit").findings[0],
     "Fit": _fit,
+    "Likelihood": lambda: hpvlab.likelihood_at(
+        {"estimate": RANGES, "data": [series(counts())]}, {"beta": 1.7, "gamma": 0.45}, model=outbreak()
+    ),
     "Growth": lambda: next(iter(result("Threshold").sweep.values())),
     "Histories": lambda: runs("sis", runs=1, network="regular:k=4", histories=True).histories,
     "Incidence": lambda: hpvlab.incidence_by_age(hpvlab.solve(model("age"), until=2040, every=5)),
@@ -179,6 +182,7 @@ FIGURES = {
     "incidence": lambda: figures.incidence(programmes("gillespie")),
     "incidence of the ODE": lambda: figures.incidence(programmes("ode")),
     "intervals": lambda: figures.intervals(result("CrossCheck")),
+    "likelihood_terms": lambda: figures.likelihood_terms(result("Likelihood")),
     "mixing": lambda: figures.mixing(model("two-sex")),
     "network_state": lambda: figures.network_state(result("Histories")),
     "offspring": lambda: figures.offspring(result("Histories")),

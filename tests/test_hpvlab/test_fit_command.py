@@ -138,3 +138,51 @@ def test_a_killed_fit_resumes(fitted, hpvlab):
     process.wait()
     assert not Path("cut/run.json").exists()
     assert hpvlab(f"{line} cut --workers 1").data == hpvlab(f"{line} whole").data
+
+
+TOWNS = """format = 2
+model = "sis.toml"
+set = { gamma = 0.5 }
+conditions = [{ name = "north" }, { name = "<b>$south/$", population = 500 }]
+[estimate]
+beta = { range = [0.1, 10], by = "condition" }
+[[data]]
+file = "towns.csv"
+condition = { column = "town" }
+value = "positive"
+out_of = "tested"
+quantity = "I / N"
+noise = "binomial"
+"""
+
+
+def write_towns():
+    Path("sis.toml").write_text(MODEL)
+    Path("fit.toml").write_text(TOWNS)
+    Path("towns.csv").write_text("town,positive,tested\nnorth,80,200\n<b>$south/$,150,200\n")
+
+
+def test_a_fit_with_conditions_and_its_use(hpvlab):
+    write_towns()
+    found = hpvlab("fit fit.toml --samples 0 --json --out out").data
+    south = found["conditions"][1]
+    assert found["estimates"][f"beta[{south}]"]["value"] == pytest.approx(0.5 / 0.25, rel=1e-4)
+    assert pd.read_csv("out/predictions.csv")["condition"].tolist() == ["north", south]
+    assert package.load_model("out/model-2-_b_south_.toml").initial.sum() == 500
+    assert "<b>" not in Path("out/report.html").read_text()
+    first = hpvlab("analyse --fit out --json")
+    assert first.data["r0"] == pytest.approx(1 / 0.6, rel=1e-4) and "this is north" in first.stderr
+    assert hpvlab(f"analyse --fit out --condition {south} --json").data["r0"] == pytest.approx(4, rel=1e-4)
+    assert "Did you mean 'north'" in hpvlab("analyse --fit out --condition nort", code=2).stderr
+    assert "Add --fit" in hpvlab("analyse sis.toml --condition north", code=2).stderr
+
+
+def test_the_likelihood_at_stated_values(hpvlab):
+    write_towns()
+    terms = stats.binom.logpmf([80, 150], 200, [0.5, 0.75])
+    found = hpvlab("fit fit.toml --at beta[north]=1 --at beta=2 --json --out at").data
+    assert found["log_likelihood"] == pytest.approx(terms.sum(), abs=1e-5) and "estimates" not in found
+    assert pd.read_csv("at/likelihood.csv")["log_likelihood"].tolist() == pytest.approx(terms, abs=1e-5)
+    assert hpvlab("rerun at --json").data["sameness"] == "identical"
+    none = package.run("fit", "fit.toml", at={"beta": 0.2}).data
+    assert none["log_likelihood"] is None and "give 80 no chance" in none["doubts"][0]

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, StrictBool, StrictStr
+from pydantic import BeforeValidator, Field, Strict, StrictBool, StrictStr
 
 import ode
-from ode.common import FilePath, InputError, at, located, read_toml, unknown, validated
+from ode.common import FilePath, InputError, at, clip, located, read_toml, unknown, validated
 from ode.formats import built_in_files
 from ode.model import Count, Expression, Number, Part
 
@@ -31,9 +31,24 @@ def _spelt_out(value: Any) -> Any:
     return {"range": value} if isinstance(value, list | tuple) else value
 
 
+def _date_if_written_so(value: Any) -> Any:
+    """A date may stand in quotes. Any other text, and a time of day, get the error for a number."""
+    if isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value.strip()):
+        return datetime.date.fromisoformat(value.strip())
+    return value
+
+
+Moment = Annotated[Number | Annotated[datetime.date, Strict()], BeforeValidator(_date_if_written_so)]
+
+
 class Unknown(Part):
-    range: tuple[Number, Number] | None = None
+    range: tuple[Moment, Moment] | None = None
     prior: StrictStr | None = None
+    by: Literal["condition"] | None = None
+
+
+class ConditionColumn(Part):
+    column: Text
 
 
 class Data(Part):
@@ -41,6 +56,7 @@ class Data(Part):
 
     file: Any
     name: str = ""
+    condition: Text | ConditionColumn | None = None
     time: Expression | None = None
     value: Text
     quantity: StrictStr
@@ -60,6 +76,16 @@ class Sizing(Part):
     introduce: dict[str, Annotated[int, Field(ge=0)]] = {}
 
 
+class ConditionTable(Sizing):
+    """One of the [[conditions]]. A text in `set` or `initial` is a formula, which may use the unknowns."""
+
+    name: Text
+    scenario: StrictStr | None = None
+    set: dict[str, Expression] = {}
+    initial: dict[str, Expression] = {}
+    start_time: Moment | None = None
+
+
 class Contents(Sizing):
     format: Literal[1, 2]
     model: StrictStr | None = None
@@ -71,6 +97,7 @@ class Contents(Sizing):
     start_time: Number | None = None
     tolerance: Annotated[Number, Field(ge=1e-12, le=1e-4)] = 1e-9
     start_date: datetime.date | None = None
+    conditions: tuple[ConditionTable, ...] = ()
     estimate: dict[str, Annotated[Unknown, BeforeValidator(_spelt_out)]] = Field(min_length=1)
     data: tuple[Data, ...] = Field(min_length=1)
 
@@ -136,6 +163,24 @@ def _check(data: Data) -> None:
         raise InputError("binomial noise needs `out_of`: the column with the number tested.", ("noise",))
 
 
+def check_condition_name(name: str) -> None:
+    """It becomes part of the names of unknowns, as in --at beta[north]=2."""
+    if not name or name != name.strip() or not set(name).isdisjoint("[]="):
+        raise InputError(
+            f"{clip(name)} cannot name a condition. Give a name without brackets, = or spaces at its ends."
+        )
+
+
+def _check_condition_names(file: FitFile) -> None:
+    seen = set()
+    for k, condition in enumerate(file.contents.conditions):
+        with file.at("conditions", k, "name"):
+            check_condition_name(condition.name)
+            if condition.name.casefold() in seen:
+                raise InputError(f"two conditions are called {condition.name}. Give each a name of its own.")
+        seen.add(condition.name.casefold())
+
+
 def _refuse_later_keys(document: Mapping[str, Any]) -> None:
     """Format 2 only adds to format 1, so a file of format 1 is read as it stands."""
     estimate, data = document.get("estimate"), document.get("data")
@@ -161,12 +206,14 @@ def read_fit_file(source: FilePath | Mapping[str, Any] | FitFile) -> FitFile:
     with located(path, text):
         if "compartments" in document:
             raise InputError("this is a model file. A fit file names one, with [estimate] and [[data]].")
-        if isinstance(document.get("data"), Mapping):
-            document["data"] = [document["data"]]
+        for key in "data", "conditions":
+            if isinstance(document.get(key), Mapping):
+                document[key] = [document[key]]
         if document.get("format") == 1:
             _refuse_later_keys(document)
         file = FitFile(validated(Contents, document, FORMAT, FORMAT), path, folder, text)
     for k, data in enumerate(file.contents.data):
         with file.at("data", k):
             _check(data)
+    _check_condition_names(file)
     return file

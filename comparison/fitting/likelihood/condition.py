@@ -233,15 +233,17 @@ class Condition:
             paths, p = self.with_endemic(paths, p, rest.columns, rest.p)
         return paths, p, errors
 
-    def from_paths(self, x: Array, paths: Array, p: Array) -> Predicted:
-        return self.predicted(self.extras(x), paths, p)
+    def from_paths(self, x: Array, paths: Array, p: Array, floored: bool = True) -> Predicted:
+        return self.predicted(self.extras(x), paths, p, floored)
 
-    def predicted(self, extras: Mapping[str, Array], paths: Array, p: Array) -> Predicted:
+    def predicted(
+        self, extras: Mapping[str, Array], paths: Array, p: Array, floored: bool = True
+    ) -> Predicted:
         """The numbers may be complex."""
         m, s = np.empty((2, len(paths), len(self.observed)), paths.dtype)
         for one, span in zip(self.series, self.spans):
             found, s[:, span] = one.expected(one.everything, one.seen_in(paths, p, extras))
-            m[:, span] = one.within(found, True)
+            m[:, span] = one.within(found, floored)
         return Predicted(m, s)
 
     @np.errstate(all="ignore")

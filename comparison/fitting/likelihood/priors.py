@@ -130,12 +130,15 @@ def read_prior(text: str | None, ends: tuple[float, float] | None, least: float 
 
 
 class Space:
-    """Coordinates u for the values x: logarithms where x cannot be negative, in units that suit its range."""
+    """Coordinates u for the values x: logarithms where x cannot be negative, in units that suit its range.
 
-    def __init__(self, names: Sequence[str], priors: Sequence[Prior]) -> None:
+    The names in `linear` are points in time, whose logarithm would mean nothing.
+    """
+
+    def __init__(self, names: Sequence[str], priors: Sequence[Prior], linear: Sequence[str] = ()) -> None:
         self.names, self.priors = tuple(names), tuple(priors)
         self.lowest, self.highest = np.array([(prior.low, prior.high) for prior in priors]).T
-        self.is_log = self.lowest >= 0
+        self.is_log = (self.lowest >= 0) & np.array([name not in linear for name in names])
         middles = np.array([prior.quantile(0.5) for prior in priors])
         self.shift = np.where(self.is_log & (self.lowest == 0), 1e-3 * middles, 0.0)
         self.unit = np.ones(len(names))

@@ -13,9 +13,11 @@ import numpy as np
 
 import ode
 from ode.common import Array, unknown
+from ode.model import names_in
 
 from ..data.noise import Noise
 from ..data.series import Series
+from .calendar import Calendar
 from .condition import Condition, Predicted, spans_of
 from .priors import Space
 from .sensitivities import slopes_of
@@ -53,6 +55,7 @@ class Problem:
 
     space: Space
     conditions: tuple[Condition, ...]
+    calendar: Calendar
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -86,6 +89,16 @@ class Problem:
         return ~np.isin(np.arange(len(self.names)), in_means)
 
     @cached_property
+    def with_estimated_noise(self) -> list[Series]:
+        """The series whose noise's parameter depends on an unknown."""
+        return [
+            one
+            for condition in self.conditions
+            for one in condition.series
+            if one.uses([name for name, expr in zip(condition.names, condition.formulas) if names_in(expr)])
+        ]
+
+    @cached_property
     def observed(self) -> Array:
         return np.concatenate([one.rows.values for one in self.series])
 
@@ -98,6 +111,11 @@ class Problem:
         """Where the rows of each condition lie."""
         ends = np.cumsum([0, *(len(condition.observed) for condition in self.conditions)]).tolist()
         return list(map(slice, ends, ends[1:]))
+
+    @cached_property
+    def start_times(self) -> list[str]:
+        """The unknowns that are start times."""
+        return list(dict.fromkeys(str(one.formulas[-1]) for one in self.conditions if one.moves_start))
 
     @property
     def at_equilibrium(self) -> list[tuple[Series, Array]]:

@@ -3,77 +3,50 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import ode
-from ode.common import Array, InputError, limits, note, unknown
-from ode.dynamics import check_rates, is_count, refuse_contact_tracing, rounding
-from ode.model import NAME, entries_of, places_of, qualified, series_of
+from ode.common import Array, InputError, unknown
+from ode.dynamics import is_count, refuse_contact_tracing, rounding
+from ode.model import NAME, Expr, qualified
 
-from ..data.file import Data, FitFile, Unknown
+from ..data.file import FitFile
 from ..data.noise import NOISES
 from ..data.quantities import Quantity, has_periods
 from ..data.rows import Rows, read_rows
 from ..data.series import Series
+from .calendar import Calendar
 from .condition import Condition
-from .priors import Prior, Space, read_prior
+from .priors import Space
 from .problem import Problem
+from .settings import Block, Setting, is_own, settings_of
 from .sizing import Sizer
+from .start_time import START_TIME, check_range
+from .unknowns import Unknowns
 
 
-def _is_own(model: ode.Model, name: str) -> bool:
-    tables = {qualified(known).name for known in model.parameters}
-    return is_count(model, name) or qualified(name).name in tables or name in model.definitions
+class _Label(NamedTuple):
+    """What a series is called, and the end of the name of its noise's parameter if it states none."""
+
+    name: str
+    suffix: str
 
 
-def _singles(model: ode.Model, name: str) -> list[str]:
-    return (
-        [model.names[k] for k in places_of(model, name)] if is_count(model, name) else entries_of(model, name)
-    )
+@dataclass(frozen=True)
+class _Read:
+    """A series whose table has been read. `spread` is the formula of its noise's parameter."""
 
-
-def _may_be_negative(model: ode.Model, name: str) -> bool:
-    if not _is_own(model, name) or is_count(model, name):
-        return False
-    size = max(abs(model.parameters[entry].value) for entry in entries_of(model, name))
-    try:
-        check_rates(model.with_parameters({name: -(size or 1e-3)}))
-    except InputError:
-        return False
-    return True
-
-
-def _prior(model: ode.Model, name: str, stated: Unknown) -> Prior:
-    ends = stated.range
-    if _is_own(model, name):
-        singles = _singles(model, name)
-        for entry in set(singles) & series_of(model).keys():
-            raise InputError(
-                f"{entry} is a series. Multiply it by a new parameter in the model, and estimate that."
-            )
-        if not is_count(model, name) and len({model.parameters[entry].value for entry in singles}) > 1:
-            note(
-                f"the entries of {name} differ, and are estimated as one value. `{singles[0]}` would name "
-                "one."
-            )
-        if ends is None and stated.prior is None and singles[0] in model.parameters:
-            ends = model.parameters[singles[0]].range
-    if ends is None and stated.prior is None:
-        raise InputError(f'{name} needs a range = [low, high], or a prior = "normal(2, 1)".')
-    if ends and ends[0] < 0 and is_count(model, name):
-        raise InputError("a count cannot be negative. Begin its range at 0.")
-    is_signed = (not _is_own(model, name) and stated.prior is not None) or _may_be_negative(model, name)
-    return read_prior(stated.prior, ends, -math.inf if is_signed else 0.0)
-
-
-def _usual_spread(kind: str, rows: Rows) -> Prior:
-    size = float(np.abs(rows.values).max() or 1.0)
-    low, high = {"normal": (1e-6 * size, 10 * size), "lognormal": (1e-6, 20.0)}.get(kind, (1e-4, 100.0))
-    return Prior("loguniform", low, high, low, high)
+    block: Block
+    name: str
+    rows: Rows
+    is_periodic: bool
+    spread: str | None
 
 
 def _grid(model: ode.Model, every: Sequence[Rows], periodic: Sequence[bool]) -> Array:
@@ -90,16 +63,17 @@ def _rows_on(grid: Array, times: Array, at_equilibrium: int) -> Array:
     return np.where(np.isnan(times), len(grid) + at_equilibrium, nearest)
 
 
-def _with_enough_stages(model: ode.Model, space: Space, own: int) -> ode.Model:
+def _with_enough_stages(condition: Condition, space: Space) -> ode.Model:
     """A wait keeps the stages that it once needed, so the model is taken to the corners of the priors."""
+    model = condition.base
     if not any(transition.wait for transition in model.transitions):
         return model
-    names = [name for name in space.names[:own] if not is_count(model, name)]
     corners = np.random.default_rng(0).integers(2, size=(30, len(space.names)))
     longest = model
-    for x in space.untransform(np.where(corners, space.likely[0], space.likely[1])):
+    for values in condition.own_values(space.untransform(np.where(corners, *space.likely))):
+        given = {name: value for name, value in zip(condition.names, values) if not is_count(model, name)}
         with suppress(InputError):
-            longest = longest.with_parameters({name: x[space.names.index(name)] for name in names})
+            longest = longest.with_parameters(given)
     if longest.names == model.names:
         return model
     stages = [transition.model_dump(by_alias=True).get("wait") for transition in longest.transitions]
@@ -110,88 +84,139 @@ def _with_enough_stages(model: ode.Model, space: Space, own: int) -> ode.Model:
     return ode.load_model(document)
 
 
-class _Unknowns:
-    """Those of the file, the model's first; then a noise parameter for each series that states none."""
-
-    def __init__(self, file: FitFile, model: ode.Model) -> None:
-        stated, seen = file.contents.estimate, dict[str, str]()
-        if len(stated) > limits.UNKNOWNS:
-            with file.at("estimate"):
-                raise InputError(f"up to {limits.UNKNOWNS} values can be estimated. Fix some.")
-        self.model, self.priors = model, dict[str, Prior]()
-        for name in sorted(stated, key=lambda name: not _is_own(model, name)):
-            with file.at("estimate", name):
-                for single in _singles(model, name) if _is_own(model, name) else ():
-                    if seen.setdefault(single, name) != name:
-                        raise InputError(f"{name} and {seen[single]} both set {single}. Keep one.")
-                self.priors[name] = _prior(model, name, stated[name])
-        self.own = sum(_is_own(model, name) for name in stated)
-
-    @property
-    def extras(self) -> list[str]:
-        return list(self.priors)[self.own :]
-
-    def spread_of(self, data: Data, rows: Rows, suffix: str) -> str | None:
-        key = NOISES[data.noise].spread
-        if key is None or rows.spreads is not None:
-            return None
-        if (text := getattr(data, key)) is None:
-            text = key if key in self.extras or not suffix else f"{key}_{suffix}"
-            while _is_own(self.model, text):
-                text += "_"
-            self.priors.setdefault(text, _usual_spread(data.noise, rows))
-        if (prior := self.priors.get(text)) and prior.low < 0 and text in self.extras:
-            self.priors[text] = Prior(prior.kind, prior.a, prior.b, 0.0, prior.high)
-        return str(text)
+def _kinds(setting: Setting) -> list[tuple[str, str, int]]:
+    """Series of different conditions are of one kind if they have the same quantity and the same noise."""
+    keys = [("".join(block.data.quantity.split()), block.data.noise) for block in setting.blocks]
+    return [(*key, keys[:k].count(key)) for k, key in enumerate(keys)]
 
 
-def _series_names(every: Sequence[Data]) -> list[str]:
-    names = [data.name or data.value for data in every]
+def _series_names(setting: Setting) -> list[str]:
+    names = [block.data.name or block.data.value for block in setting.blocks]
     return [f"{name} {k + 1}" if names.count(name) > 1 else name for k, name in enumerate(names)]
 
 
-def build_problem(file: FitFile, model: ode.Model, tables: Sequence[Any] | None = None) -> Problem:
-    """`model` has the file's values already. `tables` stand in for the files that it names."""
-    refuse_contact_tracing(model)
-    every, unknowns = file.contents.data, _Unknowns(file, model)
-    periodic = [has_periods(data.quantity) for data in every]
-    rows, names, spreads = [], _series_names(every), []
-    for k, (data, table) in enumerate(zip(every, tables or file.tables)):
-        with file.at("data", k):
-            rows.append(read_rows(table, data, model, file.contents.start_date, periodic[k]))
-            alike = sum(NOISES[other.noise].spread == NOISES[data.noise].spread for other in every)
-            suffix = "_".join(NAME.findall(f"_{names[k]}".replace(" ", "_")))[1:] * (alike > 1)
-            spreads.append(unknowns.spread_of(data, rows[k], suffix))
-    space = Space(list(unknowns.priors), list(unknowns.priors.values()))
-    model = _with_enough_stages(model, space, unknowns.own)
-    grid, series = _grid(model, rows, periodic), []
-    for k, (data, own, spread) in enumerate(zip(every, rows, spreads)):
-        with file.at("data", k, "quantity"):
-            quantity = Quantity(data.quantity, model, own, unknowns.extras)
-        with file.at("data", k, NOISES[data.noise].spread or "noise"):
-            scatter = Quantity(spread, model, own, unknowns.extras) if spread else None
-        ends, opens = _rows_on(grid, own.times, 0), _rows_on(grid, own.times - own.periods * periodic[k], 1)
-        series.append(Series(names[k], data.noise, own, quantity, scatter, ends, opens))
-    used = {name for one in series for part in (one.quantity, one.spread) if part for name in part.extras}
-    for name in (name for name in unknowns.extras if name not in used):
-        with file.at("estimate", name):
-            known = [*dict.fromkeys(qualified(n).name for n in model.parameters), *model.sums("total").names]
-            raise InputError(
-                f"{unknown('parameter or compartment', name, known)} No quantity or noise uses it either."
+def _labels(settings: Sequence[Setting]) -> list[list[_Label]]:
+    """Series of one kind share their noise's parameter. It is named after them if there are several kinds."""
+    by_kind: dict[tuple[str, str, int], set[str]] = {}
+    for setting in settings:
+        for kind, name in zip(_kinds(setting), _series_names(setting)):
+            by_kind.setdefault(kind, set()).add(name)
+    alike, suffixes = Counter(NOISES[noise].spread for _, noise, _ in by_kind), {}
+    for k, (kind, names) in enumerate(by_kind.items()):
+        is_its_own = len(names) == 1 and list(by_kind.values()).count(names) == 1
+        text = next(iter(names)) if is_its_own else f"{kind[0]} {k + 1}"
+        is_needed = alike[NOISES[kind[1]].spread] > 1
+        suffixes[kind] = "_".join(NAME.findall(f"_{text}".replace(" ", "_")))[1:] if is_needed else ""
+    uses = Counter(name for setting in settings for name in _series_names(setting))
+
+    def shown(name: str, condition: str) -> str:
+        is_clear = not condition or (name == condition and uses[name] == 1)
+        return name if is_clear else f"{name} ({condition})"
+
+    return [
+        [_Label(shown(name, one.name), suffixes[kind]) for kind, name in zip(_kinds(one), _series_names(one))]
+        for one in settings
+    ]
+
+
+def _read(file: FitFile, setting: Setting, labels: Sequence[_Label], unknowns: Unknowns) -> list[_Read]:
+    """Dates are on the clock that the top of the file sets, whenever this condition starts."""
+    model, found = setting.model, []
+    start = -math.inf if unknowns.moves_start(setting) else model.start_time
+    if model.start_time != unknowns.calendar.origin:
+        model = model.replace(start_time=unknowns.calendar.origin)
+    for block, label in zip(setting.blocks, labels):
+        with file.at("data", block.index_in_file):
+            is_periodic = has_periods(block.data.quantity)
+            rows = read_rows(
+                block.table, block.data, model, file.contents.start_date, is_periodic, start=start
             )
-    with file.at():
-        Sizer(file.sizing)(model)
-    only = Condition(
-        name="",
-        base=model,
-        sizing=file.sizing,
+            spread = unknowns.spread_of(setting, block.data, rows, label.suffix)
+        found.append(_Read(block, label.name, rows, is_periodic, spread))
+    return found
+
+
+def _from_the_earliest_start(file: FitFile, setting: Setting, unknowns: Unknowns) -> ode.Model:
+    if not unknowns.moves_start(setting):
+        return setting.model
+    prior = unknowns.prior_of(START_TIME)
+    with file.at("estimate", START_TIME):
+        check_range(setting.model, prior.low, prior.high)
+    return setting.model.replace(start_time=prior.low)
+
+
+class _Design(NamedTuple):
+    """A condition's model, its series on their grid, and the formula of each name that the unknowns set."""
+
+    model: ode.Model
+    series: tuple[Series, ...]
+    grid: Array
+    formulas: dict[str, Expr]
+
+
+def _design(
+    file: FitFile, setting: Setting, model: ode.Model, every: list[_Read], unknowns: Unknowns
+) -> _Design:
+    grid = _grid(model, [one.rows for one in every], [one.is_periodic for one in every])
+    extras, series = unknowns.extras(setting), []
+    for one in every:
+        (k, data, _), rows = one.block, one.rows
+        with file.at("data", k, "quantity"):
+            quantity = Quantity(data.quantity, model, rows, list(extras))
+        with file.at("data", k, NOISES[data.noise].spread or "noise"):
+            scatter = Quantity(one.spread, model, rows, list(extras)) if one.spread else None
+        ends, opens = (
+            _rows_on(grid, rows.times, 0),
+            _rows_on(grid, rows.times - rows.periods * one.is_periodic, 1),
+        )
+        series.append(Series(one.name, data.noise, rows, quantity, scatter, ends, opens))
+    used = {name for one in series for part in (one.quantity, one.spread) if part for name in part.extras}
+    for name in (name for name in setting.formulas if name not in used and not is_own(model, name)):
+        with file.at(*setting.place, "set"):
+            error = unknown("parameter", name, dict.fromkeys(qualified(n).name for n in model.parameters))
+            raise InputError(f"{error} No quantity or noise of {setting.name} uses it either.")
+    formulas = unknowns.of_model(setting) | {name: expr for name, expr in extras.items() if name in used}
+    if unknowns.moves_start(setting):
+        formulas[START_TIME] = START_TIME
+    with file.at(*setting.place):
+        Sizer(setting.sizing)(model)
+    return _Design(model, tuple(series), grid, formulas)
+
+
+def _condition(setting: Setting, design: _Design, unknowns: Unknowns, space: Space) -> Condition:
+    return Condition(
+        name=setting.name,
+        base=design.model,
+        sizing=setting.sizing,
         unknowns=space.names,
-        names=space.names,
-        formulas=space.names,
-        own=unknowns.own,
-        moves_start=False,
-        series=tuple(series),
-        times=grid,
-        tolerance=file.contents.tolerance,
+        names=tuple(design.formulas),
+        formulas=tuple(unknowns.renamed(setting, expr) for expr in design.formulas.values()),
+        own=len(unknowns.of_model(setting)),
+        moves_start=unknowns.moves_start(setting),
+        series=design.series,
+        times=design.grid,
+        tolerance=unknowns.file.contents.tolerance,
     )
-    return Problem(space, (only,))
+
+
+def build_problem(file: FitFile, model: ode.Model, tables: Sequence[Any] | None = None) -> Problem:
+    """`model` has the values at the top of the file already. `tables` stand in for the files that it
+    names.
+    """
+    calendar = Calendar.of(model, file.contents.start_date)
+    settings = settings_of(file, model, tables or file.tables, calendar)
+    for setting in settings:
+        refuse_contact_tracing(setting.model)
+    unknowns = Unknowns(file, model, settings, calendar)
+    every = [_read(file, one, labels, unknowns) for one, labels in zip(settings, _labels(settings))]
+    designs = [
+        _design(file, one, _from_the_earliest_start(file, one, unknowns), read, unknowns)
+        for one, read in zip(settings, every)
+    ]
+    space, conditions = unknowns.space([design.formulas.values() for design in designs]), []
+    for setting, read, design in zip(settings, every, designs):
+        condition = _condition(setting, design, unknowns, space)
+        if (longer := _with_enough_stages(condition, space)) is not design.model:
+            condition = _condition(setting, _design(file, setting, longer, read, unknowns), unknowns, space)
+        conditions.append(condition)
+    return Problem(space, tuple(conditions), calendar)

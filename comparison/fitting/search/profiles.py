@@ -56,7 +56,7 @@ class Profile(Result):
 
 def limit_for(problem: Problem) -> float:
     """The drop for 95%. Where the noise is estimated too it is Student's, as is exact for a linear model."""
-    rows = sum(len(one.ends) for one in problem.series if one.uses(problem.names))
+    rows = sum(len(one.ends) for one in problem.with_estimated_noise)
     if not rows:
         return _NORMAL**2 / 2
     used = (len(problem.names) - problem.of_noise.sum()) * rows / len(problem.observed)

@@ -132,7 +132,10 @@ def _copies(problem: Problem, name: str) -> list[str]:
 def _stated(problem: Problem, at: Values) -> dict[str, float]:
     """A value for one condition goes before a value for all, in whichever order they are given."""
     spelt = {"".join(name.split()): name for name in problem.names}
-    given, found = {spelt.get("".join(name.split()), name): value for name, value in at.items()}, {}
+    given, found = (
+        {spelt.get("".join(name.split()), name): value for name, value in at.items()},
+        dict[str, float](),
+    )
     for name in sorted(given, key=lambda name: name in problem.names):
         value, copies = given[name], _copies(problem, name)
         if not copies:

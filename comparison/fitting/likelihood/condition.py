@@ -129,10 +129,10 @@ class Condition:
             if not isinstance(formula, str):
                 continue
             if is_count(model, name):
-                value = model.initial @ weights_of(model, name)
+                value = float(model.initial @ weights_of(model, name))
             else:
-                value = np.mean([model.parameters[entry].value for entry in entries_of(model, name)])
-            found[self.unknowns.index(formula)] = float(value)
+                value = float(np.mean([model.parameters[entry].value for entry in entries_of(model, name)]))
+            found[self.unknowns.index(formula)] = value
         return found
 
     def extras(self, x: Array) -> dict[str, Array]:

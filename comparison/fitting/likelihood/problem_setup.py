@@ -70,7 +70,9 @@ def _with_enough_stages(condition: Condition, space: Space) -> ode.Model:
         return model
     corners = np.random.default_rng(0).integers(2, size=(30, len(space.names)))
     longest = model
-    for values in condition.own_values(space.untransform(np.where(corners, *space.likely))):
+    for values in condition.own_values(
+        space.untransform(np.where(corners, space.likely[0], space.likely[1]))
+    ):
         given = {name: value for name, value in zip(condition.names, values) if not is_count(model, name)}
         with suppress(InputError):
             longest = longest.with_parameters(given)

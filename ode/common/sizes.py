@@ -39,8 +39,6 @@ WHOLE_TABLE_BYTES = 1_000_000
 FULL_LIST_COMPARTMENTS = 16
 # Up to this many compartments, the compiled stiff solver takes a dense Jacobian by finite differences.
 DIFFERENCE_JACOBIAN_COMPARTMENTS = 30
-# A solve of fewer operations than this runs as plain Python if the machine code has not been made yet.
-PLAIN_PYTHON_OPERATIONS = 2e6
 # Up to this order, matrices are dense. Beyond it they are sparse, and eigenvalues come from Arnoldi
 # iteration.
 DENSE_ORDER = 120

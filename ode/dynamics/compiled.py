@@ -1,4 +1,4 @@
-"""A system as tables for the compiled solver, and the choice between its two methods."""
+"""A system as tables for the compiled solver, and the calls that take its problems to their end."""
 
 from __future__ import annotations
 
@@ -8,54 +8,53 @@ import numpy as np
 
 from .. import native
 from ..common import Array, sizes, stop_if_abandoned, without_collection
-from ..model import COMPARISONS, TIME, Call, Expr, add, calls_in, multiply, using
-from ..native import PROGRESS, SPENT, STATUS, STEP, Arguments, Pattern, Program, Task, Work
-from .integration import SolverFallback
-from .operation_table import operation_table
+from ..model import TIME, using
+from ..native import LANES, PROGRESS, Arguments, Pattern, Program, Task, Work
+from .lane_table import NUMBERS, lane_table
 from .system import System
 from .tape import Tape
 
-# In evaluations: the first call, and all of them. A call is also kept short enough for Ctrl-C.
-_FIRST_BUDGET, _WHOLE_BUDGET, _MOST_OPERATIONS_A_CALL = 4000, 3_000_000, 3e8
+# A call ends after so many evaluations of a problem, or so many operations, so that Ctrl-C is soon heard.
+_EVALUATIONS_A_CALL, _OPERATIONS_A_CALL = 5000, 2e8
+_WAITS_FOR_EXPLICIT, _WAITS_FOR_STIFF = 1 << native.EXPLICIT, 1 << native.STIFF
 
 
 def _indices(values: object) -> Array:
     return np.ascontiguousarray(values, dtype=np.int32)
 
 
-def _branch(call: Call) -> Expr | None:
-    """What changes when an operation that is not smooth goes from one piece to another."""
-    if call.op in ("min", "max"):
-        return Call("<", call.args)
-    if call.op == "abs":
-        return Call("<", (call.args[0], -1e-9))
-    return call if call.op in (*COMPARISONS, "floor", "ceil") else None
+def _lane_array(length: int) -> Array:
+    """Each row lies within one line of the processor's cache."""
+    room = np.zeros((length + 1) * LANES)
+    skipped = -(room.ctypes.data // room.itemsize) % LANES
+    return room[skipped : skipped + length * LANES].reshape(length, LANES)
 
 
-def _pattern(order: Array, places: Array, count: int, entries: Array, weights: Array) -> Arguments:
-    """`places` are row * size + column, in order."""
+def _pattern(
+    order: Array, places: Array, count: int, entries: Array, weights: Array, operations: int
+) -> Arguments:
+    """`places` are row * size + column, in order. An evaluation of the rates takes so many `operations`."""
     n = len(order)
     rows, diagonal = (
         np.searchsorted(places, marks) for marks in (np.arange(n + 1) * n, np.arange(n) * (n + 1))
     )
-    order, rows, diagonal, columns, entries = map(
-        _indices, (order, rows, diagonal, places % max(n, 1), entries)
-    )
-    return Arguments(Pattern(count, order, rows, diagonal, columns, entries, weights))
+    columns = places % max(n, 1)
+    eliminations = (rows[1:] - diagonal)[columns[columns < places // max(n, 1)]].sum()
+    # In the time of one operation: the changes of basis and the substitution, and then the rest of a step.
+    iteration = 1 + (20 * n + 2 * len(places)) / operations
+    step = iteration + (2 * eliminations + 3 * len(places)) / operations + (n / LANES if count < 0 else 0)
+    indices = map(_indices, (order, rows, diagonal, columns, entries))
+    return Arguments(Pattern._make([count, float(step), iteration, *indices, weights]))
 
 
-_NO_PATTERN = _pattern(np.empty(0), np.empty(0), 0, np.empty(0), np.empty(0))
+_NO_PATTERN = _pattern(np.empty(0), np.empty(0, int), 0, np.empty(0), np.empty(0), 1)
 
 
 class Compiled:
     @without_collection()
     def __init__(self, system: System, negative_counts: bool) -> None:
         self.system, n = system, system.size
-        moving = [*system.state_names, *[TIME] * system.timed]
-        varies = using(moving)
-        branches = [
-            found for call in calls_in(system.flow_formulas) if (found := _branch(call)) and varies(call)
-        ]
+        varies = using([*system.state_names, *[TIME] * system.timed])
         # A flow at a constant rate for each person is that rate times a count, and is never worked out.
         parts = [
             (c.rate, system.names[c.source])
@@ -63,40 +62,52 @@ class Compiled:
             else (1.0, c.flow)
             for c in system.channels
         ]
-        bases = {base: k for k, base in enumerate(dict.fromkeys(base for _, base in parts))}
-        rows: list[dict[Expr, Expr]] = [{} for _ in range(n)]
-        for (factor, base), channel in zip(parts, system.channels):
-            for i, step in channel.change.items():
-                rows[i][base] = add(rows[i].get(base, 0.0), multiply(float(step), factor))
-        terms = [part for row in rows for term in row.items() for part in term]
-        results = [*(channel.rate for channel in system.channels), *branches, *bases]
-        tape = Tape([*results, *terms, *(factor for factor, _ in parts)], system.arguments, varies)
-        result_cells, term_cells, factors = np.split(tape.results, [len(results), len(results) + len(terms)])
-        table = operation_table(tape.layers, np.arange(tape.size), tape.size)
-        self.cells = np.zeros(tape.size)
-        self.cells[tape.inputs : tape.inputs + len(tape.numbers)] = tape.numbers
-        floored = system.overdrawable & (not negative_counts)
+        exprs = [*(c.rate for c in system.channels), *(part for pair in parts for part in pair), *NUMBERS]
+        tape = Tape(exprs, system.arguments, varies)
+        rates, products, numbers = np.split(tape.results, [len(parts), 3 * len(parts)])
+        factors, (bases, base_of) = products[::2], np.unique(products[1::2], return_inverse=True)
+        clock = tape.inputs - 1 if system.timed else -1
+        table = lane_table(tape, n, clock, np.append(rates, bases), numbers)
+        # All the channels that change a count in proportion to one base make one term.
+        counts, channels, steps = system.steps
+        terms, term_of = np.unique(counts * len(bases) + base_of[channels], return_inverse=True)
+        watched, floored = np.unique(table.cells[rates]), system.overdrawable & (not negative_counts)
         self.program = Arguments(
             Program(
                 size=n,
-                channels=len(system.channels),
-                switches=len(branches),
-                bases=len(bases),
+                channels=len(parts),
                 inputs=len(system.parameter_names),
-                clock=tape.inputs - 1 if system.timed else -1,
-                fixed=tape.fixed,
-                depth=len(tape.layers),
-                layers=table.layers,
-                arguments=table.arguments,
-                results=_indices(result_cells),
+                clock=clock,
+                fixed=len(table.fixed_layers),
+                fixed_layers=_indices(table.fixed_layers),
+                fixed_arguments=_indices(table.fixed_arguments.copy()),
+                shared=len(table.shared_scalars),
+                shared_scalars=_indices(table.shared_scalars),
+                depth=len(table.layers),
+                layers=_indices(table.layers),
+                arguments=_indices(table.arguments),
+                pairs=_indices(table.pairs),
+                spans=_indices(np.searchsorted(terms, np.arange(n + 1) * len(bases))),
+                terms=_indices(table.cells[bases[terms % len(bases)]]),
+                changes=len(steps),
+                places=_indices(np.column_stack([term_of, factors[channels]])),
+                steps=np.array(steps, float),
+                bases=len(bases),
+                base_cells=_indices(table.cells[bases]),
+                tallies=_indices(np.column_stack([factors, base_of])),
+                rate_cells=_indices(table.cells[rates]),
+                watched=len(watched),
+                watched_cells=_indices(watched),
+                switches=len(table.switch_tests),
+                switch_tests=_indices(table.switch_tests),
                 sources=_indices(system.sources),
-                spans=_indices(np.cumsum([0, *map(len, rows)])),
-                terms=_indices(term_cells),
-                tallies=_indices(np.column_stack([factors, [bases[base] for _, base in parts]])),
                 marks=_indices(native.RELATIVE_ONLY * system.spreading + native.FLOORED * floored),
             )
         )
-        self.operations = tape.size + len(terms) // 2
+        self.scalars = np.zeros(len(table.fixed_arguments))
+        self.scalars[tape.inputs : tape.inputs + len(tape.numbers)] = tape.numbers
+        self.operations = n + len(table.arguments) + len(table.pairs) + len(terms)
+        self._budget = int(min(_EVALUATIONS_A_CALL, max(200, _OPERATIONS_A_CALL / self.operations)))
         self._idle: dict[bool, list[Arguments]] = {False: [], True: []}
 
     @cached_property
@@ -104,7 +115,7 @@ class Compiled:
         """A large system's Jacobian holds each person's rates as they are, which leaves it sparse."""
         system, n = self.system, self.system.size
         if n <= sizes.DIFFERENCE_JACOBIAN_COMPARTMENTS:
-            return _pattern(np.arange(n), np.arange(n * n), -1, np.empty(0), np.empty(0))
+            return _pattern(np.arange(n), np.arange(n * n), -1, np.empty(0), np.empty(0), self.operations)
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
@@ -116,34 +127,37 @@ class Compiled:
         own = rank[rows] * n + rank[system.sources[channels]]
         places = np.union1d(own, filled.row.astype(np.int64) * n + filled.col)
         entries = np.column_stack([np.searchsorted(places, own), channels])
-        return _pattern(np.argsort(rank), places, len(own), entries, steps * 1.0)
+        return _pattern(np.argsort(rank), places, len(own), entries, steps * 1.0, self.operations)
 
     def _work(self, pattern: Pattern) -> Arguments:
-        program = self.program.fields
-        n, width, entries = program.size, program.size + program.bases, len(pattern.columns)
-        lengths = (
-            width,
-            width,
-            width,
-            width,
-            n,
-            program.switches,
-            native.LEVELS * width,
-            entries,
-            entries,
-            n,
+        program, entries, solved = self.program.fields, len(pattern.columns), len(pattern.order)
+        width = program.size + program.bases
+        return Arguments(
+            Work(
+                scalars=self.scalars.copy(),
+                cells=_lane_array(len(program.arguments)),
+                weights=np.zeros(len(program.terms)),
+                first=np.zeros(width),
+                change=np.zeros(width),
+                moves=_lane_array(program.size + width),
+                guards=np.zeros(program.size),
+                branches=np.zeros(program.switches),
+                jacobian=np.zeros(entries),
+                factors=_lane_array(entries),
+                residuals=_lane_array(solved),
+                spare=_lane_array(max(solved, LANES)),
+            )
         )
-        return Arguments(Work(self.cells.copy(), *map(np.zeros, lengths)))
 
-    def run(self, task: Task) -> None:
-        pattern, idle = self.pattern if task.stiff else _NO_PATTERN, self._idle[bool(task.stiff)]
+    def _run(self, task: Arguments, stiff: bool) -> int:
+        pattern, idle = self.pattern if stiff else _NO_PATTERN, self._idle[stiff]
         try:
             work = idle.pop()
         except IndexError:
             work = self._work(pattern.fields)
-        small = self.operations * task.problems * task.budget < sizes.PLAIN_PYTHON_OPERATIONS
-        native.run(self.program, pattern, Arguments(task), work, small=small)
+        statuses = native.run(self.program, pattern, task, work, stiff)
         idle.append(work)
+        return statuses
 
     def task(
         self,
@@ -156,14 +170,11 @@ class Compiled:
         paths: Array | None = None,
     ) -> Task:
         """For a row of `starts` and of `values` each. A timed system's last column is its clock."""
-        (count, stride), program = starts.shape, self.program.fields
-        n, width, filled = (
-            program.size,
-            program.size + program.bases * events,
-            program.size + program.channels * events,
-        )
-        paths = np.empty((count, len(times), stride)) if paths is None else paths
-        state = np.zeros((count, 2, width))
+        (count, stride), program, rows = starts.shape, self.program.fields, len(times)
+        n = program.size
+        width, filled = n + program.bases * events, n + program.channels * events
+        paths = np.empty((count, rows, stride)) if paths is None else paths
+        state, progress = np.zeros((count, 2, width)), np.zeros((count, PROGRESS))
         paths[:, 0], state[:, 0, :n] = starts, starts[:, :n]
         elapsed, opened = times - times[0], 0.0
         if stride > filled:
@@ -171,15 +182,12 @@ class Compiled:
         if self.system.timed:
             opened = float(starts[0, -1])
             paths[:, :, -1] += elapsed
-        budget = self._capped(_FIRST_BUDGET + 30 * len(times))
-        progress = np.zeros((count, PROGRESS))
         return Task(
             count,
-            len(times),
+            rows,
             width,
             stride,
-            0,
-            budget,
+            self._budget,
             rtol,
             atol,
             opened,
@@ -212,54 +220,20 @@ class Compiled:
         totals = np.append(np.bincount(of_counts, np.abs(task.state[0, 0, : len(of_counts)])), 0.0)
         task.state[0, 1] = task.rtol * totals[of_all[: task.width]]
 
-    def _capped(self, budget: float) -> int:
-        return int(min(budget, max(200, _MOST_OPERATIONS_A_CALL / self.operations)))
-
-    def _run_noting(self, task: Task, ends: list[float] | None) -> None:
-        if ends is None:
-            self.run(task)
-            return
-        progress, single = task.progress[0], task._replace(budget=0)
-        limit = progress[SPENT] + task.budget
-        while progress[SPENT] < limit:
-            self.run(single)
-            ends.append(progress[native.TIME])
-            if progress[STATUS] >= native.STIFF:
-                return
-
     def finish(self, task: Task, ends: list[float] | None = None) -> None:
-        """One problem. While much is left, the other method has short trials, and the faster goes on.
+        """Take every problem on until its status is FINISHED or FALLBACK. None depends on the others.
 
-        `ends` gathers the times at which steps end.
+        `ends` gathers the times at which the steps of the first problem end.
         """
-        self._run_noting(task, ends)
-        progress = task.progress[0]
-        if progress[STATUS] == native.FINISHED:
-            return
-        stiff, budget, trial_at = int(progress[STATUS] == native.STIFF), float(task.budget), 0.0
-
-        def pace(stiff: int, budget: float) -> float:
-            time, spent = progress[native.TIME], progress[SPENT]
-            if progress[STATUS] < native.FINISHED:
-                self._run_noting(task._replace(stiff=stiff, budget=self._capped(budget)), ends)
-            return (progress[native.TIME] - time) / max(progress[SPENT] - spent, 1)
-
-        while progress[STATUS] != native.FINISHED:
+        arguments, stiff = Arguments(task if ends is None else task._replace(budget=0)), False
+        while True:
+            statuses = self._run(arguments, stiff)
+            if ends is not None:
+                ends.append(task.progress[0, native.TIME])
+            if not statuses & (_WAITS_FOR_EXPLICIT | _WAITS_FOR_STIFF):
+                return
+            stiff = not statuses & _WAITS_FOR_EXPLICIT
             stop_if_abandoned()
-            if progress[STATUS] == native.FALLBACK or progress[SPENT] > _WHOLE_BUDGET + 100 * task.rows:
-                raise SolverFallback
-            if stiff:
-                pace(stiff, budget)
-            own, step = pace(stiff, 300), progress[STEP]
-            if progress[SPENT] >= trial_at and task.times[-1] - progress[native.TIME] > own * _FIRST_BUDGET:
-                trial_at = 2 * progress[SPENT]
-                pace(1 - stiff, 300)
-                if pace(1 - stiff, 300) > own:
-                    stiff = 1 - stiff
-                    continue
-                progress[STEP] = step
-            if not stiff:
-                pace(stiff, budget)
 
 
 compiled_for = lru_cache(maxsize=64)(Compiled)

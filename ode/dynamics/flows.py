@@ -286,16 +286,20 @@ class Flows:
         if not native.usable():
             raise SolverFallback
         solver = compiled_for(self.system, self.model.negative_counts)
-        task = solver.task(y[None], p, times, self.counts_events, float(self.rtol), float(self.atol))
+        task = solver.task(
+            y[None], np.ascontiguousarray(p), times, self.counts_events, float(self.rtol), float(self.atol)
+        )
         if has_cohorts(self.model):
             task.progress[0, native.STEP] = self._step
             solver.judge_by_band(task)
-        try:
-            solver.finish(task, ends)
-        finally:
-            self.evaluations += int(task.progress[0, native.SPENT])
-        self._step = float(task.progress[0, native.STEP])
-        self.suspect |= bool(task.progress[0, native.SUSPECT])
+        solver.finish(task, ends)
+        progress = task.progress[0].tolist()
+        # About half of the solver's lanes are in use at a time.
+        self.evaluations += int(progress[native.SPENT]) * native.LANES // 2
+        if progress[native.STATUS] == native.FALLBACK:
+            raise SolverFallback
+        self._step = progress[native.STEP]
+        self.suspect |= bool(progress[native.SUSPECT])
         return task.paths[0]
 
     def advance(self, y: Array, p: Array, times: Array) -> Array:

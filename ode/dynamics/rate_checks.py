@@ -52,10 +52,12 @@ def check_rates(model: Model, p: Array | None = None, when: str = "at the start"
     for condition, value in zip(system.conditions, system.condition_values(p) if system.conditions else ()):
         if not (condition.low <= value <= condition.high and np.isfinite(value)):
             raise InputError(f"{when}, {condition.problem.replace('{}', f'{value:.10g}')}", condition.place)
-    live = np.append(x > 0, True)[system.sources]
     # An infection's rate is zero while nobody is infected, so it is also tried with a few who are.
-    seeded = x + 1e-6 * max(x.sum(), 1.0)
-    for state, judged in ((x, ~system.reads_state | live), (seeded, system.infection & live)):
+    for state in (x, x + 1e-6 * max(x.sum(), 1.0)):
         rates = system.rates(state, p)
+        if rates.min() >= 0 and rates.max() < np.inf:
+            continue
+        live = np.append(x > 0, True)[system.sources]
+        judged = ~system.reads_state | live if state is x else system.infection & live
         for channel in np.flatnonzero(judged & (~np.isfinite(rates) | (~system.general & (rates < 0)))):
             raise bad_rate(model, int(channel), state, p, when)

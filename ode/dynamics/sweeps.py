@@ -164,51 +164,42 @@ class Sweep:
         copies[..., list(self._values.values())] = moved[:, None] if p.ndim > 1 else moved
         return copies
 
-    def _together(self, y: Array, p: Array, times: Array, path: Array, stiff: bool) -> Array:
-        """Fills `path` as far as the compiled solver gets. Returns which sets it finished."""
+    def _together(self, y: Array, p: Array, times: Array, path: Array) -> Array:
+        """Fills `path` as far as the compiled solver gets. Returns which sets it finished without doubt."""
         flows = self.flows
         solver = compiled_for(flows.system, self.model.negative_counts)
-        if solver.operations > _MOST_IN_ONE_CALL or not native.usable():
-            return np.zeros(len(y), bool)
         task = solver.task(y, p, times, flows.counts_events, float(flows.rtol), float(flows.atol), path)
-        solver.run(task)
-        status = task.progress[:, native.STATUS]
-        sound = status != native.FALLBACK
-        if stiff and (status < native.FINISHED).any():
-            solver.run(task._replace(stiff=1, budget=10 * task.budget))
-        return sound & (status == native.FINISHED) & (task.progress[:, native.SUSPECT] == 0)
+        solver.finish(task)
+        return (task.progress[:, native.STATUS] == native.FINISHED) & (task.progress[:, native.SUSPECT] == 0)
 
     def allowed(self, y: Array, p: Array) -> Array:
         counts = y[:, : self.flows.system.size]
         return self.flows.system.allows(counts, p) & np.isfinite(p).all(axis=1) & (counts >= 0).all(axis=1)
 
-    def advance(self, y: Array, p: Array, times: Array, stiff: bool = False) -> tuple[Array, Array]:
-        """Each set's path while nothing is scheduled, and which sets need the checks of `solve`.
-
-        With `stiff`, those that the explicit method does not finish go on together by the implicit one.
-        """
-        return self._advance(y, p, times, stiff, self.allowed(y, p), {})
+    def advance(self, y: Array, p: Array, times: Array) -> tuple[Array, Array]:
+        """Each set's path while nothing is scheduled, and which sets need the checks of `solve`."""
+        return self._advance(y, p, times, self.allowed(y, p), {})
 
     def _advance(
-        self, y: Array, p: Array, times: Array, stiff: bool, sound: Array, solvers: dict[int, Flows]
+        self, y: Array, p: Array, times: Array, sound: Array, solvers: dict[int, Flows]
     ) -> tuple[Array, Array]:
         """Only the `sound` sets are solved. `solvers` keeps that of each set which is solved alone."""
         flows, n, sound = self.flows, self.flows.system.size, sound.copy()
-        chosen = np.flatnonzero(sound)
-        path, part = (
-            np.zeros((len(y), len(times), y.shape[1])),
-            np.empty((len(chosen), len(times), y.shape[1])),
-        )
-        for k in (
-            np.flatnonzero(~self._together(y[chosen], p[chosen], times, part, stiff)) if len(chosen) else ()
-        ):
-            alone = solvers.setdefault(chosen[k], copy(flows))
-            try:
-                part[k] = alone.native_solve(y[chosen[k]], p[chosen[k]], times)
-            except SolverFallback:
-                alone.suspect = True
-            sound[chosen[k]] = not alone.suspect
-        path[chosen] = part
+        chosen, path = np.flatnonzero(sound), np.zeros((len(y), len(times), y.shape[1]))
+        if compiled_for(flows.system, self.model.negative_counts).operations > _MOST_IN_ONE_CALL:
+            for k in chosen.tolist():
+                alone = solvers.setdefault(k, copy(flows))
+                try:
+                    path[k] = alone.native_solve(y[k], p[k], times)
+                except SolverFallback:
+                    alone.suspect = True
+                sound[k] = not alone.suspect
+        elif len(chosen) == len(y) > 0:
+            sound = self._together(y, np.ascontiguousarray(p), times, path)
+        elif len(chosen):
+            part = path[chosen]
+            sound[chosen] = self._together(y[chosen], p[chosen], times, part)
+            path[chosen] = part
         counts = path[:, :, :n]
         counts[(counts < 0) & (counts > -1e3 * flows.atol)] = 0
         return path, ~(sound & (counts.min(axis=(1, 2)) >= 0))
@@ -223,7 +214,7 @@ class Sweep:
             if leg[0].p is not checked:
                 checked, values = leg[0].p, self.with_moved(leg[0].p, moved)
                 left |= ~self.allowed(y, values)
-            path, doubtful = self._advance(y, values, times, False, ~left, solvers)
+            path, doubtful = self._advance(y, values, times, ~left, solvers)
             y = np.ascontiguousarray(self.flows.jump(path[:, -1].T, leg[-1]).T)
             paths[:, rows], left = path[:, kept, : paths.shape[2]], left | doubtful
         return left

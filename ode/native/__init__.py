@@ -4,12 +4,14 @@ models.
 
 from . import interpreter
 from .interpreter import COPY, OPERATIONS, operate, run_layers
+from .lanes import LANES
 from .machine import Arguments, run, usable
 from .tables import (
+    DOT,
+    EXPLICIT,
     FALLBACK,
     FINISHED,
     FLOORED,
-    LEVELS,
     PROGRESS,
     RELATIVE_ONLY,
     ROW,
@@ -27,10 +29,12 @@ from .tables import (
 
 __all__ = [
     "COPY",
+    "DOT",
+    "EXPLICIT",
     "FALLBACK",
     "FINISHED",
     "FLOORED",
-    "LEVELS",
+    "LANES",
     "OPERATIONS",
     "PROGRESS",
     "RELATIVE_ONLY",

@@ -1,83 +1,97 @@
-"""The right-hand side and its Jacobian, from the tables."""
+"""The right-hand side of the ODE, from the tables, at a different state in each lane."""
 
 import math
 
-from ..common import Array
-from .interpreter import run_layers
-from .tables import Pattern, Program, Task, Work
+import numpy as np
+
+from .interpreter import ABS, DIVIDE, MULTIPLY, ROOT, SUBTRACT, operate, run_layers
+from .lanes import LANES, Lanes, spread
+from .tables import DOT, Program, Task, Work
+
+LANE_NUMBERS = np.arange(float(LANES))
 
 
-def right_hand_side(program: Program, task: Task, work: Work, y: int, time: float, slope: Array) -> float:
-    """At the state that begins at `y`, plus `work.moved`. Returns the lowest of the guarded counts."""
-    cells, total, lowest = work.cells, 0.0, math.inf
+def set_constants(program: Program, task: Task, work: Work, problem: int) -> None:
+    """Works out all that depends on the problem's values alone."""
+    for k in range(program.inputs):
+        work.scalars[program.size + 1 + k] = task.values[problem * program.inputs + k]
+    run_layers(program.fixed_layers, program.fixed_arguments, work.scalars, 0, program.fixed)
+    for k in range(program.shared):
+        work.cells[program.size + 2 + k] = spread(work.scalars[program.shared_scalars[k]])
+    for k in range(program.spans[program.size]):
+        work.weights[k] = 0.0
+    for k in range(program.changes):
+        work.weights[program.places[2 * k]] += program.steps[k] * work.scalars[program.places[2 * k + 1]]
+
+
+def _run_in_lanes(program: Program, work: Work, first_lane: int) -> None:
+    """An operation that takes one lane at a time leaves out those before `first_lane`."""
+    cells, at = work.cells, program.arguments
+    for layer in range(program.depth):
+        op, low, high = (
+            program.layers[3 * layer],
+            program.layers[3 * layer + 1],
+            program.layers[3 * layer + 2],
+        )
+        if op == DOT:
+            for k in range(low, high):
+                value = spread(0.0)
+                for pair in range(at[3 * k], at[3 * k + 1]):
+                    value = value + cells[program.pairs[2 * pair]] * cells[program.pairs[2 * pair + 1]]
+                cells[k] = value
+        elif op == MULTIPLY:
+            for k in range(low, high):
+                cells[k] = cells[at[3 * k]] * cells[at[3 * k + 1]]
+        elif op == DIVIDE:
+            for k in range(low, high):
+                cells[k] = np.where(cells[at[3 * k]] == 0, 0.0, cells[at[3 * k]] / cells[at[3 * k + 1]])
+        elif op == SUBTRACT:
+            for k in range(low, high):
+                cells[k] = cells[at[3 * k]] - cells[at[3 * k + 1]]
+        elif op == ROOT:
+            for k in range(low, high):
+                cells[k] = np.sqrt(cells[at[3 * k]])
+        elif op == ABS:
+            for k in range(low, high):
+                cells[k] = abs(cells[at[3 * k]])
+        else:
+            for k in range(low, high):
+                a, b, c = cells[at[3 * k]], cells[at[3 * k + 1]], cells[at[3 * k + 2]]
+                value = spread(operate(op, a[first_lane], b[first_lane], c[first_lane]))
+                for lane in range(first_lane + 1, LANES):
+                    value = np.where(lane == LANE_NUMBERS, operate(op, a[lane], b[lane], c[lane]), value)
+                cells[k] = value
+
+
+def evaluate(
+    program: Program, task: Task, work: Work, y: int, block: int, times: Lanes, first_lane: int
+) -> Lanes:
+    """Fills the cells, at the state that begins at `y` plus the moves that begin at `block`.
+
+    Only the lanes from `first_lane` on are needed. Returns the lowest of the guarded counts.
+    """
+    cells, people, lowest = work.cells, spread(0.0), spread(math.inf)
     for i in range(program.size):
-        count = cells[i] = task.state[y + i] + work.moved[i]
-        total += count
-        if count + work.guards[i] < lowest:
-            lowest = count + work.guards[i]
-    cells[program.size] = total
+        count = cells[i] = task.state[y + i] + work.moves[block + i]
+        people, margin = people + count, count + work.guards[i]
+        lowest = np.where(margin < lowest, margin, lowest)
+    cells[program.size] = people
     if program.clock >= 0:
-        # The two cells before the clock hold the ends of its window.
-        now, close = cells[program.clock - 2] + (task.opened + time), cells[program.clock - 1]
-        cells[program.clock] = now if now < close else close
-    run_layers(program.layers, program.arguments, cells, program.fixed, program.depth)
-    for i in range(program.size):
-        change = 0.0
-        for k in range(program.spans[i], program.spans[i + 1]):
-            change += cells[program.terms[2 * k]] * cells[program.terms[2 * k + 1]]
-        slope[i] = change
-    for j in range(task.width - program.size):
-        slope[program.size + j] = cells[program.results[program.channels + program.switches + j]]
+        now, close = work.scalars[program.clock - 2] + (task.opened + times), work.scalars[program.clock - 1]
+        cells[program.size + 1] = np.where(now < close, now, close)
+    _run_in_lanes(program, work, first_lane)
     return lowest
 
 
-def find_jacobian(program: Program, pattern: Pattern, task: Task, work: Work, y: int, time: float) -> None:
-    """Right after the slope at y has gone into `work.first`. Error control does not rest on it."""
-    n = program.size
-    for k in range(pattern.rows[n]):
-        work.jacobian[k] = 0.0
-    for k in range(pattern.filled):
-        rate = work.cells[program.results[pattern.entries[2 * k + 1]]]
-        if abs(rate) < math.inf:
-            work.jacobian[pattern.entries[2 * k]] += pattern.weights[k] * rate
-    if pattern.filled < 0:
-        least = 1e-3 * abs(work.cells[n]) / n + 1e3 * task.atol / task.rtol
-        for j in range(n):
-            shift = work.moved[j] = 1e-7 * (abs(task.state[y + j]) + least)
-            right_hand_side(program, task, work, y, time, work.slope)
-            work.moved[j] = 0.0
-            for i in range(n):
-                work.jacobian[i * n + j] = (work.slope[i] - work.first[i]) / shift
+def slope_of(program: Program, work: Work, i: int) -> Lanes:
+    """How fast count i changes, once the cells are filled."""
+    slope = spread(0.0)
+    for k in range(program.spans[i], program.spans[i + 1]):
+        slope = slope + work.weights[k] * work.cells[program.terms[k]]
+    return slope
 
 
-def factorise(pattern: Pattern, work: Work, n: int, step: float) -> None:
-    """LU of I − step J, without pivoting: flows between compartments make its diagonal dominant."""
-    row, factors = work.spare, work.factors
-    for i in range(n):
-        for k in range(pattern.rows[i], pattern.rows[i + 1]):
-            row[pattern.columns[k]] = -step * work.jacobian[k]
-        row[i] += 1.0
-        for k in range(pattern.rows[i], pattern.diagonal[i]):
-            j = pattern.columns[k]
-            share = row[j] = row[j] * factors[pattern.diagonal[j]]
-            for later in range(pattern.diagonal[j] + 1, pattern.rows[j + 1]):
-                row[pattern.columns[later]] -= share * factors[later]
-        row[i] = 1.0 / row[i]
-        for k in range(pattern.rows[i], pattern.rows[i + 1]):
-            factors[k] = row[pattern.columns[k]]
-
-
-def substitute(pattern: Pattern, work: Work, n: int) -> None:
-    """Solves the factorised system for `work.slope`, in place."""
-    x = work.spare
-    for i in range(n):
-        left = work.slope[pattern.order[i]]
-        for k in range(pattern.rows[i], pattern.diagonal[i]):
-            left -= work.factors[k] * x[pattern.columns[k]]
-        x[i] = left
-    for back in range(n):
-        i = n - 1 - back
-        left = x[i]
-        for k in range(pattern.diagonal[i] + 1, pattern.rows[i + 1]):
-            left -= work.factors[k] * x[pattern.columns[k]]
-        work.slope[pattern.order[i]] = x[i] = left * work.factors[pattern.diagonal[i]]
+def allowed_error(task: Task, y: int, i: int, change: float) -> float:
+    """For a step that changes number i of the state by about so much."""
+    size = max(abs(task.state[y + i]), abs(task.state[y + i] + change))
+    return task.rtol * size + task.state[y + task.width + i]

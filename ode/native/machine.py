@@ -1,29 +1,45 @@
 """Run the solver as machine code.
 
-numba compiles it once for all models. The object file is cached, and later processes load it with llvmlite
-alone, which starts several times sooner than numba or SciPy's solvers. Until there is one, a little work is
-done by the same source as plain Python. If the machine code cannot be made or loaded, LSODA takes its place.
+Each of its two methods is compiled when it is first needed, once for all models. The object file is cached,
+and later processes only load it. If the machine code cannot be made or loaded, LSODA takes its place.
 """
 
 import ctypes
 import hashlib
-import inspect
+import os
+import struct
 import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..common import cached, keep_cached, note, without_collection
-from . import field, interpreter, solver
 from .symbols import imports_of
 from .tables import FALLBACK, STATUS
 
-_PLAIN_SECONDS = 0.15
+_FORMATS = {"int": "q", "float": "d"}
+
+
+@cache
+def _layout(record: type) -> struct.Struct:
+    """Eight bytes for each field of a named tuple: a number, or the address of an array."""
+    hints = (hint.__forward_arg__ for hint in record.__annotations__.values())
+    return struct.Struct("".join(_FORMATS.get(hint, "Q") for hint in hints))
+
+
+def _address_of(array: np.ndarray) -> int:
+    """A small solve would spend a tenth of its time in `ctypes.data`, so a quicker way is tried first."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):
+        # The array is empty or read-only, or else its items do not follow each other.
+        if not array.flags.c_contiguous:
+            raise
+        return int(array.ctypes.data)
 
 
 class Arguments:
@@ -31,25 +47,21 @@ class Arguments:
 
     def __init__(self, fields: Any) -> None:
         self.fields = fields
-
-    @cached_property
-    def flat(self) -> list[Any]:
-        return [part.ctypes.data if type(part) is np.ndarray else part for part in self.fields]
-
-    def plain(self) -> Any:
-        return self.fields._make(
-            part.reshape(-1).data if type(part) is np.ndarray else part for part in self.fields
+        self.packed = _layout(type(fields)).pack(
+            *[_address_of(part) if type(part) is np.ndarray else part for part in fields]
         )
 
 
 @cache
 def _processor() -> tuple[str, str]:
-    """Its name and its features."""
+    """Its name and its features. numba's settings can name another, as they do for the kernels."""
     from llvmlite import binding
 
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    return binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+    name = os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
+    features = "" if name == "generic" else binding.get_host_cpu_features().flatten()
+    return name, os.environ.get("NUMBA_CPU_FEATURES", features)
 
 
 def _target_machine() -> Any:
@@ -61,48 +73,44 @@ def _target_machine() -> Any:
     return target.create_target_machine(*processor, opt=2, codemodel="jitdefault", jit=True)
 
 
-@cache
-def _cache_name() -> str:
-    """The name of the solver's file for this source, compiler and processor."""
-    from importlib.metadata import version
-
+def _cache_name(stiff: bool) -> str:
+    """The name of a method's file for this source, compiler and processor."""
     import llvmlite
     from llvmlite import binding
 
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    key = repr((version("numba"), llvmlite.__version__, binding.get_process_triple(), _processor()))
+    key = repr((stiff, llvmlite.__version__, binding.get_process_triple(), _processor()))
     return f"{hashlib.sha256(key.encode() + sources).hexdigest()[:32]}.solver"
 
 
-def _compile(examples: tuple[Any, ...]) -> bytes:
-    import numba
+def _object_file(function: Callable[..., Any]) -> bytes:
+    """The function as machine code, under the name `integrate`."""
     from llvmlite import binding
-    from numba.extending import register_jitable
 
-    from .compiling import HELPER, KERNEL
+    from .translation import translate
 
-    for module in (interpreter, field, solver):
-        for _, function in inspect.getmembers(module, inspect.isfunction):
-            if function.__module__ == module.__name__:
-                register_jitable(
-                    forceinline=function in (field.right_hand_side, interpreter.run_layers), **HELPER
-                )(function)
+    machine, module = _target_machine(), binding.parse_assembly(translate(function, "integrate"))
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    # The lanes are vectors already, so these few passes do as well as LLVM's usual ones in a tenth of the
+    # time.
+    passes = binding.create_new_module_pass_manager()
+    passes.add_always_inliner_pass()
+    passes.add_sroa_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_instruction_combine_pass()
+    passes.add_loop_rotate_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_global_dead_code_eliminate_pass()
+    passes.run(module, binding.create_pass_builder(machine, binding.create_pipeline_tuning_options()))
+    return machine.emit_object(module)
 
-    def kind(part: Any) -> Any:
-        return (
-            numba.types.CPointer(numba.from_dtype(part.dtype))
-            if isinstance(part, np.ndarray)
-            else numba.typeof(part)
-        )
 
-    signature = tuple(numba.types.NamedTuple(list(map(kind, fields)), type(fields)) for fields in examples)
-    with without_collection():
-        dispatcher: Any = numba.njit(signature, no_cpython_wrapper=True, no_cfunc_wrapper=True, **KERNEL)(
-            solver.integrate
-        )
-    code = binding.parse_assembly(dispatcher.inspect_llvm(signature))
-    code.get_function(dispatcher.overloads[signature].fndesc.llvm_func_name).name = "integrate"
-    return _target_machine().emit_object(code)
+@without_collection()
+def _compile(stiff: bool) -> bytes:
+    from . import solver
+
+    return _object_file(solver.integrate_stiffly if stiff else solver.integrate_explicitly)
 
 
 def _entry_point(code: bytes) -> tuple[Any, int]:
@@ -122,38 +130,29 @@ def _entry_point(code: bytes) -> tuple[Any, int]:
 
 class _Solver:
     def __init__(self) -> None:
-        self.lock, self.plain_seconds, self.has_failed = threading.Lock(), 0.0, False
-        self.function: Callable[..., int] | None = None
-        self.engine: Any = None
+        self.lock, self.has_failed = threading.Lock(), False
+        # By whether the method is the stiff one. A function lasts as long as its engine.
+        self.functions: dict[bool, Callable[..., int]] = {}
+        self.engines: dict[bool, Any] = {}
 
-    def _address(self, examples: tuple[Any, ...], may_wait: bool) -> int | None:
-        name = _cache_name()
+    def _address(self, stiff: bool) -> int:
+        name = _cache_name(stiff)
         if (code := cached(name)) is not None:
             with suppress(OSError, RuntimeError):
-                self.engine, address = _entry_point(code)
+                self.engines[stiff], address = _entry_point(code)
                 return address
-        if may_wait and self.plain_seconds < _PLAIN_SECONDS:
-            return None
-        self.engine, address = _entry_point(code := _compile(examples))
+        self.engines[stiff], address = _entry_point(code := _compile(stiff))
         keep_cached(name, code)
         return address
 
-    def load(self, examples: tuple[Any, ...], may_wait: bool) -> None:
+    def load(self, stiff: bool) -> None:
         try:
-            address = self._address(examples, may_wait)
-        except Exception as error:  # numba and LLVM raise many kinds, and LSODA serves after any of them.
+            address = self._address(stiff)
+        except Exception as error:  # LLVM raises many kinds, and LSODA serves after any of them.
             self.has_failed = True
             note(f"the compiled ODE solver cannot be used here ({error}), so SciPy's slower LSODA is used.")
             return
-        if address is None:
-            return
-        kinds: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double, np.ndarray: ctypes.c_void_p}
-        # numba's functions first take a place for the result and one for an exception.
-        places = [ctypes.POINTER(ctypes.c_int64)] * 2
-        prototype = ctypes.CFUNCTYPE(
-            ctypes.c_int32, *places, *(kinds[type(part)] for fields in examples for part in fields)
-        )
-        self.function = prototype(address)
+        self.functions[stiff] = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_char_p] * 4)(address)
 
 
 _solver = _Solver()
@@ -164,29 +163,16 @@ def usable() -> bool:
     return not _solver.has_failed
 
 
-def run(*arguments: Arguments, small: bool = False) -> None:
-    """`solver.integrate`. A `small` call is not worth a compilation.
+def run(program: Arguments, pattern: Arguments, task: Arguments, work: Arguments, stiff: bool) -> int:
+    """One of the two `integrate` functions of `solver.py`.
 
     If there can be no machine code, every problem gets the status FALLBACK, which hands it to LSODA.
     """
-    if _solver.function is None:
+    if stiff not in _solver.functions:
         with _solver.lock:
-            if _solver.function is None and not _solver.has_failed:
-                _solver.load(tuple(one.fields for one in arguments), small)
+            if stiff not in _solver.functions and not _solver.has_failed:
+                _solver.load(stiff)
     if _solver.has_failed:
-        arguments[2].fields.progress[:, STATUS] = FALLBACK
-        return
-    if _solver.function is not None:
-        program, pattern, task, work = arguments
-        result = ctypes.c_int64()
-        _solver.function(result, result, *program.flat, *pattern.flat, *task.flat, *work.flat)
-        return
-    task, began = arguments[2].fields, time.perf_counter()
-    progress, state = task.progress.copy(), task.state.copy()
-    try:
-        solver.integrate(*(one.plain() for one in arguments))
-    except (ArithmeticError, ValueError):
-        # Python refuses what machine code carries on with, as infinity or nan.
-        task.progress[:], task.state[:] = progress, state
-        run(*arguments)
-    _solver.plain_seconds += time.perf_counter() - began
+        task.fields.progress[:, STATUS] = FALLBACK
+        return 1 << FALLBACK
+    return _solver.functions[stiff](program.packed, pattern.packed, task.packed, work.packed)

@@ -1,24 +1,27 @@
-"""Extrapolation methods of variable order and step (Hairer, Nørsett and Wanner, II.9; Hairer and Wanner,
-IV.9).
+"""Take problems from one output time to the next, by the explicit or the stiff method.
 
-A step is crossed with more and more substeps, and the results are extrapolated to substeps of length 0 until
-two orders agree. The substeps are the midpoint rule's, or for a stiff problem the linearly implicit Euler
-method's, whose order does not depend on an exact Jacobian. Every output time is the end of a step.
-
-This is plain Python that numba can compile, and it gives the same bits either way.
+Every output time is the end of a step. This is plain Python in the subset that `translation.py` turns into
+machine code, and it gives the same bits either way.
 """
 
 import math
+from collections.abc import Callable
 
-from .field import factorise, find_jacobian, right_hand_side, substitute
-from .interpreter import run_layers
+import numpy as np
+
+from . import extrapolation, radau
+from .field import evaluate, set_constants, slope_of
+from .interpreter import operate
+from .lanes import LANES, spread
+from .switching import should_switch
 from .tables import (
     ABRUPT,
+    EXPLICIT,
     FALLBACK,
     FINISHED,
     FLOORED,
     FRESH,
-    LEVELS,
+    LAST_STEP,
     PROGRESS,
     RELATIVE_ONLY,
     ROW,
@@ -27,14 +30,15 @@ from .tables import (
     STEP,
     STIFF,
     SUSPECT,
-    TAKEN,
     TIME,
-    UNDER_WAY,
     Pattern,
     Program,
     Task,
     Work,
 )
+
+# A method's `attempt_step`. Its last argument says whether this is the first attempt from the present state.
+Attempt = Callable[[Program, Pattern, Task, Work, int, int, float, bool], bool]
 
 # The absolute tolerance of a count that has only a relative one, and the count at which that stops working.
 _NONE, _TINY = 1e-300, 1e-250
@@ -42,99 +46,10 @@ _NONE, _TINY = 1e-300, 1e-250
 _STIFF_FROM = 1500.0
 # And this many, for a rate that is unbounded at the start, as balanced contacts are in an empty stratum.
 _ABRUPT_FROM = 1e9
-
-
-def _substeps(
-    program: Program, pattern: Pattern, task: Task, work: Work, y: int, now: float, h: float, level: int
-) -> float:
-    """Leaves the step's change in `work.moved`, and returns the lowest guarded count on the way."""
-    count, lowest = level + 1 if task.stiff else 2 * level, math.inf
-    h /= count
-    # A rate in time may rise just as the step ends, so it is looked at there too.
-    late = task.stiff if program.clock >= 0 else 0
-    if task.stiff:
-        factorise(pattern, work, program.size, h)
-    for i in range(task.width):
-        work.slope[i], work.moved[i], work.earlier[i] = work.first[i], 0.0, 0.0
-    for k in range(count):
-        if k or late:
-            low = right_hand_side(program, task, work, y, now + (k + late) * h, work.slope)
-            lowest = low if low < lowest else lowest
-        if task.stiff:
-            substitute(pattern, work, program.size)
-            # The integral of a count takes its new value, as the flows out of it have.
-            for j in range(task.width - program.size):
-                base = program.results[program.channels + program.switches + j]
-                if base < program.size:
-                    work.slope[program.size + j] += h * work.slope[base]
-        if task.stiff or k == 0:
-            for i in range(task.width):
-                work.moved[i] += h * work.slope[i]
-        else:
-            for i in range(task.width):
-                work.moved[i], work.earlier[i] = work.earlier[i] + 2 * h * work.slope[i], work.moved[i]
-    if program.clock >= 0 and not task.stiff:
-        # Gragg's smoothing.
-        right_hand_side(program, task, work, y, now + count * h, work.slope)
-        for i in range(task.width):
-            work.moved[i] = (work.earlier[i] + work.moved[i] + h * work.slope[i]) / 2
-    return lowest
-
-
-def _extrapolate(program: Program, pattern: Pattern, task: Task, work: Work, y: int, level: int) -> float:
-    """Adds a row to Neville's table, and leaves its best in `work.moved`. Returns error over tolerance."""
-    width, error = task.width, 0.0
-    for column in range(level - 1):
-        ratio = (level + task.stiff) / (level + task.stiff - 1 - column)
-        weight = 1 / (ratio - 1) if task.stiff else 1 / (ratio * ratio - 1)
-        for i in range(width):
-            work.slope[i] = weight * (work.moved[i] - work.table[column * width + i])
-            work.table[column * width + i] = work.moved[i]
-            work.moved[i] += work.slope[i]
-    if task.stiff:
-        # What a fast exit clears away at once must not shorten the step.
-        substitute(pattern, work, program.size)
-    for i in range(width):
-        work.table[(level - 1) * width + i] = work.moved[i]
-        before, after = abs(task.state[y + i]), abs(task.state[y + i] + work.moved[i])
-        allowed = task.rtol * (before if before > after else after) + task.state[y + width + i]
-        if not abs(work.slope[i]) <= error * allowed:
-            if not after < math.inf:
-                return math.inf
-            error = abs(work.slope[i]) / allowed
-    return error
-
-
-def _attempt_step(
-    program: Program, pattern: Pattern, task: Task, work: Work, y: int, at: int, h: float
-) -> bool:
-    """Whether the step succeeded. It leaves the length of the next in the progress."""
-    most = LEVELS if task.stiff else LEVELS - 1
-    cost, before, best, efficiency, taken = 1.0, math.inf, 0.1, 0.0, False
-    for level in range(1, most + 1):
-        lowest = _substeps(program, pattern, task, work, y, task.progress[at + TIME], h, level)
-        error = _extrapolate(program, pattern, task, work, y, level)
-        more = 2.0 * level + 3 if task.stiff else 2.0 * level - 1
-        cost += more
-        if level > 1:
-            factor = 0.9 * math.pow(0.5 / (error + 1e-100), 1 / (level if task.stiff else 2 * level - 1))
-            taken = error <= 1 and level > 2
-            if factor / cost > efficiency:
-                efficiency, best = factor / cost, factor
-                # The highest order was the best, so the next step is for one still higher.
-                if taken and level < most - 1:
-                    best *= (cost + more + 2) / cost
-            if taken and lowest < 0:
-                # A count may have touched zero in between.
-                taken, best = False, 0.5
-                break
-            if taken or not error < math.inf or (level > 3 and error > before):
-                break
-            before = error
-    limit = 10.0 if taken else 0.7
-    task.progress[at + STEP] = h * min(max(best, 0.05), limit)
-    task.progress[at + SPENT] += cost
-    return taken
+# The evaluations after which a problem is given up, and those that each output row adds to that.
+_MOST_WORK, _MOST_WORK_A_ROW = 1_000_000, 100
+# A step may be this many times as long as is wanted, if that saves one before the next output time.
+_STRETCH = 1.1
 
 
 def _begin(program: Program, task: Task, work: Work, y: int, at: int) -> int:
@@ -151,14 +66,14 @@ def _begin(program: Program, task: Task, work: Work, y: int, at: int) -> int:
         if not task.state[y + task.width + i] > tolerance:
             task.state[y + task.width + i] = tolerance
     for j in range(program.channels):
-        rate = work.cells[program.results[j]]
+        rate = work.cells[program.rate_cells[j]][0]
         if program.sources[j] >= 0 and fastest < rate < math.inf:
             fastest = rate
     if not task.progress[at + STEP] > 0:
         task.progress[at + STEP] = span / (10 + 2 * fastest * span)
     task.progress[at + ROW] = 1
     task.progress[at + ABRUPT] = 1 if fastest * span > _ABRUPT_FROM else 0
-    return STIFF if fastest * span > _STIFF_FROM else UNDER_WAY
+    return STIFF if fastest * span > _STIFF_FROM else EXPLICIT
 
 
 def _is_safe(program: Program, task: Task, work: Work, y: int, at: int, compare: bool) -> bool:
@@ -178,12 +93,13 @@ def _is_safe(program: Program, task: Task, work: Work, y: int, at: int, compare:
                 if slope < 0:
                     task.state[y + task.width + i] = _NONE
         safe = safe and abs(slope) < math.inf
-    for j in range(program.channels):
-        if work.cells[program.results[j]] < 0:
+    for j in range(program.watched):
+        if work.cells[program.watched_cells[j]][0] < 0:
             task.progress[at + SUSPECT] = 1
-    # Extrapolation can overlook a switch near the end of a step.
+    # A step can overlook a switch near its end.
     for k in range(program.switches):
-        branch = work.cells[program.results[program.channels + k]]
+        a, b = work.cells[program.switch_tests[3 * k + 1]], work.cells[program.switch_tests[3 * k + 2]]
+        branch = operate(program.switch_tests[3 * k], a[0], b[0], 0.0)
         safe = safe and not (compare and branch != work.branches[k])
         work.branches[k] = branch
     return safe
@@ -194,44 +110,52 @@ def _record(program: Program, task: Task, work: Work, y: int, first: int, row: i
     for i in range(n):
         task.paths[at + i] = task.state[y + i]
     for j in range(program.channels if task.width > n else 0):
-        gained = work.cells[program.tallies[2 * j]] * task.state[y + n + program.tallies[2 * j + 1]]
+        gained = work.scalars[program.tallies[2 * j]] * task.state[y + n + program.tallies[2 * j + 1]]
         task.paths[at + n + j] = task.paths[first + n + j] + gained
 
 
-def _integrate_one(program: Program, pattern: Pattern, task: Task, work: Work, problem: int) -> int:
+def _find_first_slope(program: Program, task: Task, work: Work, y: int, now: float) -> None:
+    n = program.size
+    for i in range(n):
+        work.moves[n + i] = spread(0.0)
+    evaluate(program, task, work, y, n, spread(now), LANES - 1)
+    for i in range(n):
+        work.first[i] = slope_of(program, work, i)[0]
+    for i in range(n, task.width):
+        work.first[i] = work.cells[program.base_cells[i - n]][0]
+
+
+def _integrate_one(
+    program: Program, pattern: Pattern, task: Task, work: Work, problem: int, method: int, attempt: Attempt
+) -> int:
     progress, at, y = task.progress, problem * PROGRESS, 2 * problem * task.width
-    limit, moved = progress[at + SPENT] + task.budget, False
-    for k in range(program.inputs):
-        work.cells[program.size + 1 + k] = task.values[problem * program.inputs + k]
-    run_layers(program.layers, program.arguments, work.cells, 0, program.fixed)
+    limit, moved, path = progress[at + SPENT] + task.budget, False, problem * task.rows * task.stride
+    set_constants(program, task, work, problem)
+    progress[at + LAST_STEP] = 0
     while True:
         now = progress[at + TIME]
-        for i in range(program.size):
-            work.moved[i] = 0.0
-        right_hand_side(program, task, work, y, now, work.first)
+        _find_first_slope(program, task, work, y, now)
         if progress[at + STATUS] == FRESH:
             progress[at + STATUS] = _begin(program, task, work, y, at)
-            if progress[at + STATUS] == STIFF:
-                return STIFF
+            if progress[at + STATUS] != method:
+                return int(progress[at + STATUS])
         if not _is_safe(program, task, work, y, at, moved):
             return FALLBACK
         row = int(progress[at + ROW])
         if row == task.rows:
             return FINISHED
+        if progress[at + SPENT] > _MOST_WORK + _MOST_WORK_A_ROW * task.rows:
+            return FALLBACK
+        if should_switch(task, at):
+            return EXPLICIT + STIFF - method
         if progress[at + SPENT] > limit:
-            return UNDER_WAY
-        if task.stiff:
-            find_jacobian(program, pattern, task, work, y, now)
-        left, wanted = task.times[row] - now, progress[at + STEP]
-        h = left if left < 1.6 * wanted else min(wanted, left / 2)
-        progress[at + TAKEN] += 1
-        # Steps of about a fast exit's own time are harder than far longer ones, so those are tried too.
-        leaps = task.stiff == 1 and progress[at + TAKEN] % 6 == 0 and left > 30 * wanted
-        if leaps:
-            h = min(left, wanted * (50 if progress[at + TAKEN] % 12 else 2000))
-        while left > 0 and not _attempt_step(program, pattern, task, work, y, at, h):
-            h = wanted = wanted if leaps else progress[at + STEP]
-            leaps = False
+            return method
+        left, wanted, is_first = task.times[row] - now, progress[at + STEP], True
+        # The way to the next output time is divided into equal steps.
+        h = left / max(np.ceil(left / wanted + (1 - _STRETCH)), 1.0)
+        while left > 0 and not attempt(program, pattern, task, work, y, at, h, is_first):
+            h = wanted = progress[at + STEP]
+            is_first = False
             if not h > 1e-13 * now + 1e-30 * left:
                 return FALLBACK
         moved = True
@@ -239,15 +163,30 @@ def _integrate_one(program: Program, pattern: Pattern, task: Task, work: Work, p
         if h < 0.2 * wanted and progress[at + STEP] < wanted:
             progress[at + STEP] = wanted
         for i in range(task.width if left > 0 else 0):
-            task.state[y + i] += work.moved[i]
-        progress[at + TIME] = now + h
+            task.state[y + i] += work.change[i]
+        progress[at + TIME], progress[at + SPENT] = now + h, progress[at + SPENT] + 2
         if h == left:
             progress[at + TIME], progress[at + ROW] = task.times[row], row + 1
-            _record(program, task, work, y, problem * task.rows * task.stride, row)
+            _record(program, task, work, y, path, row)
 
 
-def integrate(program: Program, pattern: Pattern, task: Task, work: Work) -> int:
-    """Takes each problem on from where it stands."""
+def _integrate(
+    program: Program, pattern: Pattern, task: Task, work: Work, method: int, attempt: Attempt
+) -> int:
+    """Takes on each problem that waits for this method. The result has a bit for each status that is left."""
+    statuses = 0
     for problem in range(task.problems):
-        task.progress[problem * PROGRESS + STATUS] = _integrate_one(program, pattern, task, work, problem)
-    return 0
+        status = int(task.progress[problem * PROGRESS + STATUS])
+        if status == FRESH or status == method:  # noqa: SIM109
+            status = _integrate_one(program, pattern, task, work, problem, method, attempt)
+            task.progress[problem * PROGRESS + STATUS] = status
+        statuses |= 1 << status
+    return statuses
+
+
+def integrate_explicitly(program: Program, pattern: Pattern, task: Task, work: Work) -> int:
+    return _integrate(program, pattern, task, work, EXPLICIT, extrapolation.attempt_step)
+
+
+def integrate_stiffly(program: Program, pattern: Pattern, task: Task, work: Work) -> int:
+    return _integrate(program, pattern, task, work, STIFF, radau.attempt_step)

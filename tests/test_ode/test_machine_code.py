@@ -50,7 +50,6 @@ def test_the_imports_include_those_that_llvm_adds():
 def test_a_planted_fault_gives_a_note_and_the_right_answer(monkeypatch, tmp_path, compile, reason):
     monkeypatch.setenv("HPVLAB_CACHE", str(tmp_path))
     monkeypatch.setattr(machine, "_solver", machine._Solver())
-    monkeypatch.setattr(machine, "_PLAIN_SECONDS", 0.0)
     monkeypatch.setattr(machine, "_compile", compile)
     with pytest.warns(ode.Note, match=f"{reason}.*LSODA"):
         paths = ode.solve_many(sis(1000, 10, 2), {"beta": [2, 4]}, times=[40])

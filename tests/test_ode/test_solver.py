@@ -13,8 +13,10 @@ from scipy import integrate, linalg
 
 import ode
 from ode.analysis import quantity
-from ode.dynamics import dense, system_of, vector
+from ode.common import sizes
+from ode.dynamics import compiled, dense, flows, system_of, vector
 from ode.dynamics.flows import Flows
+from ode.native import solver
 
 
 @pytest.fixture
@@ -99,18 +101,45 @@ def test_a_switch_just_before_a_row():
     assert ode.solve(model, times=[1])["Y"][-1] == pytest.approx(5e-7, rel=1e-4)
 
 
-def test_plain_python_and_machine_code_give_the_same_bits(tmp_path):
-    """The first process has an empty cache, and the second loads what this one's has. Neither needs numba."""
+def in_plain_python(program, pattern, task, work, stiff):
+    def plain(record):
+        hints = [hint.__forward_arg__ for hint in type(record).__annotations__.values()]
+        views = {"Reals": lambda part: part.reshape(-1), "Indices": lambda part: part.ravel().tolist()}
+        return record._make(views.get(hint, lambda part: part)(part) for hint, part in zip(hints, record))
+
+    function = solver.integrate_stiffly if stiff else solver.integrate_explicitly
+    with np.errstate(all="ignore"):
+        return function(*(plain(one.fields) for one in (program, pattern, task, work)))
+
+
+@pytest.mark.parametrize(("recovery", "dense_up_to"), [(1, 30), (1e5, 30), (1e5, 0)])
+def test_plain_python_and_machine_code_give_the_same_bits(compiled_only, monkeypatch, recovery, dense_up_to):
+    """This checks the translation, for both methods and both Jacobians."""
+    monkeypatch.setattr(sizes, "DIFFERENCE_JACOBIAN_COMPARTMENTS", dense_up_to)
+    monkeypatch.setattr(flows, "compiled_for", compiled.Compiled)
+    force = "(2 + sin(t)) * sqrt(abs(I) / N) + max(R, 1e4) / (1e5 - S)"
+    steps = [("infection", "S", "I", force), ("recovery", "I", "R", recovery), ("loss", "R", "S", "exp(-t)")]
+    model = structured({"S": 990, "I": 10, "R": 0}, steps)
+    by_machine = ode.solve(model, until=1, every=0.5, rtol=1e-7)
+    monkeypatch.setattr(ode.native, "run", in_plain_python)
+    by_python = ode.solve(model, until=1, every=0.5, rtol=1e-7)
+    assert (by_machine.states == by_python.states).all() and (by_machine.events == by_python.events).all()
+
+
+def test_the_processor_and_the_cache_change_no_bit(tmp_path):
+    """The other process has an empty cache and the narrowest vectors. It compiles each method when needed."""
     code = (
-        "import ode, sys; model = ode.load_model('opoku', scenario='endemic')\n"
-        "print(ode.solve(model).states.tobytes().hex(), 'numba' in sys.modules, 'scipy' in sys.modules)"
+        "import ode, os, sys; from models import sis\n"
+        "for beta in (2, 40_000):\n"
+        "    print(ode.solve(sis(1000, 10, beta), until=3).states.tobytes().hex())\n"
+        "    print(len(os.listdir(os.environ['HPVLAB_CACHE'])))\n"
+        "print('numba' in sys.modules, 'scipy' in sys.modules)"
     )
-    ode.solve(ode.load_model(case("age-and-sex")), until=1)
-    here = ode.solve(ode.load_model("opoku", scenario="endemic")).states.tobytes().hex()
-    for more in ({"HPVLAB_CACHE": str(tmp_path)}, {}):
-        printed = subprocess.check_output([sys.executable, "-c", code], env=os.environ | more, text=True)
-        assert printed.split() == [here, "False", "False"]
-    assert not any(tmp_path.iterdir())
+    mild, stiff = (ode.solve(sis(1000, 10, beta), until=3).states.tobytes().hex() for beta in (2, 40_000))
+    settings = {"HPVLAB_CACHE": str(tmp_path), "NUMBA_CPU_NAME": "generic"}
+    settings["PYTHONPATH"] = os.pathsep.join(sys.path)
+    printed = subprocess.check_output([sys.executable, "-c", code], env=os.environ | settings, text=True)
+    assert printed.split() == [mild, "1", stiff, "2", "False", "False"]
 
 
 def test_scipy_serves_where_machine_code_cannot_be_loaded(monkeypatch):

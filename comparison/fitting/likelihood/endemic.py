@@ -75,7 +75,7 @@ class SteadyStateSolver:
 
     def _onward(self, y: Array, p: Array, span: float) -> Array:
         times = np.array([0.0, span])
-        path, doubtful = self.sweep.advance(y, p, times, stiff=True)
+        path, doubtful = self.sweep.advance(y, p, times)
         for k in np.flatnonzero(doubtful):
             try:
                 allowed = self.system.allows(y[k : k + 1], p[k : k + 1])[0] and (y[k] >= 0).all()

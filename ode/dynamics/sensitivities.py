@@ -27,7 +27,6 @@ from ..model import (
     substituting,
 )
 from .compiled import compiled_for
-from .integration import SolverFallback
 from .schedule import Stop, parameters_by_row
 from .sweeps import Sweep
 from .system import System
@@ -166,25 +165,11 @@ class Sensitivities:
     def _solved(self, starts: Array, p: Array, times: Array, tolerances: Array) -> tuple[Array, Array]:
         flows, solver = self.flows, compiled_for(self.system, self.sweep.model.negative_counts)
         n, own = flows.system.size, solver.program.fields.tallies[: len(flows.system.channels), 1]
-
-        def task_for(some: slice) -> native.Task:
-            task = solver.task(
-                starts[some], p[some], times, flows.counts_events, float(flows.rtol), float(flows.atol)
-            )
-            task.state[:, 1, n:] = tolerances[some, None]
-            if flows.counts_events:
-                task.state[:, 1, self.system.size + own] = 0.0
-            return task
-
-        solver.run(task := task_for(slice(None)))
-        if (task.progress[:, native.STATUS] == native.STIFF).all():
-            solver.run(task._replace(stiff=1))
-        for k in np.flatnonzero(task.progress[:, native.STATUS] < native.FINISHED):
-            try:
-                solver.finish(alone := task_for(slice(k, k + 1)))
-            except SolverFallback:
-                continue
-            task.paths[k], task.progress[k] = alone.paths[0], alone.progress[0]
+        task = solver.task(starts, p, times, flows.counts_events, float(flows.rtol), float(flows.atol))
+        task.state[:, 1, n:] = tolerances[:, None]
+        if flows.counts_events:
+            task.state[:, 1, self.system.size + own] = 0.0
+        solver.finish(task)
         status, suspect = task.progress[:, native.STATUS], task.progress[:, native.SUSPECT]
         return task.paths, (status == native.FINISHED) & (suspect == 0)
 

@@ -25,13 +25,13 @@ _FORMATS = {"int": "q", "float": "d"}
 
 
 @cache
-def _layout(record: type) -> struct.Struct:
+def _layout(record: Any) -> struct.Struct:
     """Eight bytes for each field of a named tuple: a number, or the address of an array."""
     hints = (hint.__forward_arg__ for hint in record.__annotations__.values())
     return struct.Struct("".join(_FORMATS.get(hint, "Q") for hint in hints))
 
 
-def _address_of(array: np.ndarray) -> int:
+def _address_of(array: Any) -> int:
     """A small solve would spend a tenth of its time in `ctypes.data`, so a quicker way is tried first."""
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))
@@ -47,7 +47,7 @@ class Arguments:
 
     def __init__(self, fields: Any) -> None:
         self.fields = fields
-        self.packed = _layout(type(fields)).pack(
+        self.packed = _layout(fields.__class__).pack(
             *[_address_of(part) if type(part) is np.ndarray else part for part in fields]
         )
 

@@ -7,7 +7,9 @@ from typing import NamedTuple
 from ..common import Array
 
 # Arrays of 64-bit reals, of 32-bit whole numbers, and of `Lanes`. The translation reads these names.
-Reals = Indices = LaneArray = Array
+Reals = Array
+Indices = Array
+LaneArray = Array
 
 # Bits of `Program.marks`. A RELATIVE_ONLY count has no absolute tolerance. A FLOORED one stays at 0 or above.
 RELATIVE_ONLY, FLOORED = 1, 2

@@ -201,6 +201,7 @@ class Sensitivities:
         """Ageing and campaigns are piecewise linear, so a central difference is exact."""
         values, slopes = y[:, :1], y[:, 1:]
         if not (stop.ageing or stop.resets or stop.moves):
+            # Only the clock is set back.
             return self.flows.jump(y.reshape(-1, y.shape[2]).T, stop).T.reshape(y.shape)
         steps = (
             1e-6

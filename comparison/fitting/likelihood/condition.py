@@ -116,6 +116,10 @@ class Condition:
 
     def values_by_x(self, x: Array) -> Array:
         """The derivatives of `values`, as (set, unknown in `columns`, name)."""
+        if self._picked is not None:
+            return np.broadcast_to(
+                self.columns[:, None] == self._picked, (len(x), len(self.columns), len(self.names))
+            )
         return self._evaluated(self._jacobian, x).reshape(len(x), len(self.columns), len(self.names))
 
     def own_values(self, x: Array) -> Array:

@@ -26,7 +26,7 @@ _CONVERGED = 1e-3
 # Progress is judged over this many steps. A climb that would need many such spans to matter is given up.
 _SPAN, _SPANS_TO_MATTER = 15, 20
 # A peak that is this far below the highest holds nothing of an interval or of the posterior.
-_FAR_BELOW = 10.0
+FAR_BELOW = 10.0
 
 
 class LocalMaxima(NamedTuple):
@@ -214,7 +214,7 @@ def fisher_scoring(
         going = climbs.advance(going)
         if step % _SPAN == 0:
             gain, earlier = height[going] - earlier[going], height.copy()
-            least = -np.inf if constraints else height.max() - _FAR_BELOW
+            least = -np.inf if constraints else height.max() - FAR_BELOW
             matters = height[going] + _SPANS_TO_MATTER * gain > (least if goal is None else goal)
             is_still = (gain < max(enough, 1e-6)) & (climbs.shortfall[going] < _CONVERGED / 10)
             going = going[matters & ~is_still]

@@ -56,7 +56,7 @@ def from_many_starts(problem: Problem, starts: int, seed: int) -> LocalMaxima:
     """The highest first. The first start is the model's own values."""
     from scipy.stats import qmc
 
-    group, screened = (8, 8) if problem.is_quick else (1, 4)
+    group, screened = (16, 8) if problem.is_quick else (1, 4)
     counts = [min(group, starts - first) for first in range(0, starts, group)]
     chances = (
         qmc.Halton(len(problem.names), rng=seed).random(starts * screened)

@@ -17,14 +17,14 @@ from ode.common import Array
 
 from ..likelihood.problem import Problem
 from .measures import LevelSets, Measure
-from .scoring import LocalMaxima, allowed_shortfall, fisher_scoring
+from .scoring import FAR_BELOW, LocalMaxima, allowed_shortfall, fisher_scoring
 
 _MOST_POINTS = 80
 # In log likelihood: how near the limit a trace must end, and how far above it a point must be to refute that.
 _NEAR, ABOVE = 0.01, 0.02
 # A profile has an edge where it falls past the limit within this many standard errors.
 _EDGE = 1e-4
-# The number of other starts at an end, and of further ones if those do not all agree: for quick and slow
+# The number of other starts at an end, and of further ones if those disagree: for quick and slow
 # fits.
 _OTHER_STARTS = {True: (4, 16), False: (2, 6)}
 
@@ -210,7 +210,8 @@ class _Tracer:
                     self.outcomes[k] = Outcome.OPEN
                 else:
                     self.outcomes[k] = Outcome.CONFIRMED if is_repeated[k] else Outcome.UNKNOWN
-                if not agrees.all():
+                is_rival = ~agrees & (own.height > floor - FAR_BELOW)
+                if is_rival.any() or agrees.mean() < 0.5:
                     undecided.append(k)
             going = np.array(undecided, int)
 

@@ -5,7 +5,7 @@ The variational equations are differentiated from the flows, and solved together
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
@@ -38,6 +38,11 @@ Directions = tuple[tuple[tuple[str, Expr], ...], ...]
 _ABSOLUTE = 1e-2
 
 
+def _differentiating(slopes: Mapping[str, Expr]) -> Callable[[Expr], Expr]:
+    """The derivative of an expression, given those of its names that move."""
+    return folding(lambda leaf: slopes.get(leaf, 0.0) if isinstance(leaf, str) else 0.0, chain_rule)
+
+
 class TangentSystem(System):
     """A system, followed by one copy of its counts and channels for each direction, which holds their
     derivatives.
@@ -50,12 +55,11 @@ class TangentSystem(System):
         n, self._own = system.size, system
         copies = [[f"#d{k}:{name}" for name in system.names] for k in range(len(directions))]
         # The solver's total would take in the derivatives too.
-        summed = substituting({TOTAL: reduce(add, system.names)})
+        summed = substituting({TOTAL: reduce(add, list[Expr](system.names))})
         own = [replace(one, rate=summed(one.rate), flow=summed(one.flow)) for one in system.channels]
         channels = list(own)
         for k, (copy, moving) in enumerate(zip(copies, directions)):
-            slopes: dict[Expr, Expr] = dict(zip(system.names, copy)) | dict(moving)
-            tangent, shift = folding(lambda leaf, known=slopes: known.get(leaf, 0.0), chain_rule), (k + 1) * n
+            tangent, shift = _differentiating(dict([*zip(system.names, copy), *moving])), (k + 1) * n
             for one in own:
                 change = {place + shift: step for place, step in one.change.items()}
                 if one.source is None:
@@ -68,7 +72,7 @@ class TangentSystem(System):
                 )
         self.names = (*system.names, *(name for copy in copies for name in copy))
         self.size, self.layout, self.timed = len(self.names), None, system.timed
-        self.channels, self.flow_formulas = tuple(channels), [one.flow for one in channels]
+        self.channels, self.flow_formulas = channels, [one.flow for one in channels]
         self.state_names = (*self.names, TOTAL)
         named = [slope for moving in directions for _, slope in moving if isinstance(slope, str)]
         self.parameter_names = (*named, *system.parameter_names)
@@ -227,7 +231,10 @@ class Sensitivities:
         y, moved, slopes = self.inputs(table)
         p = np.repeat(slopes[:, :, None], len(sweep.times), axis=2)
         p[:, 0] = sweep.with_moved(self._by_row, moved)
-        paths, sound = np.zeros((*y.shape[:2], len(sweep.times), width)), np.isfinite(y).all(axis=(1, 2))
+        paths, sound = (
+            np.zeros((*y.shape[:2], len(sweep.times), width)),
+            np.asarray(np.isfinite(y).all(axis=(1, 2))),
+        )
         y = self._jump(y, sweep.stops[0])
         paths[:, :, 0] = y[:, :, :width]
         for leg in self._legs:
@@ -239,5 +246,7 @@ class Sensitivities:
             path, sound[some] = self.advance(y[some], self.parameters(values, slopes)[some], times)
             y[some] = path[:, :, -1] = self._jump(path[:, :, -1], leg[-1])
             kept = [k for k, stop in enumerate(leg) if k and stop.row is not None]
-            paths[some[:, None], :, [leg[k].row for k in kept]] = path[:, :, kept, :width].swapaxes(1, 2)
+            paths[some[:, None], :, np.array([leg[k].row for k in kept], int)] = path[
+                :, :, kept, :width
+            ].swapaxes(1, 2)
         return Linearised(paths, p, sound)

@@ -99,12 +99,12 @@ class SteadyStateSolver:
         still.
         """
         y, p = self._inputs(table)
-        healthy, is_reseeded = ~y[:, self.infected].any(axis=1), np.zeros(len(y), bool)
+        healthy, is_reseeded = np.asarray(~y[:, self.infected].any(axis=1)), np.zeros(len(y), bool)
         y[healthy] = self._seeded(y[healthy], _FEW)
         found, doublings = self._at_rest(y, p, np.arange(len(y)), observed)
         if len(lost := np.flatnonzero(~found[:, : self.system.size][:, self.infected].any(axis=1))):
             again, later = self._at_rest(self._seeded(y[lost], _MOST), p, lost, observed)
-            is_reseeded = (again[:, : self.system.size][:, self.infected] > 0).any(axis=1)
+            is_reseeded[:] = (again[:, : self.system.size][:, self.infected] > 0).any(axis=1)
             found[is_reseeded], doublings[is_reseeded] = again[is_reseeded], later[is_reseeded]
         return Rest(found, p, doublings, healthy, is_reseeded)
 
@@ -125,7 +125,7 @@ class SteadyStateSolver:
         y, _, slopes = equations.inputs(table)
         for some, share in ((rest.is_seeded, _FEW), (rest.is_reseeded, _MOST)):
             y[some] = self._seeded(y[some].reshape(-1, n), share).reshape(-1, *y.shape[1:])
-        p, sound = equations.parameters(rest.p, slopes), np.isfinite(rest.columns).all(axis=1)
+        p, sound = equations.parameters(rest.p, slopes), np.asarray(np.isfinite(rest.columns).all(axis=1))
         for doubling in np.unique(rest.doublings[sound]).tolist():
             some = np.flatnonzero(sound & (rest.doublings == doubling))
             times = np.array([0, 2 * self._span(doubling) - self._span(0)])

@@ -89,7 +89,7 @@ def _upper_envelope(curves: Sequence[Array]) -> Array:
     curves = [curve[np.argsort(curve[:, 0]), :2] for curve in curves]
     kept = []
     for curve in curves:
-        others = [np.interp(curve[:, 0], *one.T, -np.inf, -np.inf) for one in curves]
+        others = [np.interp(curve[:, 0], one[:, 0], one[:, 1], -np.inf, -np.inf) for one in curves]
         kept.append(curve[curve[:, 1] >= np.max(others, axis=0) - ABOVE])
     return np.unique(np.vstack(kept), axis=0)
 

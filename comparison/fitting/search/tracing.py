@@ -166,7 +166,9 @@ class _Tracer:
     def _other_starts(self, k: int, count: int, rng: np.random.Generator, is_first: bool) -> Array:
         """Half are scattered over the ranges. The rest are at or near points that are known to fit well."""
         problem, others, known = self.problem, self.summit.others, count // 2
-        chances = rng.random((count - known, len(problem.names)))
+        # A Latin hypercube, so that even two of them lie in both halves of every range.
+        cells = rng.permuted(np.tile(np.arange(count - known), (len(problem.names), 1)), axis=1).T
+        chances = (cells + rng.random(cells.shape)) / len(cells)
         chances[:, problem.of_noise] = 0.8
         near = np.vstack([others[:1], rng.permutation(others[1:])])[np.arange(known) % len(others)]
         if not is_first:
@@ -189,7 +191,7 @@ class _Tracer:
             if not len(going):
                 return
             some = np.repeat(going, count)
-            starts = np.vstack([self._other_starts(k, count, rng, attempt == 0) for k in going])
+            starts = np.vstack([self._other_starts(k, count, rng, attempt == 0) for k in going.tolist()])
             found = self._climb(some, starts, self.probes[some], floor - 2 * ABOVE)
             undecided = []
             for k in going:

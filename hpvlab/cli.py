@@ -195,4 +195,8 @@ def _tune_process() -> None:
 def main() -> None:
     _tune_process()
     escape_missing_letters()
-    app(prog_name="hpvlab")
+    # Typer prepares the options of every command that it has, which takes as long as a small analysis.
+    chosen = copy.copy(app)
+    if named := [command for command in app.registered_commands if [command.name] == sys.argv[1:2]]:
+        chosen.registered_commands = named
+    chosen(prog_name="hpvlab")

@@ -11,12 +11,15 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from .streams import say
 
 if TYPE_CHECKING:
+    from rich.progress import Progress
+
     from ..results import Output
 
 BAD_INPUT, CLUSTER_LOST, INTERRUPTED = 2, 3, 130
@@ -25,35 +28,43 @@ BAD_INPUT, CLUSTER_LOST, INTERRUPTED = 2, 3, 130
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
     """A bar on a terminal once the work has taken a second; elsewhere a line every half minute."""
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+    began, lock = time.monotonic(), threading.Lock()
+    spoke = [began]
 
-    console, began = Console(stderr=True), time.monotonic()
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeElapsedColumn(),
-    )
-    bars = Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    task, spoke = bars.add_task(""), [began]
+    @cache
+    def progress() -> "Progress":
+        """Made when it is first needed, since most commands end before that."""
+        from rich.console import Console
+        from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+        columns = (
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            MofNCompleteColumn(),
+            TimeElapsedColumn(),
+        )
+        bars = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+        bars.add_task("")
+        return bars
 
     def show(label: str, done: int, total: int) -> None:
-        now = time.monotonic()
-        if console.is_terminal and now - began > 1:
+        with lock:
+            bars = progress()
+        now, task = time.monotonic(), bars.task_ids[0]
+        if bars.console.is_terminal and now - began > 1:
             bars.start()
             if done == 0:
                 bars.reset(task)
             bars.update(task, description=label, completed=done, total=total)
-        elif not console.is_terminal and now - spoke[0] > 30:
+        elif not bars.console.is_terminal and now - spoke[0] > 30:
             spoke[0] = now
             say(f"after {now - began:.0f} s: {label}, {done:,} of {total:,}")
 
     try:
         yield show
     finally:
-        if bars.live.is_started:
-            bars.stop()
+        if progress.cache_info().currsize and progress().live.is_started:
+            progress().stop()
 
 
 @contextmanager

@@ -107,7 +107,7 @@ class Ensemble(Result):
 
     @property
     def _event_columns(self) -> slice:
-        return slice(len(self.names), self._mean.shape[1] - len(self.model.outputs) - 1)
+        return slice(len(self.model.compartments), self._mean.shape[1] - len(self.model.outputs) - 1)
 
     def _with_outputs(self, sums: Sums) -> Sums:
         columns = tuple([k] for k in range(self._event_columns.stop + 1, self._mean.shape[1]))

@@ -218,11 +218,11 @@ class Crossing(Result):
     status: str
 
 
-def _edge(excess: Callable[[float], float], valid: float, invalid: float) -> float:
+def _edge(is_valid: Callable[[float], bool], valid: float, invalid: float) -> float:
     """Close in on the end of the valid values, as for an efficacy that may not pass 1."""
     for _ in range(50):
         middle = (valid + invalid) / 2
-        valid, invalid = (valid, middle) if np.isnan(excess(middle)) else (middle, invalid)
+        valid, invalid = (middle, invalid) if is_valid(middle) else (valid, middle)
     return valid
 
 
@@ -258,11 +258,22 @@ def crossing(
         except InputError:
             return np.nan
 
+    def last_valid(valid: float, invalid: float, by_rates: bool) -> float:
+        """Checking the rates is much quicker than the function, which usually lasts as far as they do."""
+        if by_rates:
+            edge = _edge(lambda value: changed(value) is not None, valid, invalid)
+            if not np.isnan(excess(edge)):
+                return edge
+        return _edge(lambda value: not np.isnan(excess(value)), valid, invalid)
+
     own, start = model.value(parameter), function(model)
     if start == 0:
         return Crossing(own, "found")
     factors, side = np.geomspace(1.1, 1e6, 40), np.sign(start)
     ladders = [np.append(own / factors, 0.0), own * factors] if own else [np.geomspace(1e-6, 1e6, 80)]
+    if own and side * excess(ladders[0][0]) > abs(start):
+        # The function moves away from zero downward. A root upward would cut that ladder short.
+        ladders.reverse()
     best, never = np.inf, True
     for ladder in ladders:
         last, gaps, at_an_end = own, [abs(start)], ladder[-1] == 0
@@ -276,7 +287,7 @@ def crossing(
                 never &= at_an_end
                 if value == 0 or not (at_an_end or up_to_failure):
                     break
-                value = _edge(excess, last, value)
+                value = last_valid(last, value, at_an_end)
             if np.sign(excess(value)) != side and not (past_the_edge and excess(value) == 0):
                 # The function may jump past its target, as when a rate of 0 cuts off a route.
                 never = False

@@ -6,6 +6,7 @@ closed and growing populations. Compartments that only collect are held at their
 """
 
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..dynamics import (
     Jacobian,
     Matrix,
     Subspace,
+    System,
     conserved,
     conserved_by_moves,
     demanded,
@@ -38,6 +40,10 @@ from .settling import settled
 
 # A rate with a switch in it is taken never to flow if it flows in none of this many scattered states.
 _TRIAL_STATES = 200
+
+_Equilibrium = tuple[Array | None, float]
+# For each system, the latest equilibrium without infection, and all that it depends on.
+_latest: WeakKeyDictionary[System, tuple[list[bytes], _Equilibrium]] = WeakKeyDictionary()
 
 
 class Steady:
@@ -70,7 +76,7 @@ class Steady:
             times(system.stoichiometry, ~self.sinks[:, None]) if self.sinks.any() else system.stoichiometry
         )
         self.size = float(self.start[~self.sinks & ~self.groups.produced].sum()) or model.scale
-        self.pace = float(np.abs(np.nan_to_num(flows)).sum() / self._probe.sum()) or 1.0
+        self.pace = float(np.abs(finite(flows)).sum() / self._probe.sum()) or 1.0
 
     def _ordinary_sizes(self) -> Array:
         """For each compartment, the size of population at which its rates are tried out.
@@ -142,10 +148,9 @@ class Steady:
         alone = sizes.searched(groups, "the rest of the states that lack just one uninfected group")
         return [np.zeros(self.system.size, bool), *alone, *together]
 
-    def _directions(self, present: Array, blocks: Array) -> Subspace:
-        """The directions in which a state of the `present` compartments can move."""
+    def _directions(self, present: Array, flowing: Array, blocks: Array) -> Subspace:
+        """The directions in which the `flowing` channels can move a state of the `present` compartments."""
         system, free = self.system, present & ~self.sinks
-        flowing = self._flowing(system.flows(self._probe * present, self.p), present)
         if not (self._entries_vary or len(blocks)):
             return conserved_by_moves(system, free.tobytes(), flowing.tobytes())
 
@@ -165,7 +170,7 @@ class Steady:
 
     @cached_property
     def _space_of_counts(self) -> Subspace:
-        return self._directions(np.ones(self.system.size, bool), self.groups.buckets[:0])
+        return self._directions(np.ones(self.system.size, bool), self.active, self.groups.buckets[:0])
 
     @cached_property
     def blocks(self) -> Array:
@@ -196,12 +201,14 @@ class Steady:
     def space(self) -> Subspace:
         """The directions in which the state can move: all but the conserved totals."""
         every = np.ones(self.system.size, bool)
-        return self._directions(every, self.blocks) if len(self.blocks) else self._space_of_counts
+        return (
+            self._directions(every, self.active, self.blocks) if len(self.blocks) else self._space_of_counts
+        )
 
     @cached_property
     def healthy_space(self) -> Subspace:
         """The same where nobody is infected, and more may be conserved."""
-        return self._directions(~self.system.infected, self.blocks)
+        return self._directions(~self.system.infected, self._healthy_channels, self.blocks)
 
     @cached_property
     def drifts(self) -> bool:
@@ -383,6 +390,22 @@ class Steady:
             state = np.maximum(state + living * np.linalg.lstsq(laws * living, laws @ gap)[0], 0)
         return state
 
+    def _healthy_equilibrium(self) -> _Equilibrium:
+        """The state that Newton's method finds without infection, and how fast a deviation from it grows.
+
+        Most parameters act on the infected alone, so a search over one of them needs this only once.
+        """
+        system, start = self.system, self.disease_free_guess
+        channels = self._healthy_channels | system.switches
+        parts = start, channels, self.sinks, self.blocks, self.p[system.parameters_of(channels)]
+        key = [part.tobytes() for part in parts]
+        known, found = _latest.get(system, (None, None))
+        if found is None or known != key:
+            state = self.newton(start, self.healthy_space)
+            found = state, np.nan if state is None else self.growth_within(state, self.healthy_space)
+            _latest[system] = key, found
+        return found
+
     @cached_property
     def disease_free(self) -> Array:
         require_infection(self.model)
@@ -393,11 +416,11 @@ class Steady:
                 f"{name} has no disease-free state: {people(self.model)} become infected even when nobody "
                 "is. Set that outside source of infection to 0."
             )
-        state = self.newton(start, self.healthy_space)
+        state, growth = self._healthy_equilibrium()
         # A sink that fills only for a while ends up with what the path brings it.
         if (
             state is None
-            or self.growth_within(state, self.healthy_space) >= -1e-11 * self.pace
+            or growth >= -1e-11 * self.pace
             or (self.filling(start) & ~self.filling(state)).any()
         ):
             try:

@@ -1,5 +1,7 @@
 """Refuse a rate that is negative or not finite, and say which it is and why."""
 
+import math
+
 import numpy as np
 
 from ..common import Array, InputError, Place, clip
@@ -49,8 +51,9 @@ def check_rates(model: Model, p: Array | None = None, when: str = "at the start"
     """Refuse rates that are already impossible, before any time is spent."""
     system, x = system_of(model), model.initial
     p = vector(model) if p is None else p
-    for condition, value in zip(system.conditions, system.condition_values(p) if system.conditions else ()):
-        if not (condition.low <= value <= condition.high and np.isfinite(value)):
+    values = system.condition_values(p).tolist() if system.conditions else []
+    for condition, value in zip(system.conditions, values):
+        if not (condition.low <= value <= condition.high and math.isfinite(value)):
             raise InputError(f"{when}, {condition.problem.replace('{}', f'{value:.10g}')}", condition.place)
     # An infection's rate is zero while nobody is infected, so it is also tried with a few who are.
     for state in (x, x + 1e-6 * max(x.sum(), 1.0)):

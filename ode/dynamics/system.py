@@ -5,8 +5,7 @@ Everything here depends on the model's structure and not on its parameter values
 """
 
 from collections.abc import Sequence
-from functools import cached_property, reduce
-from operator import or_
+from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -22,7 +21,6 @@ from ..model import (
     calls_in,
     equations_of,
     finding_switches,
-    folding,
     names_in,
     next_value,
     parse,
@@ -77,6 +75,7 @@ class System:
         self.expanded = bool(self.layout) or sizes.is_as_large_as_strata(self.size, len(self.channels))
         self._formulas = list(written_formulas(model).values())
         self._derivatives: dict[str, Derivatives] = {}
+        self._used: dict[bytes, Array] = {}
         self.sparse = sizes.is_sparse(self.size)
 
     @cached_property
@@ -140,18 +139,27 @@ class System:
         rows, columns, steps = self.steps
         return np.bincount(columns[compartments[rows] & (steps * sign > 0)], minlength=len(self.channels)) > 0
 
-    @cached_property
-    def _reads(self) -> list[int]:
-        """For each channel, a bit for each of the `state_names` that its rate uses."""
-        bits: dict[Expr, int] = {name: 1 << k for k, name in enumerate(self.state_names)}
-        used = folding(lambda leaf: bits.get(leaf, 0), lambda _, parts: reduce(or_, parts))
-        return [used(channel.written) for channel in self.channels]
+    def arguments_of(self, channels: Array) -> Array:
+        """The mask of the `arguments` that these channels' rates use."""
+        key = channels.tobytes()
+        if key not in self._used:
+            chosen = np.flatnonzero(channels)
+            if self._is_taped:
+                used = self._tape.inputs_of(len(self.channels) + chosen)
+            else:
+                rates = [self.channels[j].rate for j in chosen.tolist()]
+                names = {*rates, *(arg for call in calls_in(rates) for arg in call.args)}
+                used = np.array([name in names for name in self.arguments])
+            self._used[key] = used
+        return self._used[key].copy()
 
     def named_by(self, channels: Array) -> Array:
         """The compartments that these channels' rates name. `reads_total` tells of the total."""
-        bits = reduce(or_, (self._reads[j] for j in np.flatnonzero(channels).tolist()), 0)
-        packed = np.frombuffer(bits.to_bytes(self.size // 8 + 1, "little"), np.uint8)
-        return np.unpackbits(packed, count=self.size, bitorder="little") > 0
+        return self.arguments_of(channels)[: self.size]
+
+    def parameters_of(self, channels: Array) -> Array:
+        """The mask of the `parameter_names` that these channels' rates use."""
+        return self.arguments_of(channels)[len(self.state_names) :]
 
     @cached_property
     def spelt_out(self) -> Array:
@@ -163,7 +171,6 @@ class System:
         return named & [slot.cell.kind in words for slot in self.layout.slots.values()]
 
     def _reading(self, names: Sequence[str]) -> Array:
-        """Without `_reads`, whose memory grows as the square of the model's size."""
         uses = using(names)
         return np.array([uses(channel.written) for channel in self.channels], bool)
 
@@ -305,7 +312,12 @@ def _later_parts(model: Model) -> tuple[object, ...]:
         (t.wait, t.read_for, *t.only.items(), 0, *t.into.items(), 0, *t.branches.items())
         for t in model.transitions
     )
-    strata = structure_of(model), tuple(model.strata.values()), repr(model.mixing), model.time_unit
+    strata = (
+        structure_of(model),
+        tuple(model.strata.values()),
+        model.mixing and model.mixing.key,
+        model.time_unit,
+    )
     return more, strata, tuple(series_of(model, "linear"))
 
 

@@ -100,6 +100,14 @@ class Tape:
         part.results = self.results[some]
         return part
 
+    def inputs_of(self, results: Array) -> Array:
+        """The mask of the names that the expressions with these numbers use."""
+        needed = np.zeros(self.size, bool)
+        needed[self.results[results]] = True
+        for _, into, args in reversed(self.layers):
+            needed[args[:, needed[into]]] = True
+        return needed[: self.inputs]
+
     def _cells(self, inputs: Array) -> Array:
         """The first axis runs over the cells."""
         cells = np.empty((self.size, *inputs.shape[1:]), inputs.dtype)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from functools import lru_cache
+from itertools import compress
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from ..model import (
     Levels,
     Model,
     ageing_of,
-    calls_in,
     entries_of,
     every_formula,
     formulas_in_order,
@@ -33,9 +33,7 @@ from .system import System, system_of
 
 @lru_cache(maxsize=16)
 def _read_by_rates(system: System) -> frozenset[str]:
-    rates = [channel.written for channel in system.channels]
-    leaves = [*rates, *(arg for call in calls_in(rates) for arg in call.args)]
-    return frozenset(leaf for leaf in leaves if isinstance(leaf, str))
+    return frozenset(compress(system.arguments, system.arguments_of(np.ones(len(system.channels), bool))))
 
 
 def _with_definitions(model: Model, words: set[str]) -> set[str]:

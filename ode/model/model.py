@@ -360,7 +360,8 @@ def worked_out(model: Model) -> Model:
         campaigns=timed(model.campaigns),
     )
     is_plain = not (model._layout or series or later_keys(model) or uses_time(model))
-    model = model.replace(format=1 if is_plain else 2)
+    if model.format != (1 if is_plain else 2):
+        model = model.replace(format=1 if is_plain else 2)
     if model._layout is None:
         return model
     if any(t.wait for t in model.transitions) and (

@@ -138,6 +138,11 @@ class Mixing(Part):
     own_level: dict[str, Expression] = {}
     prefer: dict[str, StrictStr] = {}
 
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Its contents, in a form that can be hashed."""
+        return self.between, self.partners, tuple(self.own_level.items()), tuple(self.prefer.items())
+
 
 class Partnership(Part):
     """A kind of partnership. It takes a `share` of the new ones, and a person has `most` of it at once."""

@@ -10,6 +10,7 @@ from .calls import Expr
 from .expressions import evaluate, names_in, qualified
 from .features import changed_names, dependants, scheduled_items
 from .schema import Campaign, Compartment, Schema, Transition
+from .starting_values import number_of
 from .structure import Law, Layout, ageing_of, scope_of, stages_for, variation_of
 
 
@@ -42,7 +43,9 @@ def _with_stages(
     for mean, sd in _spreads(model, layout, transition):
         for values in settings if mean != sd else ():
             with at("wait"):
-                stages = max(stages, stages_for(float(evaluate(mean, values)), float(evaluate(sd, values))))
+                stages = max(stages, stages_for(number_of(mean, values), number_of(sd, values)))
+    if stages == transition.wait.stages:
+        return transition
     return transition.model_copy(update={"wait": transition.wait.model_copy(update={"stages": stages})})
 
 

@@ -29,10 +29,15 @@ def _evaluated(expr: Expr, *inputs: float) -> float:
     return float(evaluate(expr, dict(zip(_inputs(expr), inputs))))
 
 
+def number_of(expr: Expr, values: Mapping[str, float]) -> float:
+    """As `evaluate`, for a formula that is worked out again whenever any parameter is set."""
+    return _evaluated(expr, *map(values.__getitem__, _inputs(expr)))
+
+
 def value_of(
     formula: str, expr: Expr, values: Mapping[str, float], what: str, low: float = -math.inf
 ) -> float:
-    value = _evaluated(expr, *map(values.__getitem__, _inputs(expr)))
+    value = number_of(expr, values)
     if not (math.isfinite(value) and value >= low):
         used = ", ".join(f"{name} = {values[name]:g}" for name in sorted(names_in(expr))[:12])
         raise InputError(

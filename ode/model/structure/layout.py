@@ -392,6 +392,14 @@ class Layout:
 
     def routes(self, transition: Transition) -> list[Route]:
         """A transition exists where both its ends do."""
+        t = transition
+        tables = tuple(t.targets), tuple(t.only.items()), tuple(t.into.items())
+        key = "routes", t.sources, t.target, t.infection, t.read_for, *tables
+        if key not in self.memo:
+            self.memo[key] = self._routes(transition)
+        return list(self.memo[key])
+
+    def _routes(self, transition: Transition) -> list[Route]:
         with at("only"):
             only = read_choice(self.axes, transition.only)
         with at("into"):

@@ -113,14 +113,18 @@ class Contacts:
 
     def _factor(self, depth: int, own: Levels, partner: Levels) -> Expr:
         name, ways = self.chosen[depth], ((own, partner), (partner, own))
-        rarity = [divide(self.offered(j, depth), self.offered(j, depth + 1)) for _, j in ways]
         if name in self.mixing.prefer:
+            rarity = [self._rarity(depth, j) for _, j in ways]
             return multiply(_root(*(self._preference(name, i, j) for i, j in ways)), _root(*rarity))
-        shares = [self.share(name, i) for i, _ in ways]
+        shares = [self.share(name, own), self.share(name, partner)]
         at_random = [subtract(1.0, share) for share in shares]
         if own[name] != partner[name]:
             return _root(*at_random)
+        rarity = [self._rarity(depth, j) for _, j in ways]
         return _root(*(add(multiply(e, r), rest) for e, r, rest in zip(shares, rarity, at_random)))
+
+    def _rarity(self, depth: int, levels: Levels) -> Expr:
+        return divide(self.offered(levels, depth), self.offered(levels, depth + 1))
 
     @cached_property
     def _telling(self) -> list[tuple[str, ...]]:

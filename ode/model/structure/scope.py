@@ -67,6 +67,8 @@ class Scope:
         self._lowered: dict[str | float, Expr] = {}
         self._defined: dict[str, Expr] = {}
         self._done: dict[tuple[object, ...], Expr] = {}
+        self._sets: dict[tuple[object, ...], list[list[Levels]]] = {}
+        self._rows: dict[tuple[object, ...], list[Expr]] = {}
         self._terms = 0
         # Each count such as own.I[m] that has been read for somebody whom its selection leaves out.
         self.excluded: dict[str, None] = {}
@@ -198,22 +200,25 @@ class Scope:
                 "`partner.`, `contacts` and a parameter by partner's strata belong inside sum(...)."
             )
         key = (expr, *map(own.get, needs.own), *map((partner or {}).get, needs.partner))
-        if key not in self._done:
+        found = self._done.get(key)
+        if found is None:
             if not isinstance(expr, Call):
-                self._done[key] = self._leaf(str(expr), own, partner or {})
+                found = self._leaf(str(expr), own, partner or {})
             elif expr.op == "sum":
-                self._done[key] = self._sum(expr.args[0], own)
+                found = self._sum(expr.args[0], own)
             else:
-                self._done[key] = simplified(expr.op, [self.read(arg, own, partner) for arg in expr.args])
-        return self._done[key]
+                found = simplified(expr.op, [self.read(arg, own, partner) for arg in expr.args])
+            self._done[key] = found
+        return found
 
     def _leaf(self, leaf: str, own: Levels, partner: Levels) -> Expr:
         if leaf == POOL:
             return self.contacts.pool()
         whose, name, selection = qualified(leaf)
         needs, layout = self.needs(leaf), self.layout
-        optional = layout.axes.keys() - layout.personal if name in layout.kinds else set()
-        for axis in sorted(needs.own - own.keys() - optional):
+        for axis in sorted(needs.own.difference(own)):
+            if name in layout.kinds and axis not in layout.personal:
+                continue
             what = "contacts" if leaf == PAIR else leaf
             example = f" Name one, as in {name}[{layout.axes[axis].levels[0]}]." * (name in layout.tables)
             raise InputError(f"{what} differs by {axis}, and here there is no one level of {axis}.{example}")
@@ -263,7 +268,8 @@ class Scope:
 
     def _entry(self, wanted: Qualified, own: Levels, partner: Levels) -> str:
         whose, name, selection = wanted
-        stated, levels = read_selection(self.layout.table_axes(name), selection, name), {}
+        stated = read_selection(self.layout.table_axes(name), selection, name) if selection else {}
+        levels = {}
         for by in self.layout.tables[name]:
             axis = by.removeprefix("partner.")
             hers = (axis != by) != (whose == "partner") and axis in self.layout.personal
@@ -304,34 +310,47 @@ class Scope:
         total = self._over_partners(inner, quotient(hers, under_hers), own)
         return quotient([*(self.read(f, own) for f in outer), total], [self.read(f, own) for f in under])
 
-    def _over_partners(self, mixed: Expr, hers: Expr, own: Levels) -> Expr:
-        axes = sorted(self.needs(mixed).partner)
-        key = ("sum", mixed, hers, *map(own.get, sorted(self.needs(mixed).own | self.needs(hers).own)))
-        if key not in self._done:
+    def _alike(
+        self, axes: tuple[str, ...], without: tuple[tuple[str, str | None], ...]
+    ) -> list[list[Levels]]:
+        """The strata of partners, but for those with a level in `without`, in sets that agree in `axes`."""
+        if (axes, without) not in self._sets:
             alike: dict[tuple[str, ...], list[Levels]] = defaultdict(list)
             for partner in self.strata:
-                alike[tuple(partner[axis] for axis in axes)].append(partner)
-            if PAIR in factors_of(mixed)[0]:
-                sex = self.contacts.sex
-                alike = {
-                    k: some for k, some in alike.items() if not any(some[0][s] == own.get(s) for s in sex)
-                }
-            self._terms += len(alike)
-            if self._terms > limits.PARTNER_TERMS:
-                raise InputError(
-                    f"its sums over partners have more than {limits.PARTNER_TERMS:,} terms. "
-                    "Merge some levels."
-                )
-            above, below = factors_of(mixed)
-            above.remove("#inner")
-            terms = []
-            for levels, partners in alike.items():
-                shared = ("alike", hers, *axes, *levels, *map(own.get, self.needs(hers).own))
-                if shared not in self._done:
-                    self._done[shared] = sum_of([self.read(hers, own, partner) for partner in partners])
-                up, down = ([self.read(f, own, partners[0]) for f in factors] for factors in (above, below))
-                terms.append(quotient([*up, self._done[shared]], down))
-            self._done[key] = sum_of(terms)
+                if not any(partner[axis] == level for axis, level in without):
+                    alike[tuple(partner[axis] for axis in axes)].append(partner)
+            self._sets[axes, without] = list(alike.values())
+        return self._sets[axes, without]
+
+    def _over_partners(self, mixed: Expr, hers: Expr, own: Levels) -> Expr:
+        """The weights of the partners serve every such sum, and their totals serve every person."""
+        for_mixed, for_hers = (tuple(map(own.get, self.needs(part).own)) for part in (mixed, hers))
+        key = "sum", mixed, hers, for_mixed, for_hers
+        if key in self._done:
+            return self._done[key]
+        above, below = factors_of(mixed)
+        above.remove("#inner")
+        axes = tuple(sorted(self.needs(mixed).partner))
+        without = tuple((sex, own.get(sex)) for sex in self.contacts.sex) if PAIR in above else ()
+        alike = self._alike(axes, without)
+        self._terms += len(alike)
+        if self._terms > limits.PARTNER_TERMS:
+            raise InputError(
+                f"its sums over partners have more than {limits.PARTNER_TERMS:,} terms. Merge some levels."
+            )
+        totals = "totals", hers, for_hers, axes, without
+        if totals not in self._rows:
+            self._rows[totals] = [sum_of([self.read(hers, own, one) for one in some]) for some in alike]
+        weights = []
+        for side, factors in enumerate((above, below)):
+            if (row := (side, mixed, for_mixed)) not in self._rows:
+                self._rows[row] = [
+                    quotient([self.read(factor, own, some[0]) for factor in factors], []) for some in alike
+                ]
+            weights.append(self._rows[row])
+        # As in `quotient`, the division comes last.
+        terms = map(divide, map(multiply, weights[0], self._rows[totals]), weights[1])
+        self._done[key] = sum_of(list(terms))
         return self._done[key]
 
 
@@ -339,7 +358,7 @@ def scope_of(model: Schema, layout: Layout) -> Scope:
     key = (
         "scope",
         tuple(model.definitions.items()),
-        repr(model.mixing),
+        model.mixing and model.mixing.key,
         model.total,
         "t" in model.parameters,
     )

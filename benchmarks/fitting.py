@@ -5,6 +5,7 @@ import os
 import sys
 import tempfile
 import time
+import tracemalloc
 import warnings
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 import rebop
 import roadrunner
-from common import ROOT, best_of, describe, one_core
+from common import ROOT, best_of, describe, in_a_new_process, one_core, released
 from scipy import optimize, special, stats
 
 import abm
@@ -65,12 +66,48 @@ def least_squares(y):
             f"influenza from {len(starts)} starts: {1e3 * seconds['ours']:.1f} ms, "
             f"{seconds['scipy'] / seconds['ours']:.1f} times SciPy at a tolerance of {rtol:g}"
         )
-    file = {"estimate": RANGES, "data": [series(y, noise="normal")]}
-    whole = {n: lambda n=n: bool(comparison.fit(file, model=outbreak(), samples=n)) for n in (0, 1000)}
-    seconds = best_of(whole)
+
+
+INFLUENZA = """
+import time, abm, comparison
+from fits import RANGES, outbreak, series
+for samples in (0, 0, 0, 0, 1000, 1000):
+    began = time.process_time()
+    with abm.execution(workers=1):
+        file = dict(estimate=RANGES, data=[series({}, noise="normal")])
+        comparison.fit(file, model=outbreak(), samples=samples)
+    print(time.process_time() - began)
+"""
+
+
+def beside_the_release(y):
+    trees, best = {"3255ea9": released("3255ea9"), "this code": None}, {}
+    for _, (name, tree) in itertools.product(range(3), trees.items()):
+        seconds = np.array(in_a_new_process(INFLUENZA.format(y.tolist()), tree)[1].split(), float)
+        best[name] = np.minimum(best.get(name, np.inf), [seconds[:4].min(), seconds[4:].min()])
+    for name, (profiles, posterior) in best.items():
+        print(
+            f"{name}: influenza takes {profiles:.3f} s with its profiles, and {posterior:.2f} s with its "
+            "posterior"
+        )
+
+
+def more_rows():
+    """The same outbreak, counted more and more often."""
+    costs = []
+    for rows in (20, 200, 2000):
+        times = np.linspace(0, 14, rows + 1)[1:]
+        y = np.random.default_rng(1).poisson(by_scipy(1.7, 0.45, times)[1])
+        file = {"estimate": RANGES, "data": [series(y, times)]}
+        seconds = best_of({0: lambda file=file: bool(comparison.fit(file, model=outbreak(), samples=0))})[0]
+        tracemalloc.start()
+        comparison.fit(file, model=outbreak(), samples=0)
+        costs.append((seconds, tracemalloc.get_traced_memory()[1] / 1e6))
+        tracemalloc.stop()
+        print(f"{rows:,} rows: {seconds:.2f} s and {costs[-1][1]:.1f} MB")
     print(
-        f"the whole fit with its profiles takes {seconds[0]:.2f} s, and with its posterior "
-        f"{seconds[1000]:.2f} s"
+        "ten times the rows multiply the time and the memory by",
+        (np.array(costs[1:]) / costs[:-1]).round(1).tolist(),
     )
 
 
@@ -231,4 +268,6 @@ if __name__ == "__main__":
         one_core()
         with abm.execution(workers=1):
             least_squares(in_bed)
+            beside_the_release(in_bed)
+            more_rows()
             filters(in_bed)

@@ -23,6 +23,9 @@ from .search.profiles import Profile, covariance_of
 from .search.scoring import LocalMaxima
 from .search.starts import from_many_starts
 
+# New observations are drawn this often for the predictive bands and the residuals.
+_PREDICTIVE_DRAWS = 4000
+
 
 @dataclass(frozen=True)
 class _Exact:
@@ -114,9 +117,11 @@ def _optimum_and_ridges(
 def _predicted(problem: Problem, x: Array, posterior: Posterior | None, seed: int) -> tuple[Prediction, ...]:
     best, rng = problem.predict(x[None]), np.random.default_rng(seed)
     found = problem.predict(posterior.draws[: 1000 if problem.is_quick else 100]) if posterior else best
-    m, s = (np.tile(part, (-(-4000 // len(part)), 1)) for part in found)
-    drawn = np.hstack([noise.draw(rng, m[:, span], s[:, span]) for noise, span, _ in problem.noises])
-    return predictions(problem, best.m[0], found.m, drawn, seed)
+    repeats, drawn = -(-_PREDICTIVE_DRAWS // len(found.m)), []
+    for noise, span, _ in problem.noises:
+        m, s = (np.broadcast_to(part[:, span], (repeats, *part[:, span].shape)) for part in found)
+        drawn.append(noise.draw(rng, m, s).reshape(-1, m.shape[2]))
+    return predictions(problem, best.m[0], found.m, np.hstack(drawn), seed)
 
 
 def _findings(

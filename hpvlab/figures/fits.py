@@ -195,11 +195,14 @@ def profiles(fit: Fit) -> Figure:
         for end, reach in zip((profile.estimate.low, profile.estimate.high), profile.reach):
             if np.isnan(end):
                 one.axvline(reach, color=BLUE, ls=":", lw=1, label="End not confirmed")
-        one.plot(profile.values, profile.drops, ".-", color=BLUE, lw=1.1, ms=4, label="Profile")
+        # A search can overshoot far, and such a point would squeeze the interval into a corner.
+        inside = np.flatnonzero(profile.drops <= 1.3 * profile.limit)
+        near = slice(max(inside[0] - 1, 0), inside[-1] + 2)
+        one.plot(profile.values[near], profile.drops[near], ".-", color=BLUE, lw=1.1, ms=4, label="Profile")
         one.axhline(profile.limit, color=ORANGE, ls="--", lw=1, label="Limit for 95%")
         one.set_ylim(-0.1, 1.3 * profile.limit)
         one.margins(x=0.15)
-        _scale_across(one, profile.values)
+        _scale_across(one, profile.values[near])
         style.label(one, style.quantity_label(fit.model, profile.name), "Fall in log likelihood")
     cut = f"Only the first {len(shown)} of {len(every)} profiles are shown."
     legend(figure, remark=cut if len(shown) < len(every) else "")

@@ -70,6 +70,8 @@ BAND_OPERATIONS, BAND_NUMBERS = 2e10, 1.5e8
 
 # A likelihood of up to this many operations takes far less than a millisecond, so a fit tries more points.
 QUICK_LIKELIHOOD_OPERATIONS = 400
+# A fit works out the likelihood of several sets of values together, up to this many rows of data in all.
+FIT_ROWS_AT_ONCE = 20_000
 # A fit solves the variational equations if they have up to this many operations. Larger ones take longer to
 # build than the whole search takes by finite differences.
 EXACT_SENSITIVITY_OPERATIONS = 30_000

@@ -125,3 +125,14 @@ def test_doses_that_run_out_are_left_to_differences():
     )
     slopes = found.by_m[0, 0] / problem.space.jacobian(np.array([100.0]))
     assert slopes == pytest.approx(np.where(DAYS < 5, DAYS + 0.5, 0), abs=1e-2)
+
+
+def test_batches_change_nothing(monkeypatch):
+    problem, u = (
+        problem_of(outbreak(), RANGES, series(counts())),
+        np.random.default_rng(1).normal(0, 0.5, (5, 2)),
+    )
+    together = *problem.derivatives(u), problem.log_likelihood(np.exp(u))
+    monkeypatch.setattr(sizes, "FIT_ROWS_AT_ONCE", 2 * len(DAYS))
+    for one, other in zip(together, (*problem.derivatives(u), problem.log_likelihood(np.exp(u)))):
+        assert one == pytest.approx(other, rel=1e-12)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import ode
-from ode.common import Array, unknown
+from ode.common import Array, sizes, unknown
 from ode.model import names_in
 
 from ..data.noise import Noise
@@ -153,13 +153,24 @@ class Problem:
         ]
         return np.concatenate(parts, axis=-1)
 
+    def _batches(self, sets: Array) -> list[Array]:
+        """So that memory does not grow as the number of sets times the number of rows."""
+        size = max(sizes.FIT_ROWS_AT_ONCE // len(self.observed), 1)
+        return [sets[first : first + size] for first in range(0, max(len(sets), 1), size)]
+
     def log_likelihood(self, x: Array) -> Array:
-        total = self.log_chances(self.predict(x)).sum(axis=1)
+        total = np.concatenate(
+            [self.log_chances(self.predict(some)).sum(axis=1) for some in self._batches(x)]
+        )
         return np.where(np.isfinite(total), total, -np.inf)
 
-    @np.errstate(all="ignore")
     def derivatives(self, u: Array, central: bool = False) -> Derivatives:
-        """From the sensitivities of m and s in each condition."""
+        """From the sensitivities of m and s in each condition. Any finite differences can be `central`."""
+        parts = [self._derivatives(some, central) for some in self._batches(u)]
+        return parts[0] if len(parts) == 1 else Derivatives(*map(np.concatenate, zip(*parts)))
+
+    @np.errstate(all="ignore")
+    def _derivatives(self, u: Array, central: bool) -> Derivatives:
         count, d = u.shape
         parts = [slopes_of(condition, self.space, u, central) for condition in self.conditions]
         m, s = Predicted.joined([Predicted(part.m, part.s) for part in parts])

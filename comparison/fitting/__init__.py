@@ -5,6 +5,7 @@ from .data.file import FitFile, Sizing, read_fit_file
 from .evaluation import Likelihood, evaluate_file, likelihood_at
 from .fitting import fit, fit_problem
 from .importance import Resampled, resampled
+from .likelihood.problem import Problem
 from .likelihood.problem_setup import build_problem
 from .posterior.chains import Posterior
 from .result import Fit, Prediction
@@ -19,6 +20,7 @@ __all__ = [
     "Likelihood",
     "Posterior",
     "Prediction",
+    "Problem",
     "Profile",
     "Resampled",
     "Sizing",

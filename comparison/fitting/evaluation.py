@@ -102,7 +102,7 @@ class Likelihood(Result):
             (condition.name, one.name, place, time, value)
             for condition in self.problem.conditions
             for one in condition.series
-            for place, time, value in zip(one.rows.places, one.rows.times, one.rows.values)
+            for place, time, value in zip(one.rows.places, one.rows.times, one.rows.observed)
         ]
         table = frame(rows, ["condition", "series", "row", "time", "observed"])
         if self.by_row is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import ode
@@ -33,6 +34,11 @@ def check_engine(problem: Problem, engine: str, particles: int | None) -> None:
                 )
 
 
+def _with_doubts_on_data(fit: Fit) -> Fit:
+    doubts = (doubt for one in fit.problem.series for doubt in one.rows.reading.doubts)
+    return replace(fit, doubts=(*fit.doubts, *dict.fromkeys(doubts)))
+
+
 def fit_problem(
     problem: Problem,
     *,
@@ -60,9 +66,11 @@ def fit_problem(
         warnings.simplefilter("ignore", ode.Note)
         warnings.simplefilter("ignore", RuntimeWarning)
         if engine == "ode":
-            return fit_ode(problem, starts, samples, budget, seed, profiles)[0]
+            return _with_doubts_on_data(fit_ode(problem, starts, samples, budget, seed, profiles)[0])
         particles = particles if particles is None else whole_number("particles", particles, 2, 10**7)
-        return fit_individuals(problem, engine, starts, samples, budget, particles, seed)
+        return _with_doubts_on_data(
+            fit_individuals(problem, engine, starts, samples, budget, particles, seed)
+        )
 
 
 def fit(

@@ -12,9 +12,12 @@ from .result import Prediction
 
 
 def predictions(problem: Problem, fitted: Array, m: Array, drawn: Array, seed: int) -> tuple[Prediction, ...]:
-    """`m` and `drawn` are (draw, row). A tie with the data is broken at random."""
+    """`m` and `drawn` are (draw, row). A tie with the data is broken at random, and every draw within the
+    range of a censored value is a tie.
+    """
     y, count = problem.observed, np.isfinite(drawn).sum(axis=0)
-    below, level = (drawn < y).sum(axis=0), (drawn == y).sum(axis=0)
+    low, high = np.hstack([one.rows.bounds for one in problem.series])
+    below, level = (drawn < low).sum(axis=0), ((drawn >= low) & (drawn <= high)).sum(axis=0)
     residuals = ndtri(
         (below + np.random.default_rng(seed).uniform(0.01, 0.99, len(y)) * (level + 1)) / (count + 1)
     )
@@ -32,10 +35,13 @@ def predictions(problem: Problem, fitted: Array, m: Array, drawn: Array, seed: i
                 one.kind,
                 rows.times,
                 rows.labels,
-                rows.values,
+                rows.observed,
                 rows.out_of,
                 *values,
                 condition=condition,
+                censored=None if rows.low is None else np.array([rows.low, rows.high]),
+                are_increments=rows.are_increments,
+                reading=rows.reading,
             )
         )
     return tuple(found)
@@ -45,7 +51,8 @@ def misfits(every: Sequence[Prediction], engine: str) -> Iterator[str]:
     """Each is said of fewer than 1% of series that follow the model."""
     for one in every:
         count = len(one.observed)
-        outside = int(((one.observed < one.predictive[0]) | (one.observed > one.predictive[1])).sum())
+        low, high = (one.observed,) * 2 if one.censored is None else np.fmax(one.observed, one.censored)
+        outside = int(((high < one.predictive[0]) | (low > one.predictive[1])).sum())
         if outside and bdtrc(outside - 1, count, 0.05) < 0.005:
             yield (
                 f"{outside} of the {count} values of {one.name} lie outside their 95% predictive bands. "

@@ -13,6 +13,7 @@ from ode.common import Array, InputError, Result, frame
 from ode.model import Model
 
 from ..sampling import Estimate
+from .data.reading import Reading
 from .likelihood.problem import Problem
 from .posterior.chains import Posterior
 from .search.profiles import Profile
@@ -28,6 +29,9 @@ class Prediction(Result):
     among those.
 
     In a stochastic fit each is given all earlier data. `times` are nan at the endemic state.
+
+    A censored value is nan in `observed`, and has its lower and upper bound in the two rows of `censored`. If
+    the table held running totals, the values `are_increments`. `reading` says how the table was read.
     """
 
     name: str
@@ -42,11 +46,16 @@ class Prediction(Result):
     predictive: Array
     residuals: Array
     condition: str = ""
+    censored: Array | None = None
+    are_increments: bool = False
+    reading: Reading = field(default_factory=Reading)
 
     def to_frame(self) -> pd.DataFrame:
         strata = {name: [row[name] for row in self.strata] for name in self.strata[0]}
         ends = dict(zip(("low", "high", "predictive_low", "predictive_high"), (*self.band, *self.predictive)))
         values = {"observed": self.observed, "fitted": self.fitted, **ends, "residual": self.residuals}
+        if self.censored is not None:
+            values |= {"censored_low": self.censored[0], "censored_high": self.censored[1]}
         names = {"series": self.name} | ({"condition": self.condition} if self.condition else {})
         return frame(names | {"time": self.times} | strata | values)
 

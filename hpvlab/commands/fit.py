@@ -11,7 +11,7 @@ from comparison.fitting import FitFile, StoredFit, build_problem, fit_problem, r
 from ode.common import frame, listed, note
 
 from .. import figures
-from ..reports import fit_report, fit_text
+from ..reports import fit_report, fit_text, readings_data
 from ..results import Files, Output
 from ..study import Study
 from .fit_at import run_at
@@ -91,7 +91,7 @@ def run(study: Study) -> Output:
     )
     study.using(fit.model)
     data, files = {"model": fit.model.name} | _summary(fit), _files(fit, StoredFit.of(fit, study.sources[0]))
-    check = None
+    data["readings"], check = readings_data(problem), None
     if options.cross_check:
         engine = options.engine if fit.ode and not study.network else None
         check = comparison.cross_check(

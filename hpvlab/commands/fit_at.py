@@ -11,6 +11,7 @@ from comparison.fitting import FitFile, evaluate_file
 from ode.common import InputError, note
 
 from .. import figures
+from ..reports import readings_data, readings_text
 from ..results import Files, Output, text_table
 from ..study import Study, assignments, number
 
@@ -44,15 +45,16 @@ def run_at(study: Study, file: FitFile, model: ode.Model, tables: Sequence[Any])
         "at": found.values,
         "log_likelihood": _or_null(found.log_likelihood),
         "doubts": found.doubts,
+        "readings": readings_data(found.problem),
     }
-    text = str(found)
+    text, readings = str(found), "\n\n" + "\n".join(readings_text(found.problem))
     files: Files = {"likelihood.csv": found.to_frame}
     if found.engine != "ode":
         data |= {key: getattr(found, key) for key in ("log_likelihood_error", "particles", "variance")}
-        return Output(data, text, files)
+        return Output(data, text + readings, files)
     data["series"] = {name: _or_null(value) for name, value in found.by_series.items()}
     files["likelihood.png"] = lambda: figures.likelihood_terms(found)
     if len(found.by_series) > 1:
         rows = [(name, f"{value:.10g}") for name, value in found.by_series.items()]
         text += "\n\n" + text_table(["series", "log likelihood"], rows)
-    return Output(data, text, files, exit_code=int(not found.checked))
+    return Output(data, text + readings, files, exit_code=int(not found.checked))

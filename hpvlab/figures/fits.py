@@ -65,7 +65,12 @@ def _across(axes: Axes, fit: Fit, panel: _Panel) -> tuple[Array, str]:
 
 def _best_curve(fit: Fit, panel: _Panel, times: Array, values: Array) -> tuple[Array, Array]:
     """The smooth solution of the ODE, if the fitted values are points on it. Counts by interval are not."""
-    if fit.engine == "ode" and panel.ticks is None and np.isfinite(times).all():
+    if (
+        fit.engine == "ode"
+        and panel.ticks is None
+        and not panel.series.are_increments
+        and np.isfinite(times).all()
+    ):
         with suppress(InputError):
             path = solution_at(fit.conditions.get(panel.series.condition, fit.model), np.unique(times))
             curve, is_shown = values_of(path, panel.series.quantity), path.times >= times.min()
@@ -77,6 +82,22 @@ def _best_curve(fit: Fit, panel: _Panel, times: Array, values: Array) -> tuple[A
 def _heading(axes: Axes, panel: _Panel) -> str:
     """The only panel of a figure needs no heading, unless that says when it was observed."""
     return "" if fills_our_figure(axes) and panel.title == panel.series.name else panel.title
+
+
+def _draw_ranges(axes: Axes, x: Array, bounds: Array) -> None:
+    """A bar for each censored value, or a triangle at its one bound that points to where it lies."""
+    low, high = bounds
+    if (has_both := np.isfinite(high - low)).any():
+        middle, reach = (low + high)[has_both] / 2, (high - low)[has_both] / 2
+        axes.errorbar(
+            x[has_both], middle, reach, fmt="none", color=ORANGE, lw=1.1, capsize=2, label="Censored range"
+        )
+    for is_open, bound, shape, name in (
+        (np.isinf(high), low, "^", "at least"),
+        (np.isinf(low), high, "v", "at most"),
+    ):
+        if is_open.any():
+            axes.plot(x[is_open], bound[is_open], shape, color=ORANGE, ms=4, label=f"Censored: {name} this")
 
 
 def _draw_data(axes: Axes, fit: Fit, panel: _Panel) -> None:
@@ -95,10 +116,16 @@ def _draw_data(axes: Axes, fit: Fit, panel: _Panel) -> None:
     best = _best_curve(fit, panel, x, one.fitted[rows] / tested)
     axes.plot(*best, shape, color=BLUE, lw=1.3, ms=7, mew=1.4, label="Best fit")
     axes.plot(x, one.observed[rows] / tested, "o", color="black", ms=2.5, label="Observed")
+    if one.censored is not None:
+        _draw_ranges(axes, x, one.censored[:, rows] / tested)
     axes.use_sticky_edges = False
     upward = one.quantity if len(one.quantity) < 30 else one.name
     if one.quantity in fit.model.sums("total").names:
         upward = f"{style.count_label(fit.model, one.quantity)} in {style.symbol(fit.model, one.quantity)}"
+    if one.are_increments and one.noise == "binomial":
+        upward = f"Share in each period, from {one.name}"
+    elif one.are_increments:
+        upward = f"Increase in {one.name} in each period"
     style.label(axes, across, upward, _heading(axes, panel))
 
 
@@ -146,7 +173,13 @@ def residuals(fit: Fit) -> Figure:
     figure, axes = grid(len(every), None, "Residuals. 95% should lie in the band, in no pattern.")
     for one, panel in zip(axes, every):
         (x, across), scores = _across(one, fit, panel), panel.series.residuals[panel.rows]
-        one.plot(x, scores, "o", color="black", ms=2.5, zorder=3, label="Residual")
+        is_hidden = np.isnan(panel.series.observed[panel.rows])
+        one.plot(x[~is_hidden], scores[~is_hidden], "o", color="black", ms=2.5, zorder=3, label="Residual")
+        if is_hidden.any():
+            name = "Censored, placed at random in its range"
+            one.plot(
+                x[is_hidden], scores[is_hidden], "o", color=ORANGE, mfc="none", ms=3.5, zorder=3, label=name
+            )
         one.axhspan(-1.96, 1.96, color=BLUE, alpha=0.12, lw=0, label="Where 95% should lie")
         one.axhline(0, color=GREY, lw=0.8)
         reach = max(4.0, 1.1 * np.abs(scores[np.isfinite(scores)]).max(initial=0))

@@ -10,6 +10,7 @@ from ode.common import frame, listed
 
 from .. import figures
 from ..results import frame_text
+from .readings import add_readings, readings_text
 from .report import Report
 
 if TYPE_CHECKING:
@@ -99,6 +100,7 @@ def fit_text(fit: Fit, check: CrossCheck | None) -> str:
     parts = [fit.doubts, [_heading(fit), frame_text(_table(fit))], [*_findings(fit), *_beside_the_ode(fit)]]
     if check:
         parts.append([str(check), frame_text(_coverage(check))])
+    parts.append(readings_text(fit.problem))
     return "\n\n".join("\n".join(part) for part in parts if part)
 
 
@@ -124,6 +126,7 @@ def add_fit(report: Report, fit: Fit, check: CrossCheck | None = None) -> None:
     report.section("The data")
     report.figure(figures.fitted(fit))
     report.figure(figures.residuals(fit))
+    add_readings(report, fit.problem)
     if fit.profiles:
         report.section("Profiles")
         report.text(

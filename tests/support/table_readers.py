@@ -13,7 +13,7 @@ import ode
 from comparison.agreement.references import read_reference
 from comparison.countries.tables import _by_age, _observations
 from comparison.fitting.data.file import Data
-from comparison.fitting.data.rows import read_rows
+from comparison.fitting.data.reader import read_rows
 from comparison.metapopulation.table import read_communities
 from ode.formats import read_age_weights
 from ode.formats.parameter_files import read_parameters

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import ode
 from comparison.fitting import build_problem, read_fit_file
-from comparison.fitting.data.dates import on_model_clock
+from comparison.fitting.data.dates import clock_of, moments_of
 from ode.formats import Row, Table
 from ode.formats.tables.times import read_times
 
@@ -65,8 +65,9 @@ def test_dates_in_a_workbook(tmp_path):
 
 def times_of(cells, model, start):
     found = read_times(Table("t.csv", [], [], ","), dict.fromkeys(cells, Row(1, [])), None, are_observed=True)
-    times = on_model_clock(found, model, start)
-    return [times[cell] for cell in cells]
+    moments = moments_of(found, start)
+    clock = clock_of(model, start, min(moments.values()), by_days=True)
+    return [clock(moments[cell]) for cell in cells]
 
 
 @given(
@@ -105,12 +106,11 @@ def test_periods(tmp_path, table, more, ends, periods):
     assert np.array_equal([found.times, found.periods], [ends, periods])
 
 
-def test_events_by_quarter_must_begin_at_their_times(tmp_path):
+@pytest.mark.parametrize("more", ["", "period_begins = true"])
+def test_events_by_quarter_begin_at_their_times(tmp_path, more):
     table, start = "day,count\n2024 Q2,1\n2024 Q3,2\n", ("2024-02-26", "2024-04-01")
-    with pytest.raises(ode.InputError, match=r"are quarters.*add period_begins = true"):
-        rows(tmp_path, table, NEW, start)
-    found = rows(tmp_path, table, NEW, start, ('"poisson"', '"poisson"\nperiod_begins = true'))
-    assert (found.times - found.periods).tolist() == [0, 91]
+    found = rows(tmp_path, table, NEW, start, ('"poisson"', f'"poisson"\n{more}'))
+    assert (found.times - found.periods).tolist() == [0, 91] and found.times.tolist() == [91, 183]
 
 
 def test_where_chooses_rows(tmp_path):

@@ -92,8 +92,12 @@ NUMERIC = [name for name, caller in CALLERS.items() if "0.75" in caller.text and
 @pytest.mark.parametrize("name", NUMERIC)
 def test_a_faulty_first_row_is_never_taken_for_units(tmp_path, name, bad):
     rows = [[bad if cell == "0.75" else cell for cell in row] for row in CALLERS[name].rows]
-    with pytest.raises(ode.InputError, match=r"(row|line) [23]"):
-        CALLERS[name].read(save(tmp_path / "t.csv", rows))
+    path = save(tmp_path / "t.csv", rows)
+    if bad == "<5" and name.startswith("observations"):  # A fit reads it as a censored value.
+        assert CALLERS[name].read(path)[0] == (CALLERS[name].expected[0][0], 5)
+    else:
+        with pytest.raises(ode.InputError, match=r"(row|line) [23]"):
+            CALLERS[name].read(path)
 
 
 def test_a_comment_that_names_a_parameter_is_no_header_for_one_of_its_entries(tmp_path):
@@ -145,8 +149,12 @@ def test_every_caller_reads_every_form_of_time(tmp_path, name, labels, times):
 
 
 def test_school_years_that_could_be_months_are_not_read_in_silence(tmp_path):
+    labels = ["2010/11", "2011/12"]
     with pytest.warns(ode.Note, match="2010/11 is read as a month"):
-        CALLERS["observations"].read(save(tmp_path / "t.csv", relabelled("series", ["2010/11", "2011/12"])))
+        CALLERS["trajectory"].read(save(tmp_path / "t.csv", relabelled("trajectory", labels)))
+    with pytest.warns(ode.Note, match="A school or financial year is taken to begin on 1 January"):
+        found = CALLERS["observations"].read(save(tmp_path / "t.csv", relabelled("series", labels)))
+    assert [time for time, _ in found] == [2010, 2011]
     dates = [datetime.date(2010, 11, 1), datetime.date(2011, 12, 1)]
     with pytest.raises(ode.InputError, match="cell A2 holds a date"):
         CALLERS["series"].read(save(tmp_path / "t.xlsx", relabelled("series", dates)))

@@ -63,6 +63,7 @@ def test_a_school_year_begins_in_its_first_year():
         ("2010/11 2010/12", [2010 + 10 / 12, 2010 + 11 / 12]),
         ("01/2010 2010M04 Jul-2010", [2010, 2010.25, 2010.5]),
         ("2010-01-01 2010-02-01", [2010, 2010 + 31 / 365]),
+        ("2010-W01 2010W52", [2010 + 3 / 365, 2010 + 360 / 365]),
         ("2010 2010.5 2011", [2010, 2010.5, 2011]),
     ],
 )
@@ -79,7 +80,7 @@ def test_calendar_times(series, labels, times, layout):
         ("FY2010 FY2011", "'FY2010' cannot be read as a time"),
         ("2010 2011/12", "'2011/12' does not fit the other times"),
         ("2010 2011 2012*", r"'2012\*' cannot be read"),
-        ("2010-W01 2010-W02", "'2010-W01' cannot be read"),
+        ("2010-W52 2010-W53", "2010 has 52 ISO weeks, and no week 53"),
         ("01/02/2010 01/03/2010", "'01/02/2010' could have the day or the month first"),
         ("Jan-10 Feb-10", "'Jan-10' cannot be read"),
         ("2001-05 2008-12", "could be a month or a period"),

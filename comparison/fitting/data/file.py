@@ -10,18 +10,32 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, Strict, StrictBool, StrictStr
+from pydantic import AfterValidator, BeforeValidator, Field, Strict, StrictBool, StrictStr
 
 import ode
 from ode.common import FilePath, InputError, at, clip, located, read_toml, unknown, validated
-from ode.formats import built_in_files
+from ode.formats import built_in_files, periods
 from ode.model import Count, Expression, Number, Part
 
 from .noise import NOISES
 
 FORMAT = 2
 # The keys that format 2 added, by the table in which they stand. The top of the file is "".
-KEYS_OF_FORMAT_2 = {"": {"conditions"}, "estimate": {"by"}, "data": {"condition"}}
+KEYS_OF_FORMAT_2 = {
+    "": {"conditions"},
+    "estimate": {"by"},
+    "data": {
+        "condition",
+        "cumulative",
+        "resets",
+        "first_total",
+        "calendar",
+        "year_begins",
+        "marks",
+        "overlap",
+    },
+}
+YEARLY = "yearly"
 Text = Annotated[StrictStr, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 
 
@@ -57,7 +71,7 @@ class Data(Part):
     file: Any
     name: str = ""
     condition: Text | ConditionColumn | None = None
-    time: Expression | None = None
+    time: Expression | Annotated[tuple[StrictStr, ...], Field(min_length=1, max_length=3)] | None = None
     value: Text
     quantity: StrictStr
     noise: Annotated[StrictStr, BeforeValidator(lambda text: re.sub("[- ]", "_", str(text).strip().lower()))]
@@ -68,6 +82,15 @@ class Data(Part):
     period_begins: StrictBool = False
     strata: dict[str, Text] | None = None
     where: dict[str, Text] = {}
+    calendar: (
+        Annotated[StrictStr, AfterValidator(lambda text: re.sub("[-_ ]+", " ", text.strip().lower()))] | None
+    ) = None
+    year_begins: Text | None = None
+    cumulative: StrictBool | None = None
+    resets: Text | None = None
+    first_total: Literal["since start", "baseline"] | None = None
+    marks: dict[str, Expression] = {}
+    overlap: Literal["finest", "independent"] | None = None
 
 
 class Sizing(Part):
@@ -161,6 +184,19 @@ def _check(data: Data) -> None:
             raise InputError(f"{data.noise} noise has no {key}. Remove it, or choose another noise.", (key,))
     if data.noise == "binomial" and data.out_of is None:
         raise InputError("binomial noise needs `out_of`: the column with the number tested.", ("noise",))
+    if data.calendar is not None and data.calendar not in periods.CALENDARS:
+        raise unknown("calendar", data.calendar, periods.CALENDARS, ("calendar",))
+    if data.year_begins is not None:
+        with at("year_begins"):
+            periods.read_year_begins(data.year_begins)
+    for key in ("resets", "first_total"):
+        if getattr(data, key) is not None and not data.cumulative:
+            raise InputError(f"`{key}` is for running totals. Add cumulative = true.", (key,))
+    for key in ("calendar", "year_begins"):
+        if getattr(data, key) is not None and not isinstance(data.time, str | tuple):
+            raise InputError(
+                f"`{key}` says how to read a column of times. Name that column with `time`.", (key,)
+            )
 
 
 def check_condition_name(name: str) -> None:
@@ -193,6 +229,11 @@ def _refuse_later_keys(document: Mapping[str, Any]) -> None:
         later = KEYS_OF_FORMAT_2[str(place[0]) if place else ""]
         for key in sorted(later & table.keys()) if isinstance(table, Mapping) else ():
             raise InputError(f"`{key}` needs format 2. Put format = 2 on the first line.", (*place, key))
+        if isinstance(table, Mapping) and isinstance(table.get("time"), list | tuple):
+            raise InputError(
+                "a time in several columns needs format 2. Put format = 2 on the first line.",
+                (*place, "time"),
+            )
 
 
 def read_fit_file(source: FilePath | Mapping[str, Any] | FitFile) -> FitFile:

@@ -33,6 +33,8 @@ from .rows import Rows
 from .strata import Shares, share_of
 
 _EVENTS = re.compile(r"\b(new|total)\s*\(\s*([\"']?)((?:[^()\[\]]|\[[^\[\]]*\])+?)\2\s*\)")
+# A total that falls by less than this share of itself does so by the solver's error.
+_ROUNDING = 1e-4
 
 
 class Tally(NamedTuple):
@@ -44,6 +46,10 @@ class Tally(NamedTuple):
 
 def has_periods(text: str) -> bool:
     return any(match[1] == "new" for match in _EVENTS.finditer(text))
+
+
+def has_totals(text: str) -> bool:
+    return any(match[1] == "total" for match in _EVENTS.finditer(text))
 
 
 def _written_out(model: ode.Model, expr: Expr) -> Expr:
@@ -202,7 +208,12 @@ class Quantity:
         """For these rows, as (set, row). `now` and `before` are (set, row, column), or have one row for all;
         p is (set, row, parameter).
         """
-        values: dict[str, Array] = {"t": self.times[rows]}
+        return self._at(self.times, rows, now, before, p, extras)
+
+    def _at(
+        self, times: Array, rows: Array, now: Array, before: Array, p: Array, extras: Mapping[str, Array]
+    ) -> Array:
+        values: dict[str, Array] = {"t": times[rows]}
         for name in self.extras:
             values[name] = extras[name][:, None]
         for name, (weights, is_new) in self.tallies.items():
@@ -214,3 +225,62 @@ class Quantity:
             values[name] = p[:, np.arange(len(rows)) % p.shape[1], places[rows]]
         found = values[self.expr] if isinstance(self.expr, str) else evaluate(self.expr, values)
         return found if np.shape(found) == (len(now), len(rows)) else found + np.zeros((len(now), len(rows)))
+
+
+class Increase(Quantity):
+    """What a quantity gains in each row's period, for a table of running totals.
+
+    Parameters keep their values at the period's end, so a change in reporting does not revise the past.
+    """
+
+    def __init__(self, text: str, model: ode.Model, rows: Rows, extras: Sequence[str]) -> None:
+        super().__init__(text, model, rows, extras)
+        assert rows.subtracted is not None
+        self.is_subtracted, self.begins = rows.subtracted > 0, rows.times - rows.periods
+        self.counts_periods, self.has_periods, self.is_cohort = self.has_periods, True, rows.is_cohort
+
+    def __call__(
+        self, rows: Array, now: Array, before: Array, p: Array, extras: Mapping[str, Array]
+    ) -> Array:
+        is_subtracted = self.is_subtracted[rows]
+        if self.counts_periods:
+            return self._at(self.times, rows, now, before * is_subtracted[:, None], p, extras)
+        total = self._at(self.times, rows, now, now, p, extras)
+        earlier = np.where(is_subtracted, self._at(self.begins, rows, before, before, p, extras), 0.0)
+        gain = total - earlier
+        is_rounding = (gain.real < 0) & (gain.real > -_ROUNDING * total.real)
+        gain = np.where(is_rounding, 0.0, gain)
+        # Only those who were not counted before can be counted now.
+        return gain / np.where(earlier.real < 1, 1 - earlier, 1.0) if self.is_cohort else gain
+
+
+def observed_quantity(text: str, model: ode.Model, rows: Rows, extras: Sequence[str]) -> Quantity:
+    """The model's value of what the rows hold."""
+    return (Increase if rows.are_increments else Quantity)(text, model, rows, extras)
+
+
+def accumulates(text: str, model: ode.Model, rows: Rows) -> bool:
+    """Whether some event of the model raises the quantity of the first row, and none lowers it.
+
+    That holds for total(...), for a compartment that nobody leaves, and for sums such as I + R or N - S.
+    """
+    known = {*model.sums("total").names, model.total, *model.definitions, "t"}
+    known.update(qualified(name).name for name in model.parameters)
+    try:
+        names = names_in(parse(_EVENTS.sub("t", text)))
+        extras = [name for name in names if qualified(name).name not in known]
+        quantity = Quantity(text, model, rows.keeping([0]), extras)
+    except InputError:  # The fault is named when the series is built.
+        return False
+    events, size = events_of(model), len(model.names)
+    # Any ordinary state will do. Its first entry is that state, and each other follows one event.
+    values: dict[str, Array | float] = dict.fromkeys([*extras, *quantity.parameters], 0.5)
+    values["t"] = quantity.times[0]
+    for name, tally in quantity.tallies.items():
+        own = tally.weights[0].tolist()
+        moves = [sum(own[k] * by for k, by in event.change.items()) for event in events]
+        values[name] = 1000 * sum(own) + np.append(0, np.add(moves, own[size:]))
+    with np.errstate(all="ignore"):
+        after = evaluate(quantity.expr, values) + np.zeros(1 + len(events))
+        gains = (after[1:] - after[0]) / np.abs(after).max()
+    return bool((gains > -1e-12).all() and (gains > 1e-12).any())

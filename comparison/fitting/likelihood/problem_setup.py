@@ -18,8 +18,9 @@ from ode.model import NAME, Expr, qualified
 
 from ..data.file import FitFile
 from ..data.noise import NOISES
-from ..data.quantities import Quantity, has_periods
-from ..data.rows import Rows, read_rows
+from ..data.quantities import Quantity, has_periods, observed_quantity
+from ..data.reader import read_rows
+from ..data.rows import Rows
 from ..data.series import Series
 from .calendar import Calendar
 from .condition import Condition
@@ -134,7 +135,7 @@ def _read(file: FitFile, setting: Setting, labels: Sequence[_Label], unknowns: U
                 block.table, block.data, model, file.contents.start_date, is_periodic, start=start
             )
             spread = unknowns.spread_of(setting, block.data, rows, label.suffix)
-        found.append(_Read(block, label.name, rows, is_periodic, spread))
+        found.append(_Read(block, label.name, rows, is_periodic or rows.are_increments, spread))
     return found
 
 
@@ -164,7 +165,7 @@ def _design(
     for one in every:
         (k, data, _), rows = one.block, one.rows
         with file.at("data", k, "quantity"):
-            quantity = Quantity(data.quantity, model, rows, list(extras))
+            quantity = observed_quantity(data.quantity, model, rows, list(extras))
         with file.at("data", k, NOISES[data.noise].spread or "noise"):
             scatter = Quantity(one.spread, model, rows, list(extras)) if one.spread else None
         ends, opens = (

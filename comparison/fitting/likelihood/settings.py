@@ -14,7 +14,7 @@ from ode.formats import is_everyone
 from ode.model import Expr, entries_of, evaluate, names_in, parse, places_of, qualified, substitute
 
 from ..data.file import ConditionColumn, ConditionTable, Data, FitFile, Sizing, check_condition_name
-from ..data.rows import distinct_cells
+from ..data.sheets import distinct_cells
 from .calendar import Calendar
 
 

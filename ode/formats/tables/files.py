@@ -83,7 +83,9 @@ def _split(line: str, separator: str) -> list[str]:
 def _separator(lines: list[str]) -> str:
     """The separator that splits most lines into the same number of cells."""
     sample = lines[:: max(1, len(lines) // 200)]
-    decimal_commas = all(
+    # Under a header such as month,cases, the comma of Feb 2020,5 parts two cells.
+    has_comma_header = bool(sample and re.search(r"[^\d\s],\S|\S,[^\d\s]", sample[0]))
+    decimal_commas = not has_comma_header and all(
         re.fullmatch(r"\S*[^\s,]( +[-+]?\d+(,\d+)?([eE][-+]?\d+)?)+", s.strip()) for s in sample[1:]
     )
     if sum(bool(re.match(r"\s*\w+\s*(=|<-)\s*[-+.\d]", line)) for line in sample) > len(sample) / 2:

@@ -1,4 +1,4 @@
-"""The times in a table: numbers, school years, periods, quarters, months and dates.
+"""The times in a table: numbers, school years, periods, quarters, months, ISO weeks and dates.
 
 To read a new form, write a function that gives the moment at which each label begins, and put it in `_FORMS`.
 """
@@ -17,17 +17,18 @@ from ...common import InputError, clip, note
 from ...model import Model, units_a_year
 from .cells import looks_numeric, read_number, refuse_faulty, words_of
 from .files import Row, Table
+from .weeks import ISO_WEEKS, iso_week, week_parts
 
 PERIODS = "periods"
 DATES = "dates"
 CALENDAR_UNITS = {"year", "quarter", "month", "week", "day"}
 _HEADING = re.compile(r"(times?|t|tspan|years?|days?|period)(\s*[(\[].*)?", re.IGNORECASE)
 _HEADING_WORDS = {*CALENDAR_UNITS, "time", "date", "period", "season", "fy"}
-_MONTHS = (
+MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
-_MONTH = "|".join([*_MONTHS, *(name[:3] for name in _MONTHS), "sept"])
+_MONTH = "|".join([*MONTH_NAMES, *(name[:3] for name in MONTH_NAMES), "sept"])
 _YEAR = r"(?P<year>(?:1[89]|2[01])\d\d)"
 _PREFIX = r"(?:fy|sy|ay|(?:school|academic|financial|fiscal) year)"
 _GAP = r"[-/. _]*"
@@ -80,31 +81,33 @@ def mentions_time(heading: str) -> bool:
     return bool(words_of(heading) & _HEADING_WORDS)
 
 
-def _plain(label: str) -> str:
+def plain_label(label: str) -> str:
     """Without the X that R puts before a heading, and the code that the World Bank puts after a year."""
     text = re.sub("[−–—‐‑]", "-", label.casefold())
     return re.sub(r"^x(?=\d)|\s*\[yr\d{4}\]$", "", text)
 
 
 def has_year(label: str) -> bool:
-    return _LIKE_A_TIME.fullmatch(_plain(label)) is not None
+    return _LIKE_A_TIME.fullmatch(plain_label(label)) is not None
 
 
 def is_time(label: str) -> bool:
-    return looks_numeric(_plain(label)) or has_year(label) or bool(_as_days(_plain(label)))
+    return looks_numeric(plain_label(label)) or has_year(label) or bool(_as_days(plain_label(label)))
 
 
 def is_calendar(label: str) -> bool:
     """Whether the label, taken alone, is a date or a period of the calendar."""
     if label.replace(".", "", 1).isdigit():
         return False
+    if week_parts(plain_label(label)):
+        return True
     try:
         return _as_calendar([label], list(_FORMS)) is not None
     except InputError:  # It could be either of two dates.
         return True
 
 
-def _span(text: str) -> tuple[int, int] | None:
+def span_of(text: str) -> tuple[int, int] | None:
     """The first and the last year of 2010/11 or 2010-2014."""
     match = re.fullmatch(rf"(?:{_PREFIX}\s*)?{_YEAR}\s*(?:[-/_]|to)\s*(?P<last>\d\d|\d{{4}})", text)
     if not match:
@@ -118,7 +121,7 @@ def _span(text: str) -> tuple[int, int] | None:
 
 def _spans(texts: Sequence[str]) -> list[tuple[int, int]]:
     """The span of each text. It is empty unless all are spans and none overlap."""
-    spans = [span for text in texts if (span := _span(text))]
+    spans = [span for text in texts if (span := span_of(text))]
     is_valid = len(spans) == len(texts) and all(a[1] <= b[0] for a, b in pairwise(sorted(set(spans))))
     return spans if is_valid else []
 
@@ -131,7 +134,7 @@ def _school_years(texts: Sequence[str]) -> Starts:
 def _periods(texts: Sequence[str]) -> Starts:
     spans = _spans(texts)
     has_gaps = any(b[0] - a[1] > 1 for a, b in pairwise(sorted(spans)))
-    if has_gaps and any(last > first + 1 for first, last in spans) and all(map(_month, texts)):
+    if has_gaps and any(last > first + 1 for first, last in spans) and all(map(month_of, texts)):
         raise InputError(
             f"{clip(texts[0])} could be a month or a period of years. "
             "Write a month like Jan 2010, and a period like 2010-2014."
@@ -139,18 +142,18 @@ def _periods(texts: Sequence[str]) -> Starts:
     return [datetime(first, 1, 1) for first, _ in spans] or None
 
 
-def _quarter(text: str) -> datetime | None:
+def quarter_of(text: str) -> datetime | None:
     for form in (rf"{_YEAR}{_GAP}q(?P<part>[1-4])", rf"q(?P<part>[1-4]){_GAP}{_YEAR}"):
         if match := re.fullmatch(form, text):
             return datetime(int(match["year"]), 3 * int(match["part"]) - 2, 1)
     return None
 
 
-def _month(text: str) -> datetime | None:
+def month_of(text: str) -> datetime | None:
     for form in (rf"{_YEAR}{_GAP}(?P<part>{_MONTH})", rf"(?P<part>{_MONTH}){_GAP}{_YEAR}"):
         if match := re.fullmatch(form, text):
             return datetime(
-                int(match["year"]), [name[:3] for name in _MONTHS].index(match["part"][:3]) + 1, 1
+                int(match["year"]), [name[:3] for name in MONTH_NAMES].index(match["part"][:3]) + 1, 1
             )
     number = r"(?P<part>0?[1-9]|1[0-2])"
     for form in (rf"{_YEAR}(?:[-/_]|{_GAP}m){number}", rf"{number}[-/]{_YEAR}"):
@@ -167,6 +170,9 @@ def _as_days(text: str) -> dict[str, datetime]:
         return {}
     parts = [float(part) for part in re.findall(r"\d+", "".join(clock))[:3]]
     seconds = sum(part * 60 ** (2 - k) for k, part in enumerate(parts))
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", day):  # This is the usual way, and strptime is slow.
+        with suppress(ValueError):
+            return {_DAYS[0]: datetime.fromisoformat(day) + timedelta(seconds=seconds)}
     found = {}
     for way in _DAYS:
         with suppress(ValueError, OverflowError):
@@ -198,29 +204,31 @@ def _each(read: Callable[[str], datetime | None]) -> Callable[[Sequence[str]], S
 _FORMS: dict[str, Callable[[Sequence[str]], Starts]] = {
     "school or financial years": _school_years,
     PERIODS: _periods,
-    "quarters": _each(_quarter),
-    "months": _each(_month),
+    "quarters": _each(quarter_of),
+    "months": _each(month_of),
+    ISO_WEEKS: _each(iso_week),
     DATES: _dates,
 }
 
 
-def _in_years(moment: datetime, form: str) -> float:
-    """A month is a twelfth of a year, and a date counts its days."""
-    if form != DATES:
+def in_years(moment: datetime, by_days: bool) -> float:
+    """Unless it goes `by_days`, a month is a twelfth of a year."""
+    if not by_days:
         return moment.year + (moment.month - 1) / 12
     first, following = (datetime(moment.year + k, 1, 1) for k in (0, 1))
     return moment.year + (moment - first) / (following - first)
 
 
 def _as_calendar(labels: Sequence[str], forms: Sequence[str]) -> Times | None:
-    texts = list(map(_plain, labels))
+    texts = list(map(plain_label, labels))
     # R makes the heading 2010/11 into X2010.11.
     if len(labels) > 1 and all(re.fullmatch(r"X\d{4}(\.(\d\d|\d{4}))+", label) for label in labels):
         texts = [text.replace(".", "-") for text in texts]
     for form in forms:
         if moments := _FORMS[form](texts):
             starts = dict(zip(labels, moments))
-            return Times({label: _in_years(start, form) for label, start in starts.items()}, form, starts)
+            by_days = form in (DATES, ISO_WEEKS)
+            return Times({label: in_years(start, by_days) for label, start in starts.items()}, form, starts)
     return None
 
 
@@ -244,13 +252,13 @@ def _refuse_codes(texts: Sequence[str]) -> None:
 
 def _read_number(label: str, mark: str | None, are_observed: bool) -> float:
     refuse_faulty(label)
-    text = _plain(label)
+    text = plain_label(label)
     is_fraction = "/" in text and not are_observed
     if has_year(label) and (is_fraction or not looks_numeric(text)):
         problem = "does not fit the other times" if is_calendar(label) else "cannot be read as a time"
         raise InputError(
             f"{clip(label)} {problem}. Write all times in one way: as numbers, "
-            "or like 2010/11, 2010-2014, 2010 Q1, Jan 2010 or 2010-01-31."
+            "or like 2010/11, 2010-2014, 2010 Q1, Jan 2010, 2010-W05 or 2010-01-31."
         )
     return read_number(text if looks_numeric(text) else label, mark)
 
@@ -273,7 +281,7 @@ def read_times(table: Table, rows: Mapping[str, Row], mark: str | None, are_obse
                 )
             return found
         if not are_observed:
-            _refuse_codes(list(map(_plain, labels)))
+            _refuse_codes(list(map(plain_label, labels)))
     # The label at fault is one that is unlike most of the others.
     are_calendar = list(map(is_calendar, labels))
     if sum(are_calendar) > len(labels) / 2 and not all(are_calendar):

@@ -1,0 +1,255 @@
+"""When each row of a table was observed: its time, from one column or several, and its period."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+import ode
+from ode.common import Array, InputError, clip, listed, located
+from ode.formats import DATES, MONTH_NAMES, Calendar, Period, Row, Sheet, periods, read_times, refuse_faulty
+
+from .dates import clock_of, moments_of
+from .file import YEARLY, Data
+from .reading import Log
+
+_PARTS = {"week": "week|wk|^[eck]w$", "quarter": "quarter|qtr", "month": "month|^mon$", "day": "day"}
+_STATED_PARTS = {
+    periods.ISO_WEEKS: "week",
+    periods.MMWR_WEEKS: "week",
+    periods.MONTHS: "month",
+    periods.QUARTERS: "quarter",
+}
+_YEAR_OR_SEASON = re.compile(r"\D*(1[89]|2[01])\d\d([-/–]\d+)?")
+_IN_TWELFTHS = {periods.QUARTERS, periods.YEARS, periods.SCHOOL_YEARS, periods.SPANS}
+
+
+class Timing(NamedTuple):
+    """If the labels name periods, `times` are their beginnings and `lengths` their lengths.
+
+    `new_years` are the times at which each row's year began, if a running total needs them.
+    """
+
+    times: Array
+    lengths: Array | None = None
+    new_years: Array | None = None
+
+
+def time_columns(sheet: Sheet, data: Data) -> list[int]:
+    if isinstance(data.time, tuple):
+        return list(map(sheet.column, data.time))
+    if not isinstance(data.time, str) or (data.time == "endemic" and not sheet.has(data.time)):
+        return []
+    return [sheet.column(data.time)]
+
+
+def _cells(sheet: Sheet, column: int) -> list[str]:
+    """Without the .0 that pandas gives to whole numbers in a column that has gaps."""
+    return [row.cell(column).removesuffix(".0") for row in sheet.body]
+
+
+def _first_rows(sheet: Sheet, labels: Sequence[str]) -> dict[str, Row]:
+    rows: dict[str, Row] = {}
+    for label, row in zip(labels, sheet.body):
+        rows.setdefault(label, row)
+    return rows
+
+
+def _part_named_in(heading: str) -> str | None:
+    return next((part for part, words in _PARTS.items() if re.search(words, heading, re.IGNORECASE)), None)
+
+
+def _joined(sheet: Sheet, columns: list[int], calendar: Calendar, start: datetime.date | None) -> list[str]:
+    """One label from a year and its week, month or quarter; a year, month and day; or two dates."""
+    headings, cells = [sheet.header.cells[k] for k in columns], [_cells(sheet, k) for k in columns]
+    years = next((own for own in cells if _YEAR_OR_SEASON.fullmatch(own[0])), None)
+    if years is None and len(columns) == 2:
+        dates = [sheet.times(k) for k in columns]
+        if all(one.form == DATES for one in dates):
+            first, last = (moments_of(one, start) for one in dates)
+            return [f"{first[a]:%Y-%m-%d} to {last[b]:%Y-%m-%d}" for a, b in zip(*cells)]
+    parts = {_part_named_in(name): own for name, own in zip(headings, cells) if own is not years}
+    if years and len(columns) == 3 and parts.keys() == {"month", "day"}:
+        months = [str(periods.month_number(cell.lower()) or cell) for cell in parts["month"]]
+        return [f"{y}-{m:0>2}-{d:0>2}" for y, m, d in zip(years, months, parts["day"])]
+    if years and len(columns) == 2:
+        ((part, within),) = parts.items()
+        part = _STATED_PARTS.get(str(calendar.stated), part)
+        names = {str(k): name for k, name in enumerate(MONTH_NAMES, 1)}
+        if not any(cell.isdigit() for cell in within):
+            return [f"{year} {cell}" for year, cell in zip(years, within)]
+        if part == "month":
+            return [f"{year} {names.get(cell.lstrip('0'), cell)}" for year, cell in zip(years, within)]
+        if part in ("week", "quarter"):
+            return [f"{year} {part} {cell}" for year, cell in zip(years, within)]
+    raise InputError(
+        f"{sheet.table.path}: the columns {listed(headings)} do not make a time. Give a year with its week, "
+        "month or quarter; a year, month and day; or a first and a last date. `calendar` can say what a "
+        "column counts."
+    )
+
+
+def _named_periods(sheet: Sheet, rows: dict[str, Row], calendar: Calendar) -> dict[str, Period] | None:
+    """None unless the labels name periods. Years alone do so only beside other periods, or if that is
+    stated.
+    """
+    found: dict[str, Period | None] = {}
+    for label, row in rows.items():
+        with sheet.table.at(row):
+            found[label] = calendar.period(label)
+    if any(found.values()) or calendar.stated in (periods.YEARS, periods.SCHOOL_YEARS):
+        found = {label: period or calendar.year(label) for label, period in found.items()}
+    named = {label: period for label, period in found.items() if period}
+    for label in (label for label in rows if named and label not in named):
+        with sheet.table.at(rows[label]):
+            refuse_faulty(label)
+            raise InputError(
+                f"{clip(label)} is not a date or a period, as the other times are. Write it as they are."
+            )
+    return named or None
+
+
+def _as_date(label: str) -> str:
+    """With hyphens in a date such as 20200331, and without the time zone that databases add."""
+    if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d", label):
+        return f"{label[:4]}-{label[4:6]}-{label[6:]}"
+    if re.fullmatch(r"(?i)\d{4}-?w\d\d-?[1-7]", label):
+        with suppress(ValueError):
+            return datetime.date.fromisoformat(label.upper()).isoformat()
+    return label
+
+
+def _refuse_parts_of_years(sheet: Sheet, column: int, data: Data, times: Array, log: Log) -> None:
+    """Weeks or months that are numbered within their years are not times of the model."""
+    heading = sheet.header.cells[column]
+    most = {"week": 53, "month": 12, "quarter": 4}.get(str(_part_named_in(heading)), 0)
+    if not (times.min() >= 1 and times.max() <= most):
+        return
+    for k, other in enumerate(sheet.header.cells):
+        years = _cells(sheet, k) if re.search("(?i)year|season", other) else [""]
+        if all(map(_YEAR_OR_SEASON.fullmatch, years)):
+            cure = f'time = ["{other}", "{heading}"]'
+            in_order = times[np.lexsort((times, years))]
+            if (np.diff(in_order) < 0).any():
+                raise InputError(f"{sheet.table.path}: {heading} begins again in each {other}. Write {cure}.")
+            log.remark(
+                f"{heading} is read as the model's time. If it is counted within the {other}, write {cure}."
+            )
+
+
+def _hint_at_periods(heading: str, moments: Sequence[datetime.datetime], data: Data, log: Log) -> None:
+    """A date is a moment, so events are counted up to the midnight at which it begins."""
+    if re.search(r"(?i)week.?end|end.*week|^w/e$", heading):
+        kind = periods.WEEKS_ENDING
+    elif data.period_begins:
+        return
+    elif re.search(r"(?i)week.?(start|begin|commenc|of)|start.*week|^w/[bc]$", heading):
+        kind = periods.WEEKS_BEGINNING
+    elif len(moments) > 2 and all(moment.day == 1 for moment in moments):
+        kind = periods.MONTHS if any(moment.month % 3 != 1 for moment in moments) else periods.QUARTERS
+        kind = periods.YEARS if all(moment.month == 1 for moment in moments) else kind
+    else:
+        return
+    side = "from" if data.period_begins else "up to"
+    log.doubt(
+        f"Each row of {data.value} counts the events {side} the start of its date in {heading}. If the dates "
+        f'stand for {kind.replace("ing", "ing on them")}, add calendar = "{kind}".'
+    )
+
+
+def _described(label: str, period: Period, begins: float, ends: float) -> str:
+    if period.form == DATES:
+        return f"{clip(label)} is {period.start:%Y-%m-%d}, time {begins:.7g}"
+    days = f"{period.start:%Y-%m-%d} to {period.end - periods.DAY:%Y-%m-%d}"
+    return f"{clip(label)} is {days}, time {begins:.7g} to {ends:.7g}"
+
+
+def _without_a_column(sheet: Sheet, data: Data) -> Timing:
+    if data.time is None:
+        is_time = re.compile(r"(?i)(time|day|date|week|month|year)s?").fullmatch
+        for name in filter(is_time, sheet.header.cells):
+            raise InputError(
+                f'{sheet.table.path} has a column {name}. Add time = "{name}" to its [[data]], or '
+                'time = "endemic" for the endemic state.'
+            )
+    return Timing(
+        np.full(len(sheet.body), data.time if isinstance(data.time, float | int) else np.nan, float)
+    )
+
+
+def read_timing(
+    sheet: Sheet, data: Data, model: ode.Model, start: datetime.date | None, counts_events: bool, log: Log
+) -> Timing:
+    """`start` is the date at the model's start time."""
+    if not (columns := time_columns(sheet, data)):
+        return _without_a_column(sheet, data)
+    headings = [sheet.header.cells[k] for k in columns]
+    year_begins = None if data.year_begins is None else periods.read_year_begins(data.year_begins)
+    calendar = Calendar(" ".join(headings), periods.CALENDARS.get(data.calendar or ""), year_begins)
+    if columns[1:]:
+        labels = _joined(sheet, columns, calendar, start)
+    else:
+        labels = [_as_date(row.cell(columns[0])) for row in sheet.body]
+    rows = _first_rows(sheet, labels)
+    with located(sheet.table.path):
+        calendar = calendar.for_labels(rows)
+    if not (named := _named_periods(sheet, rows, calendar)):
+        found = read_times(sheet.table, rows, sheet.mark, are_observed=True)
+        if not found.form:
+            if calendar.stated:
+                raise InputError(
+                    f"{sheet.table.path}: {clip(labels[0])} names no period of the calendar. If the year has "
+                    f'a column of its own, give both, as in time = ["year", "{headings[0]}"].'
+                )
+            times = np.array([found.of[label] for label in labels])
+            _refuse_parts_of_years(sheet, columns[0], data, times, log)
+            log.column(
+                headings[0], "time", f"times of the model, from {times.min():.7g} to {times.max():.7g}"
+            )
+            return Timing(times)
+        moments = moments_of(found, start)
+        if calendar.stated:
+            named = {label: calendar.containing(moment) for label, moment in moments.items()}
+        else:
+            named = {label: Period(moment, moment, DATES) for label, moment in moments.items()}
+            if counts_events:
+                _hint_at_periods(headings[0], list(moments.values()), data, log)
+    forms, first = dict.fromkeys(one.form for one in named.values()), min(named, key=named.__getitem__)
+    with located(sheet.table.path):
+        clock = clock_of(model, start, named[first].start, by_days=not _IN_TWELFTHS.issuperset(forms))
+    spans = {label: (clock(one.start), clock(one.end)) for label, one in named.items()}
+    for heading in headings:
+        log.column(heading, "time", f"{listed(forms)}: {_described(first, named[first], *spans[first])}")
+    if periods.SCHOOL_YEARS in forms and year_begins is None:
+        log.remark(
+            "A school or financial year is taken to begin on 1 January of its first year. To move that, "
+            "add a "
+            'line such as year_begins = "September".'
+        )
+    begins, ends = np.array([spans[label] for label in labels]).T
+    new_years = None
+    if data.resets == YEARLY:
+        new_years = np.array([clock(calendar.start_of_year(named[label])) for label in labels])
+    return Timing(begins, None if DATES in forms else ends - begins, new_years)
+
+
+def periods_between(times: Array, groups: Sequence[Hashable], are_beginnings: bool, start: float) -> Array:
+    """Each runs from the row before in its group, or up to the next. The outermost is as its neighbour."""
+    members = defaultdict(list)
+    for k in np.flatnonzero(np.isfinite(times)).tolist():
+        members[groups[k]].append(k)
+    found, sign = np.ones(len(times)), -1 if are_beginnings else 1
+    for own in members.values():
+        marks, which = np.unique(sign * times[own], return_inverse=True)
+        gaps = np.diff(marks) if len(marks) > 1 else np.ones(1)
+        lengths = np.append(gaps[0], gaps)[: len(marks)]
+        if sign > 0 and marks[0] > start:
+            lengths[0] = min(lengths[0], marks[0] - start)
+        found[own] = lengths[which]
+    return found

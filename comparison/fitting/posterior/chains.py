@@ -16,11 +16,14 @@ from ode.common import Array, Result, frame
 
 from ...sampling import Estimate, derived_seed
 from ..likelihood.priors import Space
+from .proposals import StudentProposal
 
 if TYPE_CHECKING:
     import pandas as pd
 
-ENSEMBLES, R_HAT, _FREEDOM, _MOST_KEPT = 4, 1.01, 6, 4000
+__all__ = ["Chains", "Posterior", "StudentProposal", "scattered_walkers"]
+
+ENSEMBLES, R_HAT, _MOST_KEPT = 4, 1.01, 4000
 
 
 class Target(Protocol):
@@ -115,42 +118,6 @@ class Posterior(Result):
             "worst for "
             f"{worst}. Do not rely on its draws. Raise --budget, or fix what the data leave open."
         )
-
-
-class StudentProposal(NamedTuple):
-    """Student's law in u, with this centre and this square root of its scale."""
-
-    centre: Array
-    root: Array
-
-    @classmethod
-    def around(cls, centre: Array, covariance: Array) -> StudentProposal:
-        sizes = np.sqrt(np.maximum(np.diag(covariance), 1e-24))
-        return cls(
-            centre,
-            sizes[:, None]
-            * np.linalg.cholesky(covariance / sizes / sizes[:, None] + 1e-9 * np.eye(len(sizes))),
-        )
-
-    @classmethod
-    def of(cls, u: Array) -> StudentProposal:
-        return cls.around(u.mean(axis=0), np.atleast_2d(np.cov(u.T)))
-
-    def scores(self, u: Array) -> Array:
-        return np.linalg.solve(self.root, (u - self.centre).T).T
-
-    def draw(self, rng: np.random.Generator | np.random.RandomState, count: int) -> Array:
-        spreads = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
-        return self.centre + rng.standard_normal((count, len(self.centre))) @ self.root.T * spreads
-
-    def log_density(self, u: Array) -> Array:
-        """Up to a constant."""
-        return -(_FREEDOM + len(self.centre)) / 2 * np.log1p((self.scores(u) ** 2).sum(axis=1) / _FREEDOM)
-
-    def propose(self, u: Array, rng: np.random.RandomState) -> tuple[Array, Array]:
-        """Wherever the walkers are; with the log of Hastings' ratio."""
-        new = self.draw(rng, len(u))
-        return new, self.log_density(u) - self.log_density(new)
 
 
 class _Leg(NamedTuple):

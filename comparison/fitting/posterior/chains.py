@@ -16,7 +16,8 @@ from ode.common import Array, Result, frame
 
 from ...sampling import Estimate, derived_seed
 from ..likelihood.priors import Space
-from .proposals import StudentProposal
+from .proposals import Mixture, StudentProposal
+from .stuck import stuck_walkers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,6 +25,10 @@ if TYPE_CHECKING:
 __all__ = ["Chains", "Posterior", "StudentProposal", "scattered_walkers"]
 
 ENSEMBLES, R_HAT, _MOST_KEPT = 4, 1.01, 4000
+# How often a sample with stuck walkers may be given up as further warm-up.
+_FRESH_STARTS = 2
+# Two log likelihoods of one point that differ by more than this are random estimates.
+_RANDOM = 1e-2
 
 
 class Target(Protocol):
@@ -49,7 +54,8 @@ class Posterior(Result):
     draws : ndarray
         The sample in random order, with the axes (draw, unknown).
     r_hat : ndarray
-        R-hat of each unknown, which compares the independent ensembles of walkers.
+        R-hat of each unknown, which compares the independent ensembles of walkers. If some walkers are
+        stuck, it compares single walkers too, and is the larger of the two.
     ess_bulk : ndarray
         The effective sample size of each unknown. Each walker counts as a chain.
     ess_tail : ndarray
@@ -58,6 +64,8 @@ class Posterior(Result):
         The effective sample size that was asked for.
     evaluations : int
         The number of likelihoods that were computed.
+    stuck : int
+        The number of walkers that hardly moved, or that stayed apart from the others.
     """
 
     names: tuple[str, ...]
@@ -67,15 +75,16 @@ class Posterior(Result):
     ess_tail: Array
     wanted: int
     evaluations: int
+    stuck: int = 0
 
     @property
     def converged(self) -> bool:
-        """Whether every R-hat is below 1.01, and every effective size is at least `wanted`.
+        """Whether no walker is stuck, every R-hat is below 1.01, and every effective size reaches `wanted`.
 
         In the tails, an effective size of 400 is always enough.
         """
         enough = (self.ess_bulk >= self.wanted) & (self.ess_tail >= min(self.wanted, 400))
-        return bool((enough & (self.r_hat < R_HAT)).all())
+        return bool((enough & (self.r_hat < R_HAT)).all()) and not self.stuck
 
     def __getitem__(self, name: str) -> Array:
         return self.draws[:, self.names.index(name)]
@@ -110,6 +119,12 @@ class Posterior(Result):
         )
         if self.converged:
             return f"The posterior sample has converged: {figures}."
+        if self.stuck:
+            return (
+                f"THE POSTERIOR SAMPLE HAS NOT CONVERGED after {self.evaluations:,} evaluations: "
+                f"{self.stuck} of its walkers hardly moved, or stayed apart from the others. {figures}. Do "
+                "not rely on its draws. Raise --budget, or narrow the ranges to one peak."
+            )
         worst = self.names[
             int(np.argmin(self.ess_bulk / self.wanted - 100 * (self.r_hat >= R_HAT) * self.r_hat))
         ]
@@ -125,7 +140,7 @@ class _Leg(NamedTuple):
 
     u: Array
     log_posterior: Array
-    proposal: StudentProposal
+    proposal: Mixture
     steps: int
     seed: int
 
@@ -180,15 +195,20 @@ class Chains:
     def __init__(self, target: Target, u: Array, steps: int, seed: int, label: str) -> None:
         self.target, self.u, self.steps, self.seed, self.label = target, u, steps, seed, label
         self.log_posterior = np.full(u.shape[:2], np.nan)
-        self.proposal = StudentProposal.of(u.reshape(-1, u.shape[2]))
+        self.mixture = Mixture.of(StudentProposal.of(u.reshape(-1, u.shape[2])))
         self.kept: list[Array] = []
         self.tried: list[Array] = []
         self.rounds = self.evaluations = 0
 
+    @property
+    def proposal(self) -> StudentProposal:
+        """The law that is fitted to the bulk of the posterior."""
+        return self.mixture.laws[0]
+
     def _round(self, steps: int) -> Array:
         self.rounds += 1
         legs = tuple(
-            _Leg(u, known, self.proposal, steps, derived_seed(self.seed, self.rounds, k))
+            _Leg(u, known, self.mixture, steps, derived_seed(self.seed, self.rounds, k))
             for k, (u, known) in enumerate(zip(self.u, self.log_posterior))
         )
         parts = run_tasks(Tasks(f"{self.label}, posterior, round {self.rounds}", _run, self.target, legs))
@@ -198,8 +218,28 @@ class Chains:
         self.evaluations += chain[..., 0].size
         return chain
 
+    def _release(self, chain: Array, is_stuck: Array) -> None:
+        """Only in warm-up. A walker that a lucky estimate of its likelihood holds gets a fresh estimate.
+
+        Where the likelihood itself holds one, the proposal gains a law for that place.
+        """
+        x, rng = (
+            self.target.space.untransform(self.u[is_stuck]),
+            np.random.default_rng(derived_seed(self.seed, self.rounds, ENSEMBLES)),
+        )
+        fresh = self.target.log_likelihoods(x, rng, np.zeros(1, bool)) + self.target.space.log_density(x)
+        fresh = np.maximum(fresh, -1e300)
+        is_held = np.abs(fresh - self.log_posterior[is_stuck]) < _RANDOM
+        self.log_posterior[is_stuck], self.evaluations = fresh, self.evaluations + len(x)
+        self.mixture = self.mixture.with_places(
+            chain.swapaxes(1, 2)[is_stuck][is_held, chain.shape[1] // 2 :]
+        )
+
     def warm_up(self, least: int, most: int) -> None:
-        """Until the proposal has settled. A walker that is left far below the others joins one of them."""
+        """Until the proposal has settled and no walker is stuck.
+
+        A walker that is left far below the others joins one of them.
+        """
         d = self.u.shape[2]
         for done in range(1, most + 1):
             chain = self._round(self.steps)
@@ -211,8 +251,13 @@ class Chains:
                 self.u.reshape(-1, d)[places],
                 self.log_posterior.ravel()[places],
             )
-            late = chain[:, self.steps // 2 :].swapaxes(1, 2)[~is_lost].reshape(-1, d)
-            before, self.proposal = self.proposal, StudentProposal.of(late)
+            is_stuck = stuck_walkers(chain) & ~is_lost
+            is_free = ~is_lost if (is_lost | is_stuck).all() else ~(is_lost | is_stuck)
+            late = chain[:, self.steps // 2 :].swapaxes(1, 2)[is_free].reshape(-1, d)
+            before, self.mixture = self.proposal, self.mixture.refitted(late)
+            if is_stuck.any():
+                self._release(chain, is_stuck)
+                continue
             growth = np.linalg.svd(np.linalg.solve(before.root, self.proposal.root), compute_uv=False)
             if (
                 done >= least
@@ -228,11 +273,13 @@ class Chains:
         from arviz_stats.base import array_stats
 
         chain, space = np.concatenate(self.kept, axis=1), self.target.space
-        d = chain.shape[3]
+        d, stuck = chain.shape[3], int(stuck_walkers(chain).sum())
         ensembles = np.moveaxis(chain.reshape(ENSEMBLES, -1, d), 2, 0)
         walkers = chain.transpose(3, 0, 2, 1).reshape(d, -1, chain.shape[1])
         with np.errstate(all="ignore"):
             r_hat = np.nan_to_num(array_stats.rhat(ensembles), nan=np.inf)
+            if stuck:
+                r_hat = np.maximum(r_hat, np.nan_to_num(array_stats.rhat(walkers), nan=np.inf))
             sizes = [
                 np.nan_to_num(array_stats.ess(walkers, **how))
                 for how in ({"method": "bulk"}, {"method": "tail", "prob": (0.05, 0.95)})
@@ -241,12 +288,15 @@ class Chains:
             : max(_MOST_KEPT, 4 * wanted)
         ]
         return Posterior(
-            space.names, space.untransform(draws), r_hat, sizes[0], sizes[1], wanted, self.evaluations
+            space.names, space.untransform(draws), r_hat, sizes[0], sizes[1], wanted, self.evaluations, stuck
         )
 
     def sample(self, wanted: int, budget: int) -> Posterior:
-        """Rounds grow with the work so far. If they are many, the first quarter counts as warm-up too."""
-        steps = self.steps
+        """Rounds grow with the work so far. If they are many, the first quarter counts as warm-up too.
+
+        So does the whole sample so far, if walkers are stuck in it after two rounds in a row.
+        """
+        steps, stuck_rounds, fresh_starts = self.steps, 0, 0
         while True:
             self.kept.append(chain := self._round(steps))
             if len(self.kept) >= 4 and self.rounds % 2 == 0:
@@ -254,7 +304,13 @@ class Chains:
             found = self._judged(wanted)
             if found.converged or self.evaluations >= budget:
                 return found
-            self.proposal = StudentProposal.of(np.concatenate(self.kept, axis=1).reshape(-1, chain.shape[3]))
+            chain, stuck_rounds = np.concatenate(self.kept, axis=1), stuck_rounds + 1 if found.stuck else 0
+            if stuck_rounds >= 2 and fresh_starts < _FRESH_STARTS and 4 * self.evaluations < budget:
+                self._release(chain, stuck_walkers(chain))
+                self.warm_up(1, 2)
+                self.kept, steps, stuck_rounds, fresh_starts = [], self.steps, 0, fresh_starts + 1
+                continue
+            self.mixture = self.mixture.refitted(chain.reshape(-1, chain.shape[3]))
             steps = int(np.clip(sum(part.shape[1] for part in self.kept) // 2, self.steps, 8 * self.steps))
             steps = max(4, min(steps, -((self.evaluations - budget) // chain[:, 0, :, 0].size)))
 

@@ -89,8 +89,16 @@ class _Document(_Values):
     other_conditions: tuple[_Values, ...] = ()
     engine: str | None = None
     converged: StrictBool | None = None
+    convergence: str = ""
     log_likelihood: Number | None = None
+    log_likelihood_error: Number | None = None
+    unidentified: tuple[str, ...] = ()
+    structurally_unidentified: tuple[str, ...] = ()
     estimates: dict[str, tuple[Number | None, Number | None, Number | None]] = {}
+
+
+# What a `Fit`, a `StoredFit` and its file hold under the same name.
+_VERDICTS = ("doubts", "engine", "converged", "convergence", "unidentified", "structurally_unidentified")
 
 
 def _or_null(value: float | None) -> float | None:
@@ -100,6 +108,8 @@ def _or_null(value: float | None) -> float | None:
 @dataclass(frozen=True, eq=False)
 class StoredFit(Plottable):
     """A fit that `load_fit` has read from its folder.
+
+    A folder of format 1 holds nothing after `doubts`, so those attributes are then empty or None.
 
     Attributes
     ----------
@@ -125,8 +135,16 @@ class StoredFit(Plottable):
         The engine that was fitted.
     converged : bool or None
         Whether the search for the best fit converged.
+    convergence : str
+        A sentence on the test that decided this.
     log_likelihood : float or None
-        The log likelihood at the best fit. A folder of format 1 has neither this nor the three before it.
+        The log likelihood at the best fit.
+    log_likelihood_error : float or None
+        Its standard error, which is 0 for the ODE.
+    unidentified : tuple of str
+        The unknowns that the data do not determine.
+    structurally_unidentified : tuple of str
+        Those of them that no data of this kind could determine.
     """
 
     source: ode.Model
@@ -140,7 +158,11 @@ class StoredFit(Plottable):
     estimates: dict[str, Estimate] = field(default_factory=dict)
     engine: str | None = None
     converged: bool | None = None
+    convergence: str = ""
     log_likelihood: float | None = None
+    log_likelihood_error: float | None = None
+    unidentified: tuple[str, ...] = ()
+    structurally_unidentified: tuple[str, ...] = ()
     _every: tuple[_Values, ...] = ()
 
     __repr__ = short_repr
@@ -169,11 +191,10 @@ class StoredFit(Plottable):
         every = tuple(_Values.of(fit, condition) for condition in fit.problem.conditions)
         return cls(
             source=source,
-            doubts=fit.doubts,
             estimates=fit.estimates,
-            engine=fit.engine,
-            converged=bool(fit.converged),
             log_likelihood=fit.log_likelihood,
+            log_likelihood_error=fit.log_likelihood_error,
+            **{key: getattr(fit, key) for key in _VERDICTS},
             _every=every,
             **every[0].as_fields(),
         )
@@ -283,9 +304,8 @@ class StoredFit(Plottable):
         numbers = {"names": self.names, "best": self.best.tolist(), "draws": self.draws.tolist()}
         whole = {
             "source": self.source.to_document(),
-            "doubts": self.doubts,
-            "engine": self.engine,
-            "converged": self.converged,
+            **{key: getattr(self, key) for key in _VERDICTS},
+            "log_likelihood_error": _or_null(self.log_likelihood_error),
             "log_likelihood": _or_null(self.log_likelihood),
             "estimates": {
                 name: [_or_null(number) for number in (one.value, one.low, one.high)]
@@ -330,13 +350,12 @@ def load_fit(folder: FilePath, condition: str | None = None) -> StoredFit:
             raise unknown("condition", condition, filter(None, every))
         return StoredFit(
             source=ode.load_model(found.source),
-            doubts=found.doubts,
             estimates={
                 name: Estimate(*(math.nan if number is None else number for number in numbers))
                 for name, numbers in found.estimates.items()
             },
-            engine=found.engine,
-            converged=found.converged,
+            **{key: getattr(found, key) for key in _VERDICTS},
+            log_likelihood_error=found.log_likelihood_error,
             log_likelihood=found.log_likelihood,
             _every=tuple(every.values()),
             **(first if condition is None else every[condition]).as_fields(),

@@ -45,6 +45,7 @@ def _summary(fit: comparison.Fit) -> dict[str, Any]:
         data["posterior"] = {
             "converged": sample.converged,
             "evaluations": sample.evaluations,
+            "stuck_walkers": sample.stuck,
             "parameters": table,
         }
     if fit.ode:

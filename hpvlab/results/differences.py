@@ -11,6 +11,9 @@ from typing import Any, NamedTuple
 
 # The solver keeps each step to 1e-10, and its errors add up to about a thousand times that.
 TOLERANCE = 1e-7
+# Rounding can swap two draws that are nearly tied, which moves a statistic of their ranks by a whole step.
+_OF_RANKS = 1e-3
+_RANK_STATISTIC = re.compile(r"(^|\.|, )(r_hat|ess_bulk|ess_tail)$")
 # Residuals, and other numbers that are 0 but for rounding.
 _ROUNDING = 1e-9
 _NUMBER = re.compile(r"((?<![\w.])-?\d+\.?\d*(?:e[-+]?\d+)?)")
@@ -24,6 +27,16 @@ class Difference(NamedTuple):
     place: str
     stored: Any
     fresh: Any
+
+    @property
+    def tolerance(self) -> float:
+        is_quoted = isinstance(self.stored, str) and "R-hat" in self.stored
+        return _OF_RANKS if is_quoted or _RANK_STATISTIC.search(self.place) else TOLERANCE
+
+    @property
+    def weight(self) -> tuple[bool, float]:
+        """A difference beyond its tolerance counts for more than any within theirs."""
+        return self.size > self.tolerance, self.size
 
 
 def _is_number(value: Any) -> bool:
@@ -60,7 +73,7 @@ class Sameness:
         for place, a, b in zip(places, stored, fresh):
             if a != b:
                 found = Difference(_size(a, b, scale), part, place, a, b)
-                if part not in self.largest or found.size > self.largest[part].size:
+                if part not in self.largest or found.weight > self.largest[part].weight:
                     self.largest[part] = found
 
     def compare_data(self, part: str, stored: Any, fresh: Any, place: str = "") -> None:
@@ -102,13 +115,13 @@ class Sameness:
 
     @property
     def worst(self) -> Difference | None:
-        return max(self.largest.values(), key=lambda found: found.size, default=None)
+        return max(self.largest.values(), key=lambda found: found.weight, default=None)
 
     @property
     def verdict(self) -> str:
         if self.worst is None:
             return "identical"
-        return "equal" if self.worst.size <= TOLERANCE else "different"
+        return "equal" if self.worst.size <= self.worst.tolerance else "different"
 
     def data(self) -> dict[str, Any]:
         return {
@@ -127,7 +140,10 @@ class Sameness:
         amount = f"a relative {worst.size:.2g}" if math.isfinite(worst.size) else "not one of size"
         largest = f"The largest difference is {amount} ({place})."
         if self.verdict == "equal":
-            return f"The same as {folder}: equal within the solver's tolerance, {TOLERANCE:g}. {largest}"
-        parts = ", ".join(part for part, found in self.largest.items() if found.size > TOLERANCE)
+            within = f"the solver's tolerance, {TOLERANCE:g}"
+            if worst.size > TOLERANCE:
+                within += f", or {_OF_RANKS:g} for R-hat and effective sizes"
+            return f"The same as {folder}: equal within {within}. {largest}"
+        parts = ", ".join(part for part, found in self.largest.items() if found.size > found.tolerance)
         made = ", ".join(f"{name} {version}" for name, version in versions.items())
         return f"Different. It differs from {folder} in: {parts}. {largest} That was made with {made}."

@@ -13,6 +13,7 @@ from processes import start, wait_for
 from scipy import stats
 
 import hpvlab as package
+from hpvlab.results import Sameness
 
 MODEL = """format = 1
 control = "gamma"
@@ -73,6 +74,25 @@ def test_the_folder_and_its_repetition(fitted, hpvlab):
     assert page.count("<img") == 5 and "<b>" not in page
     shutil.copytree(fitted, "moved")
     assert hpvlab("rerun moved --json").data["sameness"] == "identical"
+
+
+@pytest.mark.parametrize(
+    ("moved", "verdict"),
+    [
+        ({"r_hat": 1e-6, "ess_bulk": 1e-5, "ess_tail": 1e-4}, "equal"),
+        ({"r_hat": 1e-2}, "different"),
+        ({"ess_tail": 1e-4, "mean": 1e-6}, "different"),
+    ],
+)
+def test_a_statistic_of_ranks_may_move_further_than_an_estimate(fitted, moved, verdict):
+    stored, table = package.load_result(fitted).data, pd.read_csv(fitted / "estimates.csv")
+    fresh, other, in_data, in_table = json.loads(json.dumps(stored)), table.copy(), Sameness(), Sameness()
+    for key, share in moved.items():
+        fresh["posterior"]["parameters"]["beta"][key] *= 1 + share
+        other[key] *= 1 + share
+    in_data.compare_data("the summary", stored, fresh)
+    in_table.compare_tables("estimates.csv", table.to_csv().encode(), other.to_csv().encode())
+    assert in_data.verdict == in_table.verdict == verdict
 
 
 def test_analyse(fitted, hpvlab):

@@ -100,9 +100,31 @@ def censored_counts(**keys):
     return Design(sir(), file, {"beta": 0.4, "rho": 0.01}, table, control=bool(keys))
 
 
+def two_conditions():
+    """Two towns in one table. They differ in size and transmission, and report the same share of
+    infections.
+    """
+    towns = {"north": (0.4, SIZE), "south": (0.55, 4000)}
+    mean = np.concatenate([0.1 * weekly_infections(*town) for town in towns.values()])
+
+    def table(rng):
+        return pd.DataFrame(
+            {"town": np.repeat(list(towns), len(WEEKS)), "week": WEEKS * 2, "cases": rng.poisson(mean)}
+        )
+
+    file = weekly_file("rho * new(infection)", condition={"column": "town"})
+    file["conditions"] = [
+        {"name": name, "initial": {"S": size - INFECTED}} for name, (_, size) in towns.items()
+    ]
+    file["estimate"]["beta"] = {"range": [0.05, 2], "by": "condition"}
+    truth = {f"beta[{name}]": beta for name, (beta, _) in towns.items()}
+    return Design(sir(), file, truth | {"rho": 0.1}, table)
+
+
 DESIGNS = {
     "running-totals": running_totals,
     "censored-counts": censored_counts,
+    "two-conditions": two_conditions,
     "totals-as-independent": lambda: running_totals(cumulative=False),
     "censored-as-zero": lambda: censored_counts(marks={"<5": 0}),
 }

@@ -8,6 +8,7 @@ import numpy as np
 
 import abm
 from ode.common import Array, InputError
+from ode.dynamics import times_from
 
 from ..sampling import Estimate, derived_seed
 from .by_ode import fit_ode, proposals_at
@@ -16,7 +17,6 @@ from .diagnostics.identifiability import Ridge, ridges
 from .likelihood.condition import Condition
 from .likelihood.particles import Filter, whole
 from .likelihood.problem import Problem
-from .likelihood.start_time import times_from
 from .posterior.chains import Chains, Posterior, scattered_walkers
 from .posterior.particle_mcmc import (
     best_point,

@@ -14,7 +14,7 @@ import ode
 from abm.networks import NetworkSource, network_or_none
 from abm.running import Arrays, Tasks, run_tasks
 from ode.common import Array, InputError, Result, frame, listed, whole_number
-from ode.dynamics import people, system_of, vector
+from ode.dynamics import people, system_of, times_from, vector
 from ode.model import copies_of, has_cohorts, year_of
 
 from ..sampling import Estimate, average, derived_seed, engine_for, proportion
@@ -22,7 +22,6 @@ from .by_individuals import check_individuals
 from .likelihood.condition import Condition, Predicted
 from .likelihood.particles import whole
 from .likelihood.problem import Problem
-from .likelihood.start_time import times_from
 from .result import Fit
 from .search.measures import of_unknowns
 from .search.optimum import profiled

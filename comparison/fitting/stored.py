@@ -279,6 +279,9 @@ class StoredFit(Plottable):
                 for key in ("changes", "campaigns")
             }
             changed |= {"start_time": base.start_time} if base.start_time != source.start_time else {}
+            if base.duration != source.duration:
+                # An estimated start leaves the end where it was.
+                changed["duration"] = model.duration + base.duration - source.duration
             changed["definitions"] = model.definitions | {
                 n: f for n, f in base.definitions.items() if f != source.definitions.get(n)
             }

@@ -11,6 +11,7 @@ import numpy as np
 import abm
 import ode
 from ode.common import Array, InputError, Result, frame
+from ode.dynamics import time_grid, times_from
 from ode.model import Sums
 
 from ..sampling import derived_seed
@@ -90,7 +91,8 @@ def uncertainty(
     Parameters
     ----------
     models : sequence of Model
-        The model at two or more draws of its parameters, as `Fit.models` gives them.
+        The model at two or more draws of its parameters, as `Fit.models` gives them. If they start at
+        different times, each is in its initial state until it starts.
     runs : int, default 10
         The number of runs for each draw.
     seed : int, default 1
@@ -109,11 +111,18 @@ def uncertainty(
     if len(models) < 2 or len({model.names for model in models}) > 1:
         raise InputError("give two or more draws of one model.")
     sums, is_ode, paths, exact = models[0].sums(by), options.get("engine") == "ode", [], []
+    grid = None
+    if len({model.start_time for model in models}) > 1:
+        earliest = min(models, key=lambda model: model.start_time)
+        grid = time_grid(earliest, *(options.pop(key, None) for key in ("until", "every", "times")))
     for k, model in enumerate(models):
+        rows: Array | slice = slice(None)
+        if grid is not None:
+            options["times"], rows = times_from(model.start_time, grid)
         found = abm.simulate(model, runs=runs, seed=derived_seed(seed, k), keep_runs=True, **options)
-        paths.append(sums.of(found.states))
+        paths.append(sums.of(found.states[:, rows]))
         if not (is_ode or found.network):
-            exact.append(sums.of(ode.solve(found.model, times=found.times, rtol=1e-7).states))
+            exact.append(sums.of(ode.solve(found.model, times=found.times, rtol=1e-7).states[rows]))
     every, runs = np.array(paths), len(paths[0])
     within = every.var(axis=1, ddof=int(runs > 1)).mean(axis=0)
     between = np.maximum(every.mean(axis=1).var(axis=0, ddof=1) - within / runs, 0)
@@ -123,7 +132,7 @@ def uncertainty(
         models[0],
         len(models),
         runs,
-        found.times,
+        found.times if grid is None else grid,
         sums,
         every.mean(axis=(0, 1)),
         np.sqrt(between),

@@ -10,7 +10,7 @@ import numpy as np
 import ode
 from ode.analysis import invasion, latin_hypercube
 from ode.common import Array, InputError, Result, between, note, sizes
-from ode.dynamics import events_of, rounding, system_of, time_grid, timeline, traces_contacts
+from ode.dynamics import events_of, rounding, system_of, time_grid, timeline, times_from, traces_contacts
 from ode.variants import without_imports
 
 from ..sampling import Estimate, proportion
@@ -135,7 +135,16 @@ class Plan:
     def by_ode(self, model: ode.Model, steps: int = 120) -> Array | None:
         if traces_contacts(model):
             return None
-        path = ode.solve(model, times=self.grid(steps))
+        grid = self.grid(steps)
+        if model.start_time != self.start:
+            # A draw of a fit that estimated the start. It is measured over the same years as the rest.
+            times, rows = times_from(model.start_time, grid)
+            path = ode.solve(model, times=times)
+            events = path.events[rows] - (path.events[rows[0]] if rows[0] else 0)
+            return self.measure(model.replace(start_time=self.start), grid)(
+                path.states[None, rows], events[None]
+            )[0]
+        path = ode.solve(model, times=grid)
         return self.measure(model, path.times)(path.states[None], path.events[None])[0]
 
     def of_the_solution(self, model: ode.Model) -> Array | None:

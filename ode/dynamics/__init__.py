@@ -45,6 +45,7 @@ from .living import living_of
 from .naming import briefly, groups, named, people, person
 from .no_effect import Idle, after_the_end, empty_levels, idle_schedule, idle_settings, unused_values
 from .operation_table import HoistedTable
+from .other_starts import times_from
 from .partnership_kinds import ALL_KINDS, check_durations, check_shares
 from .rate_checks import bad_rate, check_rates
 from .readings import redefined
@@ -196,6 +197,7 @@ __all__ = [
     "timeline",
     "times",
     "times_formula",
+    "times_from",
     "traces_contacts",
     "turning_point",
     "unused_values",

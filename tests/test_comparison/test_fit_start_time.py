@@ -142,3 +142,38 @@ def test_a_fault_is_named(more, changes, message):
         build_problem(
             read_fit_file({"estimate": ESTIMATE, "data": [series(DAYS)]} | changes), changed(**more)
         )
+
+
+@pytest.mark.parametrize("stated", [None, 2.5, -3])
+def test_running_totals_count_from_the_start(stated):
+    start = 2.5 if stated is None else stated
+    mean = by_scipy(start)[1]
+    # What happened before day 0 is what happens in the first week to a start that is a week later.
+    mean[0] += by_scipy(start + 7)[1][:7].sum()
+    new = np.round(mean)
+    data = series(new.cumsum()[2:], DAYS[2:], "total(infection)", cumulative=True, first_total="since start")
+    if stated is None:
+        file, at = {"estimate": ESTIMATE}, {"start_time": start}
+    else:
+        file, at = {"estimate": RANGES, "conditions": [{"name": "one", "start_time": start}]}, {}
+    found = comparison.likelihood_at(
+        file | {"data": [data]}, at | {"beta": 1.7, "gamma": 0.45}, model=outbreak()
+    )
+    assert found.expected == pytest.approx([mean[:3].sum(), *mean[3:]], rel=1e-5)
+
+
+def test_draws_that_start_at_different_times_are_compared_at_the_same_times():
+    model = outbreak(beta=1.7, gamma=0.45)
+    draws, exact = [model.replace(start_time=start) for start in (0, 3.4)], [by_scipy(0)[0], by_scipy(3.4)[0]]
+    found = comparison.uncertainty(draws, engine="ode", until=14, every=1)
+    assert found.mean[1:, 1] == pytest.approx(np.mean(exact, axis=0), rel=1e-5)
+
+
+def test_programmes_over_draws_that_start_at_different_times():
+    """Infections are counted from the best fit's start, which is 0."""
+    more = {"outcomes": {"cases": ["infection"]}, "scenarios": {"none": {"set": {"beta": 0}}}}
+    model, starts = changed(parameters={"beta": 1.7, "gamma": 0.45}, **more), (-2, 3.4)
+    draws = [model.replace(start_time=start) for start in starts]
+    found = comparison.programmes(model, engine="ode", until=7, draws=draws).over_draws
+    totals = next(iter(found.totals.values()))[:, 0]
+    assert totals == pytest.approx([by_scipy(start)[1][:7].sum() for start in starts], rel=1e-5)

@@ -108,7 +108,8 @@ class Findings:
         found, share = self.estimates[self.problem.names[k]], self._share(k)
         if (down and up) or ((down or up) and share > _WIDE_SHARE and self.problem.space.priors[k].is_flat):
             return f"they allow {share:.0%} of its range, up to its end"
-        if not down and found.high > _WIDE_FACTOR * found.low > 0:
+        is_time = self.problem.names[k] in self.problem.start_times
+        if not down and not is_time and found.high > _WIDE_FACTOR * found.low > 0:
             return f"its interval spans a factor of {found.high / found.low:,.0f}"
         return None
 

@@ -4,11 +4,10 @@ import numpy as np
 
 from ode.analysis import counts_at, endemic_state
 from ode.common import Array, InputError
-from ode.dynamics import Flows, follow, parameters_by_row, vector, windowed
+from ode.dynamics import Flows, follow, parameters_by_row, times_from, vector, windowed
 
 from ..likelihood.condition import Condition
 from ..likelihood.problem import Problem
-from ..likelihood.start_time import times_from
 
 
 def _equilibrium_by_lsoda(condition: Condition, x: Array, state: Array) -> Array:

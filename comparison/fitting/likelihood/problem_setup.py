@@ -28,7 +28,7 @@ from .priors import Space
 from .problem import Problem
 from .settings import Block, Setting, is_own, settings_of
 from .sizing import Sizer
-from .start_time import START_TIME, check_range
+from .start_time import START_TIME, check_range, starting_at
 from .unknowns import Unknowns
 
 
@@ -145,7 +145,9 @@ def _from_the_earliest_start(file: FitFile, setting: Setting, unknowns: Unknowns
     prior = unknowns.prior_of(START_TIME)
     with file.at("estimate", START_TIME):
         check_range(setting.model, prior.low, prior.high)
-    return setting.model.replace(start_time=prior.low)
+    model = setting.model
+    is_over = model.start_time + model.duration <= prior.high
+    return starting_at(model.replace(start_time=prior.high) if is_over else model, prior.low)
 
 
 class _Design(NamedTuple):

@@ -13,23 +13,13 @@ import numpy as np
 
 import ode
 from ode.common import Array, InputError
-from ode.dynamics import Sweep, is_constant, legs, parameters_by_row, rounding, timeline
+from ode.dynamics import Sweep, is_constant, legs, parameters_by_row, rounding, timeline, times_from
 from ode.model import has_cohorts, qualified, series_of, used_at_start
 
 from ..data.file import Sizing
 from .sizing import sweep_of
 
 START_TIME = "start_time"
-
-
-def times_from(start: float, grid: Array) -> tuple[Array, Array]:
-    """The times at which to record a run from `start`, and the place among them of each time of the grid.
-
-    A time before the start has the place 0, which is the initial state.
-    """
-    is_later = grid > start + rounding(grid)
-    later = grid[is_later] if is_later.any() else [start + (grid[-1] - grid[0])]
-    return np.array([start, *later]), np.cumsum(is_later)
 
 
 def check_range(model: ode.Model, earliest: float, latest: float) -> None:
@@ -48,11 +38,17 @@ def check_range(model: ode.Model, earliest: float, latest: float) -> None:
             )
 
 
+def starting_at(model: ode.Model, start: float) -> ode.Model:
+    """With the same end, so that the draws of a fit can be compared at the same times."""
+    end = model.start_time + model.duration
+    return model.replace(start_time=float(start), duration=end - start if end > start else model.duration)
+
+
 def model_starting_at(
     base: ode.Model, names: Sequence[str], sizing: Sizing, values: Array, start: float
 ) -> ode.Model:
     """The start time is set first, since an initial state may be worked out from the rates at that time."""
-    moved = base.replace(start_time=float(start))
+    moved = starting_at(base, start)
     return sweep_of(moved, names, sizing, np.array([start, start + 1]), False, 1e-9).model_at(values)
 
 

@@ -20,7 +20,6 @@ from ..kernels import (
     STATE,
     STEPS_PER_CALL,
     STOP,
-    WIDTH,
     call,
     choose,
     exponential,
@@ -37,7 +36,8 @@ from .lanes import Process, check_stopping, run_lanes
 from .large import TableKernel, large_stepper
 from .shared_events import follow
 
-BLOCKS = 2
+# Enough independent work to keep the vector units busy, and few enough lanes for a bit each in one word.
+BLOCKS = 8
 
 
 @inlined
@@ -108,8 +108,8 @@ def scalar_stepper(process: Process, lanes: Array, words: Array, blocks: int) ->
 
 
 @helper
-def vector_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> None:
-    call(process.address, lanes.ctypes.data, blocks)
+def vector_stepper(process: Process, lanes: Array, words: Array, blocks: int) -> int:
+    return call(process.address, lanes.ctypes.data, blocks)
 
 
 def run_gillespie(job: Job, batch: Batch, row: int | None = None) -> None:
@@ -120,14 +120,8 @@ def run_gillespie(job: Job, batch: Batch, row: int | None = None) -> None:
     suits_vectors = sizes.uses_vectors(np.inf if job.integrals else job.runs, len(job.system.channels))
     has_vectors = not (job.system.timed or job.companions or is_interpreted(job.system))
     if has_vectors and (job.method == "vector" or (job.method == "auto" and suits_vectors)):
-        blocks = min(BLOCKS, -(-len(batch.starts) // WIDTH))
-        run_lanes(
-            job,
-            batch,
-            vector_kernel(job.system, job.stopping is not None, job.integrals),
-            vector_stepper,
-            blocks=blocks,
-            row=row,
-        )
+        kernel = vector_kernel(job.system, job.stopping is not None, job.integrals)
+        blocks = min(BLOCKS, -(-len(batch.starts) // kernel.width))
+        run_lanes(job, batch, kernel, vector_stepper, blocks=blocks, row=row)
     else:
         run_lanes(job, batch, flows_kernel(job.system), scalar_stepper, row=row)

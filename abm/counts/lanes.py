@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
 
 from ode.common import Array
 from ode.dynamics import Companions
@@ -44,6 +45,7 @@ from ..kernels import (
     helper,
     hypergeometric,
     inlined,
+    int64,
     next_word,
     seed_key,
     start_stream,
@@ -81,7 +83,9 @@ class Rates(Protocol):
     def constants_for(self, parameters: list[Array]) -> Array: ...
 
 
-Stepper = Callable[[Process, Array, Array, int], None]
+# A stepper of several lanes returns a bit for each one that it has flagged. One of a single lane returns
+# None.
+Stepper = Callable[[Process, Array, Array, int], int | None]
 
 
 @inlined
@@ -202,6 +206,13 @@ def _close_gap(
     lanes[last // width, STOP * width + last % width] = -np.inf
 
 
+@inlined
+def _lanes_due(reported: int | None) -> np.uint64:
+    if reported is None:
+        return np.uint64(1)
+    return np.uint64(reported)
+
+
 def _driver(stepper: Stepper) -> Callable[..., int]:
     def drive(
         process: Process,
@@ -216,34 +227,34 @@ def _driver(stepper: Stepper) -> Callable[..., int]:
     ) -> int:
         layout, width = process.layout, process.width
         runs, started, busy = len(batch.starts), 0, min(len(slots), len(batch.starts))
+        due = ~np.uint64(0) >> np.uint64(64 - busy)
         while busy and not batch.cancel[0]:
-            index = 0
-            while index < busy:
+            # From the last lane to the first, so that a lane which moves into a gap has had its turn.
+            while due:
+                index = 63 - int64(leading_zeros(due))
                 block, column = divmod(index, width)
-                if slots[index, 0] >= 0 and lanes[block, FLAG * width + column] == RUNNING:
-                    index += 1
-                    continue
-                if slots[index, 0] < 0 and started == runs:
-                    busy -= 1
-                    _close_gap(lanes, words, slots, moved, width, index, busy)
-                    continue
                 lane, rng = lanes[block, column::width], words[block, column::width][RNG : RNG + 4]
-                if slots[index, 0] < 0:
+                if slots[index, 0] < 0 and started < runs:
                     _start(lane, moved[index], layout, stopping, batch.starts[started])
                     start_stream(rng, key, batch.first + started)
                     slots[index, 0], slots[index, 1] = started, 0
                     started += 1
-                if lane[FLAG] == BAD_RATE:
+                if slots[index, 0] < 0:
+                    busy -= 1
+                    _close_gap(lanes, words, slots, moved, width, index, busy)
+                elif lane[FLAG] == BAD_RATE:
                     batch.failure[0] = lane[NOW]
                     for i in range(layout.compartments):
                         batch.failure[1 + i] = lane[STATE + i]
                     return FAILED
-                if _service_lane(process, lane, rng, slots[index], moved[index], schedule, batch):
+                elif lane[FLAG] != RUNNING and _service_lane(
+                    process, lane, rng, slots[index], moved[index], schedule, batch
+                ):
                     slots[index, 0] = -1
-                else:
-                    index += 1
+                    continue
+                due ^= np.uint64(1) << np.uint64(index)
             if busy:
-                stepper(process, lanes, words, (busy + width - 1) // width)
+                due = _lanes_due(stepper(process, lanes, words, (busy + width - 1) // width))
         return CANCELLED if busy else DONE
 
     return drive

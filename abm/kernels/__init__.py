@@ -1,6 +1,7 @@
 """Machine code: generating it from a model, SIMD, random draws, and the cache."""
 
 from .compiling import compiled, helper, inlined
+from .direct import vector_kernel
 from .draws import (
     GOLDEN,
     binomial,
@@ -22,7 +23,6 @@ from .draws import (
 )
 from .generate import (
     STEPS_PER_CALL,
-    WIDTH,
     Kernel,
     at_the_moment,
     flows_kernel,
@@ -30,7 +30,6 @@ from .generate import (
     interpreted_kernel,
     is_interpreted,
     rates_kernel,
-    vector_kernel,
 )
 from .interpreted import Interpreted, operate
 from .lane import (
@@ -68,7 +67,6 @@ __all__ = [
     "STATE",
     "STEPS_PER_CALL",
     "STOP",
-    "WIDTH",
     "Interpreted",
     "Kernel",
     "Layout",

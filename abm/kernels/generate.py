@@ -1,4 +1,4 @@
-"""Write the part of each kernel that depends on the model: its rates, and Gillespie's step."""
+"""Write the part of each kernel that depends on the model: its rates."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -27,23 +27,13 @@ from . import simd
 from .compiling import address_of, compiled
 from .interpreted import Interpreted
 from .lane import (
-    AT_STOP,
-    BAD_RATE,
-    CROSSED,
     ELAPSED,
-    FLAG,
-    HIGH,
-    LOW,
     NOW,
-    RNG,
-    RUNNING,
     STATE,
-    STOP,
     Layout,
     layout_for,
 )
 
-WIDTH = 16
 # Steps after which a kernel returns to its driver, so that it can be interrupted.
 STEPS_PER_CALL = 100_000
 
@@ -68,21 +58,11 @@ class Kernel:
 
     def _loop(self) -> Callable[[int, int], int]:
         step: Any = simd.traced(self.source, self.width)
-        stride = self.layout.end * self.width * 8
 
         def once(address: int, blocks: int) -> int:
             return step(address)
 
-        def until_flagged(address: int, blocks: int) -> int:
-            for _ in range(STEPS_PER_CALL):
-                flagged = 0
-                for block in range(blocks):
-                    flagged |= step(address + block * stride)
-                if flagged:
-                    break
-            return 0
-
-        return once if self.width == 1 else until_flagged
+        return once
 
 
 Rate = tuple[Expr, int | None]
@@ -168,66 +148,3 @@ def _flows(system: System) -> list[Rate]:
 @lru_cache(maxsize=64)
 def flows_kernel(system: System, exact: bool = True, tabled: bool = False) -> Kernel | Interpreted:
     return rates_kernel(system, _flows(system), exact=exact, tabled=tabled)
-
-
-@lru_cache(maxsize=64)
-def vector_kernel(system: System, has_stopping: bool, integrating: bool = False) -> Kernel:
-    """One event in every lane of a block, without a branch.
-
-    A lane whose next event falls after its stop is left as it was, random stream included. So the
-    times at which a run is recorded do not change it.
-    """
-    lines, layout, constants = _write_rates(system, _flows(system))
-    last = layout.channels - 1
-    lines += [
-        "# running sums of the rates",
-        "sum0 = a0",
-        *(f"sum{j} = sum{j - 1} + a{j}" for j in range(1, last + 1)),
-    ]
-    signed = np.flatnonzero(system.general | system.reads_state).tolist()
-    lines += [f"valid = sum{last} < inf", *(f"valid = valid & (a{j} >= 0.0)" for j in signed)]
-    lines += ["# when the next event comes", *(f"r{k} = block.words[{RNG + k}]" for k in range(4))]
-    lines += [
-        "first, s0, s1, s2, s3 = xoshiro(r0, r1, r2, r3)",
-        "second, s0, s1, s2, s3 = xoshiro(s0, s1, s2, s3)",
-        f"now, stop = block[{NOW}], block[{STOP}]",
-        f"later = now + exponential(first) / abs(sum{last})",
-        "fires = valid & (later < stop)",
-        f"block[{NOW}] = where(fires, later, now)",
-        *(f"block.words[{RNG + k}] = where(fires, s{k}, r{k})" for k in range(4)),
-        "# which one it is",
-        f"target = where(fires, uniform(second) * sum{last}, inf)",
-    ]
-    layout = layout._replace(end=layout.rates)
-    if integrating:
-        clock = layout.end + layout.channels
-        layout = layout._replace(integrals=layout.end, end=clock + 1)
-        lines += [
-            "reached = where(fires, later, stop)",
-            f"passed = reached - block[{clock}]",
-            f"block[{clock}] = reached",
-        ]
-        lines += [
-            f"block[{row}] = block[{row}] + a{j} * passed"
-            for j, row in enumerate(range(layout.integrals, clock))
-        ]
-    for j, channel in enumerate(system.channels):
-        lines.append(f"by{j} = target < sum{j}")
-        lines.append(f"e{j} = by{j} & ~by{j - 1}" if j else "e0 = by0")
-        lines.append(f"block[{layout.counts + j}] = add_where(e{j}, block[{layout.counts + j}], 1.0)")
-        for index, step in channel.change.items():
-            lines.append(f"x{index} = add_where(e{j}, x{index}, {float(step)!r})")
-    lines += [f"block[{STATE + i}] = x{i}" for i in range(system.size)]
-    lines.append("# what the driver must attend to; an idle lane has its stop at -inf")
-    running = repr(RUNNING)
-    if has_stopping:
-        lines.append(
-            "level = " + " + ".join(f"x{i} * block[{layout.stopping + i}]" for i in range(system.size))
-        )
-        running = f"where((level <= block[{LOW}]) | (level >= block[{HIGH}]), {CROSSED}, {RUNNING})"
-    lines += [
-        f"flag = where(fires, {running}, where(valid, {AT_STOP}, {BAD_RATE}))",
-        f"block[{FLAG}] = flag",
-        f"return (flag != {RUNNING}) & (stop > -inf)",
-    ]
-    return Kernel(_function(lines), layout, constants, WIDTH)

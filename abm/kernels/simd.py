@@ -62,6 +62,10 @@ class Lanes:
     __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
     __eq__, __ne__ = _comparison("=="), _comparison("!=")  # type: ignore[assignment]
 
+    def same(self, other: Any) -> Lanes:
+        """Where two vectors of words are equal."""
+        return Lanes(self.builder, self.builder.icmp_unsigned("==", self.value, self.like(other)))
+
     def __neg__(self) -> Lanes:
         return self * -1.0
 
@@ -70,18 +74,25 @@ class Lanes:
 
 
 class Block:
-    """Rows of `width` numbers in memory. `block[row]` loads or stores a whole row."""
+    """Rows of `width` numbers in memory. `block[row]` loads or stores a whole row.
 
-    def __init__(self, builder: Any, address: Any, width: int, element: Any = REAL) -> None:
+    If they are parts of longer rows, `stride` is the length of those.
+    """
+
+    def __init__(self, builder: Any, address: Any, width: int, element: Any = REAL, stride: int = 0) -> None:
         self.builder, self.address, self.kind = builder, address, ir.VectorType(element, width)
+        self.stride = stride or width
 
     @property
     def words(self) -> Block:
-        return Block(self.builder, self.address, self.kind.count, WORD)
+        return Block(self.builder, self.address, self.kind.count, WORD, self.stride)
+
+    def filled(self, value: float) -> Lanes:
+        return Lanes(self.builder, ir.Constant(self.kind, [value] * self.kind.count))
 
     def _pointer(self, row: int) -> Any:
         start = self.builder.inttoptr(self.address, REAL.as_pointer())
-        pointer = self.builder.gep(start, [WORD(row * self.kind.count)])
+        pointer = self.builder.gep(start, [WORD(row * self.stride)])
         return self.builder.bitcast(pointer, self.kind.as_pointer())
 
     def __getitem__(self, row: int) -> Lanes:
@@ -95,15 +106,35 @@ def where(mask: Lanes, a: Any, b: Any) -> Lanes:
     return Lanes(mask.builder, mask.builder.select(mask.value, mask.like(a, REAL), mask.like(b, REAL)))
 
 
-def _add_masked(mask: Lanes, a: Lanes, step: float) -> Lanes:
-    """One instruction with AVX-512."""
-    return where(mask, a + step, a)
+def words_where(mask: Lanes, word: int) -> Lanes:
+    """The word where the mask is true, and 0 elsewhere."""
+    return Lanes(mask.builder, mask.builder.select(mask.value, mask.like(word, WORD), mask.like(0, WORD)))
 
 
-def _add_selected(mask: Lanes, a: Lanes, step: float) -> Lanes:
-    """The same result, quicker elsewhere."""
-    amount = where(mask, abs(step), 0.0)
-    return a + amount if step > 0 else a - amount
+def nan_unless(mask: Lanes, a: Lanes) -> Lanes:
+    return (a.reinterpreted(WORD) | words_where(~mask, -1)).reinterpreted(REAL)
+
+
+def magnitude(a: Lanes) -> Lanes:
+    """Without its sign bit, so that -0.0 is 0.0 too."""
+    return (a.reinterpreted(WORD) & (2**63 - 1)).reinterpreted(REAL)
+
+
+def twice_the_sign(word: int, place: Lanes) -> Lanes:
+    """The two bits that are `place` from the word's top, as the top of a double: 00, 01 and 11 are 0, 2 and
+    -2.
+    """
+    shifted = Lanes(place.builder, place.like(word)) << place
+    return (shifted & (0b11 << 62)).reinterpreted(REAL)
+
+
+def add_exact_product(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
+    """a + b c, in one instruction where there is one. That keeps the bits only if b c needs no rounding."""
+    kind = a.value.type
+    function = cgutils.get_or_insert_function(
+        a.builder.module, ir.FunctionType(kind, [kind] * 3), f"llvm.fmuladd.v{kind.count}f64"
+    )
+    return Lanes(a.builder, a.builder.call(function, [b.value, c.value, a.value]))
 
 
 def _lane_by_lane(name: str) -> Callable[..., Lanes]:
@@ -138,7 +169,7 @@ def uniform(word: Lanes) -> Lanes:
 
 def exponential(word: Lanes) -> Lanes:
     """-log(1 - u). With 1 - u = m 2^k and m near 1, log m = 2 atanh((m - 1) / (m + 1)) as a series."""
-    bits = (1.0 - uniform(word)).reinterpreted(WORD) + (_ONE - _ROOT_HALF)
+    bits = (2.0 - ((word >> 12) | _ONE).reinterpreted(REAL)).reinterpreted(WORD) + (_ONE - _ROOT_HALF)
     k = ((bits >> 52) | 0x4330000000000000).reinterpreted(REAL) - (2.0**52 + 1023)
     m = ((bits & _MANTISSA) + _ROOT_HALF).reinterpreted(REAL)
     s = (m - 1.0) / (m + 1.0)
@@ -161,6 +192,11 @@ VOCABULARY: dict[str, Any] = {
     "max": lambda a, b: where(a > b, a, b),
     "ratio": lambda a, b: where(a == 0.0, 0.0, a / b),
     "where": where,
+    "words_where": words_where,
+    "nan_unless": nan_unless,
+    "magnitude": magnitude,
+    "twice_the_sign": twice_the_sign,
+    "add_exact_product": add_exact_product,
     "xoshiro": xoshiro,
     "uniform": uniform,
     "exponential": exponential,
@@ -168,16 +204,11 @@ VOCABULARY: dict[str, Any] = {
 
 
 def traced(source: str, width: int) -> Any:
-    """`step(block)` from generated source, for numba to call with a block's address.
-
-    The result is not 0 if the mask that the source returns is true in any lane.
-    """
+    """`step(block)` from generated source, for numba to call with a block's address."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        masked = "+avx512f" in context.codegen().magic_tuple()[2]
-        vocabulary = VOCABULARY | {"add_where": _add_masked if masked else _add_selected}
-        mask = define(source, "step", vocabulary)(Block(builder, args[0], width))
-        return WORD(0) if mask is None else builder.zext(builder.bitcast(mask.value, ir.IntType(width)), WORD)
+        define(source, "step", VOCABULARY)(Block(builder, args[0], width))
+        return WORD(0)
 
     return intrinsic(lambda context, address: (types.int64(types.int64), emit))
 

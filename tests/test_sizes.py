@@ -12,7 +12,7 @@ import abm
 import comparison
 import ode
 from abm.agents import engine as agents
-from abm.counts import gillespie, paired, split
+from abm.counts import gillespie, large, paired, split
 from abm.kernels import flows_kernel
 from ode.common import sizes
 from ode.dynamics import compiled
@@ -53,7 +53,7 @@ def used(monkeypatch):
         names.add(type(kernel := kernel_of(*arguments)).__name__)
         return kernel
 
-    for module in (gillespie, paired, split):
+    for module in (gillespie, large, paired, split):
         monkeypatch.setattr(module, "run_lanes", lanes)
     monkeypatch.setattr(agents, "compiled", driver)
     monkeypatch.setattr(agents, "_kernel", rates)
@@ -63,11 +63,12 @@ def used(monkeypatch):
 @pytest.mark.parametrize(
     ("options", "constants", "expected"),
     [
-        ({}, {}, {"vector_stepper", "Kernel"}),
+        ({}, {}, {"vector_stepper", "StagedKernel"}),
         ({}, {"VECTOR_FEWEST_RUNS": 10**9}, {"scalar_stepper", "Kernel"}),
         ({}, {"VECTOR_CHANNELS": 0}, {"scalar_stepper", "Kernel"}),
         ({}, INTERPRETER, {"scalar_stepper", "Interpreted"}),
         ({}, SAMPLER, {"large_stepper", "TableKernel"}),
+        ({}, SAMPLER | {"INTERLEAVED_BYTES": 0}, {"large_stepper", "TableKernel"}),
         ({}, {"DIRECT_METHOD_OPERATIONS": 0}, {"large_stepper", "TableKernel"}),
         ({"method": "paired"}, INTERPRETER, {"paired_stepper", "Interpreted"}),
         ({"engine": "tau"}, {}, {"leap_stepper", "Kernel"}),

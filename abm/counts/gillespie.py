@@ -31,13 +31,13 @@ from ..kernels import (
     uniform,
     vector_kernel,
 )
-from ..sampler import sampled
 from .lanes import Process, check_stopping, run_lanes
-from .large import TableKernel, large_stepper
+from .large import run_large
 from .shared_events import follow
 
-# Enough independent work to keep the vector units busy, and few enough lanes for a bit each in one word.
-BLOCKS = 8
+WRAPAROUND = False
+# Enough runs to keep the vector units busy, and few enough for the fastest cache.
+LANES = 32
 
 
 @inlined
@@ -114,14 +114,14 @@ def vector_stepper(process: Process, lanes: Array, words: Array, blocks: int) ->
 
 def run_gillespie(job: Job, batch: Batch, row: int | None = None) -> None:
     if job.is_large:
-        run_lanes(job, batch, TableKernel(job), large_stepper, extra=sampled(job, STEPS_PER_CALL))
+        run_large(job, batch)
         return
     # Only the vector kernel integrates the rates, so it is used for that however few the runs are.
     suits_vectors = sizes.uses_vectors(np.inf if job.integrals else job.runs, len(job.system.channels))
     has_vectors = not (job.system.timed or job.companions or is_interpreted(job.system))
     if has_vectors and (job.method == "vector" or (job.method == "auto" and suits_vectors)):
         kernel = vector_kernel(job.system, job.stopping is not None, job.integrals)
-        blocks = min(BLOCKS, -(-len(batch.starts) // kernel.width))
+        blocks = -(-min(LANES, len(batch.starts)) // kernel.width)
         run_lanes(job, batch, kernel, vector_stepper, blocks=blocks, row=row)
     else:
         run_lanes(job, batch, flows_kernel(job.system), scalar_stepper, row=row)

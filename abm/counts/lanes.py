@@ -52,6 +52,8 @@ from ..kernels import (
 )
 from .shared_events import follow
 
+WRAPAROUND = False
+
 
 class Process(NamedTuple):
     """What a stepper knows of the model. Channel j changes `changed[k]` by `steps[k]`, for k in its span."""
@@ -303,5 +305,5 @@ def run_lanes(
     process = process._replace(extra=extra)
     arguments = process, schedule, job.bounds, batch, key, lanes, lanes.view(np.uint64), slots, moved
     name += " with types" if job.companions else ""
-    if compiled(name, lambda: _driver(stepper), *arguments)(*arguments) == FAILED:
+    if compiled(name, lambda: _driver(stepper), *arguments, branchy=True)(*arguments) == FAILED:
         raise job.rate_error(batch.failure[0], batch.failure[1:])

@@ -8,7 +8,7 @@ from ode.common import Array
 from ode.dynamics import WHOLE, Companions
 
 from ..kernels import binomial, helper, hypergeometric, inlined, int64, uniform
-from ..sampler import OUTCOME, PAUSED, SHARED, Sampled, advance, fire_in
+from ..sampler import OUTCOME, PAUSED, SHARED, Sampled, Sampler, Tables, advance, fire_in
 
 NONE = -1
 
@@ -95,6 +95,14 @@ def _companion(types: Companions, counts: Array, rng: Array, event: int, type_: 
     return types.table[types.offsets[event] + types.ranks[types.slots[k]]]
 
 
+@inlined
+def fire_shared(types: Companions, tables: Tables, sampler: Sampler, rng: Array, tally: Array) -> None:
+    """Make the event at which the sampler has paused, in every type's copy."""
+    event = int64(sampler.status[PAUSED])
+    for k in range(types.count):
+        fire_in(tables, sampler, tally, _companion(types, sampler.counts, rng, event, k))
+
+
 @helper
 def advance_together(
     types: Companions | None, sampled: Sampled, rng: Array, tally: Array, stop: float, low: float, high: float
@@ -104,9 +112,7 @@ def advance_together(
     events = advance(tables, sampler, rng, tally, stop, watched, low, high)
     if types is not None:
         while sampler.status[OUTCOME] == SHARED:
-            event = int64(sampler.status[PAUSED])
-            for k in range(types.count):
-                fire_in(tables, sampler, tally, _companion(types, sampler.counts, rng, event, k))
+            fire_shared(types, tables, sampler, rng, tally)
             # The caller must look at a watched sum, and at whether the job is cancelled.
             if len(watched) or events > len(sampler.fired):
                 return

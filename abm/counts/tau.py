@@ -29,6 +29,8 @@ from ..kernels import (
 from .gillespie import exact_steps, fire_for_people, update_rates
 from .lanes import Process, check_stopping
 
+WRAPAROUND = False
+
 
 @helper
 def is_noncritical(process: Process, lane: Array, channel: int, critical: float) -> bool:

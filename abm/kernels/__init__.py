@@ -49,7 +49,8 @@ from .lane import (
     aligned_zeros,
     layout_for,
 )
-from .simd import call, prefetch, raise_after, rank_among
+from .references import item_at
+from .simd import call, prefetch, raise_after, rank_among, scale_row
 from .thinning import survives_thinning
 
 __all__ = [
@@ -86,6 +87,7 @@ __all__ = [
     "int64",
     "interpreted_kernel",
     "is_interpreted",
+    "item_at",
     "layout_for",
     "next_word",
     "operate",
@@ -96,6 +98,7 @@ __all__ = [
     "random_index",
     "rank_among",
     "rates_kernel",
+    "scale_row",
     "seed_key",
     "splitmix",
     "start_stream",

@@ -1,5 +1,6 @@
 """Write the step of Gillespie's direct method for SIMD lanes: one event in every lane, without a branch."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from functools import lru_cache
@@ -9,7 +10,7 @@ import numpy as np
 
 from ode.dynamics import System
 
-from .generate import STEPS_PER_CALL, Kernel, _flows, _write_rates
+from .generate import STEPS_PER_CALL, Kernel, flow_rates, write_rates
 from .lane import AT_STOP, BAD_RATE, CROSSED, FLAG, HIGH, LOW, NOW, RNG, RUNNING, STATE, STOP, Layout
 from .stages import register_width, traced_in_stages
 
@@ -30,9 +31,15 @@ class StagedKernel(Kernel):
 
 
 class _Rows(NamedTuple):
-    """What one stage leaves for another. `place` is twice the number of the channel that was chosen."""
+    """What one stage leaves for another.
+
+    `wait` is the waiting time at a rate of 1, and `ratio` a step on the way to it. `fired` is 1 or 0, and
+    `place` is twice the number of the channel that was chosen. The rates have been integrated up to `clock`,
+    which has just advanced by `passed`.
+    """
 
     wait: int
+    ratio: int
     total: int
     target: int
     fired: int
@@ -46,25 +53,41 @@ def _stage(comment: str, lines: list[str]) -> list[str]:
     return [f"# {comment}", "for block in blocks:", *(f"    {line}" for line in lines)]
 
 
-def _sum_rates(system: System, layout: Layout, rows: _Rows) -> list[str]:
-    """The total is nan in a lane that has an impossible rate."""
-    last = layout.channels - 1
-    lines = ["sum0 = a0"]
+def _needed(assignments: list[str], lines: list[str]) -> list[str]:
+    """The lines, after those of the assignments on which they rest."""
+    wanted, kept = set(re.findall(r"\w+", " ".join(lines))), []
+    for assignment in reversed(assignments):
+        name, formula = assignment.split(" = ")
+        if name in wanted:
+            wanted.remove(name)
+            wanted.update(re.findall(r"\w+", formula))
+            kept.append(assignment)
+    return kept[::-1] + lines
+
+
+def _rates(
+    system: System, assignments: list[str], layout: Layout, rows: _Rows
+) -> tuple[list[str], list[str]]:
+    """First the rates that are more than a constant for each person, as nan if they are negative. Then the
+    others, and the running sums of all.
+    """
+    varying = np.flatnonzero(system.general | system.reads_state).tolist()
+    first = [f"block[{layout.rates + j}] = nan_unless(a{j} >= 0.0, a{j})" for j in varying]
+    known = [f"a{j} = block[{layout.rates + j}]" for j in varying]
+    last, second = layout.channels - 1, ["sum0 = a0"]
     for j in range(last):
-        lines += [f"block[{rows.sums + j}] = sum{j}", f"sum{j + 1} = sum{j} + a{j + 1}"]
-    signed = np.flatnonzero(system.general | system.reads_state).tolist()
-    lines += [f"valid = sum{last} < inf", *(f"valid = valid & (a{j} >= 0.0)" for j in signed)]
-    lines.append(f"block[{rows.total}] = nan_unless(valid, magnitude(sum{last}))")
+        second += [f"block[{rows.sums + j}] = sum{j}", f"sum{j + 1} = sum{j} + a{j + 1}"]
+    second.append(f"block[{rows.total}] = sum{last}")
     if layout.integrals:
-        lines += [f"block[{layout.rates + j}] = a{j}" for j in range(layout.channels)]
-    return lines
+        second += [f"block[{layout.rates + j}] = a{j}" for j in range(layout.channels) if j not in varying]
+    return _needed(assignments, first), _needed(assignments + known, second)
 
 
 def _advance_clock(layout: Layout, rows: _Rows) -> list[str]:
     lines = [
-        f"now, stop, total = block[{NOW}], block[{STOP}], block[{rows.total}]",
+        f"now, stop, total = block[{NOW}], block[{STOP}], magnitude(block[{rows.total}])",
         f"later = now + block[{rows.wait}] / total",
-        "fires = later < stop",
+        "fires = (later < stop) & (total < inf)",
         *(f"r{k} = block.words[{RNG + k}]" for k in range(4)),
         "first, s0, s1, s2, s3 = xoshiro(r0, r1, r2, r3)",
         "second, s0, s1, s2, s3 = xoshiro(s0, s1, s2, s3)",
@@ -74,7 +97,7 @@ def _advance_clock(layout: Layout, rows: _Rows) -> list[str]:
         "with blocks.if_any(~fires):",
         *(f"    block.words[{RNG + k}] = where(fires, s{k}, r{k})" for k in range(4)),
         f"    block[{NOW}], block[{rows.fired}] = where(fires, later, now), where(fires, 1.0, 0.0)",
-        f"    block[{FLAG}] = where(fires, {RUNNING}, where(total == total, {AT_STOP}, {BAD_RATE}))",
+        f"    block[{FLAG}] = where(fires, {RUNNING}, where(total < inf, {AT_STOP}, {BAD_RATE}))",
         "    # An idle lane has its stop at -inf.",
         "    blocks.report(~fires & (stop > -inf))",
     ]
@@ -146,21 +169,23 @@ def vector_kernel(system: System, has_stopping: bool, integrating: bool = False)
     """A lane whose next event falls after its stop is left as it was, random stream included. So the times
     at which a run is recorded do not change it.
     """
-    rates, layout, constants = _write_rates(system, _flows(system))
+    rates, layout, constants = write_rates(system, flow_rates(system))
     if integrating:
         layout = layout._replace(integrals=layout.end, end=layout.end + layout.channels)
-    else:
-        layout = layout._replace(end=layout.rates)
     rows = _Rows(*range(layout.end, layout.end + len(_Rows._fields)))
     layout = layout._replace(end=rows.sums + layout.channels - 1)
-    wait = f"block[{rows.wait}] = exponential(block.words[{RNG}] + block.words[{RNG + 3}])"
+    varying, sums = _rates(system, rates, layout, rows)
+    wait, ratio = f"block[{rows.wait}]", f"block[{rows.ratio}]"
+    reduction = f"{wait}, {ratio} = reduced_logarithm(block.words[{RNG}] + block.words[{RNG + 3}])"
+    series = f"{wait} = {wait} - twice_atanh({ratio})"
+    tally = f"tally(block, {layout.counts}, {rows.place}, {rows.fired})"
+    # A division takes long, so a stage ends soon after each.
     lines = [
-        *_stage("The wait at a rate of 1, from the stream's next word", [wait]),
-        *_stage("The rates, and their running sums", rates + _sum_rates(system, layout, rows)),
+        *_stage("Half of the logarithm for the wait, and the rates that vary", [reduction, *varying]),
+        *_stage("The other half, and the running sums of all the rates", [series, *sums]),
         *_stage("When the next event comes", _advance_clock(layout, rows)),
         *_stage("Which one it is", _bisect(layout.channels, rows)),
-        *_stage("What it does to the counts", _move(system, rows)),
-        *_stage("The events so far", [f"tally(block, {layout.counts}, {rows.place}, {rows.fired})"]),
+        *_stage("What it does to the counts", [*_move(system, rows), tally]),
     ]
     if integrating:
         lines += _stage("The integrals of the rates", _integrate(layout, rows))

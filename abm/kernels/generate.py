@@ -75,7 +75,7 @@ def _needs(system: System, channel: int | None) -> dict[int, float]:
     return system.channels[channel].needs
 
 
-def _write_rates(
+def write_rates(
     system: System, rates: Sequence[Rate], thinned: bool = False
 ) -> tuple[list[str], Layout, Function]:
     """Lines that set a0, a1, ... to the rates. A channel's is 0 while it lacks the women it would take."""
@@ -130,7 +130,7 @@ def rates_kernel(
     rates = _in_time(rates, thinned) if system.timed else rates
     if tabled or is_interpreted(system, len(rates)):
         return Interpreted(system, [guarded(system, *rate) for rate in rates], thinned)
-    lines, layout, constants = _write_rates(system, rates, thinned)
+    lines, layout, constants = write_rates(system, rates, thinned)
     lines += [f"block[{layout.rates + j}] = a{j}" for j in range(len(rates))]
     return Kernel(_function(lines), layout, constants, 1)
 
@@ -141,10 +141,10 @@ def interpreted_kernel(system: System, rates: Sequence[Rate], kept: Sequence[Exp
     return Interpreted(system, [guarded(system, *rate) for rate in rates], system.timed, kept)
 
 
-def _flows(system: System) -> list[Rate]:
+def flow_rates(system: System) -> list[Rate]:
     return [(flow, j) for j, flow in enumerate(system.flow_formulas)]
 
 
 @lru_cache(maxsize=64)
 def flows_kernel(system: System, exact: bool = True, tabled: bool = False) -> Kernel | Interpreted:
-    return rates_kernel(system, _flows(system), exact=exact, tabled=tabled)
+    return rates_kernel(system, flow_rates(system), exact=exact, tabled=tabled)

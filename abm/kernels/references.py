@@ -13,6 +13,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import (
     NativeValue,
+    intrinsic,
     lower_builtin,
     lower_getattr_generic,
     models,
@@ -102,6 +103,17 @@ def _by_name(context: Any, builder: Any, kind: Reference, pointer: Any, name: st
 @lower_builtin("static_getitem", Reference, types.IntegerLiteral)
 def _by_place(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return _field(context, builder, signature.args[0], args[0], args[1] % len(signature.args[0]))
+
+
+@intrinsic
+def item_at(context: Any, items: Reference, place: Any) -> Any:
+    """A field by a place that is not a constant, in a named tuple whose fields are all alike named tuples."""
+    (kind,) = set(items.types)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.gep(args[0], [builder.mul(args[1], _WORD(_words(kind)))], inbounds=True)
+
+    return kind(items, types.int64), emit
 
 
 def _fill(kind: Any, value: Any, pointer: Any, unboxing: Any) -> None:

@@ -62,6 +62,10 @@ class Lanes:
     __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
     __eq__, __ne__ = _comparison("=="), _comparison("!=")  # type: ignore[assignment]
 
+    def bits(self) -> Any:
+        """Truth values as the bits of one word."""
+        return self.builder.zext(self.builder.bitcast(self.value, ir.IntType(self.value.type.count)), WORD)
+
     def same(self, other: Any) -> Lanes:
         """Where two vectors of words are equal."""
         return Lanes(self.builder, self.builder.icmp_unsigned("==", self.value, self.like(other)))
@@ -167,19 +171,29 @@ def uniform(word: Lanes) -> Lanes:
     return ((word >> 12) | _ONE).reinterpreted(REAL) - 1.0
 
 
-def exponential(word: Lanes) -> Lanes:
-    """-log(1 - u). With 1 - u = m 2^k and m near 1, log m = 2 atanh((m - 1) / (m + 1)) as a series."""
+def reduced_logarithm(word: Lanes) -> tuple[Lanes, Lanes]:
+    """With 1 - u = m 2^k and m near 1: -k log 2, and (m - 1) / (m + 1)."""
     bits = (2.0 - ((word >> 12) | _ONE).reinterpreted(REAL)).reinterpreted(WORD) + (_ONE - _ROOT_HALF)
     k = ((bits >> 52) | 0x4330000000000000).reinterpreted(REAL) - (2.0**52 + 1023)
     m = ((bits & _MANTISSA) + _ROOT_HALF).reinterpreted(REAL)
-    s = (m - 1.0) / (m + 1.0)
+    return k * -0.6931471805599453, (m - 1.0) / (m + 1.0)
+
+
+def twice_atanh(s: Lanes) -> Lanes:
+    """As a series, for a small s."""
     square = s * s
     # Estrin's scheme, whose short chains of dependence keep the vector units busy.
     fourth = square * square
     pairs = [square * (2 / (odd + 2)) + 2 / odd for odd in (1, 5, 9, 13)]
     eighth = fourth * fourth
     series = (pairs[0] + fourth * pairs[1]) + eighth * (pairs[2] + fourth * pairs[3] + eighth * (2 / 17))
-    return k * -0.6931471805599453 - s * series
+    return s * series
+
+
+def exponential(word: Lanes) -> Lanes:
+    """-log(1 - u), from log m = 2 atanh((m - 1) / (m + 1))."""
+    whole, s = reduced_logarithm(word)
+    return whole - twice_atanh(s)
 
 
 VOCABULARY: dict[str, Any] = {
@@ -200,17 +214,24 @@ VOCABULARY: dict[str, Any] = {
     "xoshiro": xoshiro,
     "uniform": uniform,
     "exponential": exponential,
+    "reduced_logarithm": reduced_logarithm,
+    "twice_atanh": twice_atanh,
 }
 
 
-def traced(source: str, width: int) -> Any:
-    """`step(block)` from generated source, for numba to call with a block's address."""
+def on_block(function: Callable[[Block], Lanes | None], width: int) -> Any:
+    """For numba to call with a block's address. The result has a bit for each lane of any mask returned."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        define(source, "step", VOCABULARY)(Block(builder, args[0], width))
-        return WORD(0)
+        mask = function(Block(builder, args[0], width))
+        return WORD(0) if mask is None else mask.bits()
 
     return intrinsic(lambda context, address: (types.int64(types.int64), emit))
+
+
+def traced(source: str, width: int) -> Any:
+    """As `on_block`, for `step(block)` in generated source."""
+    return on_block(define(source, "step", VOCABULARY), width)
 
 
 def on_one_word(function: Callable[[Lanes], Lanes]) -> Any:
@@ -266,9 +287,19 @@ def _emit_rank(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 def _emit_raise(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     row, width = _row_at(context, builder, signature, args), signature.args[-1].literal_value
-    places = ir.Constant(ir.VectorType(WORD, width), list(range(width)))
-    after = Lanes(builder, builder.icmp_signed(">", places, _spread(builder, args[2], width).value))
-    row[0] = where(after, row[0] + _spread(builder, args[3], width), row[0])
+    # A window into zeros followed by ones. A comparison would end in a masked store, for which the next load
+    # of the row has to wait.
+    steps = ir.Constant(ir.ArrayType(WORD, 2 * width), [0] * width + [-1] * width)
+    table = context.insert_unique_const(builder.module, f"steps_{width}", steps)
+    window = builder.gep(table, [WORD(0), builder.sub(WORD(width - 1), args[2])])
+    after = Block(builder, builder.ptrtoint(window, WORD), width, WORD)[0]
+    row[0] = row[0] + (_spread(builder, args[3], width).reinterpreted(WORD) & after).reinterpreted(REAL)
+    return context.get_dummy_value()
+
+
+def _emit_scale(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    row = _row_at(context, builder, signature, args)
+    row[0] = row[0] * _spread(builder, args[2], row.kind.count)
     return context.get_dummy_value()
 
 
@@ -298,3 +329,9 @@ def rank_among(context: Any, array: Any, first: Any, scale: Any, target: Any, wi
 def raise_after(context: Any, array: Any, first: Any, place: Any, amount: Any, width: Any) -> Any:
     """Add to those of the `width` numbers from `array[first]` that come after this place among them."""
     return types.void(array, types.int64, types.int64, types.float64, width), _emit_raise
+
+
+@intrinsic(prefer_literal=True)
+def scale_row(context: Any, array: Any, first: Any, factor: Any, width: Any) -> Any:
+    """Multiply the `width` numbers from `array[first]`."""
+    return types.void(array, types.int64, types.float64, width), _emit_scale

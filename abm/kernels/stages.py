@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
@@ -41,17 +40,14 @@ class Blocks:
             self._index = loop.index
             yield Block(builder, builder.add(self.address, offset), self.width)
 
-    def _bits(self, mask: Lanes) -> Any:
-        return self.builder.zext(self.builder.bitcast(mask.value, ir.IntType(self.width)), WORD)
-
     def if_any(self, mask: Lanes) -> AbstractContextManager[None]:
         """Around code that is seldom needed, and is skipped unless the mask is true in some lane."""
-        return self.builder.if_then(self.builder.icmp_unsigned("!=", self._bits(mask), WORD(0)), likely=False)
+        return self.builder.if_then(self.builder.icmp_unsigned("!=", mask.bits(), WORD(0)), likely=False)
 
     def report(self, mask: Lanes) -> None:
         """Note the lanes of the present block in which the mask is true. This step is then the last."""
         builder = self.builder
-        bits = builder.shl(self._bits(mask), builder.mul(self._index, WORD(self.width)))
+        bits = builder.shl(mask.bits(), builder.mul(self._index, WORD(self.width)))
         builder.store(builder.or_(builder.load(self.reported), bits), self.reported)
 
 
@@ -76,7 +72,7 @@ def traced_in_stages(source: str, rows: int, width: int, most_steps: int) -> Any
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        blocks = Blocks(builder, *args, rows, width)
+        blocks = Blocks(builder, args[0], args[1], rows, width)
         with cgutils.for_range(builder, WORD(most_steps)) as loop:
             define(source, "step", VOCABULARY | {"tally": tally})(blocks)
             with builder.if_then(builder.icmp_unsigned("!=", builder.load(blocks.reported), WORD(0))):

@@ -12,6 +12,7 @@ from ode.native import interpreter as ops
 from ..kernels import helper, inlined, int64, operate
 from .tables import FIRST, HIGH, LOW, NOISE, OP, SECOND, SIZE, THIRD, VALUE, Sampler, Tables
 
+WRAPAROUND = False
 # Columns of `Sampler.spread`: a sum's least and greatest weight, its lowest, and whether anybody can join it.
 LEAST, MOST, LOWEST, OPEN = range(4)
 # Up to this many operations are quicker to work out than to descend into.

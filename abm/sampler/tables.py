@@ -18,7 +18,8 @@ from .sums import KeptSums
 
 # The branches of a node of the tree, and the channels that one comparison chooses among.
 FAN, ROW = 16, 8
-# Each event changes this many sums without a loop; those that it has not are a spare one.
+# Each event has rows for at least this many sums, to change without a loop. Those it does not need are a
+# spare.
 FEW = 4
 # Columns of `Tables.nodes`, and of `Tables.events`.
 OP, FIRST, SECOND, THIRD, SIZE = range(5)
@@ -32,12 +33,14 @@ class Tables(NamedTuple):
     its operations. A node's SIZE is how many it rests on.
 
     A channel's owner is its source, whose count multiplies its RATE; one without has an owner to itself,
-    after the compartments. Owner i has the `slots` from `owned[i]`, padded with the number of channels.
+    after the compartments. Owner i has the `slots` from `owned[i]`, padded with the number of channels,
+    whose row of `events` changes nothing.
     `members` are a sum, a compartment and the cell of its weight, and `moves` a sum and the cell of its step.
     An event that is more than one person's move has no SOURCE and TARGET but a spare owner, and `changes`.
     """
 
     compartments: int
+    channels: int
     sums: int
     first_node: int
     depth: int
@@ -111,7 +114,7 @@ class _Steps:
                     steps[k] = add(steps.get(k, 0.0), multiply(step, weight))
             first = len(self.rows)
             self.rows += [*steps.items(), *[(self._spare, 0.0)] * (FEW - len(steps))]
-            self._spans[key] = first, len(self.rows)
+            self._spans[key] = first, first + len(steps)
         return self._spans[key]
 
 
@@ -150,6 +153,7 @@ def _structure(system: System) -> tuple[Tables, HoistedTable]:
     owners = np.where(is_own, system.sources, n + np.cumsum(~is_own) - 1)
     spare, steps = n + int((~is_own).sum()), _Steps(kept, n)
     spans = [steps.span(channel.change) for channel in system.channels]
+    nothing = steps.span({})
     members = [(k, place, weight) for k, weights in enumerate(kept.sums) for place, weight in weights.items()]
     moving = [*kept.names.values(), "#spare", ELAPSED]
     factors = [row[-1] for row in (*members, *steps.rows)]
@@ -169,10 +173,12 @@ def _structure(system: System) -> tuple[Tables, HoistedTable]:
             ends = {}
             changes += channel.change.items()
         events.append((ends.get(-1, spare), ends.get(1, spare), first, len(changes), *span, rate, owner))
+    events.append((spare, spare, 0, 0, *nothing, 0, spare))
     depth = max(1, int(np.ceil(np.log(spare + 1) / np.log(FAN) - 1e-9)))
     owned, slots = _slots(owners, spare)
     tables = Tables(
         compartments=n,
+        channels=len(rates),
         sums=len(kept.sums),
         first_node=table.first_operation,
         depth=depth,
@@ -203,12 +209,14 @@ def tables_for(system: System, stops: Sequence[Stop]) -> Tables:
 def new_sampler(tables: Tables, events: int) -> Sampler:
     """It notes up to this many events in one call."""
     owners, cells = len(tables.owned), len(tables.nodes)
+    tops = aligned_zeros(len(tables.slots))
+    tops[tables.slots == tables.channels] = np.inf
     return Sampler(
         counts=np.ones(owners),
         held=np.ones(owners),
         each=np.zeros(owners),
-        tops=aligned_zeros(len(tables.slots)),
-        sure=np.zeros(len(tables.slots)),
+        tops=tops,
+        sure=aligned_zeros(len(tables.slots)),
         tree=aligned_zeros(int(tables.levels[-1])),
         cells=aligned_zeros(cells, 4),
         steps=np.zeros(len(tables.moves)),
@@ -218,7 +226,7 @@ def new_sampler(tables: Tables, events: int) -> Sampler:
         stack=np.zeros(cells + 1, np.uint32),
         fired=np.zeros(events, np.uint32),
         status=np.zeros(10),
-        muted=np.zeros(len(tables.events), bool),
+        muted=np.zeros(tables.channels, bool),
         pauses=np.empty(0, bool),
     )
 

@@ -23,6 +23,8 @@ from .errors import InputError, between, note
 DIRECT_METHOD_CHANNELS, DIRECT_METHOD_OPERATIONS = 100, 400
 # The sampler gains little where this share of the channels are general reactions, with no rate per person.
 SAMPLER_GENERAL_SHARE = 0.25
+# Runs of the sampler take turns, as many as have this much memory together, so that they stay in the cache.
+INTERLEAVED_BYTES = 2_000_000
 # With fewer runs or more channels the scalar kernel is faster than SIMD, if compilation is counted.
 VECTOR_FEWEST_RUNS, VECTOR_CHANNELS = 3, 1000
 # Beyond this many operations, compiling a model's rates takes longer than most runs, so they are interpreted.

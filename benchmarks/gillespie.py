@@ -1,20 +1,24 @@
 """Exact ensembles beside libroadrunner, rebop and GillesPy2's C++ solver, on one core.
 
 Each model's endemic scenario, and a model of 473 transitions: 10,000 women, 50 years, yearly output.
-Compilation is not timed, for any of them. Each peer's final mean is checked against ours, so that all are
-known to run the same model. For AVX2 only: NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= python
-benchmarks/gillespie.py
+hpvlab is measured with this processor's instructions, and with AVX2 only, each in a process of its own. The
+contenders take turns, and the least processor time of each counts. Compilation is not timed, for any of them.
+Each peer's final mean is checked against ours, so that all are known to run the same model.
 """
 
+import multiprocessing
+import os
+import re
+import resource
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from pathlib import Path
 
-import gillespy2
 import numpy as np
-import rebop
-import roadrunner
-from common import AGE_AND_SEX, best_of, describe, one_core
+from common import AGE_AND_SEX, describe, one_core
+from llvmlite import binding
 
 import abm
 import ode
@@ -22,6 +26,11 @@ from ode.dynamics.system import system_of, vector
 from ode.model.algebra import substitute
 from ode.model.channels import TOTAL
 from ode.model.expressions import Call, evaluate, names_in, render, total_of
+
+LARGE, ROUNDS = "age-and-sex", 5
+AVX2_ONLY = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
+# A peer that is this many times slower than another in the first round takes no more turns.
+OUT_OF_THE_RACE = 1.5
 
 
 def reactions(model):
@@ -45,6 +54,8 @@ def reactions(model):
 
 
 def with_roadrunner(model, finals, count):
+    import roadrunner
+
     with tempfile.TemporaryDirectory() as folder:
         ode.save_model(model, Path(folder, "model.xml"))
         runner = roadrunner.RoadRunner(str(Path(folder, "model.xml")))
@@ -61,6 +72,8 @@ def with_roadrunner(model, finals, count):
 
 
 def with_rebop(model, finals, count):
+    import rebop
+
     simulator = rebop.Gillespie()
     for reactants, products, rate in reactions(model):
         simulator.add_reaction(rate, reactants, products)
@@ -76,6 +89,8 @@ def with_rebop(model, finals, count):
 
 
 def with_gillespy2(model, finals, count):
+    import gillespy2
+
     peer = gillespy2.Model(name="peer")
     species = [f"X{index}" for index in range(len(model.names))]
     for name, start in zip(species, model.initial):
@@ -97,34 +112,101 @@ def with_gillespy2(model, finals, count):
     return work
 
 
+def processor_seconds():
+    """With those of finished child processes, in which GillesPy2 runs."""
+    usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return sum(usage.ru_utime + usage.ru_stime for usage in usages)
+
+
+def seconds_a_run(work):
+    began = processor_seconds()
+    runs = work()
+    return (processor_seconds() - began) / runs
+
+
+@cache
+def model_of(name):
+    if name == LARGE:
+        return ode.load_model(AGE_AND_SEX, population=10_000)
+    return ode.load_model(name, scenario="endemic", population=10_000)
+
+
+def our_turn(name):
+    """The seconds a run, and at the end the number of runs, their mean and sd, and the events of a run."""
+    model, runs = model_of(name), 128 if name == LARGE else 1024
+    abm.simulate(model, runs=3, until=1, workers=1)
+    began = processor_seconds()
+    ours = abm.simulate(model, runs=runs, workers=1)
+    return (processor_seconds() - began) / runs, (runs, ours.mean[-1], ours.sd[-1], ours.event_mean[-1].sum())
+
+
+def instructions():
+    """What the machine code of a vector kernel really uses."""
+    import numba
+
+    from abm.kernels import vector_kernel
+
+    loop = numba.njit("int64(int64, int64)")(vector_kernel(system_of(model_of("opoku")), False)._loop())
+    (code,) = loop.inspect_asm().values()
+    signs = {"AVX-512": r"%zmm|%k[0-7]|%[xy]mm(1[6-9]|[23]\d)", "AVX2": r"vpsllvq.*%ymm", "FMA": "vfmadd"}
+    return [name for name, sign in signs.items() if re.search(sign, code)]
+
+
+def our_processes():
+    """numba reads its target when it is imported, which in these processes is after they have started."""
+    settings = {"native": {}} | ({"AVX2": AVX2_ONLY} if binding.get_host_cpu_features().get("avx2") else {})
+    processes = {}
+    for label, variables in settings.items():
+        processes[label] = ProcessPoolExecutor(
+            1, multiprocessing.get_context("spawn"), set_variables, (variables,)
+        )
+        used = processes[label].submit(instructions).result()
+        print(f"{label}: the kernel uses {', '.join(used) or 'none of AVX-512, AVX2 and FMA'}")
+        assert label == "native" or used == ["AVX2", "FMA"]
+    return processes
+
+
+def set_variables(variables):
+    assert "numba" not in sys.modules
+    os.environ.update(variables)
+
+
+def race(name, processes, peers):
+    """The nanoseconds an event of each contender."""
+    finals = {peer: [] for peer in peers}
+    works = {
+        peer: make(model_of(name), finals[peer], 1 if name == LARGE else 10) for peer, make in peers.items()
+    }
+    seconds, ends = dict.fromkeys([*processes, *peers], np.inf), []
+    for _ in range(ROUNDS):
+        for label, process in processes.items():
+            taken, end = process.submit(our_turn, name).result()
+            seconds[label] = min(seconds[label], taken)
+            ends.append(end)
+        for peer, work in works.items():
+            seconds[peer] = min(seconds[peer], seconds_a_run(work))
+        fastest = min(seconds[peer] for peer in peers)
+        works = {peer: work for peer, work in works.items() if seconds[peer] < OUT_OF_THE_RACE * fastest}
+    runs, mean, sd, events = ends[0]
+    assert all((end[1] == mean).all() and end[3] == events for end in ends), "the instructions changed a run"
+    for peer, states in finals.items():
+        z = (np.mean(states, axis=0) - mean) / np.sqrt((sd**2 + 0.5) * (1 / len(states) + 1 / runs))
+        assert np.abs(z).max() < 5, f"{peer} disagrees on {name}: z = {z}"
+    return {label: 1e9 * taken / events for label, taken in seconds.items()}
+
+
 def main():
     one_core()
     describe("libroadrunner", "rebop", "gillespy2")
     peers = {"libroadrunner": with_roadrunner, "rebop": with_rebop, "GillesPy2": with_gillespy2}
-    print("nanoseconds an event:", "hpvlab", *peers, "| ratio to the fastest peer")
-    for name in sys.argv[1:] or [*ode.builtin_models(), "age-and-sex"]:
-        is_large = name == "age-and-sex"
-        model = ode.load_model(
-            AGE_AND_SEX if is_large else name, scenario=None if is_large else "endemic", population=10_000
-        )
-        runs = 128 if is_large else 1024
-        ours = abm.simulate(model, runs=runs, workers=1)
-        finals = {peer: [] for peer in peers}
-        contenders = {"hpvlab": lambda model=model, runs=runs: abm.simulate(model, runs=runs, workers=1).runs}
-        seconds = best_of(
-            contenders
-            | {peer: make(model, finals[peer], 2 if is_large else 30) for peer, make in peers.items()}
-        )
-        for peer, states in finals.items():
-            z = (
-                (np.mean(states, axis=0) - ours.mean[-1])
-                / np.sqrt(ours.sd[-1] ** 2 + 0.5)
-                / np.sqrt(1 / len(states) + 1 / ours.runs)
-            )
-            assert np.abs(z).max() < 5, f"{peer} disagrees on {name}: z = {z}"
-        ratio = min(seconds[peer] for peer in peers) / seconds["hpvlab"]
-        each = (f"{1e9 * value / ours.event_mean[-1].sum():7.1f}" for value in seconds.values())
-        print(f"{name:12}", *each, f"| {ratio:.1f}")
+    processes = our_processes()
+    print("nanoseconds an event:", *processes, *peers, "| ratio to the fastest peer:", *processes)
+    for name in sys.argv[1:] or [*ode.builtin_models(), LARGE]:
+        costs = race(name, processes, peers)
+        ratios = (f"{min(costs[peer] for peer in peers) / costs[label]:5.1f}" for label in processes)
+        print(f"{name:12}", *(f"{cost:7.1f}" for cost in costs.values()), "|", *ratios, flush=True)
+    for process in processes.values():
+        process.shutdown()
 
 
 if __name__ == "__main__":

@@ -7,8 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,32 +16,22 @@ from ode.analysis import Curve, Invasion, centre_manifold, curves_from_threshold
 from ode.common import Array
 
 from .file import STEPS, Claim, Claims
+from .objectives import (
+    BESIDE,
+    OUTSIDE,
+    VIOLATION_MARGIN,
+    Margin,
+    Objective,
+    before_a_fold,
+    forwardness,
+    reach,
+)
 from .paper import Paper, names_used
 from .properties import worst_boundary_flux
 from .space import Space
+from .stacked_margins import StackedMargins
 from .steps import TOLERANCE, Step
 from .trials import number_of, quantity_of
-
-# A margin must be below this to count, so that rounding refutes nothing.
-VIOLATION_MARGIN = -1e-5
-# A margin of this or more says that the claim's condition does not hold.
-OUTSIDE = 2.0
-_BESIDE = np.geomspace(1e-4, 12, 60)
-
-
-class Margin(NamedTuple):
-    """From -1 to 1, at the model with its transmission multiplied by `force`."""
-
-    value: float
-    force: float = 1.0
-
-
-class Objective(NamedTuple):
-    """`effort` is the evaluations that it gets for each of --samples. It `scans` transmission itself."""
-
-    margin: Callable[[ode.Model], Margin]
-    effort: float
-    scans: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,6 +40,10 @@ class Margins:
     claims: Claims
     space: Space
     rtol: float = 1e-7
+
+    @cached_property
+    def _stacked(self) -> StackedMargins | None:
+        return StackedMargins.of(self.claim, self.claims, self.space)
 
     def _where_it_applies(self, margin: Callable[[ode.Model], float], model: ode.Model) -> Margin:
         slack = float(Paper(self.claims, model).slack(self.claim))
@@ -129,12 +122,11 @@ class Margins:
         return self._signed_margin(float((slopes * (1 if claim.printed == "rises" else -1)).min()), model)
 
     def bifurcation_coefficient(self, model: ode.Model) -> float:
-        """Above 0 for a forward bifurcation: the coefficient a, as a share of the terms that make it up."""
         rare = invasion(model)
         centre = centre_manifold(rare)
         if centre is None:
             raise ode.InputError("no single branch leaves the threshold.")
-        return -centre.a / max(centre.a_terms, abs(centre.a), 1e-300)
+        return float(forwardness(centre.a, centre.a_terms))
 
     def bifurcation(self, model: ode.Model) -> float:
         return self.bifurcation_coefficient(model) * (1 if self.claim.printed == "forward" else -1)
@@ -148,26 +140,26 @@ class Margins:
             if slack <= 0:
                 return Margin(OUTSIDE - slack)
             return Margin(float(side if number == 0 else -side))
-        low, high = self.space.forces(model, number)
-        forces = np.unique(np.clip(np.exp(np.append(-_BESIDE, _BESIDE)) / number, low, high))
+        low, high = self.space.forces(model.values, number)
+        forces = np.unique(np.clip(np.exp(np.append(-BESIDE, BESIDE)) / number, low, high))
         slacks = self._slacks(rare, forces)
         if slacks.max() <= 0:
             return Margin(OUTSIDE - slacks.max())
-        depth = np.minimum(slacks, np.tanh(side * np.log(forces * number) / 2))
+        depth = reach(side, slacks, forces * number)
         return Margin(-float(depth.max()), float(forces[depth.argmax()]))
 
     def _along(self, model: ode.Model) -> _Branches:
         rare = invasion(model)
         if not 0 < rare.r0_prevalence < np.inf:
             raise ode.InputError("no branch leaves the threshold.")
-        low, high = self.space.forces(model, rare.r0_prevalence)
+        low, high = self.space.forces(model.values, rare.r0_prevalence)
         # A branch may fold back from beyond the highest value that is allowed.
         curves = curves_from_thresholds(rare, farthest=max(high, 3 / rare.r0_prevalence), longest=0.15)
         curves = [curve for curve in curves if len(curve.forces) > 2]
         if not curves:
             raise ode.InputError("no single branch leaves the threshold.")
         middles = [np.sqrt(curve.forces[1:] * curve.forces[:-1]) for curve in curves]
-        below = np.exp(-_BESIDE[::4]) / rare.r0_prevalence
+        below = np.exp(-BESIDE[::4]) / rare.r0_prevalence
         forces = np.unique(np.clip(np.concatenate([*middles, below]), low, high))
         return _Branches(rare, curves, forces, self._slacks(rare, forces))
 
@@ -192,7 +184,7 @@ class Margins:
     def backward_states(self, least: int, model: ode.Model) -> Margin:
         """As `states`, but a branch is followed only where it leaves backwards, which is quick to tell."""
         lean = self.bifurcation_coefficient(model)
-        return Margin(0.2 + 0.8 * lean) if lean >= 0 else self.states(least, model)
+        return Margin(float(before_a_fold(lean))) if lean >= 0 else self.states(least, model)
 
     def damping(self, side: int, model: ode.Model) -> Margin:
         """How stable (side 1) or unstable (side -1) the endemic state is where it is least so."""
@@ -207,10 +199,21 @@ class Margins:
         word = str(self.claim.printed)
         if word == "non-negative":
             return [self._pointwise(lambda model: worst_boundary_flux(model).margin, 5)]
-        above, below = (Objective(partial(self.threshold, side), 10, True) for side in (1, -1))
+        stacked = self._stacked
+        above, below = (
+            Objective(
+                partial(self.threshold, side), 10, True, partial(stacked.threshold, side) if stacked else None
+            )
+            for side in (1, -1)
+        )
         any_state, several = (
             [
-                Objective(partial(self.backward_states, least), 8, True),
+                Objective(
+                    partial(self.backward_states, least),
+                    8,
+                    True,
+                    stacked.backward_states if stacked else None,
+                ),
                 Objective(partial(self.states, least), 2, True),
             ]
             for least in (1, 2)
@@ -243,7 +246,8 @@ class Margins:
         if claim.kind in STEPS:
             return [Objective(partial(self.of_step, Step(claim, self.claims, self.space.model)), 2)]
         if claim.kind == "bifurcation":
-            return [self._pointwise(self.bifurcation, 10)]
+            stacked = self._stacked.bifurcation if self._stacked else None
+            return [self._pointwise(self.bifurcation, 10)._replace(stacked=stacked)]
         used = names_used(claim.formula, self.claims) | {claim.quantity}
         used |= names_used(self.claims.formulas.get(claim.quantity), self.claims)
         texts = [self.claims.quantities.get(name, name) for name in used]

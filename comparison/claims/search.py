@@ -13,7 +13,8 @@ import ode
 from ode.common import Array, Result
 
 from .file import STEPS, Claim, Claims
-from .margins import OUTSIDE, VIOLATION_MARGIN, Margins, Objective
+from .margins import Margins
+from .objectives import OUTSIDE, VIOLATION_MARGIN, Objective
 from .properties import Outcome
 from .space import Space
 from .theorem import step_terms
@@ -22,6 +23,9 @@ from .trials import try_at
 # Once a claim has failed, the search goes on until it fails by this much, or for half its budget again.
 _DECISIVE_MARGIN = -0.05
 _FAILED = 4.0
+# A stacked margin costs little, and counts for this part of the budget. A search that takes whole generations
+# at once learns later from each point, and so it needs more of them.
+_STACKED_COST = 0.5
 
 
 @dataclass(frozen=True)
@@ -184,16 +188,22 @@ class CounterexampleSearch:
         from scipy.stats import qmc
 
         space, whole = self.space, round(objective.effort * self.samples)
-        budget, spent, size = whole, 0, max(space.dimensions, 1)
+        size, stacked = max(space.dimensions, 1), objective.stacked
+        budget, spent = float(whole), 0.0
         seen: list[tuple[float, Array]] = []
         failures: list[tuple[float, ode.Model]] = []
 
-        def score(point: Array) -> float:
+        def score(point: Array, value: float = np.nan) -> float:
+            """A stacked `value` is taken only where the claim holds."""
             nonlocal spent, budget
             if spent >= budget:
                 raise _StopSearch
-            value, model = self._margin(objective, space.at(point) if objective.scans else space.tuned(point))
-            spent, self.tried = spent + 1, self.tried + 1
+            if value >= 0:
+                spent += _STACKED_COST
+            else:
+                model = space.at(point) if objective.scans else space.tuned(point)
+                (value, model), spent = self._margin(objective, model), spent + 1
+            self.tried += 1
             self.met_condition += value < OUTSIDE
             self.failed += value == _FAILED
             seen.append((value, np.clip(point, -0.15, 1.15)))
@@ -203,16 +213,21 @@ class CounterexampleSearch:
                 failures.append((value, model))
             return value
 
+        def scores_at(points: Array) -> Array:
+            with np.errstate(all="ignore"):
+                values = stacked(points) if stacked else np.full(len(points), np.nan)
+            return np.array(list(map(score, points, values.tolist())))
+
         # A little beyond the box, where values stop at its sides, so that corners are within reach.
         points = 1.1 * qmc.Sobol(size, rng=self.seed).random_base2(max(whole, 16).bit_length()) - 0.05
         first, members = max(whole // 3, 8), int(np.clip(whole // 25, 8, 30))
+        generations = round(max(whole // 3 // members, 4) / (_STACKED_COST if stacked else 1))
         with suppress(_StopSearch):
-            scores = np.array([score(point) for point in points[:first]])
+            scores = scores_at(points[:first])
             applied = scores[scores < OUTSIDE]
             if len(applied) > 5 and np.ptp(applied) < 1e-6:
                 # There is no slope to follow.
-                for point in points[first:]:
-                    score(point)
+                scores_at(points[first:])
             ranked = points[np.argsort(scores, kind="stable")]
             for round_, start in enumerate(
                 (ranked[:members], ranked[members::2][:members], points[-members:])
@@ -220,15 +235,20 @@ class CounterexampleSearch:
                 if failures:
                     start = np.array([point for _, point in sorted(seen, key=lambda item: item[0])[:members]])
                 differential_evolution(
-                    score,
+                    (lambda columns: scores_at(columns.T)) if stacked else score,
                     [(-0.15, 1.15)] * size,
                     init=start if len(start) >= 5 else points[-members:],
-                    maxiter=max(whole // 3 // members, 4) if round_ < 2 else whole,
+                    maxiter=generations if round_ < 2 else whole,
                     tol=1e-3,
                     recombination=0.9,
                     polish=False,
+                    vectorized=bool(stacked),
+                    updating="deferred" if stacked else "immediate",
                     rng=self.seed + round_,
                 )
+            if stacked and not failures:
+                # The optimiser has converged early.
+                scores_at(points[first:])
         return sorted(failures, key=lambda failure: failure[0])
 
     def _simplest(self, objective: Objective, value: float, model: ode.Model) -> ode.Model:
@@ -240,8 +260,10 @@ class CounterexampleSearch:
         return model
 
     def _by_margins(self) -> Example | None:
+        if not (self.samples and self.space.axes):
+            return None
         for objective, strict in zip(self.margins.objectives(), self.margins.strictly().objectives()):
-            failures = self._lowest(objective) if self.samples and self.space.axes else []
+            failures = self._lowest(objective)
             chosen = [failures[k] for k in sorted({0, len(failures) // 3, len(failures) // 2}) if failures]
             for value, model in chosen:
                 for candidate in (self._simplest(objective, value, model), model):

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 import ode
-from ode.analysis import derived_parameters, valid_up_to
+from ode.analysis import InvasionStructure, derived_parameters, structure_like, valid_up_to
 from ode.common import Array, sizes
-from ode.dynamics import check_rates, scattered, system_of, vector
+from ode.dynamics import check_rates, generic, scattered, system_of, vector
 from ode.model import Expr, degree, entries_of, formulas_in_order, names_in, substitute, substituting
 
 from .file import Claim, Claims
@@ -32,6 +33,9 @@ class Axis(NamedTuple):
         if 0 < 20 * self.low < self.high:
             return self.low * (self.high / self.low) ** u
         return self.low + (self.high - self.low) * u
+
+
+R0_AXIS = Axis(LEAST_R0, MOST_R0)
 
 
 def _default_axis(model: ode.Model, name: str) -> Axis:
@@ -129,6 +133,21 @@ class Space:
         flows = self.system.flows(self.probes, vector(model))
         return _valid(model) and not (flows[:, self.never_negative] < 0).any()
 
+    def allows(self, p: Array) -> Array:
+        """For each row of p, whether no rate is negative. Where it says so, `holds` does too, within
+        range.
+        """
+        flows = self.system.flows(self.probes, p[:, None])[..., self.never_negative]
+        return np.asarray(self.system.allows(self.model.initial[None], p) & (flows >= 0).all(axis=(1, 2)))
+
+    @cached_property
+    def structure(self) -> InvasionStructure | None:
+        """What the points of the box have in common, as seen at an ordinary one near its middle."""
+        try:
+            return structure_like(self.at(0.3 * generic(len(self.axes))))
+        except ode.InputError:
+            return None
+
     def nearest(self) -> ode.Model:
         """The model's own values, with any that lie outside their range brought just inside it."""
         values = {}
@@ -150,6 +169,11 @@ class Space:
             {name: axis.at(u) for u, (name, axis) in zip(point, self.axes.items())}
         )
 
+    def values_at(self, points: Array) -> dict[str, Array]:
+        """The values that `at` gives each parameter, for each of several points."""
+        columns = zip(self.axes.items(), points.T.tolist())
+        return {name: np.array(list(map(axis.at, column))) for (name, axis), column in columns}
+
     def with_force(self, model: ode.Model, force: float) -> ode.Model:
         return model.with_parameters({name: force * model.value(name) for name in self.transmission})
 
@@ -164,15 +188,13 @@ class Space:
     def tuned(self, point: Array) -> ode.Model:
         """With the last coordinate for R0, where that sets transmission."""
         model = self.at(point)
-        return self.with_r0(model, Axis(LEAST_R0, MOST_R0).at(point[-1])) if self.set_by_r0 else model
+        return self.with_r0(model, R0_AXIS.at(point[-1])) if self.set_by_r0 else model
 
-    def forces(self, model: ode.Model, r0: float) -> tuple[float, float]:
-        """The factors on transmission that keep a model of this R0 inside the box."""
+    def forces(self, values: Mapping[str, float], r0: float) -> tuple[float, float]:
+        """The factors on transmission that keep a model of these values and this R0 inside the box."""
         if not self.transmission:
             return 1.0, 1.0
         if self.set_by_r0:
             return LEAST_R0 / r0, MOST_R0 / r0
-        ends = np.array(
-            [np.divide(self.ranges[n], model.value(n)) for n in self.transmission if n in self.ranges]
-        )
+        ends = np.array([np.divide(self.ranges[n], values[n]) for n in self.transmission if n in self.ranges])
         return max(ends[:, 0].max(), 1e-6) * (1 + 1e-9), ends[:, 1].min() * (1 - 1e-9)

@@ -26,6 +26,7 @@ from .scattered_starts import runs_away
 from .sensitivity import R0Surface, Sensitivity, latin_hypercube, prcc, r0_surface, sobol
 from .shares import shares_in
 from .sizing import prepare, resized, round_to_total, rounded, with_whole_counts
+from .stacked import Invasions, InvasionStructure, structure_like
 from .states import disease_free, endemic_state, endemic_states, search_of, steady_of
 from .steady import Steady, require_infection
 from .strains import InfectionType, infection_types, resident_state, types_of
@@ -46,6 +47,8 @@ __all__ = [
     "ExactForms",
     "InfectionType",
     "Invasion",
+    "InvasionStructure",
+    "Invasions",
     "LinearNoise",
     "Linearised",
     "MixingMatrix",
@@ -114,6 +117,7 @@ __all__ = [
     "solve_for",
     "stationary_variance",
     "steady_of",
+    "structure_like",
     "transmission_parameter",
     "types_of",
     "valid_up_to",

@@ -27,6 +27,7 @@ from ..dynamics import (
 from ..model import Model, copies_of, entries_of, places_of, read_born, split_outside_brackets, weights_of
 from .critical import elasticities
 from .reproduction_numbers import r0, r0_parts, r0_prevalence
+from .stacked import r0_of_many
 from .states import disease_free, search_of
 
 _PLAIN = ("r0", "r0_prevalence")
@@ -129,7 +130,9 @@ class Quantity:
         return peak.value if self.kind == "peak" else peak.time
 
     def for_many(self, model: Model, values: Mapping[str, Array]) -> Array | None:
-        """For many sets of parameters at once, if it is a count at the end or a plain total of events."""
+        """For many sets of parameters at once, if it is R0, a count at the end or a plain total of events."""
+        if self.kind in _PLAIN:
+            return r0_of_many(model, values, prevalence=self.kind == "r0_prevalence")
         if self.kind not in ("final", "share", "total") or follows_parameters(model):
             return None
         if self.kind == "total":

@@ -29,6 +29,8 @@ INTERLEAVED_BYTES = 2_000_000
 VECTOR_FEWEST_RUNS, VECTOR_CHANNELS = 3, 1000
 # Beyond this many operations, compiling a model's rates takes longer than most runs, so they are interpreted.
 GENERATED_OPERATIONS = 4000
+# Up to this size, R0 is found for many sets of parameters at once, and for so many at a time.
+STACKED_COMPARTMENTS, STACKED_SETS = 24, 500
 # Up to this many terms, the prover finds the signs of a polynomial faster with fractions than with arrays.
 EXACT_TERMS = 6
 # Up to this many people fit in the processor's cache, so an engine of individuals does not prefetch them.

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from flint import fmpq, fmpq_mpoly_ctx
 
@@ -17,6 +17,11 @@ from ode.common import sizes
 Polynomial = Any
 # Room for the roots and exponentials that a proof meets, each of which becomes a variable.
 _SPARE_VARIABLES = 10
+# A polynomial with more terms is slow to write out.
+_DIGEST_TERMS = 20
+# The work of any operation, beside that which grows with its terms.
+_CALL_WORK = 10
+Found = TypeVar("Found")
 
 
 class NotShown(Exception):
@@ -57,15 +62,18 @@ def exact(number: float) -> fmpq:
 
 @dataclass(frozen=True)
 class Keyed:
-    """A polynomial that can be the key of a cache."""
+    """A polynomial that can be the key of a cache. Its `digest` tells it from most others."""
 
-    text: str
     variables: int
-    polynomial: Polynomial = field(compare=False)
+    digest: str
+    polynomial: Polynomial = field(hash=False)
 
 
 def keyed(polynomial: Polynomial) -> Keyed:
-    return Keyed(str(polynomial), polynomial.context().nvars(), polynomial)
+    shown = polynomial
+    if len(polynomial) > _DIGEST_TERMS:
+        shown = len(polynomial), polynomial.degrees(), polynomial.coeffs()[:_DIGEST_TERMS]
+    return Keyed(polynomial.context().nvars(), str(shown), polynomial)
 
 
 @lru_cache(maxsize=4096)
@@ -85,12 +93,27 @@ class Ring:
         self.atoms: dict[int, tuple[str, tuple[Rational, ...]]] = {}
         self.work = work
         self._factors: dict[Keyed, tuple[fmpq, list[tuple[Polynomial, int]]]] = {}
+        # The work that would not be charged a second time.
+        self._spent_once = 0
         self.zero, self.one = self.number(0), self.number(1)
 
     def spend(self, work: int) -> None:
-        self.work.left -= work + 10
+        self.work.left -= work + _CALL_WORK
         if self.work.left < 0:
             raise OutOfWork
+
+    def remembered(
+        self, memo: dict[Hashable, tuple[Found, int]], key: Hashable, find: Callable[[], Found]
+    ) -> Found:
+        """What `find` gives. A repeat takes no time, but is charged as before, so the limit means the
+        same.
+        """
+        if key in memo:
+            self.spend(memo[key][1] - _CALL_WORK)
+        else:
+            before = self.work.left + self._spent_once
+            memo[key] = find(), before - self.work.left - self._spent_once
+        return memo[key][0]
 
     def number(self, value: fmpq | int) -> Rational:
         return self.of(self.context.constant(value))
@@ -122,6 +145,7 @@ class Ring:
         self.spend(3 * len(polynomial))
         if (key := keyed(polynomial)) not in self._factors:
             self.spend(100 * len(polynomial))
+            self._spent_once += 100 * len(polynomial) + _CALL_WORK
             self._factors[key] = _factorised(key)
         return self._factors[key]
 

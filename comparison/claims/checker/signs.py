@@ -7,14 +7,14 @@ or is an assumption, or is a square. For any other factor a certificate gives a 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any, NamedTuple
 
 from flint import fmpq, fmpq_poly
 
-from .rational import Interval, NotShown, Polynomial, Rational, Ring, variables_in
+from .rational import Interval, NotShown, Polynomial, Rational, Ring, keyed, variables_in
 
 Sign = int | None
 Step = Mapping[str, Any]
@@ -48,6 +48,7 @@ class Case:
     ring: Ring
     narrowed: Mapping[int, Interval] = field(default_factory=dict)
     assumptions: tuple[Assumption, ...] = ()
+    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def interval(self, variable: int) -> Interval:
         return self.narrowed.get(variable) or self.ring.intervals[variable]
@@ -92,9 +93,12 @@ class Case:
         return self.expanded_sign(signs, variable)
 
     def by_coefficients(self, polynomial: Polynomial) -> Sign:
-        if (found := self._not_negative(polynomial)) is not None:
-            return found
-        return product_sign([-STRICT, self._not_negative(-polynomial)])
+        def find() -> Sign:
+            if (found := self._not_negative(polynomial)) is not None:
+                return found
+            return product_sign([-STRICT, self._not_negative(-polynomial)])
+
+        return self.ring.remembered(self._memo, keyed(polynomial), find)
 
     def evident(self, polynomial: Polynomial) -> Sign:
         signs = [self.by_coefficients(polynomial)]
@@ -162,8 +166,11 @@ class Case:
             c, b, a = map(ring.of, ring.coefficients(polynomial, variable))
             return [(self, a), (self, a * c * 4 - b * b)]
         divisor, sign = self.assumptions[step["assumption"]]
-        quotient, rest = self._divided(
-            polynomial, divisor, variable, {"divide": -1, "divide up": 0}[step["rule"]]
+        end = {"divide": -1, "divide up": 0}[step["rule"]]
+        quotient, rest = ring.remembered(
+            self._memo,
+            (keyed(polynomial), keyed(divisor), variable, end),
+            lambda: self._divided(polynomial, divisor, variable, end),
         )
         return [(self, rest)] if sign == ZERO else [(self, rest), (self, quotient)]
 

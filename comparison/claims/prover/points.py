@@ -13,7 +13,7 @@ from flint import fmpq
 
 from ode.common import Array, sizes
 
-from ..checker.rational import Keyed, Polynomial, keyed
+from ..checker.rational import Keyed, Polynomial, keyed, variables_in
 
 Point = list[fmpq]
 # A sum that is below this share of its terms' sizes may owe its sign to rounding, which is under 1e-11.
@@ -34,11 +34,14 @@ class _Numbers(NamedTuple):
         return cls(np.array(signs, float), np.array(logs))
 
 
-@lru_cache(maxsize=64)
-def _terms(key: Keyed) -> tuple[_Numbers, Array]:
-    """The coefficients, and the powers as (term, variable)."""
-    powers = np.fromiter(chain.from_iterable(key.polynomial.monoms()), np.int32)
-    return _Numbers.of(key.polynomial.coeffs()), powers.reshape(-1, key.variables)
+@lru_cache(maxsize=256)
+def _terms(key: Keyed) -> tuple[_Numbers, list[int], Array]:
+    """The coefficients, the variables that occur, and their powers as (term, variable)."""
+    used, context = variables_in(key.polynomial), key.polynomial.context()
+    # Reading out the powers is slow, and most variables have none.
+    narrow = key.polynomial.project_to_context(context.drop_gens(key.polynomial.unused_gens()))
+    powers = np.fromiter(chain.from_iterable(narrow.monoms()), np.int32)
+    return _Numbers.of(narrow.coeffs()), used, powers.reshape(-1, len(used))
 
 
 def _exact_sign(polynomial: Polynomial, point: Point) -> int:
@@ -58,8 +61,8 @@ class Points:
 
     def _rounded_signs(self, polynomial: Polynomial) -> Array:
         """1 or -1 at each point, or 0 where rounding leaves a doubt."""
-        coefficients, whole_powers = _terms(keyed(polynomial))
-        powers, (signs, logs) = whole_powers.astype(float), self._numbers
+        coefficients, used, whole_powers = _terms(keyed(polynomial))
+        powers, signs, logs = whole_powers.astype(float), self._numbers.signs[used], self._numbers.logs[used]
         exponents = coefficients.logs[:, None] + powers @ logs
         terms = coefficients.signs[:, None] * np.exp(exponents - exponents.max(axis=0))
         if (signs <= 0).any():

@@ -91,6 +91,8 @@ def test_a_column_can_name_the_conditions():
     with pytest.warns(ode.Note, match="rows for east belong to none"):
         assert at(long_table(others=["east"]), **values).log_likelihood == found.log_likelihood
     assert problem_of(long_table(conditions=[])).names == ("beta[North]", "beta[south]", "gamma")
+    accented = problem_of(long_table("Bi\u00e9", conditions=[{"name": "Bie\u0301"}, {"name": "south"}]))
+    assert accented.observed.tolist() == SEEN.ravel().tolist()
     numbered = problem_of(long_table("01", "2", conditions=[{"name": 1}, {"name": 2}]))
     assert numbered.observed.tolist() == SEEN.ravel().tolist()
 
@@ -195,6 +197,7 @@ def test_the_cross_check_simulates_each_condition(fitted):
         ({"conditions": [TOWNS[0] | {"set": {"I": 3}}, TOWNS[1]]}, "under `initial`"),
         ({"conditions": [town | {"set": {"gamma": 1}} for town in TOWNS]}, "every condition sets gamma"),
         (long_table(south="suoth"), "rows for suoth.*none for south"),
+        (long_table(others=["south*"]), "both 'south' and 'south.'"),
         (long_table(south=""), "nothing in the column town"),
     ],
 )

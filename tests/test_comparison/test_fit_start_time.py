@@ -53,6 +53,12 @@ MODELS = {
         halved,
     ),
     "a change of an unknown": (lambda: changed(changes=[{"at": 4.5, "set": {"beta": "beta / 2"}}]), halved),
+    "a series": (
+        lambda: changed(
+            "k * beta * I / N", parameters={"k": {"at": [-4, 4.5], "value": [1, 2], "between": "linear"}}
+        ),
+        lambda t: np.interp(t, [-4, 4.5], [1, 2]),
+    ),
     "seasons": (lambda: changed("beta * (1 + sin(t) / 2) * I / N"), lambda t: 1 + np.sin(t) / 2),
 }
 
@@ -130,6 +136,11 @@ def test_a_condition_that_states_its_start_keeps_the_clock_of_the_file():
     ("more", "changes", "message"),
     [
         ({"campaigns": [{"name": "v", "at": 2, "from": "S", "to": "R", "share": 0.5}]}, {}, "one side of 2"),
+        (
+            {"strata": {"age": {"breaks": [10, 12, 14], "ageing": "cohorts"}}, "time_unit": "year"},
+            {},
+            "cohorts age",
+        ),
         ({}, {"format": 1}, "from format 2 on"),
         ({}, {"estimate": {"start_time": [MARCH, 3]}}, "start_date = 2020-03-01"),
         ({}, {"estimate": {"beta": [MARCH, 3]}}, "only start_time can have dates"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -16,6 +17,8 @@ from ode.model import Expr, entries_of, evaluate, names_in, parse, places_of, qu
 from ..data.file import ConditionColumn, ConditionTable, Data, FitFile, Sizing, check_condition_name
 from ..data.sheets import distinct_cells
 from .calendar import Calendar
+
+_NUMBER = r"\d+(\.\d*)?"
 
 
 def is_own(model: ode.Model, name: str) -> bool:
@@ -64,15 +67,20 @@ class Setting:
 
 
 def _plain(cell: str) -> str:
-    """Capitals and leading zeros make no difference in a table's cells, as in `where`."""
-    return repr(float(cell)) if re.fullmatch(r"\d+(\.\d*)?", cell) else cell.casefold()
+    """Names that differ only in capitals, leading zeros, spaces, Unicode or a footnote's mark are one."""
+    if re.fullmatch(_NUMBER, cell):
+        return repr(float(cell))
+    return " ".join(unicodedata.normalize("NFKC", cell).casefold().rstrip(".*†").split())
 
 
 def _by_column(block: Block, column: str, model: ode.Model, names: Sequence[str]) -> dict[str, Block]:
     """A block for each cell of the column. Without `names`, each cell will name a condition."""
     found, named, cells = {}, set(map(_plain, names)), dict[str, str]()
     for cell in distinct_cells(block.table, block.data, model, column):
-        cells.setdefault(_plain(cell), cell)
+        first = cells.setdefault(_plain(cell), cell)
+        # `where` will choose the rows, and it overlooks only capitals and the way a number is written.
+        if first.casefold() != cell.casefold() and not re.fullmatch(_NUMBER, cell):
+            raise InputError(f"the column {column} has both {first!r} and {cell!r}. Spell them alike.")
     for cell in cells.values():
         if not cell:
             raise InputError(f"some rows have nothing in the column {column}. Give each row its condition.")

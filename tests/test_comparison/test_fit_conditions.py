@@ -1,6 +1,7 @@
 """Fits with several conditions, and the likelihood at stated values, against SciPy."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from scipy import optimize, stats
 
 import comparison
 import ode
-from comparison.fitting import build_problem, read_fit_file
+from comparison.fitting import StoredFit, build_problem, read_fit_file
 
 APART = {"range": [0.1, 10], "by": "condition"}
 TOWNS = [{"name": "north"}, {"name": "south", "initial": {"S": 1995, "I": 5}}]
@@ -245,3 +246,18 @@ def test_the_stochastic_likelihood_at_stated_values():
     )
     found = comparison.likelihood_at(file, {"b": 0.1}, model=model, engine="gillespie")
     assert abs(found.log_likelihood - exact) < z_limit() * found.log_likelihood_error < 0.1
+
+
+def test_a_stored_fit_keeps_every_condition_and_an_unknown_limit(fitted, tmp_path):
+    unsure = fitted.estimates | {"gamma": replace(fitted.estimates["gamma"], high=np.nan)}
+    fit = replace(fitted, estimates=unsure, converged=False, structurally_unidentified=("gamma",))
+    text = StoredFit.of(fit, outbreak()).to_json()
+    (tmp_path / "fit.json").write_text(text)
+    south = comparison.load_fit(tmp_path, "south")
+    assert (
+        "NaN" not in text and repr(south.estimates) == repr(unsure) and south.model == fit.conditions["south"]
+    )
+    assert (south.converged, south.convergence) == (False, fit.convergence)
+    assert (south.log_likelihood, south.structurally_unidentified) == (fit.log_likelihood, ("gamma",))
+    (tmp_path / "fit.json").write_text(south.to_json())
+    assert comparison.load_fit(tmp_path, "north").model == fit.conditions["north"]

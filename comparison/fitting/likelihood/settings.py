@@ -79,7 +79,9 @@ def _by_column(block: Block, column: str, model: ode.Model, names: Sequence[str]
     for cell in distinct_cells(block.table, block.data, model, column):
         first = cells.setdefault(_plain(cell), cell)
         # `where` will choose the rows, and it overlooks only capitals and the way a number is written.
-        if first.casefold() != cell.casefold() and not re.fullmatch(_NUMBER, cell):
+        if first.casefold() != cell.casefold() and not all(
+            re.fullmatch(_NUMBER, one) for one in (first, cell)
+        ):
             raise InputError(f"the column {column} has both {first!r} and {cell!r}. Spell them alike.")
     for cell in cells.values():
         if not cell:

@@ -26,6 +26,7 @@ from ..model import (
 )
 from .reproduction import Invasion
 from .reproduction_numbers import invasion, r0, r0_prevalence
+from .stacked import Invasions, structure_like
 from .yearly import YearlyGradient, YearlyInvasion
 
 
@@ -236,11 +237,17 @@ def _stays_away(gaps: list[float], at_an_end: bool) -> bool:
 
 
 def crossing(
-    model: Model, parameter: str, function: Callable[[Model], float], *, up_to_failure: bool = False
+    model: Model,
+    parameter: str,
+    function: Callable[[Model], float],
+    *,
+    up_to_failure: bool = False,
+    at_once: Callable[[Array], Array] | None = None,
 ) -> Crossing:
     """The value of a parameter nearest to its own at which a function of the model is zero.
 
     `up_to_failure` also closes in on a value at which the function fails, for one that does so cheaply.
+    `at_once` gives the function for many values, with nan where it cannot. It only serves to find a bracket.
     """
 
     def changed(value: float) -> Model | None:
@@ -271,7 +278,10 @@ def crossing(
         return Crossing(own, "found")
     factors, side = np.geomspace(1.1, 1e6, 40), np.sign(start)
     ladders = [np.append(own / factors, 0.0), own * factors] if own else [np.geomspace(1e-6, 1e6, 80)]
-    if own and side * excess(ladders[0][0]) > abs(start):
+    rungs = np.concatenate(ladders)
+    # Only a value that is clearly on the starting side is taken as it is.
+    known = {rung: gap for rung, gap in zip(rungs, at_once(rungs) if at_once else ()) if side * gap > 1e-6}
+    if own and not known and side * excess(rungs[0]) > abs(start):
         # The function moves away from zero downward. A root upward would cut that ladder short.
         ladders.reverse()
     best, never = np.inf, True
@@ -280,6 +290,10 @@ def crossing(
         for value in ladder:
             if abs(last - own) >= abs(best - own):
                 break
+            if value in known:
+                last = value
+                gaps.append(abs(known[value]))
+                continue
             past_the_edge = np.isnan(excess(value))
             if past_the_edge:
                 # Beyond lie either impossible rates, or values at which the function could not be computed.
@@ -332,7 +346,15 @@ def critical_crossing(
         The same value as `critical_value` gives, with a status.
     """
     number = r0_prevalence if prevalence else r0
-    return crossing(model, parameter, lambda changed: number(changed) - target)
+
+    def at_once(values: Array) -> Array:
+        structure = structure_like(model) if parameter in model.parameters else None
+        if structure is None:
+            return np.full(len(values), np.nan)
+        many = Invasions(structure, structure.vectors({parameter: values}))
+        return (many.r0_prevalence if prevalence else many.r0) - target
+
+    return crossing(model, parameter, lambda changed: number(changed) - target, at_once=at_once)
 
 
 def critical_value(

@@ -74,3 +74,15 @@ def test_a_system_knows_the_names_in_any_of_its_rates(operations, monkeypatch):
     for chosen in np.random.default_rng(0).random((10, len(system.channels))) < 0.03:
         names = {name for k in np.flatnonzero(chosen) for name in names_in(system.channels[k].rate)}
         assert set(np.array(system.arguments)[system.arguments_of(chosen)]) == names
+
+
+@pytest.mark.parametrize("largest", [0, 24], ids=["one at a time", "stacked"])
+def test_critical_values_equal_their_closed_forms(largest, monkeypatch):
+    """R0 = beta * 500 * (1 - cover / 3) / (recovery + 0.1), which is 1.8 to begin with."""
+    monkeypatch.setattr(sizes, "STACKED_COMPARTMENTS", largest)
+    model = vaccinated(parameters=VALUES | {"recovery": 0.4, "cover": 0.3})
+    wanted = {"beta": 0.002 / 1.8, "births": 50 / 1.8, "recovery": 0.8}
+    assert {name: ode.critical_value(model, name) for name in wanted} == pytest.approx(wanted, rel=1e-11)
+    # Even full cover leaves R0 at 4 / 3, and no rate uses gamma.
+    assert [ode.critical_crossing(model, name).status for name in ("cover", "gamma")] == ["never", "never"]
+    assert ode.critical_value(model, "cover", target=1.34) == pytest.approx(0.99, rel=1e-11)

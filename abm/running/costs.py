@@ -29,7 +29,7 @@ class LongRun(UserWarning):
     """A warning that exact runs are expected to take more than half an hour."""
 
 
-def by_the_ode(model: Model, times: Array) -> Trajectory | None:
+def _by_the_ode(model: Model, times: Array) -> Trajectory | None:
     untraced = tuple(campaign for campaign in model.campaigns if campaign.pick != "contacts")
     try:
         with warnings.catch_warnings():
@@ -41,9 +41,17 @@ def by_the_ode(model: Model, times: Array) -> Trajectory | None:
         return None  # the runs can be possible where the ODE is not, and they report their own faults
 
 
-def _expected(model: Model, times: Array) -> tuple[float, float]:
+def by_the_ode(job: Job, times: Array) -> Trajectory | None:
+    """The checks of one job often ask for the same times, and a large model's solve takes a second."""
+    paths = job.memo.setdefault("paths", {})
+    if (key := tuple(times.tolist())) not in paths:
+        paths[key] = _by_the_ode(job.model, times)
+    return paths[key]
+
+
+def _expected(job: Job) -> tuple[float, float]:
     """The last size and the number of events of a run, by the ODE. The ageing of cohorts is left out."""
-    path = by_the_ode(model, times[[0, -1]])
+    model, path = job.model, by_the_ode(job, job.times[[0, -1]])
     if path is None:
         return 0.0, 0.0
     events = np.abs(path.events[-1])
@@ -71,9 +79,9 @@ def seconds_a_run(
 ) -> float:
     """A rule of thumb for one core, the same on every machine. `controlled` adds any control variate."""
     size, channels = model.headcount, len(system_of(model).channels)
-    events = _expected(model, times)[1] + partner_changes(model, network, size, times)
-    recording = 3e-8 * len(times) * (len(model.names) + channels)
     job = Job(model, engine, times, 0, 1, network=network)
+    events = _expected(job)[1] + partner_changes(model, network, size, times)
+    recording = 3e-8 * len(times) * (len(model.names) + channels)
     if controlled and engine == "gillespie" and job.is_large:
         steps = max(len(times), quadrature_steps(job, job.system.fastest_exit(model.initial, job.stops[0].p)))
         recording += steps * (1e-4 + 6e-8 * job.columns)
@@ -92,7 +100,7 @@ def check_size(job: Job) -> None:
     size, limit = job.model.headcount, limits.POPULATION[job.engine]
     events = 0.0
     if job.stopping is None and size <= limit:
-        last, events = _expected(job.model, job.times)
+        last, events = _expected(job)
         job.memo["growth"] = min(max(last / max(size, 1), 1), 10)
         size = max(size, last / 10)
     if size > limit:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ode.common import Array, InputError, note, unknown, whole_number
+from ode.common import Array, InputError, note, unknown, whole_number, without_collection
 from ode.dynamics import event_sums, solve, system_of, time_grid
 from ode.model import Model, margins, read_born, selections, structure_of, types_of, without_born
 
@@ -53,6 +53,7 @@ def _follows_births(model: Model, by: str | Sequence[str] | None, sums: Sequence
     return without_born(model, by)[0] or any(read_born(model, text).spans for text in sums)
 
 
+@without_collection()
 def _tracked(
     model: Model, by: str | Sequence[str] | None, sums: Sequence[str]
 ) -> tuple[tuple[int, ...], ...]:

@@ -6,7 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ode.common import Array, InputError, between, clip, limits, note, unknown, whole_number
+from ode.common import (
+    Array,
+    InputError,
+    between,
+    clip,
+    limits,
+    note,
+    unknown,
+    whole_number,
+    without_collection,
+)
 from ode.dynamics import events_of, refuse_contact_tracing, system_of
 from ode.model import Model, copies_of, refuse_types
 
@@ -69,7 +79,7 @@ def _check_partnerships(job: Job, formation: Formation) -> None:
     stops = sorted([*changes.values(), job.stops[-1]], key=lambda stop: stop.time)
     times, states = np.unique([stop.time for stop in stops]), {}
     is_limited = any(kind.most < np.inf for kind in formation.kinds)
-    if is_limited and job.stopping is None and (path := by_the_ode(job.model, times)):
+    if is_limited and job.stopping is None and (path := by_the_ode(job, times)):
         states = dict(zip(path.times, path.states))
     for stop in stops:
         formation.refuse_crowding(states.get(stop.time, job.model.initial), stop.p, f"at time {stop.time:g}")
@@ -122,6 +132,7 @@ def pairing_method(model: Model, engine: str) -> str:
     return "paired" if engine == "gillespie" and copies_of(model) == 1 else "auto"
 
 
+@without_collection()
 def make_job(
     model: Model,
     times: Array,

@@ -115,11 +115,16 @@ def grouped(items: Iterable[tuple[int, str, Levels]], by: Sequence[str], layout:
     is_clear = len(set(every)) == len(every)
     members: dict[str, list[int]] = {}
     kept = {}
+    # Thousands of entries may share one sum, whose label is written once.
+    sums: dict[tuple[Any, ...], list[int]] = {}
     for index, name, levels in items:
-        some = {axis: levels[axis] for axis in by if axis in levels}
-        spelt = some if is_clear or len(some) == len(levels) else {a: f"{a}={v}" for a, v in some.items()}
-        members.setdefault(text := label(name, spelt), []).append(index)
-        kept[text] = some
+        key = (name, len(levels), *map(levels.get, by))
+        if key not in sums:
+            some = {axis: levels[axis] for axis in by if axis in levels}
+            spelt = some if is_clear or len(some) == len(levels) else {a: f"{a}={v}" for a, v in some.items()}
+            sums[key] = members.setdefault(text := label(name, spelt), [])
+            kept[text] = some
+        sums[key].append(index)
     return Sums(tuple(members), tuple(members.values()), tuple(kept.values()), tuple(by))
 
 

@@ -9,7 +9,9 @@ from ..jobs import CONTACTS, DONE, PARTNERS, RANDOM, Schedule
 from ..kernels import binomial, helper, hypergeometric, inlined, int64, random_index, uniform
 from .events import Scratch, Types, apply_event
 from .state import ARENA, MATE, NONE, PARTNER, AgentState, member, move_everybody
-from .wiring import partner_count, stubs_of
+from .wiring import is_occupied, partner_count, stubs_of
+
+WRAPAROUND = False
 
 
 @helper
@@ -43,7 +45,7 @@ def _is_eligible(agents: AgentState, schedule: Schedule, action: int, place: int
         return True
     traced = False
     for stub in stubs_of(agents, place):
-        if agents.stubs[stub, MATE] != NONE:
+        if agents.stubs[stub, MATE] != NONE and is_occupied(agents, int64(agents.stubs[stub, PARTNER])):
             for row in range(agents.stubs[stub, PARTNER], len(agents.state), len(agents.ids)):
                 traced |= schedule.contacts[action, agents.state[row]]
     return traced

@@ -27,7 +27,7 @@ from ..sampler import sampled
 from .events import Rules, Scratch, Types
 from .kernel import one_run
 from .large import one_large_run
-from .prefetch import AHEAD
+from .prefetch import AHEAD, new_lookahead
 from .state import LOGGED, NONE, PARTNER, AgentState, new_agent_state
 
 
@@ -48,7 +48,7 @@ def _tables(job: Job) -> tuple[Rules, Schedule, Array]:
     moves = [[NONE if end is None else end for end in (c.source, c.target)] for c in job.system.channels]
     if _is_sampled(job):
         layout = layout_for(job.system.size, 0, 0, 0, False)
-        rules = Rules(0, layout, np.array(moves), route_table([]), False, 0.0, 0)
+        rules = Rules(0, layout, np.array(moves), route_table([]), False, 0.0, job.stopping is not None)
         return rules, job.schedule(np.empty((len(job.stops), 0))), seed_key(job.seed)
     on_network = job.network is not None
     kernel = job.memo["kernel"] = _kernel(job.system, on_network, job.names_infectors)
@@ -61,7 +61,7 @@ def _tables(job: Job) -> tuple[Rules, Schedule, Array]:
         routes,
         on_network,
         turnover,
-        sizes.CACHED_PEOPLE["agents"],
+        job.stopping is not None,
     )
     return rules, job.schedule(kernel.constants_for([stop.p for stop in job.stops])), seed_key(job.seed)
 
@@ -76,7 +76,7 @@ def _stub_pairs(edges: Array) -> Array:
 def _history(run: int, placement: InitialPlacement, agents: AgentState, log: Array) -> dict[str, Array]:
     states = agents.state.reshape(-1, len(agents.ids)).T
     occupied = (states[:, 0] > NONE) & (states[:, 0] < agents.held)
-    one, other = agents.owner, np.maximum(agents.stubs[:, PARTNER], 0)
+    one, other = agents.owner, np.maximum(agents.stubs[:-1, PARTNER], 0)
     both = (one < other) & occupied[one] & occupied[other]
     alive = np.column_stack([np.repeat(agents.ids[occupied], states.shape[1]), states[occupied].ravel()])
     pairs = np.column_stack([agents.ids[one[both]], agents.ids[other[both]]])
@@ -100,7 +100,7 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array]:
         job.partitions.partnered,
     )
     while True:
-        growth, log_rows = job.memo.get("room", (1.1, 10_000))
+        growth, log_rows = job.memo.get("room", (1.1 * job.memo.get("growth", 1), 10_000))
         room = int(
             growth * max(start.sum() / copies_of(job.model), len(network.labels) if network else 0)
             + 50 * growth
@@ -127,11 +127,21 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array]:
             chosen=np.empty(len(agents.state) + 1, np.int32),
             histogram=np.empty(largest + 1, np.int64),
             words=np.zeros((AHEAD, 4), np.uint64),
-            guesses=np.full((AHEAD, 3), NONE),
             log=np.empty((log_rows * job.histories, 4)),
             types=_types(job),
         )
-        arguments: tuple[object, ...] = (agents, rules, scratch, schedule, job.bounds, batch, key, index)
+        campaigns = schedule if len(schedule.actions) else None
+        arguments: tuple[object, ...] = (
+            agents,
+            rules,
+            scratch,
+            schedule,
+            campaigns,
+            job.bounds,
+            batch,
+            key,
+            index,
+        )
         occupants = (placement.compartments[:, None] if placement.states is None else placement.states).copy()
         vacant = np.flatnonzero(occupants[:, 0] == agents.held)
         occupants[vacant, 0] += placement.sides[vacant]
@@ -141,7 +151,8 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array]:
             arguments += (sampled(job, 10_000),)
             status = compiled(f"large {variant}", lambda: one_large_run, *arguments)(*arguments)
         else:
-            arguments += (placement.nodes,)
+            is_cached = len(agents.state) <= sizes.CACHED_PEOPLE["agents"]
+            arguments += (placement.nodes, None if is_cached else new_lookahead(rules))
             status = compiled(variant, lambda: one_run, *arguments, branchy=True)(*arguments)
         if status == FAILED:
             raise job.rate_error(batch.failure[0], batch.failure[1:])

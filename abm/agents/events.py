@@ -2,13 +2,17 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ode.common import Array
 from ode.dynamics import PARTIAL, TYPED, Companions
 
 from ..jobs import DONE, LOG_FULL, NO_PLACE
-from ..kernels import Layout, helper, inlined, int64
-from .state import ARENA, BORN, LAST_PLACE, LOGGED, NONE, AgentState, add_member, remove_member
-from .wiring import occupy, vacate
+from ..kernels import Layout, helper, inlined, int64, word_to_uniform
+from .state import ADULTS, ARENA, BORN, LAST_PLACE, LOGGED, NONE, AgentState, add_member, remove_member
+from .wiring import occupy, partnered_people, vacate
+
+WRAPAROUND = False
 
 
 class Rules(NamedTuple):
@@ -18,7 +22,7 @@ class Rules(NamedTuple):
     routes: Array  # channel, source, infectious compartment
     on_network: bool
     turnover: float
-    prefetch_above: int  # places
+    has_stopping: bool
 
 
 class Types(NamedTuple):
@@ -33,13 +37,12 @@ class Types(NamedTuple):
 class Scratch(NamedTuple):
     rng: Array
     lane: Array
-    rates: Array  # the channels, then the routes, then partner change
+    rates: Array  # running sums over the channels, then the routes, then partner change
     events: Array
     people: Array  # in each group
     chosen: Array
     histogram: Array
     words: Array  # for each of the next AHEAD events: the words that pick its channel and its woman
-    guesses: Array  # and, as far as foreseen: her compartment, her index or place or stub, and her slot
     log: Array  # time, woman, column of the event, infector; it has no rows unless histories are kept
     types: Types | None
 
@@ -58,6 +61,7 @@ def _relocate(agents: AgentState, rng: Array, place: int, target: int) -> int:
         if place == NONE:
             return NONE
         agents.ids[place], agents.counters[LAST_PLACE] = woman, place
+    agents.counters[ADULTS] = partnered_people(agents)
     return woman
 
 
@@ -172,6 +176,16 @@ def record_coinfection(types: Types | None, agents: AgentState, row: int) -> Non
             for one in range(number):
                 for other in range(number):
                     counts[count + 1 + carried[one] * count + carried[other]] += 1
+
+
+@inlined
+def channel_at(scratch: Scratch, word: np.uint64) -> int:
+    """The entry of `rates` that a random word picks. A branch here would often be mispredicted."""
+    sums, last = scratch.rates, len(scratch.rates) - 1
+    target, channel = word_to_uniform(word) * sums[last], 0
+    for k in range(last):
+        channel += sums[k] <= target
+    return channel
 
 
 @inlined

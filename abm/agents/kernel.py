@@ -17,7 +17,6 @@ from ..kernels import (
     NOW,
     STATE,
     call,
-    choose,
     exponential,
     helper,
     inlined,
@@ -26,12 +25,12 @@ from ..kernels import (
     start_stream,
     survives_thinning,
     uniform,
-    word_to_uniform,
 )
 from .campaigns import run_campaigns
-from .events import Rules, Scratch, apply_event, record_coinfection, smaller_side
-from .prefetch import AHEAD, prefetch_events
+from .events import Rules, Scratch, apply_event, channel_at, record_coinfection, smaller_side
+from .prefetch import AHEAD, Lookahead, prefetch_events
 from .state import (
+    ADULTS,
     ARENA,
     BORN,
     EDGES,
@@ -57,6 +56,8 @@ from .wiring import (
     stubs_of,
 )
 
+WRAPAROUND = False
+
 
 @helper
 def populate(agents: AgentState, rng: Array, compartments: Array, edges: Array, nodes: int) -> None:
@@ -75,7 +76,7 @@ def populate(agents: AgentState, rng: Array, compartments: Array, edges: Array, 
         for k in range(compartments.shape[1] if compartment < agents.held else 1):
             add_member(agents, place + k * len(agents.ids), compartments[woman, k])
         agents.ids[place] = woman
-    agents.counters[BORN] = len(compartments)
+    agents.counters[BORN], agents.counters[ADULTS] = len(compartments), partnered_people(agents)
     for edge in range(len(edges)):
         link(agents, edges[edge, 0], edges[edge, 1])
     for place in range(nodes, adults):
@@ -97,16 +98,17 @@ def _count_groups(agents: AgentState, people: Array) -> None:
 @inlined
 def _update_rates(agents: AgentState, rules: Rules, scratch: Scratch) -> float:
     """The total rate of events and attempts; nan if a rate is negative or not finite."""
-    lane, rates, channels = scratch.lane, scratch.rates, rules.layout.channels
+    lane, sums, channels = scratch.lane, scratch.rates, rules.layout.channels
     for i in range(agents.held):
         lane[STATE + i] = agents.counts[i]
     call(rules.address, lane.ctypes.data, rules.layout.constants)
     total = least = per_partner = 0.0
     for j in range(channels):
-        rates[j] = lane[rules.layout.rates + j]
-        total, least = total + rates[j], min(least, rates[j])
+        rate = lane[rules.layout.rates + j]
+        total, least = total + rate, min(least, rate)
+        sums[j] = total
     if agents.counters[EDGES]:
-        women = partnered_people(agents)
+        women = agents.counters[ADULTS]
         per_partner = women * (women / (2.0 * agents.counters[EDGES]))
     if len(agents.ends) > 1:
         _count_groups(agents, scratch.people)
@@ -121,26 +123,30 @@ def _update_rates(agents: AgentState, rules: Rules, scratch: Scratch) -> float:
             size = per_partner * min(agents.weights[source], agents.weights[infectious])
         else:
             size = float(agents.counts[source]) * agents.counts[infectious]
-        rate = rates[channels + k] = size * lane[rules.layout.rates + channels + k] if size else 0.0
+        rate = size * lane[rules.layout.rates + channels + k] if size else 0.0
         total, least = total + rate, min(least, rate)
+        sums[channels + k] = total
     # A change of partners ends two partnerships.
-    rates[len(rates) - 1] = rules.turnover * agents.counters[LINKED] / 2
-    return total + rates[len(rates) - 1] if least >= 0 and total < np.inf else np.nan
+    sums[len(sums) - 1] = with_changes = total + rules.turnover * agents.counters[LINKED] / 2
+    return with_changes if least >= 0 and total < np.inf else np.nan
 
 
 @inlined
-def _attempt(agents: AgentState, rules: Rules, rng: Array, word: np.uint64, route: int) -> tuple[int, int]:
+def _attempt(
+    agents: AgentState, rules: Rules, scratch: Scratch, word: np.uint64, route: int
+) -> tuple[int, int]:
     """The places of the woman infected and of her infector; NONE if the attempt fails."""
-    source, infectious = rules.routes[route, 1], rules.routes[route, 2]
     if not rules.on_network:
-        return random_member(agents, word, source), random_member(agents, next_word(rng), infectious)
+        # Only a history names the infector. Her word is drawn in any case, so that it changes no run.
+        place, other = random_member(agents, word, rules.routes[route, 1]), next_word(scratch.rng)
+        return place, random_member(agents, other, rules.routes[route, 2]) if len(scratch.log) else NONE
     near, far = smaller_side(agents, rules, route)
     place, stub = random_stub(agents, word, near)
     partner = NONE if stub == NONE else agents.stubs[stub, PARTNER]
     if partner < 0 or agents.state[partner + agents.kinds[far, FIRST_ROW]] != far:
         return NONE, NONE
     partner += agents.kinds[far, FIRST_ROW]
-    return (place, partner) if near == source else (partner, place)
+    return (place, partner) if near == rules.routes[route, 1] else (partner, place)
 
 
 @helper
@@ -151,7 +157,7 @@ def record(agents: AgentState, scratch: Scratch, records: Array, number: int) ->
         row[i] = agents.counts[i]
     for k in range(len(scratch.events)):
         row[agents.held + k] = scratch.events[k]
-    row[len(row) - 1] = 2 * agents.counters[EDGES] / max(partnered_people(agents), 1)
+    row[len(row) - 1] = 2 * agents.counters[EDGES] / max(agents.counters[ADULTS], 1)
 
 
 @helper
@@ -168,11 +174,23 @@ def failed(agents: AgentState, batch: Batch, now: float) -> int:
     return FAILED
 
 
+@inlined
+def _has_ended(agents: AgentState, stopping: StoppingCondition, batch: Batch, run: int, now: float) -> bool:
+    level = 0.0
+    for i in range(agents.held):
+        level += stopping.weights[i] * agents.counts[i]
+    if stopping.low < level < stopping.high:
+        return False
+    batch.fates[run], batch.end_times[run] = FELL if level <= stopping.low else ROSE, now
+    return True
+
+
 def one_run(
     agents: AgentState,
     rules: Rules,
     scratch: Scratch,
     schedule: Schedule,
+    campaigns: Schedule | None,
     stopping: StoppingCondition,
     batch: Batch,
     key: Array,
@@ -180,14 +198,16 @@ def one_run(
     compartments: Array,
     edges: Array,
     nodes: int,
+    lookahead: Lookahead | None,
 ) -> int:
-    rng, channels, thins = scratch.rng, rules.layout.channels, rules.layout.actual != rules.layout.rates
-    start_stream(rng, key, batch.first + run)
-    populate(agents, rng, compartments, edges, nodes)
+    """`campaigns` is the schedule if it has any. A `lookahead` asks for memory early."""
+    channels, thins = rules.layout.channels, rules.layout.actual != rules.layout.rates
+    start_stream(scratch.rng, key, batch.first + run)
+    populate(agents, scratch.rng, compartments, edges, nodes)
     for turn in range(AHEAD):
-        scratch.words[turn, 0], scratch.words[turn, 1] = next_word(rng), next_word(rng)
-    turn = 0
-    now, later, stop, total, changed = schedule.times[0], schedule.times[0], 0, 0.0, False
+        scratch.words[turn, 0], scratch.words[turn, 1] = next_word(scratch.rng), next_word(scratch.rng)
+    turn = stop = int64(0)
+    now, later, total, changed = schedule.times[0], schedule.times[0], 0.0, False
     while stop < len(schedule.times):
         if batch.cancel[0]:
             return CANCELLED
@@ -197,25 +217,21 @@ def one_run(
                 now = schedule.times[stop]
                 for k in range(schedule.constants.shape[1]):
                     scratch.lane[rules.layout.constants + k] = schedule.constants[stop, k]
-                status = run_campaigns(agents, scratch, schedule, stop, False)
-                if status != DONE:
-                    return status
+                if campaigns is not None:
+                    status = run_campaigns(agents, scratch, campaigns, stop, False)
+                    if status != DONE:
+                        return status
             if schedule.rows[stop] >= 0:
                 record(agents, scratch, batch.records[run], schedule.rows[stop])
             stop += 1
             if not changed:
                 continue
         else:
-            now = later
-            words = scratch.words[turn % AHEAD]
-            channel, word = (
-                choose(scratch.rates, len(scratch.rates), word_to_uniform(words[0]) * total),
-                words[1],
-            )
-            words[0], words[1] = next_word(rng), next_word(rng)
-            if len(agents.state) > rules.prefetch_above:
-                prefetch_events(agents, rules, scratch, turn, total)
-            turn += 1
+            now, channel, word = later, channel_at(scratch, scratch.words[turn, 0]), scratch.words[turn, 1]
+            scratch.words[turn, 0], scratch.words[turn, 1] = next_word(scratch.rng), next_word(scratch.rng)
+            if lookahead is not None:
+                prefetch_events(agents, scratch, lookahead, turn)
+            turn = (turn + 1) & (AHEAD - 1)
             place = infector = int64(NONE)
             if (
                 thins
@@ -230,26 +246,22 @@ def one_run(
                 if rules.moves[channel, 0] != NONE:
                     place = random_member(agents, word, rules.moves[channel, 0])
             elif channel < channels + len(rules.routes):
-                place, infector = _attempt(agents, rules, rng, word, channel - channels)
+                place, infector = _attempt(agents, rules, scratch, word, channel - channels)
                 channel, changed = rules.routes[channel - channels, 0], place != NONE
             else:
-                change_partners(agents, rng)
+                change_partners(agents, scratch.rng)
                 changed = False
             if changed:
                 status = apply_event(agents, scratch, now, channel, place, rules.moves[channel, 1], infector)
                 if status != DONE:
                     return status
         if changed:
-            level = 0.0
-            for i in range(agents.held):
-                level += stopping.weights[i] * agents.counts[i]
-            if not stopping.low < level < stopping.high:
-                batch.fates[run], batch.end_times[run] = FELL if level <= stopping.low else ROSE, now
+            if rules.has_stopping and _has_ended(agents, stopping, batch, run, now):
                 break
             total = _update_rates(agents, rules, scratch)
             if np.isnan(total):
                 return failed(agents, batch, now)
-        later = now + exponential(rng) / total
+        later = now + exponential(scratch.rng) / total
     for rest in range(stop, len(schedule.times)):
         if schedule.rows[rest] >= 0:
             record(agents, scratch, batch.records[run], schedule.rows[rest])

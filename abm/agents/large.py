@@ -10,6 +10,8 @@ from .events import Rules, Scratch, Types, apply_event
 from .kernel import failed, populate, record
 from .state import NONE, AgentState, random_member
 
+WRAPAROUND = False
+
 
 @helper
 def _level(agents: AgentState, stopping: StoppingCondition, counts: Array) -> float:
@@ -63,6 +65,7 @@ def one_large_run(
     rules: Rules,
     scratch: Scratch,
     schedule: Schedule,
+    campaigns: Schedule | None,
     stopping: StoppingCondition,
     batch: Batch,
     key: Array,
@@ -76,16 +79,17 @@ def one_large_run(
     start_stream(rng, key, batch.first + run)
     start_stream(scratch.rng, rng, int64(0))
     populate(agents, scratch.rng, compartments, edges, int64(0))
-    now, stop, is_due = 0.0, 0, True
+    now, stop, is_due = 0.0, int64(0), True
     while stop < len(schedule.times):
         if batch.cancel[0]:
             return CANCELLED
         if is_due:
             if schedule.scheduled[stop] or stop == 0:
                 now = schedule.times[stop]
-                status = run_campaigns(agents, scratch, schedule, stop, True)
-                if status != DONE:
-                    return status
+                if campaigns is not None:
+                    status = run_campaigns(agents, scratch, campaigns, stop, True)
+                    if status != DONE:
+                        return status
                 _level(agents, stopping, counts)
                 restart(tables, sampler, counts, now, stop > 0)
             if schedule.rows[stop] >= 0:

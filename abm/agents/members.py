@@ -13,6 +13,8 @@ from ode.common import Array, sizes
 
 from ..kernels import helper, inlined
 
+WRAPAROUND = False
+
 # Columns of `Members.lists`, and entries of `Members.free`.
 START, ROOM = range(2)
 FIRST_FREE, END_OF_HALF = range(2)
@@ -40,7 +42,7 @@ def new_members(compartments: int, class_sizes: Array, copies: int) -> Members:
         # Packed lists take at most half of a half.
         length = 2 * (3 * copies * int(class_sizes.sum()) + _SPARE * lists.size)
     counts = np.zeros(lists.shape[:2], np.int64)
-    return Members(np.empty(length, np.int32), lists, counts, np.array([0, length // 2]))
+    return Members(np.zeros(length, np.int32), lists, counts, np.array([0, length // 2]))
 
 
 @inlined

@@ -20,12 +20,14 @@ from ..kernels import GOLDEN, helper, inlined, int64, splitmix, word_to_uniform
 from ..networks import Partitions
 from .members import ROOM, START, Members, make_room, new_members
 
+WRAPAROUND = False
+
 # Columns of `places`, and of `stubs`. The PARTNER of an unmatched stub is a negative code for its position in
 # `unmatched`.
 POSITION, CLASS, FIRST_STUB, DEGREE = range(4)
 MATE, PARTNER = range(2)
-# Entries of `counters`.
-EDGES, LINKED, BORN, LOGGED, LAST_PLACE = range(5)
+# Entries of `counters`. ADULTS are those who can have partners.
+EDGES, LINKED, BORN, LOGGED, LAST_PLACE, ADULTS, COUNTERS = range(7)
 # Columns of `kinds`, `arenas` and `pools`.
 ARENA, GROUP, FIRST_ROW = range(3)
 NEXT, END, FREE_FROM, FREE = range(4)
@@ -45,7 +47,7 @@ class AgentState(NamedTuple):
     counts: Array
     weights: Array  # for each compartment, the sum over its places of their class's bound
     classes: Array  # the bound on the degree of each
-    stubs: Array
+    stubs: Array  # with a spare one at the end, so that there is always one to read
     owner: Array
     pool: Array  # each stub's
     unmatched: Array  # stubs that have no partner, pool by pool
@@ -83,7 +85,12 @@ def new_agent_state(
     while bounds[-1]:
         bounds.append(2 * bounds[-1] // 3)
     places = np.zeros((len(degrees), 4), np.int32)
-    places[:, CLASS] = len(bounds) - 1 - np.searchsorted(bounds[::-1], degrees)
+    present = np.flatnonzero(np.bincount(degrees))
+    by_degree = len(bounds) - 1 - np.searchsorted(bounds[::-1], np.arange(present[-1] + 1))
+    used = np.unique(by_degree[present])
+    bounds = [bounds[k] for k in used]
+    # Classes that nobody is in are left out.
+    places[:, CLASS] = np.searchsorted(used, by_degree)[degrees]
     places[:, FIRST_STUB], places[:, DEGREE] = np.cumsum(degrees) - degrees, degrees
     sizes = np.bincount(places[:, CLASS], minlength=len(bounds))
     stubs = int(degrees.sum())
@@ -99,7 +106,7 @@ def new_agent_state(
         counts=np.zeros(held + count, np.int64),
         weights=np.zeros(held + count, np.int64),
         classes=np.array(bounds),
-        stubs=np.full((stubs, 2), NONE, np.int32),
+        stubs=np.full((stubs + 1, 2), NONE, np.int32),
         owner=np.repeat(np.arange(len(degrees), dtype=np.int32), degrees),
         pool=pool,
         unmatched=np.empty(stubs, np.int32),
@@ -108,7 +115,7 @@ def new_agent_state(
         arenas=_arenas(placement, count, children),
         pools=np.column_stack([np.cumsum(in_pools) - in_pools, 0 * in_pools, 0 * in_pools]),
         ends=np.zeros((partitions.groups, partitions.groups), np.int64),
-        counters=np.zeros(5, np.int64),
+        counters=np.zeros(COUNTERS, np.int64),
         held=held,
         sides=count,
         keeps_places=keeps_places,
@@ -173,25 +180,42 @@ def member(agents: AgentState, compartment: int, rank: int) -> int:
 
 
 @inlined
+def class_at(agents: AgentState, compartment: int, word: np.uint64, by_stubs: bool) -> int:
+    """A class of the compartment, in proportion to its members, or with `by_stubs` to its slots."""
+    group = int64(0)
+    if len(agents.classes) > 1:
+        rank = int(word_to_uniform(word) * (agents.weights if by_stubs else agents.counts)[compartment])
+        # Going on to the end is quicker than a branch that is mispredicted.
+        for earlier in range(len(agents.classes) - 1):
+            rank -= agents.members.sizes[compartment, earlier] * (agents.classes[earlier] if by_stubs else 1)
+            group += rank >= 0
+    return group
+
+
+@inlined
+def position_at(word: np.uint64, size: int) -> int:
+    """Below a size that is rounded up, so that a word nearly always gives the same a few events later."""
+    return int(word_to_uniform(word) * (size | ((1 << (64 - leading_zeros(size)) >> 6) - (size >= 32))))
+
+
+@inlined
+def slot_at(agents: AgentState, group: int, word: np.uint64) -> int:
+    return int(word_to_uniform(splitmix(word)) * agents.classes[group])
+
+
+@inlined
 def locate(agents: AgentState, compartment: int, word: np.uint64, by_stubs: bool) -> tuple[int, int]:
     """A random index into the compartment's part of `members`, and a slot below that member's class's bound.
 
-    All members are equally likely, or with `by_stubs` all slots. A class's size is rounded up, and a draw
-    beyond its end repeated, so that a word nearly always points to the same member a few events later.
+    All members are equally likely, or with `by_stubs` all slots. A draw beyond a list's end is repeated.
     """
-    rank = int(word_to_uniform(word) * (agents.weights if by_stubs else agents.counts)[compartment])
-    group, bound = -1, 0
-    while rank >= 0:
-        group += 1
-        bound = agents.classes[group] if by_stubs else 1
-        rank -= agents.members.sizes[compartment, group] * bound
+    group = class_at(agents, compartment, word, by_stubs)
     size = agents.members.sizes[compartment, group]
-    padded = size | ((1 << (64 - leading_zeros(size)) >> 6) - (size >= 32))
     while True:
         word = splitmix(word + GOLDEN)
-        position = int(word_to_uniform(word) * padded)
+        position = position_at(word, size)
         if position < size:
-            slot = int(word_to_uniform(splitmix(word)) * bound) if by_stubs else 0
+            slot = slot_at(agents, group, word) if by_stubs else 0
             return agents.members.lists[compartment, group, START] + position, slot
 
 

@@ -29,6 +29,8 @@ from .state import (
     remove_member,
 )
 
+WRAPAROUND = False
+
 _most_held = inlined(most_held)
 
 
@@ -39,7 +41,7 @@ def stubs_of(agents: AgentState, place: int) -> range:
 
 
 @inlined
-def _occupied(agents: AgentState, place: int) -> bool:
+def is_occupied(agents: AgentState, place: int) -> bool:
     return NONE < agents.state[place] < agents.held
 
 
@@ -55,7 +57,7 @@ def opposite(agents: AgentState, pool: int) -> int:
 
 @inlined
 def _count_edge(agents: AgentState, one: int, other: int, step: int) -> None:
-    if _occupied(agents, one) and _occupied(agents, other):
+    if is_occupied(agents, one) and is_occupied(agents, other):
         agents.counters[EDGES] += step
         if len(agents.ends) > 1:
             g, h = agents.kinds[agents.state[one], GROUP], agents.kinds[agents.state[other], GROUP]
@@ -71,24 +73,24 @@ def _count_link(agents: AgentState, a: int, b: int, step: int) -> None:
     _count_edge(agents, int64(agents.owner[a]), int64(agents.owner[b]), step)
 
 
-@inlined
+@helper
 def link(agents: AgentState, a: int, b: int) -> None:
     agents.stubs[a, MATE], agents.stubs[a, PARTNER] = b, agents.owner[b]
     agents.stubs[b, MATE], agents.stubs[b, PARTNER] = a, agents.owner[a]
-    _count_link(agents, a, b, 1)
+    _count_link(agents, a, b, int64(1))
 
 
-@inlined
+@helper
 def _unlink(agents: AgentState, a: int) -> int:
     b = int64(agents.stubs[a, MATE])
     agents.stubs[a, MATE] = agents.stubs[a, PARTNER] = agents.stubs[b, MATE] = agents.stubs[b, PARTNER] = NONE
-    _count_link(agents, a, b, -1)
+    _count_link(agents, a, b, int64(-1))
     return b
 
 
-@inlined
+@helper
 def _can_link(agents: AgentState, a: int, b: int) -> bool:
-    one, other = agents.owner[a], agents.owner[b]
+    one, other = int64(agents.owner[a]), int64(agents.owner[b])
     if agents.places[one, DEGREE] > agents.places[other, DEGREE]:
         one, other = other, one
     allowed = one != other
@@ -106,11 +108,11 @@ def _weight(agents: AgentState, compartment: int, pool: int) -> int:
 @helper
 def _random_end(agents: AgentState, rng: Array, pool: int) -> int:
     """A random end of a partnership in this pool, or in any for NONE. There must be one."""
-    total = 0
+    total = int64(0)
     for compartment in range(len(agents.weights)):
         total += _weight(agents, compartment, pool)
     while True:
-        rank, compartment = random_index(rng, total), 0
+        rank, compartment = random_index(rng, total), int64(0)
         while rank >= _weight(agents, compartment, pool):
             rank -= _weight(agents, compartment, pool)
             compartment += 1
@@ -149,7 +151,7 @@ def _is_new(agents: AgentState, stub: int) -> int:
     return (-agents.stubs[stub, PARTNER]) & 1
 
 
-@inlined
+@helper
 def mark_unmatched(agents: AgentState, stub: int, is_new: int) -> None:
     pool = _pool(agents, stub)
     _wait_at(agents, stub, pool, agents.pools[pool, UNMATCHED], is_new)
@@ -256,7 +258,7 @@ def change_partners(agents: AgentState, rng: Array) -> None:
 def partner_count(agents: AgentState, place: int) -> int:
     count = 0
     for stub in stubs_of(agents, place):
-        count += agents.stubs[stub, MATE] != NONE and _occupied(agents, agents.stubs[stub, PARTNER])
+        count += agents.stubs[stub, MATE] != NONE and is_occupied(agents, int64(agents.stubs[stub, PARTNER]))
     return count
 
 
@@ -272,7 +274,7 @@ def _dissolve(agents: AgentState, rng: Array, place: int, arena: int) -> None:
     """Give up a vacant place. Its partners are matched anew."""
     while True:
         # Remove her unmatched stubs from the list, starting with the one nearest its end.
-        latest, code = NONE, NONE
+        latest, code = int64(NONE), int64(NONE)
         for stub in stubs_of(agents, place):
             if agents.stubs[stub, PARTNER] < code:
                 latest, code = stub, agents.stubs[stub, PARTNER]

@@ -79,7 +79,10 @@ def compiled(key: str, make: Callable[[], Callable[..., Any]], *examples: Any, b
     """The function that `make` returns, compiled for arguments like `examples`. `key` identifies it.
 
     A `branchy` one has only loops of a few turns, so none is unrolled or vectorised.
+    An argument that is None gives a kernel of its own, in which numba leaves out what is under
+    `if argument is not None`. A run then waits only for the code that it uses.
     """
+    key += "".join(f" without {place}" for place, example in enumerate(examples) if example is None)
     if key in _loaded:
         return _loaded[key]
     with cooperative_lock, without_collection():

@@ -8,6 +8,8 @@ from .people import changes_stratum, join_stratum, leave_stratum, watch
 from .state import AT, ID, NEXT_PERSON, NONE, STATE_OF, PartnershipState, Rules, compartment_of, type_count
 from .varying import shift_sums
 
+WRAPAROUND = False
+
 
 @helper
 def grow_older(state: PartnershipState, rules: Rules, now: float) -> int:

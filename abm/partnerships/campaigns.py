@@ -7,6 +7,8 @@ from .events import apply_event
 from .lists import item_at
 from .state import FIRST, NONE, PartnershipState, Rules, compartment_of, degree_of, type_count
 
+WRAPAROUND = False
+
 
 @inlined
 def _is_eligible(state: PartnershipState, rules: Rules, schedule: Schedule, action: int, person: int) -> bool:

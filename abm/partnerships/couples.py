@@ -9,16 +9,17 @@ import numpy as np
 from ode.common import Array
 
 from ..jobs import DONE, NO_PLACE, SWEEPS
-from ..kernels import helper, inlined, int64, next_word, poisson, position_for, random_index
+from ..kernels import helper, inlined, int64, next_word, poisson, position_for, random_index, rank_among
 from .lists import append, item_at, remove
 from .state import (
     AS_PARTNER,
+    AT_RISK,
     BIN,
     BIN_AT,
+    BINS_AT_ONCE,
     DEGREE,
     FIRST,
     FREE_AT,
-    INFECTIONS_FROM,
     KIND,
     LINK,
     NEXT_PAIR,
@@ -38,6 +39,8 @@ from .state import (
     type_count,
 )
 
+WRAPAROUND = False
+
 # What `form_pair` returns in place of a partnership.
 NOBODY, FULL = -1, -2
 UNLIMITED = 2**30
@@ -55,10 +58,7 @@ def bin_list(rules: Rules, number: int) -> int:
 
 @inlined
 def odds_of(rules: Rules, regime: int, at_risk: int, partner: int) -> float:
-    total = 0.0
-    for k in range(rules.traits[at_risk, INFECTIONS_FROM], rules.traits[at_risk + 1, INFECTIONS_FROM]):
-        total += rules.odds[regime, rules.odds_ids[k, rules.traits[partner, AS_PARTNER]]]
-    return total
+    return rules.total_odds[regime, rules.traits[at_risk, AT_RISK], rules.traits[partner, AS_PARTNER]]
 
 
 @inlined
@@ -83,12 +83,13 @@ def _remove_from_bin(state: PartnershipState, rules: Rules, pair: int) -> None:
     )
 
 
-@inlined
+@helper
 def update_bin(state: PartnershipState, rules: Rules, pair: int) -> None:
     ending, first, second = rates_of(state, rules, pair)
-    number = 0
-    while ending + first + second > rules.bins[state.counters[REGIME], number]:
-        number += 1
+    # Count down past the bounds that are at least its rate.
+    number, row = rules.bins.shape[1], state.counters[REGIME] * rules.bins.shape[1]
+    for part in range(0, rules.bins.shape[1], BINS_AT_ONCE):
+        number -= rank_among(rules.bins, row + part, -1.0, -(ending + first + second), BINS_AT_ONCE)
     if number != state.pairs[pair, BIN]:
         if state.pairs[pair, BIN] != NONE:
             _remove_from_bin(state, rules, pair)
@@ -127,7 +128,7 @@ def set_free(state: PartnershipState, rules: Rules, person: int, kind: int, may:
             people[person, column + FREE_AT] = NONE
 
 
-@inlined
+@helper
 def _add_pair(state: PartnershipState, rules: Rules, kind: int, a: int, b: int) -> int:
     pair = state.counters[SPARE_PAIR]
     if pair != NONE:
@@ -148,7 +149,7 @@ def _add_pair(state: PartnershipState, rules: Rules, kind: int, a: int, b: int) 
     return pair
 
 
-@inlined
+@helper
 def dissolve(state: PartnershipState, rules: Rules, pair: int) -> None:
     kind = int64(state.pairs[pair, KIND])
     for end in range(2):
@@ -178,7 +179,7 @@ def _are_partners(state: PartnershipState, rules: Rules, a: int, b: int) -> bool
     return pair != NONE
 
 
-@inlined
+@helper
 def form_pair(
     state: PartnershipState, rules: Rules, kind: int, i: int, j: int, one: np.uint64, other: np.uint64
 ) -> int:
@@ -199,12 +200,6 @@ def _form_random_pair(state: PartnershipState, rules: Rules, kind: int, i: int, 
 
 
 @helper
-def dissolve_out_of_line(state: PartnershipState, rules: Rules, pair: int) -> None:
-    """`dissolve` as one function, for where it is seldom called."""
-    dissolve(state, rules, pair)
-
-
-@helper
 def start_couples(state: PartnershipState, rules: Rules, kind: int, means: Array, draws: int) -> int:
     """The partnerships of one kind. They take the places after those of the earlier kinds."""
     first = state.counters[NEXT_PAIR]
@@ -220,13 +215,13 @@ def start_couples(state: PartnershipState, rules: Rules, kind: int, means: Array
         if all_fit or left == 1:
             break
         for pair in range(first, state.counters[NEXT_PAIR]):
-            dissolve_out_of_line(state, rules, pair)
+            dissolve(state, rules, pair)
         state.counters[NEXT_PAIR], state.counters[SPARE_PAIR] = first, NONE
     count = state.counters[NEXT_PAIR] - first
     for _ in range(SWEEPS * count if 1 < rules.most[kind] < UNLIMITED else 0):
         pair = first + random_index(state.rng, count)
         a, b = int64(state.pairs[pair, 0]), int64(state.pairs[pair, 1])
-        dissolve_out_of_line(state, rules, pair)
+        dissolve(state, rules, pair)
         if (
             _form_random_pair(state, rules, kind, stratum_of(state, rules, a), stratum_of(state, rules, b))
             == NOBODY
@@ -236,24 +231,19 @@ def start_couples(state: PartnershipState, rules: Rules, kind: int, means: Array
 
 
 @inlined
-def _in_bin(state: PartnershipState, rules: Rules, number: int) -> float:
-    size = state.lists.sizes[bin_list(rules, number)]
-    return size * rules.bins[state.counters[REGIME], number]
-
-
-@inlined
 def in_partnerships(state: PartnershipState, rules: Rules) -> float:
-    total = 0.0
-    for number in range(rules.bins.shape[1]):
-        total += _in_bin(state, rules, number)
+    """The total of the bins' rates. It also renews their running sums."""
+    total, regime, first = 0.0, state.counters[REGIME], bin_list(rules, int64(0))
+    for number in range(len(state.coupled)):
+        total += state.lists.sizes[first + number] * rules.bins[regime, number]
+        state.coupled[number] = total
     return total
 
 
 @inlined
-def bin_at(state: PartnershipState, rules: Rules, target: float) -> int:
+def bin_at(state: PartnershipState, target: float) -> int:
     """The bin that a target below `in_partnerships` falls in."""
-    number, running = 0, _in_bin(state, rules, 0)
-    while running <= target:
-        number += 1
-        running += _in_bin(state, rules, number)
+    number = int64(0)
+    for earlier in range(len(state.coupled) - 1):
+        number += state.coupled[earlier] <= target
     return number

@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from ode.common import Array, InputError, limits
+from ode.common import Array, InputError, limits, sizes
 
 from ..jobs import (
     FAILED,
@@ -21,7 +21,7 @@ from ..jobs import (
     starting_pairs,
     trace,
 )
-from ..kernels import compiled
+from ..kernels import aligned_zeros, compiled
 from ..networks import Formation
 from .kernel import one_run
 from .lists import new_lists, new_tree
@@ -44,28 +44,35 @@ from .state import (
 from .tables import tables_for
 
 
+def _aligned_rows(rows: int, columns: int) -> Array:
+    """Rows of 8 or 16 numbers then lie in one cache line each. `columns` is even."""
+    return aligned_zeros(rows, columns // 2).view(np.int32)
+
+
 def _new_state(job: Job, rules: Rules, people: int, pairs: int, log_rows: int) -> PartnershipState:
     n, strata, counters = job.system.size, len(rules.nodes), np.zeros(COUNTERS, np.int64)
     counters[[SPARE_PERSON, SPARE_PAIR]] = NONE
     types = job.companions.count if job.companions else 1
     kinds, is_entry = len(rules.most), rules.moves[rules.varying[rules.varying_from[:-1]], 0] == NONE
+    bins = int(np.isfinite(rules.bins[0]).sum())
     listed = (types + kinds) * people + pairs
     return PartnershipState(
-        people=np.empty((people, STATE_OF + 2 * types + KIND_COLUMNS * kinds), np.int32),
-        pairs=np.empty((pairs, 8), np.int32),
-        lists=new_lists(n + kinds * strata + rules.bins.shape[1], max(people, pairs), listed),
+        people=_aligned_rows(people, STATE_OF + 2 * types + KIND_COLUMNS * kinds),
+        pairs=_aligned_rows(pairs, 8),
+        lists=new_lists(n + kinds * strata + bins, max(people, pairs), listed),
         tree=new_tree(n + 1),
         strata=np.zeros((strata, 5), np.int64),
         offers=np.zeros((rules.nodes.max() + 1, 3)),
         forming=np.zeros(rules.forming),
+        guide=np.zeros(2 * rules.forming, np.int32),
+        coupled=np.zeros(bins),
         lane=np.zeros(rules.layout.end),
         exposed=is_entry.astype(float),
         flows=np.zeros(len(is_entry)),
         rng=np.zeros(4, np.uint64),
         words=np.zeros((AHEAD, 3), np.uint64),
-        guesses=np.full((AHEAD, 3), NONE),
         counters=counters,
-        totals=np.zeros(3),
+        totals=np.zeros(4),
         weights=np.array(job.bounds.weights, float),
         events=np.zeros(job.columns - n - 1),
         targets=np.zeros((types, 2), np.int64),
@@ -100,10 +107,12 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array]:
                 "the population or its partnerships grow past what `agents` can hold. Use fewer people."
             )
         state = _new_state(job, rules, people, pairs, log_rows)
+        is_cached = people * len(state.targets) <= sizes.CACHED_PEOPLE["partnerships"]
         arguments = (
             state,
             rules,
             schedule,
+            schedule if len(schedule.actions) else None,
             job.bounds,
             batch,
             key,
@@ -112,6 +121,7 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array]:
             means,
             starting_draws(len(states)),
             job.survey_from,
+            None if is_cached else np.full((AHEAD, 3), NONE),
         )
         name = "several partnerships or types" if rules.several else "partnerships"
         status = compiled(name, lambda: one_run, *arguments, branchy=True)(*arguments)

@@ -9,6 +9,8 @@ from ..kernels import inlined, int64
 from .people import move
 from .state import ID, LOGGED, NONE, PartnershipState, Rules, Several, compartment_of
 
+WRAPAROUND = False
+
 
 @inlined
 def count_event(state: PartnershipState, now: float, column: int, number: int, infector: int) -> int:

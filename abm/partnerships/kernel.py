@@ -24,6 +24,7 @@ from ..kernels import (
     BAD_RATE,
     FLAG,
     exponential,
+    fetch_row,
     helper,
     inlined,
     int64,
@@ -58,10 +59,8 @@ from .state import (
     AS_PARTNER,
     BIN,
     FORMING,
-    INFECTIONS_FROM,
     LEVEL,
     NEXT_PAIR,
-    NEXT_PERSON,
     NONE,
     OWN_FROM,
     PAIRS,
@@ -80,6 +79,8 @@ from .state import (
 from .survey import begin_the_last_year, count_new_pair, record_coinfection, take_survey
 from .varying import read_varying, varying_channel
 
+WRAPAROUND = False
+
 
 @helper
 def _enter_regime(state: PartnershipState, rules: Rules, regime: int) -> None:
@@ -90,6 +91,9 @@ def _enter_regime(state: PartnershipState, rules: Rules, regime: int) -> None:
         state.tree[(len(state.tree) >> 1) + compartment] = size * own_rate(state, rules, compartment)
     add_up(state.tree)
     for pair in range(state.counters[NEXT_PAIR]):
+        coming = min(pair + AHEAD, state.counters[NEXT_PAIR] - 1)
+        for end in range(2):
+            fetch_row(state.people, int64(state.pairs[coming, end]))
         if state.pairs[pair, BIN] != NONE:
             update_bin(state, rules, pair)
 
@@ -104,7 +108,7 @@ def _between_partners(
     state: PartnershipState, rules: Rules, target: float, word: np.uint64
 ) -> tuple[int, int, int]:
     """A partnership ends, or nothing happens; or else the channel, who is infected, and by whom."""
-    number = bin_at(state, rules, target)
+    number = bin_at(state, target)
     regime, pair = state.counters[REGIME], _member(state, bin_list(rules, number), word)
     ending, first, second = rates_of(state, rules, pair)
     left = uniform(state.rng) * rules.bins[regime, number] - ending
@@ -128,7 +132,7 @@ def _infection(state: PartnershipState, rules: Rules, person: int, infector: int
     left, found = uniform(state.rng) * total, int64(NONE)
     for type_ in range(type_count(rules)):
         own, other = compartment_of(state, person, type_), compartment_of(state, infector, type_)
-        for k in range(rules.traits[own, INFECTIONS_FROM], rules.traits[own + 1, INFECTIONS_FROM]):
+        for k in range(rules.infections_from[own], rules.infections_from[own + 1]):
             odds = rules.odds[regime, rules.odds_ids[k, rules.traits[other, AS_PARTNER]]]
             if odds > 0 and left >= 0:
                 left, found = left - odds, rules.infections[k]
@@ -173,7 +177,9 @@ def _record(state: PartnershipState, rules: Rules, records: Array, number: int) 
 
 
 @helper
-def _apply(state: PartnershipState, rules: Rules, schedule: Schedule, stop: int) -> int:
+def _apply(
+    state: PartnershipState, rules: Rules, schedule: Schedule, campaigns: Schedule | None, stop: int
+) -> int:
     for k in range(schedule.constants.shape[1]):
         state.lane[rules.layout.constants + k] = schedule.constants[stop, k]
     state.counters[REREAD] = 1
@@ -183,7 +189,9 @@ def _apply(state: PartnershipState, rules: Rules, schedule: Schedule, stop: int)
             return status
     if stop == 0 or rules.birthdays[stop] or rules.regimes[stop] != state.counters[REGIME]:
         _enter_regime(state, rules, rules.regimes[stop])
-    return run_campaigns(state, rules, schedule, stop)
+    if campaigns is not None:
+        return run_campaigns(state, rules, campaigns, stop)
+    return DONE
 
 
 @helper
@@ -198,6 +206,7 @@ def one_run(
     state: PartnershipState,
     rules: Rules,
     schedule: Schedule,
+    campaigns: Schedule | None,
     stopping: StoppingCondition,
     batch: Batch,
     key: Array,
@@ -206,7 +215,9 @@ def one_run(
     means: Array,
     draws: int,
     last_year: float,
+    guesses: Array | None,
 ) -> int:
+    """`campaigns` is the schedule if it has any. There are `guesses` if memory is to be asked for ahead."""
     rng, counters, totals = state.rng, state.counters, state.totals
     start_stream(rng, key, batch.first + run)
     counters[REGIME] = rules.regimes[0]
@@ -218,7 +229,7 @@ def one_run(
         if start_couples(state, rules, kind, means[kind], draws) != DONE:
             return NO_PLACE
     now = later = total = coupled = 0.0
-    stop = turn = 0
+    stop = turn = int64(0)
     for words in state.words:
         words[0], words[1], words[2] = next_word(rng), next_word(rng), next_word(rng)
     while stop < len(schedule.times):
@@ -231,19 +242,19 @@ def one_run(
         if not later < schedule.times[stop]:
             is_due = schedule.scheduled[stop] or stop == 0
             if is_due:
-                now, status = schedule.times[stop], _apply(state, rules, schedule, stop)
+                now, status = schedule.times[stop], _apply(state, rules, schedule, campaigns, stop)
             if schedule.rows[stop] >= 0:
                 _record(state, rules, batch.records[run], schedule.rows[stop])
             stop += 1
             if not is_due:
                 continue
         else:
-            words = state.words[turn % AHEAD]
+            words = state.words[turn]
             now, target, one, other = later, word_to_uniform(words[0]) * total, words[1], words[2]
             words[0], words[1], words[2] = next_word(rng), next_word(rng), next_word(rng)
-            if counters[NEXT_PERSON] > rules.prefetch_above:
-                prefetch_events(state, rules, turn, coupled, total)
-            turn += 1
+            if guesses is not None:
+                prefetch_events(state, rules, guesses, turn, coupled, total)
+            turn = (turn + 1) & (AHEAD - 1)
             channel = person = infector = int64(NONE)
             if target < coupled:
                 channel, person, infector = _between_partners(state, rules, target, one)

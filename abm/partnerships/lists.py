@@ -8,6 +8,8 @@ from ode.common import Array
 
 from ..kernels import inlined, int64
 
+WRAPAROUND = False
+
 _BITS = 8
 _PAGE = 1 << _BITS
 # The first items of every list stand together, before the pages. A large model has thousands of short lists,

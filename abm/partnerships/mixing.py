@@ -5,12 +5,11 @@ It is the formula of ode/model/structure/mixing.py, from sums that are kept up t
 
 import math
 
-import numpy as np
-
-from ..kernels import helper, inlined, uniform
+from ..kernels import helper, inlined, int64, uniform
 from .state import (
     ADULTS,
     FORMING,
+    GUIDE_SCALE,
     LEAST,
     MOST,
     MOST_ADULTS,
@@ -21,6 +20,8 @@ from .state import (
     Rules,
     kind_count,
 )
+
+WRAPAROUND = False
 
 # Columns of `offers`.
 NOW, LOW, HIGH = range(3)
@@ -48,6 +49,19 @@ def _rate(state: PartnershipState, rules: Rules, i: int, j: int, bound: bool) ->
     return pairs * math.sqrt(square)
 
 
+@inlined
+def _draw_guide(state: PartnershipState) -> None:
+    """A guide table, with which the search of `proposed` takes a step or two however many couples
+    there are.
+    """
+    scale = state.totals[GUIDE_SCALE] = len(state.guide) / max(state.totals[FORMING], 1e-200)
+    k = 0
+    for part in range(len(state.guide)):
+        while state.forming[k] * scale < part and k < len(state.forming) - 1:
+            k += 1
+        state.guide[part] = k
+
+
 @helper
 def draw_bounds(state: PartnershipState, rules: Rules) -> None:
     """They hold until a stratum's size has changed by a fiftieth, or by two."""
@@ -70,6 +84,7 @@ def draw_bounds(state: PartnershipState, rules: Rules) -> None:
         total += _rate(state, rules, rules.couples[k, 0], rules.couples[k, 1], True)
         state.forming[k] = total
     state.totals[FORMING], state.counters[REBOUND] = total, 0
+    _draw_guide(state)
 
 
 @inlined
@@ -90,13 +105,10 @@ def resize(state: PartnershipState, rules: Rules, i: int, step: int, is_adult: i
 @inlined
 def proposed(state: PartnershipState, target: float) -> int:
     """Which of the `couples` a target below the bounds' total falls on."""
-    forming, low, left = state.forming, 0, len(state.forming)
-    while left > 1:
-        half = left >> 1
-        # A sign bit, since a comparison would be compiled to a branch that is often mispredicted.
-        low += half & ~(np.float64(target - forming[low + half - 1]).view(np.int64) >> 63)  # type: ignore[assignment]
-        left -= half
-    return low
+    k = int64(state.guide[min(int(target * state.totals[GUIDE_SCALE]), len(state.guide) - 1)])
+    while state.forming[k] <= target and k < len(state.forming) - 1:
+        k += 1
+    return k
 
 
 @inlined

@@ -1,7 +1,7 @@
 """How one person enters, moves or leaves."""
 
 from ..kernels import helper, inlined, int64
-from .couples import dissolve_out_of_line, next_pair, set_free, update_bin
+from .couples import dissolve, next_pair, set_free, update_bin
 from .lists import append, remove, set_leaf
 from .mixing import resize
 from .state import (
@@ -30,6 +30,8 @@ from .state import (
     type_count,
 )
 from .varying import shift_sums
+
+WRAPAROUND = False
 
 
 @inlined
@@ -96,7 +98,7 @@ def _resize(state: PartnershipState, rules: Rules, compartment: int, step: int) 
 def leave_stratum(state: PartnershipState, rules: Rules, person: int, target: int) -> None:
     """Her partnerships go on, unless she can have none in the `target`."""
     while state.people[person, FIRST] != NONE and (target == NONE or not rules.traits[target, PARTNERED]):
-        dissolve_out_of_line(state, rules, int64(state.people[person, FIRST]))
+        dissolve(state, rules, int64(state.people[person, FIRST]))
     for kind in range(kind_count(rules)):
         set_free(state, rules, person, kind, False)
     _resize(state, rules, compartment_of(state, person, 0), int64(-1))

@@ -11,6 +11,8 @@ from ode.dynamics import Companions
 from ..kernels import Layout, inlined, int64
 from .lists import Lists
 
+WRAPAROUND = False
+
 NONE = -1
 # Columns of `people`. FIRST begins her chain of partnerships. Her compartment and her position in its list
 # follow, once for each independent type.
@@ -20,14 +22,16 @@ FREE_AT, DEGREE, RECENT_PARTNERS, LIFETIME_PARTNERS, KIND_COLUMNS = range(5)
 # Columns of `pairs`: the two people and then, at LINK more, the next partnership of each.
 LINK, BIN, BIN_AT, KIND = 2, 4, 5, 6
 # Columns of `traits`. SUMS and EXPOSURES point into `Rules.rows`.
-STRATUM, PARTNERED, OWN_FROM, INFECTIONS_FROM, AS_PARTNER, IN_MIXING, SUMS, EXPOSURES = range(8)
+STRATUM, PARTNERED, OWN_FROM, AT_RISK, AS_PARTNER, IN_MIXING, SUMS, EXPOSURES = range(8)
 # Columns of `strata`. SIZE counts those who are IN_MIXING, and ADULTS those who are PARTNERED.
 SIZE, ADULTS, LEAST, MOST, MOST_ADULTS = range(5)
 # Entries of `counters`. The last three say what must be worked out again before the next event.
 REGIME, BORN, LOGGED, PAIRS, NEXT_PERSON, NEXT_PAIR, SPARE_PERSON, SPARE_PAIR, WATCHED = range(9)
 REBOUND, REREAD, RESUM, COUNTERS = range(9, 13)
 # Entries of `totals`.
-FORMING, VARYING, LEVEL = range(3)
+FORMING, VARYING, LEVEL, GUIDE_SCALE = range(4)
+# `Rules.bins` has a multiple of this many columns, which are compared at once.
+BINS_AT_ONCE = 8
 
 
 class Several(NamedTuple):
@@ -58,18 +62,19 @@ class Rules(NamedTuple):
     own: Array  # the channels with a constant rate for each person, compartment by compartment
     own_rates: Array  # (regime, those), as running sums within a compartment
     infections: Array  # the channels that pass between partners, compartment by compartment
-    odds_ids: Array  # (those, the partner's AS_PARTNER)
+    infections_from: Array  # where each compartment's begin
+    odds_ids: Array  # (infection, the partner's AS_PARTNER)
     odds: Array  # (regime, id): the rate of infection over that of ending
+    total_odds: Array  # (regime, her AT_RISK, the partner's AS_PARTNER): the sum over her infections
     ending: Array  # (regime, kind, stratum, stratum)
     shares: Array  # (regime, couple, kind), as running sums
-    bins: Array  # (regime, bin): a bound on the total rate of each partnership in it
+    bins: Array  # (regime, bin): a bound on the total rate of each partnership in it; the spare ones have inf
     partners: Array  # (regime, stratum)
     preference: Array  # (regime, step, stratum, level, u or v)
     levels: Array  # (stratum, step)
     nodes: Array  # (stratum, step + 1): the entry of `offers` for those who are like it so far
     couples: Array  # the pairs of strata that can have partnerships
     forming: int  # how many of them, from the first, can begin one
-    prefetch_above: int  # people
 
 
 class PartnershipState(NamedTuple):
@@ -84,12 +89,13 @@ class PartnershipState(NamedTuple):
     strata: Array
     offers: Array  # the sums of c N: now, and the least and the most until the bounds are drawn again
     forming: Array  # running sums of a bound on each of the `couples`
+    guide: Array  # for equal parts of their total: the first of the couples that reaches each
+    coupled: Array  # running sums of the bins' rates
     lane: Array
     exposed: Array  # the people to whom each group's varying rate applies, or 1 for an entry
     flows: Array  # of each group
     rng: Array
     words: Array  # for each of the coming events: the random words that pick its sort and its two people
-    guesses: Array  # and, as far as foreseen: whether it is of a partnership, and its two items
     counters: Array
     totals: Array
     weights: Array  # of the stopping condition

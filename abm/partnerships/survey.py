@@ -25,6 +25,8 @@ from .state import (
     stratum_of,
 )
 
+WRAPAROUND = False
+
 
 @inlined
 def count_new_pair(state: PartnershipState, rules: Rules, pair: int, couple: int) -> None:

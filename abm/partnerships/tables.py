@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ode.common import Array, sizes
+from ode.common import Array, without_collection
 from ode.dynamics import Companions, System, yearly_move
 from ode.model import TIME, TOTAL, Call, Expr, folding, using
 
@@ -14,7 +15,7 @@ from ..jobs import Job, Schedule
 from ..kernels import STATE, Interpreted, interpreted_kernel, seed_key
 from ..networks import Formation, Terms
 from .couples import UNLIMITED
-from .state import NONE, Rules, Several
+from .state import BINS_AT_ONCE, NONE, Rules, Several
 
 
 class Tables(NamedTuple):
@@ -105,7 +106,25 @@ def _bins(formation: Formation, regimes: list[Terms]) -> Array:
         odds = 2 * formation.copies * formation.odds.highest(terms.odds)
         ends.append((terms.ending.min(), terms.ending.max() * (1 + odds) * (1 + 1e-9)))
     low, high = np.array(ends).T
-    return low[:, None] * np.sqrt(2) ** np.arange(int(np.ceil(2 * np.log2((high / low).max()))) + 1)
+    bins = low[:, None] * np.sqrt(2) ** np.arange(int(np.ceil(2 * np.log2((high / low).max()))) + 1)
+    return np.pad(bins, ((0, 0), (0, -bins.shape[1] % BINS_AT_ONCE)), constant_values=np.inf)
+
+
+def _total_odds(ids: Array, starts: Array, odds: Array) -> tuple[Array, Array]:
+    """A class for each compartment, and `Rules.total_odds`. Those of a class have infections with the same
+    odds. `ids` has a row for each infection, and `starts` says where each compartment's begin.
+    """
+    rows = [row.tobytes() for row in ids]
+    ends = [*starts.tolist(), len(rows)]
+    classes: dict[tuple[bytes, ...], tuple[int, int]] = {}
+    at_risk = [
+        classes.setdefault(tuple(rows[first:end]), (len(classes), first))[0] for first, end in pairwise(ends)
+    ]
+    totals = np.zeros((len(odds), len(classes), ids.shape[1]))
+    for infections, (number, first) in classes.items():
+        for row in ids[first : first + len(infections)]:
+            totals[:, number] += odds[:, row]
+    return np.array(at_risk), totals
 
 
 def _nodes(formation: Formation) -> Array:
@@ -149,6 +168,7 @@ def _several(job: Job, formation: Formation) -> Several | None:
     return Several(len(formation.kinds), job.companions or one_type, job.system.infected)
 
 
+@without_collection()
 def tables_for(job: Job, formation: Formation) -> Tables:
     system, rates, n = job.system, formation.chances.rates, job.system.size
     own, groups = _sorted_channels(system, rates)
@@ -172,11 +192,13 @@ def tables_for(job: Job, formation: Formation) -> Tables:
         np.pad(column, (0, 2))
         for column in (formation.stratum, formation.partnered, formation.chances.classes, system.partnered)
     )
+    odds_ids, odds = formation.odds.ids[order], np.array([one.odds for one in terms])
+    at_risk, total_odds = _total_odds(odds_ids, infections_from, odds)
     traits: list[Array] = [
         stratum,
         partnered,
         own_from,
-        infections_from,
+        at_risk,
         as_partner,
         in_mixing,
         in_sums,
@@ -203,8 +225,10 @@ def tables_for(job: Job, formation: Formation) -> Tables:
         own=own[own_order],
         own_rates=_own_rates(system, [rates[k] for k in own[own_order]], own_from, vectors),
         infections=passing[order],
-        odds_ids=formation.odds.ids[order],
-        odds=np.array([one.odds for one in terms]),
+        infections_from=infections_from,
+        odds_ids=odds_ids,
+        odds=odds,
+        total_odds=total_odds,
         ending=np.array([one.ending for one in terms]),
         shares=np.array([one.shares[:, *couples[:forming].T].T.cumsum(axis=1) for one in terms], order="C"),
         bins=_bins(formation, terms),
@@ -214,7 +238,6 @@ def tables_for(job: Job, formation: Formation) -> Tables:
         nodes=_nodes(formation),
         couples=np.ascontiguousarray(couples),
         forming=forming,
-        prefetch_above=sizes.CACHED_PEOPLE["partnerships"] // formation.copies,
     )
     constants = kernel.constants_for([stop.p for stop in job.stops])
     return Tables(rules, job.schedule(constants, with_ageing=False), seed_key(job.seed), kernel)

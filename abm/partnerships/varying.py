@@ -11,6 +11,8 @@ from ode.common import Array
 from ..kernels import NOW, call, choose, helper, inlined, int64, random_index, survives_thinning, uniform
 from .state import EXPOSURES, NONE, REREAD, RESUM, SUMS, VARYING, PartnershipState, Rules
 
+WRAPAROUND = False
+
 
 @inlined
 def _add(values: Array, rules: Rules, start: int, step: int) -> None:

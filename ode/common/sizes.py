@@ -34,7 +34,7 @@ STACKED_COMPARTMENTS, STACKED_SETS = 24, 500
 # Up to this many terms, the prover finds the signs of a polynomial faster with fractions than with arrays.
 EXACT_TERMS = 6
 # Up to this many people fit in the processor's cache, so an engine of individuals does not prefetch them.
-CACHED_PEOPLE = {"agents": 50_000, "partnerships": 150_000}
+CACHED_PEOPLE = {"agents": 15_000, "partnerships": 30_000}
 # A table of all countries is read whole up to this size. From a larger one, one country's rows are picked
 # first.
 WHOLE_TABLE_BYTES = 1_000_000

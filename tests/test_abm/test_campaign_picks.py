@@ -217,3 +217,23 @@ def test_the_commands_report_what_was_left_over(hpvlab, tmp_path, engine):
     # The ODE alone has no column for the mean of runs.
     row = "supply catch_up 600 150" if engine == "ode" else "supply catch_up 600 150 150"
     assert row in " ".join(hpvlab(f"programmes {options}").stdout.split())
+
+
+@pytest.mark.parametrize("engine", INDIVIDUALS)
+def test_a_vacant_place_on_the_other_side_is_no_contact(engine):
+    """All the men have died before the campaign, and their nodes stand empty."""
+    steps = [
+        ("infection", "S", "I", "0.5 * sum(contacts * partner.I / partner.N)"),
+        ("death", "S[m]", None, 99),
+    ]
+    model = structured(
+        {"S": [20, 20], "I": 0, "V": 0},
+        steps,
+        strata={"sex": ["f", "m"]},
+        mixing={"between": "sex", "partners": 1},
+        campaigns=[{"at": 1, "from": "S", "to": "V", "share": 1, "pick": "contacts", "contacts_of": "S"}],
+    )
+    graph = nx.Graph((k, 20 + k) for k in range(20))
+    nx.set_node_attributes(graph, {k: "f" if k < 20 else "m" for k in graph}, "sex")
+    ensemble = abm.simulate(model, engine=engine, network=graph, times=[2], runs=2)
+    assert dict(zip(ensemble.names, ensemble.mean[-1]))["S[f]"] == 20

@@ -23,8 +23,8 @@ from ode import native
 from ode.common import cached, cooperative_lock, keep_cached, without_collection
 from ode.dynamics import Emitter
 from ode.model import interval_rule
-from ode.native.compiling import BRANCHY_KERNEL, HELPER, KERNEL
 
+from .pipeline import BRANCHY_KERNEL, HELPER, KERNEL
 from .references import pass_by_reference
 
 Compiled = TypeVar("Compiled", bound=Callable[..., Any])

@@ -22,7 +22,7 @@ from numba.extending import (
     unbox,
 )
 
-from ode.native.lowering import load_invariant
+from .lowering import load_invariant
 
 _WORD = ir.IntType(64)
 

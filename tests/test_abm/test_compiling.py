@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from abm.kernels import compiled, helper, inlined
-from ode.native.compiling import KERNEL
+from abm.kernels.pipeline import KERNEL
 
 
 class Inner(NamedTuple):

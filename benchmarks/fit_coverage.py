@@ -179,6 +179,8 @@ def growth(path):
             began = time.process_time()
             work(stated)
             seconds.append(time.process_time() - began)
+        # Python reserves the largest size allowed before it reads a file, which would hide the rest.
+        stated["data"][0]["file"] = long_table(days)
         tracemalloc.start()
         work(stated)
         costs.append((min(seconds), tracemalloc.get_traced_memory()[1] / 1e6))

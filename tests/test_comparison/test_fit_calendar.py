@@ -119,6 +119,12 @@ def test_a_model_in_calendar_years_needs_no_start_date():
     assert rows_of("t,n|2010-W01,5", model=model).times == pytest.approx(2010 + 10 / 365, abs=1e-9)
 
 
+def test_a_year_alone_is_a_time_of_the_model():
+    rows = rows_of("year,n|2012,5", model=people("year", 2010))
+    assert periods(rows) == [[2011, 2012, 5]] and 'For those in it, add calendar = "years"' in said(rows)
+    assert "a model that starts at 0" in rows_of("year,n|2012,5").reading.doubts[0]
+
+
 def test_totals_in_time_are_left_out():
     table = "t,n|Jan 2020,5|Feb 2020,3|Mar 2020,4|2020 Q1,12|2020 Q2,7|2020,19|2020 total,19"
     rows = rows_of(table, top={"start_date": "2020-01-01"})
@@ -157,6 +163,7 @@ def test_dates_that_seem_to_stand_for_periods_are_asked_about(table, calendar):
         ("t,n|2020-45,5|2020-46,3", {}, "week 45 of 2020 depends on the calendar"),
         ("t,n|202011,5|202012,3", {}, "looks like a year joined"),
         ("week,year,n|52,2020,5|1,2021,3", {}, r'Write time = \["year", "week"\]'),
+        ("date,n|44210,5", {}, "a spreadsheet's number for a date"),
         ("week,n|45,5", ISO, "names no period of the calendar"),
         ("t,n|2019/20 Q1,5", {}, "say when the year 2019/20 begins"),
         ("t,n|2020-W45,5|soon,3", {}, "row 3: 'soon' is not a date or a period"),

@@ -46,6 +46,7 @@ def rows(folder, table=CLEAN, *changes, encoding="utf-8"):
         '"day" "count"\n"1" 1 3\n"2" 2 8\n"3" 4 26\n',
         "# day,count\n1,3\n2,8\n4,26\n",
         "day,count\n2024-02-27,3\n2024-02-28,8\n2024-02-29,\n2024-03-01,26\n",
+        "day,count\n02/27/2024 12:00:00 AM,3\n02/28/2024 12:00:00 AM,8\n03/01/2024 12:00:00 AM,26\n",
         "day,count\n27/02/24,3\n28/02/24,8\n01/03/24,26\n",
         'day,count\n"Feb 27, 2024",3\n"Feb 28, 2024",8\n"Mar 1, 2024",26\n',
     ],

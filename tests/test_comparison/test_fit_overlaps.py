@@ -115,3 +115,24 @@ def test_the_rows_that_are_kept_share_nobody_and_leave_no_room(boxes):
     kept = [covers(*boxes[line - 2]) for line in rows.lines]
     assert not any(a & b for a, b in combinations(kept, 2))
     assert all(covers(*box) & set().union(*kept) for box in boxes)
+
+
+def test_a_query_of_a_registry_with_its_notes():
+    lines = [
+        ["Notes", "Year", "Age Group", "Sex", "n", "Population"],
+        ["", "2015", "15-19 years", "Female", "Suppressed", "1,200"],
+        ["", "2015", "20-24 years", "Female", "25", "1,100,000"],
+        ["", "2015", "Not Stated", "Female", "Suppressed", "Not Applicable"],
+        ["Total", "2015", "", "Female", "31", "1,101,200"],
+        ["Total", "", "", "", "31", "1,101,200"],
+        ["---"],
+        ["Dataset: Cancers, 1999-2020"],
+        ["---"],
+        ["1. Counts below 16 are suppressed."],
+    ]
+    table = "|".join("\t".join(f'"{cell}"' if cell else "" for cell in line) for line in lines)
+    keys = {"time": "Year", "calendar": "years", "out_of": "Population", "marks": {"Suppressed": "<16"}}
+    strata = {"age": "Age Group", "sex": "Sex"}
+    rows = rows_of(table, "new(infection) / N", people("year", 2010), strata=strata, **keys)
+    assert rows.bounds.T.tolist() == [[0, 15], [25, 25]] and rows.out_of.tolist() == [1200, 1_100_000]
+    assert rows.times.tolist() == [2016, 2016] and rows.periods.tolist() == [1, 1]

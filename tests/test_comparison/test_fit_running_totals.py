@@ -196,3 +196,15 @@ def test_a_doubt_comes_first_in_the_result():
     problem = problem_of(column(np.cumsum(DAILY)), TOTAL, noise="normal", sd=20)
     found = comparison.fitting.fit_problem(problem, samples=0, starts=2, profiles=False)
     assert str(found).startswith("The rows of n are fitted as independent")
+
+
+@pytest.mark.parametrize("quantity", [TOTAL, "new(infection)"])
+def test_totals_of_two_districts_since_an_unknown_start(quantity):
+    table = "day,district,n|0,a,4|2,a,30|3,a,70|1,b,9|3,b,60"
+    estimate = {"estimate": {"beta": [0.1, 5], "start_time": [-5, -0.5]}}
+    problem = problem_of(table, quantity, top=estimate, cumulative=True, condition={"column": "district"})
+    infected = 762 - by_scipy(1.2, 0.3, 2 + np.arange(4.0))[0]
+    means = np.concatenate([np.diff(infected[days], prepend=0) for days in ([0, 2, 3], [1, 3])])
+    x = np.array([[{"beta": 1.2, "start_time": -2}[name] for name in problem.names]])
+    exact = stats.poisson.logpmf([4, 26, 40, 9, 51], means).sum()
+    assert problem.log_likelihood(x)[0] == pytest.approx(exact, rel=1e-6)

@@ -9,7 +9,7 @@ from itertools import product
 
 import ode
 from ode.common import InputError, clip, listed, note, unknown
-from ode.formats import Sheet, band_of, band_text, is_everyone, is_plain, is_sum
+from ode.formats import Sheet, band_of, band_text, is_everyone, is_missing, is_plain, is_sum
 from ode.model import Axis, structure_of
 
 from .file import Data
@@ -53,15 +53,19 @@ def strata_columns(sheet: Sheet, data: Data, model: ode.Model) -> dict[Axis, int
     return {layout.axes[name]: sheet.column(heading) for name, heading in named.items()}
 
 
-def without_unlabelled(sheet: Sheet, columns: dict[Axis, int], log: Log) -> Sheet:
+def without_unlabelled(sheet: Sheet, columns: dict[Axis, int], value: int, log: Log) -> Sheet:
     """Without subtotals that do not say what they add up, and rows whose stratum is stated to be unknown."""
     sums, kept = [], []
     unknowns: dict[str, list[int]] = {axis.name: [] for axis in columns}
+    no_levels = {
+        k: {cell for cell in {row.cell(k) for row in sheet.body} if not axis.meant(cell)}
+        for axis, k in columns.items()
+    }
     for row in sheet.body:
-        odd = {axis.name: row.cell(k) for axis, k in columns.items() if row.cell(k) not in axis.levels}
+        odd = {axis.name: row.cell(k) for axis, k in columns.items() if row.cell(k) in no_levels[k]}
         if any(is_sum(cell) and not is_everyone(cell) for cell in odd.values()):
             sums.append(row.number)
-        elif blank := [name for name, cell in odd.items() if not cell]:
+        elif (blank := [name for name, cell in odd.items() if not cell]) and not is_missing(row.cell(value)):
             if not any(map(is_sum, row.cells)):
                 with sheet.table.at(row):
                     raise InputError(f"its {blank[0]} is missing. Give it, or write `all`.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -152,7 +153,8 @@ class _TableReader:
         for name, wanted in data.where.items():
             log.column(_heading(sheet, name), "where", f"only the rows with {clip(wanted)} are read")
         when, columns = time_columns(sheet, data), strata_columns(sheet, data, model)
-        sheet = without_unlabelled(without_totals_in_time(sheet, when, log) if when else sheet, columns, log)
+        sheet = without_totals_in_time(sheet, when, log) if when else sheet
+        sheet = without_unlabelled(sheet, columns, sheet.column(data.value), log)
         values, self.special = read_values(sheet, data, log)
         # A row without a value still ends a period, if it has a time.
         timed = [
@@ -161,7 +163,8 @@ class _TableReader:
             if not values[k].is_missing or (when and not any(is_missing(row.cell(j)) for j in when))
         ]
         sheet, values = sheet.keeping(sheet.body[k] for k in timed), [values[k] for k in timed]
-        timing = read_timing(sheet, data, model, start_date, counts_events or bool(data.cumulative), log)
+        has_events = counts_events or bool(data.cumulative) or has_totals(data.quantity)
+        timing = read_timing(sheet, data, model, start_date, has_events, log)
         self.are_named, self.resets = timing.lengths is not None, _resets(sheet, data, model, timing, log)
         kept = [k for k, cell in enumerate(values) if not cell.is_missing]
         self.sheet = sheet.keeping(sheet.body[k] for k in kept)
@@ -209,6 +212,11 @@ def _as_increments(
         log.doubt(
             f"{data.value} holds running totals, but {clip(data.quantity)} can also fall in the model. To "
             "count everybody who has entered it, write total(...) of the transition."
+        )
+    if data.resets is None and re.search(r"(?i)ytd|year.to.date", data.value):
+        log.remark(
+            f"If {data.value} counts from the start of each year, add cumulative = true and resets = "
+            '"yearly".'
         )
     rows = without_overlaps(_at_their_ends(rows, data, table.are_named), table.cells, None, data, log)
     origin = start if np.isfinite(start) else model.start_time

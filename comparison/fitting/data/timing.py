@@ -27,6 +27,9 @@ _STATED_PARTS = {
     periods.QUARTERS: "quarter",
 }
 _YEAR_OR_SEASON = re.compile(r"\D*(1[89]|2[01])\d\d([-/–]\d+)?")
+_DECIMAL = re.compile(r"\d+\.\d*([eE][-+]?\d+)?|\d+[eE][-+]?\d+")
+# A spreadsheet numbers the days from 1900, so these are about the years 1955 to 2064.
+_SERIAL_DAYS = 20_000, 60_000
 _IN_TWELFTHS = {periods.QUARTERS, periods.YEARS, periods.SCHOOL_YEARS, periods.SPANS}
 
 
@@ -50,8 +53,9 @@ def time_columns(sheet: Sheet, data: Data) -> list[int]:
 
 
 def _cells(sheet: Sheet, column: int) -> list[str]:
-    """Without the .0 that pandas gives to whole numbers in a column that has gaps."""
-    return [row.cell(column).removesuffix(".0") for row in sheet.body]
+    """With plain whole numbers, where pandas writes 45.0 in a column that has gaps."""
+    cells = [row.cell(column) for row in sheet.body]
+    return [f"{float(cell):.15g}" if _DECIMAL.fullmatch(cell) else cell for cell in cells]
 
 
 def _first_rows(sheet: Sheet, labels: Sequence[str]) -> dict[str, Row]:
@@ -116,7 +120,7 @@ def _named_periods(sheet: Sheet, rows: dict[str, Row], calendar: Calendar) -> di
 
 
 def _as_date(label: str) -> str:
-    """With hyphens in a date such as 20200331, and without the time zone that databases add."""
+    """A date such as 20200331 or 2020-W14-2 as 2020-03-31."""
     if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d", label):
         return f"{label[:4]}-{label[4:6]}-{label[6:]}"
     if re.fullmatch(r"(?i)\d{4}-?w\d\d-?[1-7]", label):
@@ -125,7 +129,7 @@ def _as_date(label: str) -> str:
     return label
 
 
-def _refuse_parts_of_years(sheet: Sheet, column: int, data: Data, times: Array, log: Log) -> None:
+def _refuse_parts_of_years(sheet: Sheet, column: int, times: Array, log: Log) -> None:
     """Weeks or months that are numbered within their years are not times of the model."""
     heading = sheet.header.cells[column]
     most = {"week": 53, "month": 12, "quarter": 4}.get(str(_part_named_in(heading)), 0)
@@ -163,6 +167,20 @@ def _hint_at_periods(heading: str, moments: Sequence[datetime.datetime], data: D
     )
 
 
+def _hint_at_years(year: float, model: ode.Model, ends_periods: bool, log: Log) -> None:
+    """A year alone is a time of the model, unless `calendar` says otherwise."""
+    cure = 'add calendar = "years"'
+    if model.start_time < 1000:
+        log.doubt(
+            f"{year:g} is read as time {year:g} of a model that starts at {model.start_time:g}. If it is a "
+            f"year of the calendar, set start_time, or set start_date and {cure}."
+        )
+    elif ends_periods:
+        log.remark(
+            f"The row for {year:g} counts the events up to the start of that year. For those in it, {cure}."
+        )
+
+
 def _described(label: str, period: Period, begins: float, ends: float) -> str:
     if period.form == DATES:
         return f"{clip(label)} is {period.start:%Y-%m-%d}, time {begins:.7g}"
@@ -181,6 +199,33 @@ def _without_a_column(sheet: Sheet, data: Data) -> Timing:
     return Timing(
         np.full(len(sheet.body), data.time if isinstance(data.time, float | int) else np.nan, float)
     )
+
+
+def _check_numbers(
+    sheet: Sheet,
+    column: int,
+    times: Array,
+    data: Data,
+    model: ode.Model,
+    start: datetime.date | None,
+    log: Log,
+) -> None:
+    """Plain numbers are times of the model, unless there is a sign that they mean something else."""
+    path, heading, first = sheet.table.path, sheet.header.cells[column], clip(sheet.body[0].cell(column))
+    if data.calendar:
+        raise InputError(
+            f"{path}: {first} names no period of the calendar. If the year has a column of its own, give "
+            "both, "
+            f'as in time = ["year", "{heading}"].'
+        )
+    are_serial = model.start_time < _SERIAL_DAYS[0] < times.min() and times.max() < _SERIAL_DAYS[1]
+    if are_serial and (start or "date" in heading.lower()):
+        raise InputError(
+            f"{path}: {first} looks like a spreadsheet's number for a date. Format the column {heading} as "
+            "dates, like 2020-03-31."
+        )
+    _refuse_parts_of_years(sheet, column, times, log)
+    log.column(heading, "time", f"times of the model, from {times.min():.7g} to {times.max():.7g}")
 
 
 def read_timing(
@@ -202,16 +247,10 @@ def read_timing(
     if not (named := _named_periods(sheet, rows, calendar)):
         found = read_times(sheet.table, rows, sheet.mark, are_observed=True)
         if not found.form:
-            if calendar.stated:
-                raise InputError(
-                    f"{sheet.table.path}: {clip(labels[0])} names no period of the calendar. If the year has "
-                    f'a column of its own, give both, as in time = ["year", "{headings[0]}"].'
-                )
             times = np.array([found.of[label] for label in labels])
-            _refuse_parts_of_years(sheet, columns[0], data, times, log)
-            log.column(
-                headings[0], "time", f"times of the model, from {times.min():.7g} to {times.max():.7g}"
-            )
+            _check_numbers(sheet, columns[0], times, data, model, start, log)
+            if all(map(calendar.year, rows)) and "year" in headings[0].lower():
+                _hint_at_years(times.min(), model, counts_events and not data.period_begins, log)
             return Timing(times)
         moments = moments_of(found, start)
         if calendar.stated:

@@ -22,6 +22,7 @@ _ABOVE = re.compile(rf"(?:>|more than|greater than|over|above){_NUMBER}")
 _AT_MOST = re.compile(rf"(?:<=|=<|≤|⩽|≦|at most|up to){_NUMBER}|{_NUMBER}or (?:less|fewer|under)")
 _AT_LEAST = re.compile(rf"(?:>=|≥|⩾|≧|at least){_NUMBER}|{_NUMBER}(?:\+|or (?:more|over))")
 _BETWEEN = re.compile(rf"{_NUMBER}(?:[-–—−]|to){_NUMBER}")
+_DIGITS = re.compile("[0-9]{1,15}")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
 
 
@@ -89,6 +90,8 @@ class _CellReader:
         return None
 
     def _stated(self, text: str) -> Cell:
+        if _DIGITS.fullmatch(text):
+            return Cell(float(text), float(text))
         if looks_numeric(text) or is_corrupted(text):
             value = self.number(text)
             return Cell(value, value)

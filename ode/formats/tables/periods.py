@@ -106,7 +106,7 @@ class Calendar:
                 return meaning
         found = [match for text in texts if (match := _NUMBERED.fullmatch(text))]
         pairs = {(int(match[1]), int(match[2])) for match in found}
-        if found and all(text.isdigit() for text in texts):
+        if found and all(match[0].isdigit() for match in found):
             if len(found) == len(texts) and all(1 <= number <= 53 for _, number in pairs):
                 raise InputError(
                     f"{clip(min(texts))} looks like a year joined to a week, a month or another year. Say "

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from ...common import InputError, clip, note
@@ -169,6 +169,8 @@ def _as_days(text: str) -> dict[str, datetime]:
     if re.fullmatch(r"[\d\s]*[.,]?\d*(e[-+]?\d+)?|\D*", day):
         return {}
     parts = [float(part) for part in re.findall(r"\d+", "".join(clock))[:3]]
+    if parts and text.endswith(("am", "pm")):
+        parts[0] = parts[0] % 12 + (12 if text.endswith("pm") else 0)
     seconds = sum(part * 60 ** (2 - k) for k, part in enumerate(parts))
     if re.fullmatch(r"\d{4}-\d\d-\d\d", day):  # This is the usual way, and strptime is slow.
         with suppress(ValueError):
@@ -181,9 +183,9 @@ def _as_days(text: str) -> dict[str, datetime]:
 
 
 def _dates(texts: Sequence[str]) -> Starts:
-    if not all(map(_as_days, texts)):
+    readings = list(takewhile(bool, map(_as_days, texts)))
+    if len(readings) < len(texts):
         return None
-    readings = list(map(_as_days, texts))
     columns = {tuple(one[way] for one in readings) for way in _DAYS if all(way in one for one in readings)}
     if not columns:
         raise InputError("its dates are written in more than one way. Write them all like 2020-03-31.")

@@ -139,7 +139,7 @@ def _refuse_parts_of_years(sheet: Sheet, column: int, times: Array, log: Log) ->
         years = _cells(sheet, k) if re.search("(?i)year|season", other) else [""]
         if all(map(_YEAR_OR_SEASON.fullmatch, years)):
             cure = f'time = ["{other}", "{heading}"]'
-            in_order = times[np.lexsort((times, years))]
+            in_order = times[np.lexsort((times, np.array(years)))]
             if (np.diff(in_order) < 0).any():
                 raise InputError(f"{sheet.table.path}: {heading} begins again in each {other}. Write {cure}.")
             log.remark(

@@ -101,10 +101,14 @@ class Control(Protocol):
     def times(self) -> Array: ...
 
     @property
+    def rows(self) -> Array:
+        """The places of the job's own times among `times`."""
+
+    @property
     def integrals(self) -> bool: ...
 
     def noise(self, system: System, records: Array) -> tuple[Array, Array]:
-        """The control, as (step, run, column), and each channel's integrated rate over all the runs."""
+        """The control, as (row, run, column), and each channel's integrated rate over all the runs."""
 
 
 class Batch(NamedTuple):

@@ -99,8 +99,7 @@ def run_chunk(job: Job, offset: int, count: int, cancel: Array | None = None) ->
     if job.control:
         noise, integrals = job.control.noise(job.system, records)
         summary["martingale"] = np.array([records[:, -1, n : n + m].sum(axis=0), integrals])
-        rows = np.searchsorted(job.control.times, job.times)
-        noise, records = noise[rows].swapaxes(0, 1), records[:, rows, : job.columns]
+        noise, records = noise.swapaxes(0, 1), records.take(job.control.rows, axis=1)[:, :, : job.columns]
     states = records[:, :, :n]
     if job.model.outputs:
         records = np.concatenate([records, job.system.outputs(states, parameters_by_row(job.stops))], axis=-1)
@@ -113,12 +112,13 @@ def run_chunk(job: Job, offset: int, count: int, cancel: Array | None = None) ->
         versions[1][:, :, : noise.shape[2]] -= noise
     parts = [part for one in versions for part in ([one, tracked.of(one)] if job.tracked else [one])]
     columns = np.concatenate(parts, axis=-1) if len(parts) > 1 else records
-    infected, total = states[:, :, job.system.infected].sum(axis=-1) > 0, columns.sum(axis=0)
+    infected, total = states @ (job.system.infected * 1.0) > 0, columns.sum(axis=0)
+    deviations = columns - total / count
     summary |= {
         "sum": total,
-        "squares": ((columns - total / count) ** 2).sum(axis=0),
+        "squares": np.square(deviations, out=deviations).sum(axis=0),
         "infected_runs": infected.sum(axis=0),
-        "infected_sum": (states * infected[:, :, None]).sum(axis=0),
+        "infected_sum": np.einsum("rtc,rt->tc", states, infected * 1.0),
     }
     if offset < job.keep:
         summary["kept"] = np.concatenate([one[: job.keep - offset] for one in versions], axis=-1)

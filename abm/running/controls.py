@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -118,23 +119,38 @@ def _jump(deviations: Array, stop: Stop, x: Array) -> None:
 class _ByPropagators:
     """For an engine that integrates the rates exactly.
 
-    Over step k a deviation of the state is multiplied by `carry[k]`, and each channel's events less its
-    integrated rate by `kick[k]`. Both give the state's new deviation, and then any gain in that of the
-    events.
+    The `rows` are the steps at which the runs are wanted. From row j to the next, a deviation of the state is
+    multiplied by `carry[j]`. Each channel's events less its integrated rate in step k reach that next row
+    multiplied by `kick[k]`. Both give the state's new deviation, and then any gain in that of the events.
     """
 
     times: Array
+    rows: Array
     carry: Array
     kick: Array
     integrals = True
 
+    @classmethod
+    def of_steps(cls, times: Array, rows: Array, carry: Array, kick: Array) -> _ByPropagators:
+        """From matrices that reach only to the end of their own step."""
+        n, size = carry.shape[1:]
+        across, onward = np.empty((len(rows) - 1, n, size)), np.empty(kick.shape)
+        for j, (first, last) in enumerate(pairwise(rows.tolist())):
+            rest = np.eye(size)
+            for k in reversed(range(first, last)):
+                onward[k], rest[:n] = kick[k] @ rest, carry[k] @ rest
+            across[j] = rest[:n]
+        return cls(times, rows, across, onward)
+
     def noise(self, system: System, records: Array) -> tuple[Array, Array]:
-        n, m = system.size, len(system.channels)
-        surprises = np.diff((records[:, :, n : n + m] - records[:, :, -m:]).swapaxes(0, 1), axis=0)
-        noise = np.zeros((len(self.times), len(records), self.kick.shape[2]))
-        np.matmul(surprises, self.kick, out=noise[1:])
-        for k, carry in enumerate(self.carry):
-            noise[k + 1] += noise[k, :, :n] @ carry
+        n, m, runs, size = system.size, len(system.channels), len(records), self.kick.shape[2]
+        surprises = np.diff(records[:, :, n : n + m] - records[:, :, -m:], axis=1)
+        noise = np.zeros((len(self.rows), runs, size))
+        for j, (first, last) in enumerate(pairwise(self.rows.tolist())):
+            noise[j + 1] = surprises[:, first:last].reshape(runs, -1) @ self.kick[first:last].reshape(
+                -1, size
+            )
+            noise[j + 1] += noise[j, :, :n] @ self.carry[j]
         noise[:, :, n:] = noise[:, :, n:].cumsum(axis=0)
         return noise, records[:, -1, -m:].sum(axis=0)
 
@@ -148,6 +164,7 @@ class _ByQuadrature:
     """
 
     times: Array
+    rows: Array
     stops: list[Stop]
     states: Array
     offsets: Array
@@ -169,7 +186,7 @@ class _ByQuadrature:
             now[:n] += effect @ events
             now[n : n + m] += events[: self.size - n]
             _jump(now, stop, self.states[k])
-        return noise.swapaxes(1, 2), integrals.sum(axis=(0, 1))
+        return noise[self.rows].swapaxes(1, 2), integrals.sum(axis=(0, 1))
 
 
 def _trapezoids(system: System, stops: list[Stop], states: Array) -> Array:
@@ -195,12 +212,11 @@ def _by_propagators(job: Job, times: Array, size: int) -> _ByPropagators | None:
         onward = expm(blocks)[:, :size]
     for step, stop, x in zip(onward, stops[1:], states):
         _jump(step, stop, x)
-    carry, kick = (
-        np.ascontiguousarray(part.swapaxes(1, 2)) for part in (onward[..., :n], onward[..., size:])
-    )
-    return (
-        _ByPropagators(times, carry, kick) if len(stops) == len(times) and np.isfinite(onward).all() else None
-    )
+    if len(stops) != len(times) or not np.isfinite(onward).all():
+        return None
+    carry, kick = onward[..., :n].swapaxes(1, 2), onward[..., size:].swapaxes(1, 2)
+    with np.errstate(all="ignore"):
+        return _ByPropagators.of_steps(times, np.searchsorted(times, job.times), carry, kick)
 
 
 def quadrature_steps(job: Job, fastest: float) -> float:
@@ -230,7 +246,7 @@ def _by_quadrature(job: Job, coarse: Array, size: int) -> _ByQuadrature | None:
     offsets = np.diff(path.events[:, :m], axis=0) - _trapezoids(system, stops, states[None])[0]
     chosen = ((np.arange(_JACOBIANS) + 0.5) * len(offsets) / _JACOBIANS).astype(int)
     jacobians = [finite(system.derivatives("x", states[k], stops[k].p)) for k in chosen]
-    return _ByQuadrature(times, stops, states, offsets, jacobians, size)
+    return _ByQuadrature(times, np.searchsorted(times, job.times), stops, states, offsets, jacobians, size)
 
 
 def control_for(job: Job) -> Control | None:

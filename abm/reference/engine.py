@@ -39,7 +39,9 @@ def _follow(process: Process, batch: Batch, index: int) -> dict[str, Array]:
     job, goes_on, coinfection = process.job, True, []
 
     def is_over() -> bool:
-        level = job.stopping.weights @ process.state if job.stopping else 0.0
+        if job.stopping is None:
+            return bool(batch.cancel[0])
+        level = job.stopping.weights @ process.state
         if not job.bounds.low < level < job.bounds.high:
             batch.fates[index] = FELL if level <= job.bounds.low else ROSE
             batch.end_times[index] = process.elapsed

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from random import Random
 from typing import Generic, Protocol, TypeVar
 
@@ -74,14 +74,17 @@ class Place:
 
 
 class Couples:
-    """Who is with whom, filed by their compartments. `group_of` gives a compartment's group."""
+    """Who is with whom. `group_of` gives a compartment's group.
 
-    def __init__(self, group_of: Mapping[str, int]) -> None:
+    Couples are also filed by their two compartments, if those are among the `transmitting` pairs.
+    """
+
+    def __init__(self, group_of: Mapping[str, int], transmitting: Iterable[tuple[str, str]] = ()) -> None:
         self.group_of = group_of
         self.links = defaultdict[Pool, IndexedSet[tuple[Place, Place]]](
             IndexedSet
         )  # by sides; each in both directions
-        self.couples = defaultdict[tuple[str, str], IndexedSet[Couple]](IndexedSet)  # by compartments
+        self.couples = {ends: IndexedSet[Couple]() for ends in transmitting}
         self.people: Counter[int] = Counter()  # by group
         self.ends: Counter[tuple[int, int]] = Counter()  # by groups
 
@@ -90,7 +93,8 @@ class Couples:
             for one, other in ((a.woman, b.woman), (b.woman, a.woman)):
                 others = zip(one.other_compartments, other.other_compartments)
                 for ends in ((one.compartment, other.compartment), *others):
-                    (self.couples[ends].add if add else self.couples[ends].remove)((one, other))
+                    if (bag := self.couples.get(ends)) is not None:
+                        (bag.add if add else bag.remove)((one, other))
                 self.ends[self.group_of[one.compartment], self.group_of[other.compartment]] += (
                     1 if add else -1
                 )
@@ -141,8 +145,9 @@ class Partnerships(Couples):
         names: Sequence[str],
         new_place: Callable[[int], Place],
         keeps_places: bool,
+        transmitting: Iterable[tuple[str, str]],
     ) -> None:
-        super().__init__(dict(zip(names, partitions.group.tolist())))
+        super().__init__(dict(zip(names, partitions.group.tolist())), transmitting)
         self.random, self.new_place, self.keeps_places = random, new_place, keeps_places
         self.side_of, self.sides = dict(zip(names, partitions.side.tolist())), partitions.count
         # By its own side and the side that it wants: a place, once for each partner that it lacks.

@@ -69,8 +69,9 @@ class Process:
             made[side] += 1
             return Place(side, spec.stubs(side, placement.offset, made[side : side + 1] - 1).wants.tolist())
 
+        transmitting = [(self.names[route.source], self.names[route.infectious]) for route in self.routes]
         network = self.network = Partnerships(
-            self.random, job.partitions, self.names, new_place, spec.network.keeps_places
+            self.random, job.partitions, self.names, new_place, spec.network.keeps_places, transmitting
         )
         wants = np.split(placement.wants, np.cumsum(placement.degrees))
         places = [
@@ -104,7 +105,7 @@ class Process:
 
     @property
     def state(self) -> list[int]:
-        return [len(bag) for bag in self.women.values()]
+        return list(map(len, self.women.values()))
 
     def rates(self) -> list[float]:
         """The total rate of each transition, of each route of infection, and of partner change.

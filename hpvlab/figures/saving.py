@@ -1,13 +1,14 @@
 """The figure that hpvlab draws on, and how it is written to a file."""
 
 import io
-from functools import partial
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from matplotlib import rc_context
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullFormatter
 
 from ode.common import FilePath, unknown, write_atomically
 
@@ -41,7 +42,7 @@ def _decimals(value: float) -> int:
     return len(f"{value:.9f}".rstrip("0").partition(".")[2])
 
 
-def _tick(value: float, _: Any, axis: Any) -> str:
+def _tick(value: float, ticks: Iterable[float], axis: Any) -> str:
     """A plain number, or a power of ten for all the ticks of an axis whose numbers would be long."""
     is_log = axis.get_scale() == "log"
     least, most = sorted(map(abs, axis.get_view_interval()))
@@ -50,8 +51,17 @@ def _tick(value: float, _: Any, axis: Any) -> str:
     # Four digits may be a year, except on a log axis.
     grouping = "," if is_log or most >= 1e4 else ""
     # On a linear axis all the ticks have as many decimals as the longest needs.
-    decimals = max(map(_decimals, [value] if is_log else [value, *axis.get_majorticklocs()]))
+    decimals = max(map(_decimals, [value] if is_log else [value, *ticks]))
     return f"{round(value, decimals) + 0.0:{grouping}.{decimals}f}".replace("-", "−")
+
+
+class _PlainTicks(Formatter):
+    def __call__(self, value: float, pos: int | None = None) -> str:
+        return _tick(value, cast(Axis, self.axis).get_majorticklocs(), self.axis)
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        """Without placing all the ticks again for each one."""
+        return [_tick(value, values, self.axis) for value in values]
 
 
 class JournalFigure(Figure):
@@ -92,7 +102,7 @@ class JournalFigure(Figure):
                 is_log = axis.get_scale() == "log"
                 formatter = type(axis.get_major_formatter()).__name__
                 if formatter in ("ScalarFormatter", "LogFormatterSciNotation"):
-                    axis.set_major_formatter(FuncFormatter(partial(_tick, axis=axis)))
+                    axis.set_major_formatter(_PlainTicks())
                     axis.set_minor_formatter(NullFormatter())
                 low, high = axis.get_view_interval()
                 if is_log and high < 40 * low and axis.isDefault_majloc:

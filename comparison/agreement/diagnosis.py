@@ -10,7 +10,7 @@ import numpy as np
 
 import abm
 import ode
-from ode.common import Result, note
+from ode.common import Array, Result, note
 from ode.dynamics import people
 from ode.model import weights_of
 
@@ -41,6 +41,18 @@ class VarianceCheck(Result):
     consistent: bool
 
 
+# `validate` compares two engines with the same model in turn.
+_latest: list[tuple[ode.Model, Array, ode.LinearNoise]] = []
+
+
+def _noise_of(model: ode.Model, times: Array) -> ode.LinearNoise:
+    for known, known_times, noise in _latest[:]:
+        if np.array_equal(known_times, times) and known == model:
+            return noise
+    _latest[:] = [(model, times, noise := ode.linear_noise(model, times=times))]
+    return noise
+
+
 def noise_for(ensemble: abm.Ensemble, time: float) -> ode.LinearNoise | None:
     """At the rows that are tested, and at this time. If well-mixed runs cannot have it, a note says why."""
     if ensemble.engine == "ode" or ensemble.network:
@@ -48,7 +60,7 @@ def noise_for(ensemble: abm.Ensemble, time: float) -> ode.LinearNoise | None:
     rows = np.linspace(0, len(ensemble.times) - 1, _TESTED_ROWS).round().astype(int)
     rows = np.union1d(rows, [np.abs(ensemble.times - time).argmin()])
     with _noting("the test of the variance"):
-        return ode.linear_noise(ensemble.model, times=ensemble.times[rows])
+        return _noise_of(ensemble.model, ensemble.times[rows])
     return None
 
 

@@ -78,12 +78,23 @@ class Checks:
         """For a check that is decided with the `fewest` runs too, each of which takes these seconds."""
         return int(np.clip(sizes.allowed(sizes.CHECK_SECONDS) / 5 / seconds, fewest, usual))
 
-    def refuse_if_costly(self, engine: str, size: int, runs: int, network: abm.Network | None = None) -> None:
-        seconds = runs * self.seconds(engine, size, network)
+    def refuse_if_costly(self, engine: str, size: int, runs: int) -> None:
+        self.refuse_seconds(runs * self.seconds(engine, size), size, runs)
+
+    def refuse_seconds(self, seconds: float, size: int, runs: int) -> None:
         if seconds > sizes.allowed(sizes.CHECK_SECONDS):
             answer = f"An ensemble of {runs:,} runs of {size:,} {people(self.model)}"
             refusal = sizes.too_large(answer, seconds, "seconds", sizes.CHECK_SECONDS)
             raise sizes.TooLarge(f"{refusal} An earlier --until, or a larger share infected, costs less.")
+
+    def affordable_runs(
+        self, engine: str, size: int, fewest: int, usual: int, network: abm.Network | None = None
+    ) -> int:
+        """As `runs_within_budget`, but it refuses if even the `fewest` cost too much."""
+        each = self.seconds(engine, size, network)
+        runs = self.runs_within_budget(each, fewest, usual)
+        self.refuse_seconds(runs * each, size, runs)
+        return runs
 
     def agreement(self, engine: str) -> Judged:
         """At a size where theory expects little bias, with runs enough for a narrow band; if that is
@@ -119,7 +130,7 @@ class Checks:
             if runs * each <= budget / 3:
                 break
         if not (self.population and self.runs):
-            self.refuse_if_costly(engine, size, runs)
+            self.refuse_seconds(runs * each, size, runs)
         result = compare(resized(self.model, size), runs=runs, **settings)
         if result.verdict == "inconclusive" and not self.runs:
             result = compare(resized(self.model, size), runs=3 * runs, **settings)
@@ -139,8 +150,7 @@ class Checks:
         if engine == "agents" and sizes.is_very_large(len(self.model.names)):
             # Nearly empty strata steepen the slope, and agents do not reach sizes that would outweigh that.
             smallest, factors = max(smallest, self.expansion.size_for_mean(0.02)), (1, 3, 10)
-        runs = self.runs_within_budget(self.seconds(engine, smallest * sum(factors)), 16, runs)
-        self.refuse_if_costly(engine, smallest * sum(factors), runs)
+        runs = self.affordable_runs(engine, smallest * sum(factors), 16, runs)
         settings: dict[str, Any] = {"engine": engine, "times": self.times, "seed": self.seed}
         # The slope that is judged does not use control variates, which would triple a large model's cost.
         settings["controlled"] = not system_of(self.model).sparse

@@ -25,9 +25,7 @@ _PEOPLE, _FEWEST_RUNS, _MOST_RUNS = 10_000, 6, 24
 def _runs_on(checks: Checks, network: abm.Network) -> tuple[int, int]:
     """The population size and the number of runs."""
     size = network.population_for(checks.model) or _PEOPLE
-    runs = checks.runs_within_budget(checks.seconds("agents", size, network), _FEWEST_RUNS, _MOST_RUNS)
-    checks.refuse_if_costly("agents", size, runs, network)
-    return size, runs
+    return size, checks.affordable_runs("agents", size, _FEWEST_RUNS, _MOST_RUNS, network)
 
 
 def _partnerships(model: ode.Model) -> abm.Network:

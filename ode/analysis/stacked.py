@@ -67,7 +67,7 @@ def _solved(matrices: Array, right: Array) -> Array:
 
 def _eigenvalues(matrices: Array) -> Array:
     """With nan for a matrix that is not finite."""
-    is_finite = np.isfinite(matrices).all(axis=(1, 2))
+    is_finite = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     values = np.linalg.eigvals(np.where(is_finite[:, None, None], matrices, 0.0))
     return np.where(is_finite[:, None], values, np.nan)
 

@@ -19,7 +19,7 @@ from .events import Event, campaign_routes, event_sums, events_of, shared_column
 from .explanation import explained
 from .flows import Flows, demanded
 from .groups import groups_of
-from .integration import SMALLEST, OdeProblem, Step, Unbounded, integrate, steps
+from .integration import SMALLEST, OdeProblem, SolverFallback, Step, Unbounded, integrate, steps
 from .linear import (
     Factored,
     Jacobian,
@@ -101,6 +101,7 @@ __all__ = [
     "Sensitivities",
     "Solution",
     "Solve",
+    "SolverFallback",
     "Step",
     "Stop",
     "Subspace",

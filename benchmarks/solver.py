@@ -1,12 +1,18 @@
 """The ODE solver beside libroadrunner's CVODE, on one core; and its start, its growth and its batches.
 
 Each solve has new parameters and gives 51 rows. The error is the largest share of a compartment's peak,
-against SciPy at a tolerance of 1e-13. We run at our default tolerance, and the peer at 1e-10 too, and also at
-the loosest that is as accurate as we are.
+against SciPy at a tolerance of 3e-14. We run at our default tolerance, and the peer at 1e-10 too, and also at
+the loosest that is as accurate as we are. Times are those of the processor, except for threads and new
+processes.
+
+    python benchmarks/solver.py                                          # everything
+    NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= python benchmarks/solver.py --no-starts   # without AVX-512
 """
 
 import sys
 import tempfile
+import time
+import tracemalloc
 import warnings
 from pathlib import Path
 
@@ -20,6 +26,17 @@ from ode.dynamics.flows import Flows
 
 warnings.simplefilter("ignore", ode.Note)
 TIMES = np.linspace(0, 50, 51)
+
+
+def in_turns(contenders, rounds):
+    """As `best_of`, in the processor time of this thread."""
+    best = dict.fromkeys(contenders, np.inf)
+    for _ in range(rounds):
+        for name, work in contenders.items():
+            began = time.thread_time()
+            units = work()
+            best[name] = min(best[name], (time.thread_time() - began) / units)
+    return best
 
 
 def peer(model, rtol):
@@ -37,7 +54,7 @@ def peer(model, rtol):
 
 
 def beside_the_peer(name, model):
-    flows = Flows(model, 1e-13, events=False)
+    flows = Flows(model, 3e-14, events=False)
     exact = flows.lsoda_solve(flows.start, vector(model), TIMES)
 
     def error(states):
@@ -45,17 +62,17 @@ def beside_the_peer(name, model):
 
     ours, peers = error(ode.solve(model, times=TIMES).states), [peer(model, 10.0**-k) for k in range(10, 14)]
     alike = next((solve for solve in peers if error(solve()) <= ours), peers[-1])
-    copies = [model.with_parameters({}) for _ in range(20)]
-    seconds = best_of(
+    copies = [model.with_parameters({}) for _ in range(20 if len(model.names) < 100 else 3)]
+    seconds = in_turns(
         {
             "ours": lambda: len([ode.solve(copy, until=50, every=1) for copy in copies]),
             "tolerance": lambda: len([peers[0]() for _ in copies]),
             "accuracy": lambda: len([alike() for _ in copies]),
         },
-        rounds=8,
+        rounds=12,
     )
     print(
-        f"{name:14} {1e3 * seconds['ours']:.2f} ms, "
+        f"{name:18} {1e3 * seconds['ours']:.3f} ms, "
         f"error {ours:.0e}; {seconds['tolerance'] / seconds['ours']:.1f} times "
         f"the peer at 1e-10 (error {error(peers[0]()):.0e}), "
         f"{seconds['accuracy'] / seconds['ours']:.1f} times at an "
@@ -79,6 +96,9 @@ def batches():
         {w: lambda w=w: len(ode.solve_many(model, values, workers=w).states) for w in (1, 2)}, 5
     )
     print(f"batches: {1e6 * seconds[1]:.0f} µs a set; two threads over one, {seconds[1] / seconds[2]:.2f}")
+    stiff, some = with_a_fast_step(model), {"beta": values["beta"][::10]}
+    seconds = best_of({1: lambda: len(ode.solve_many(stiff, some, workers=1).states)}, 5)
+    print(f"stiff batches: {1e6 * seconds[1]:.0f} µs a set")
 
 
 def starts():
@@ -105,10 +125,24 @@ def starts():
         print(f"{name}: {min(float(in_a_new_process(timed.format(code), *how)[1]) for _ in range(2)):.1f} s")
 
 
+def first_peak(model):
+    """The most bytes that a model's first solve holds at once, with its tables."""
+    tracemalloc.start()
+    ode.solve(model, until=50, every=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
 def growth():
+    ode.solve(stratified(10**5), until=50, every=1)
     models = {2 * ages * classes: stratified(10**5, ages, classes) for ages, classes in ((5, 1), (10, 5))}
-    seconds = best_of({n: lambda m=m: bool(ode.solve(m, until=50, every=1)) for n, m in models.items()}, 10)
-    print(f"100 strata take {seconds[100] / seconds[10]:.1f} times as long as 10")
+    peaks = {n: first_peak(model) for n, model in models.items()}
+    seconds = in_turns({n: lambda m=m: bool(ode.solve(m, until=50, every=1)) for n, m in models.items()}, 30)
+    print(
+        f"100 strata take {seconds[100] / seconds[10]:.1f} times as long as 10 ({1e3 * seconds[100]:.2f} "
+        f"ms), and {peaks[100] / peaks[10]:.1f} times the memory ({peaks[100] / 1e6:.1f} MB)"
+    )
 
 
 if __name__ == "__main__":

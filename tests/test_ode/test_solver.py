@@ -1,5 +1,6 @@
 """The compiled solver, beside closed forms and SciPy."""
 
+import math
 import os
 import subprocess
 import sys
@@ -16,7 +17,7 @@ from ode.analysis import quantity
 from ode.common import sizes
 from ode.dynamics import compiled, dense, flows, system_of, vector
 from ode.dynamics.flows import Flows
-from ode.native import solver
+from ode.native import radau, solver
 
 
 @pytest.fixture
@@ -81,6 +82,49 @@ def test_a_stiff_ring_with_a_full_and_a_sparse_jacobian(compiled_only, size):
 def test_stiffness_that_comes_on_the_way(compiled_only):
     path = ode.solve(sis(1e6, 1e-6, 20_000), until=30, every=10)
     assert path["I"][1:] == pytest.approx(1e6 * (1 - 1 / 20_000), rel=1e-9)
+
+
+def test_the_stiff_method_has_its_order_and_is_stable():
+    """Radau IIA with 8 stages integrates polynomials up to degree 14, and its stability function is the
+    (7, 8) Padé approximant of the exponential (Hairer and Wanner, IV.5).
+    """
+    powers = np.arange(15)[:, None]
+    assert radau._NODES**powers @ radau._QUADRATURE == pytest.approx(1 / (powers[:, 0] + 1), rel=1e-13)
+    for z in (-3.0, -40.0, 5j, -1e4):
+        stages = np.linalg.solve(np.eye(8) - z * radau._MATRIX.T, np.ones(8))
+        above, below = (
+            sum(math.comb(n, k) * x**k / math.perm(15, k) for k in range(n + 1)) for n, x in ((7, z), (8, -z))
+        )
+        assert stages[-1] == pytest.approx(above / below, rel=1e-9)
+
+
+@pytest.mark.parametrize("rtol", [1e-5, 1e-10, 1e-13])
+@pytest.mark.parametrize("exit_rate", [2, 1e3, 1e6, 1e10])
+def test_a_fast_exit_behind_a_seasonal_entry(compiled_only, exit_rate, rtol):
+    """X' = k (2 + sin t) − k X, which is Prothero and Robinson's problem, has a closed form."""
+    k, steps = (
+        exit_rate,
+        [("entry", None, "X", f"{exit_rate} * (2 + sin(t))"), ("exit", "X", None, exit_rate)],
+    )
+    path = ode.solve(structured({"X": 5}, steps), until=30, every=7.5, rtol=rtol)
+    t, share = path.times, k / (1 + k * k)
+    exact = 2 + share * (k * np.sin(t) - np.cos(t)) + (3 + share) * np.exp(-k * t)
+    assert path["X"] == pytest.approx(exact, rel=10 * rtol)
+    assert path.cumulative("exit") == pytest.approx(
+        k * (2 * t + 1 - np.cos(t)) + 5 - exact, rel=10 * rtol, abs=1e-9
+    )
+
+
+def test_a_stiff_batch_is_not_solved_set_by_set(monkeypatch):
+    """The oracle is the logistic curve."""
+    monkeypatch.setattr(Flows, "advance", lambda *_: pytest.fail("a set was solved alone"))
+    monkeypatch.setattr(Flows, "native_solve", lambda *_: pytest.fail("a set was solved alone"))
+    beta = np.array([2, 3e3, 5, 1e6])
+    paths = ode.solve_many(sis(1000, 10, 2), {"beta": beta}, times=[3])
+    level = 1000 * (1 - 1 / beta)
+    assert paths["I"][:, -1] == pytest.approx(
+        level / (1 + (level / 10 - 1) * np.exp(3 * (1 - beta))), rel=1e-9
+    )
 
 
 def test_strata_that_start_empty(compiled_only):

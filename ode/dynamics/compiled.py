@@ -40,11 +40,25 @@ def _pattern(
     )
     columns = places % max(n, 1)
     eliminations = (rows[1:] - diagonal)[columns[columns < places // max(n, 1)]].sum()
-    # In the time of one operation: the changes of basis and the substitution, and then the rest of a step.
+    # In the time of one operation: the changes of basis and the substitution, and then the elimination.
     iteration = 1 + (20 * n + 2 * len(places)) / operations
-    step = iteration + (2 * eliminations + 3 * len(places)) / operations + (n / LANES if count < 0 else 0)
+    factoring = (2 * eliminations + 3 * len(places)) / operations + (n / LANES if count < 0 else 0)
     indices = map(_indices, (order, rows, diagonal, columns, entries))
-    return Arguments(Pattern._make([count, float(step), iteration, *indices, weights]))
+    return Arguments(Pattern._make([count, float(factoring), iteration, *indices, weights]))
+
+
+def _by_depth(rows: Array, columns: Array, size: int) -> Array:
+    """A new place for each row of factors that have these entries, which adds no entry.
+
+    Rows that do not depend on each other become neighbours, so that the processor can work on several at
+    once.
+    """
+    depths, low, high = [0] * size, np.minimum(rows, columns), np.maximum(rows, columns)
+    order = np.argsort(high)
+    for earlier, later in zip(low[order].tolist(), high[order].tolist()):
+        if earlier < later:
+            depths[later] = max(depths[later], depths[earlier] + 1)
+    return np.argsort(np.lexsort((np.bincount(rows, minlength=size), depths)))
 
 
 _NO_PATTERN = _pattern(np.empty(0), np.empty(0, int), 0, np.empty(0), np.empty(0), 1)
@@ -124,8 +138,10 @@ class Compiled:
         dominant = (sparse.diags_array(links.sum(axis=0) + 1) - links).tocsc()
         factors = splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
         filled, rank = (abs(factors.L) + abs(factors.U)).tocoo(), factors.perm_c.astype(np.int64)
+        later = _by_depth(filled.row, filled.col, n)
+        rank = later[rank]
         own = rank[rows] * n + rank[system.sources[channels]]
-        places = np.union1d(own, filled.row.astype(np.int64) * n + filled.col)
+        places = np.union1d(own, later[filled.row] * n + later[filled.col])
         entries = np.column_stack([np.searchsorted(places, own), channels])
         return _pattern(np.argsort(rank), places, len(own), entries, steps * 1.0, self.operations)
 

@@ -110,11 +110,9 @@ class Flows:
     def __init__(self, model: Model, rtol: float, events: bool = True) -> None:
         self.model, self.rtol = model, rtol
         self.system = system = system_of(model)
-        width = (
-            len(events_of(model) if model.campaigns or has_cohorts(model) else system.channels)
-            if events
-            else 0
-        )
+        self._has_cohorts = has_cohorts(model)
+        kinds = events_of(model) if events and (model.campaigns or self._has_cohorts) else system.channels
+        width = len(kinds) if events else 0
         self.events = slice(system.size, system.size + width)
         self.counts_events = events
         counts = model.initial
@@ -289,7 +287,7 @@ class Flows:
         task = solver.task(
             y[None], np.ascontiguousarray(p), times, self.counts_events, float(self.rtol), float(self.atol)
         )
-        if has_cohorts(self.model):
+        if self._has_cohorts:
             task.progress[0, native.STEP] = self._step
             solver.judge_by_band(task)
         solver.finish(task, ends)

@@ -58,7 +58,8 @@ def check_rates(model: Model, p: Array | None = None, when: str = "at the start"
     # An infection's rate is zero while nobody is infected, so it is also tried with a few who are.
     for state in (x, x + 1e-6 * max(x.sum(), 1.0)):
         rates = system.rates(state, p)
-        if rates.min() >= 0 and rates.max() < np.inf:
+        # For the few rates of a small model, this is much quicker than `min` and `max`. It too finds nan.
+        if rates[rates.argmin()] >= 0 and rates[rates.argmax()] < np.inf:
             continue
         live = np.append(x > 0, True)[system.sources]
         judged = ~system.reads_state | live if state is x else system.infection & live

@@ -15,8 +15,10 @@ from .lanes import LANES, Lanes, largest, spread, total
 from .tables import LEVEL, SPENT, STEP, TIME, Pattern, Program, Task, Work
 
 _SUBSTEPS = 2.0 * np.arange(1, LANES + 1)
-# The fewest crossings that are believed, and the number at which the length of a step aims.
-_FEWEST, _AIM = 3, LANES - 1
+# The fewest crossings that are believed, and the mean number at which the length of a step aims.
+_FEWEST, _AIM = 3, LANES - 0.5
+# One more crossing allows a step about this many times as long, and leaves this share of the error.
+_GAIN, _SLACK = 1.3, 0.1
 # The estimate of the error is held to this share of the tolerance, since it is too low for a long step.
 _MARGIN = 0.1
 
@@ -106,10 +108,9 @@ def attempt_step(
             break
         before = error
     if taken:
-        progress[at + LEVEL] = level - 1 if error < 0.02 else level
+        progress[at + LEVEL] = level - 1 if error < _SLACK else level
         # Each further order costs only two substeps, so a longer step of a higher order is the cheaper.
-        factor *= 1.4 if level < _AIM else 1.0
-        factor *= 0.9 if level > _AIM else 1.0
+        factor *= math.pow(_GAIN, min(_AIM - level, 3.0))
     else:
         progress[at + LEVEL] -= 1
     if taken and largest(-lowest) > 0:

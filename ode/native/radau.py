@@ -14,15 +14,18 @@ from ..common import Array
 from .factors import IS_REAL, factorise, find_jacobian, substitute
 from .field import allowed_error, evaluate, slope_of
 from .lanes import LANES, Lanes, largest, spread, total, transformed
-from .tables import LAST_STEP, SPENT, STEP, TIME, Pattern, Program, Task, Work
+from .tables import FACTORED_STEP, LAST_STEP, SPENT, STEP, TIME, Pattern, Program, Task, Work
 
 # Newton's method stops when the error that is left is this share of the tolerance, or is rounding error.
-_CONVERGED, _ROUNDING = 0.003, 2e-15
+_CONVERGED, _ROUNDING = 0.01, 2e-15
 # It is given up after so many iterations. Steps are kept short enough for each to cut the error by this
 # factor.
 _MOST_ITERATIONS, _CONTRACTION = 20, 0.2
+# A sparse Jacobian is only approximate, so its factors are kept while iterations are this many times as quick
+# as is needed, and the length of the step changes by less than this share.
+_QUICK, _SAME_STEP = 4.0, 1e-3
 # The last step's polynomial gives the first guess, if the ratio of the two steps lies between these.
-_SHORTEST_GUESS, _LONGEST_GUESS = 1e-6, 2.0
+_SHORTEST_GUESS, _LONGEST_GUESS = 1e-6, 3.5
 # The error of a step is taken as this share of its length times the defect at its start. A count with a very
 # fast exit has about that error, and any other has far less.
 _DEFECT_SHARE = 0.01
@@ -151,17 +154,21 @@ def attempt_step(
 ) -> bool:
     """Whether the step succeeded. It leaves the length of the next in the progress."""
     progress, times = task.progress, task.progress[at + TIME] + h * _NODES
-    if is_first:
-        find_jacobian(program, pattern, task, work, y, progress[at + TIME])
+    if not (progress[at + LAST_STEP] > 0 and abs(h - progress[at + FACTORED_STEP]) < _SAME_STEP * h):
+        if is_first:
+            find_jacobian(program, pattern, task, work, y, progress[at + TIME])
+        factorise(pattern, work, program.size, h * _EIGENVALUES)
+        progress[at + SPENT], progress[at + FACTORED_STEP] = progress[at + SPENT] + pattern.factoring_cost, h
     if _SHORTEST_GUESS * progress[at + LAST_STEP] < h < _LONGEST_GUESS * progress[at + LAST_STEP]:
         _continue_polynomial(program, work, h / progress[at + LAST_STEP])
     else:
         for i in range(program.size):
             work.moves[i] = spread(0.0)
-    factorise(pattern, work, program.size, h * _EIGENVALUES)
-    progress[at + SPENT] += pattern.step_cost
     growth, factor, taken = _converge(program, pattern, task, work, y, at, h, times), 0.3, False
+    if pattern.filled < 0 or growth < _QUICK:
+        progress[at + FACTORED_STEP] = 0.0
     if growth > 0:
+        progress[at + SPENT] += pattern.iteration_cost
         lowest = evaluate(program, task, work, y, 0, times, 0)
         error = _error(program, pattern, task, work, y, h)
         factor = min(0.9 * math.pow(0.5 / (error + 1e-100), 1 / (LANES + 1)), max(growth, 0.7))

@@ -15,10 +15,11 @@ LaneArray = Array
 RELATIVE_ONLY, FLOORED = 1, 2
 # A problem's row of `Task.progress`. SPENT is its work, in evaluations of the rates in all lanes. SUSPECT is
 # set once a flow has been negative. LEVEL is where extrapolation first looks at its error, and LAST_STEP is
-# the length of the step whose stages are still in `Work.moves`, or 0.
-STATUS, TIME, STEP, ROW, SPENT, SUSPECT, ABRUPT, LEVEL, LAST_STEP = range(9)
+# the length of the step whose stages are still in `Work.moves`, or 0. Then `Work.factors` are for
+# FACTORED_STEP.
+STATUS, TIME, STEP, ROW, SPENT, SUSPECT, ABRUPT, LEVEL, LAST_STEP, FACTORED_STEP = range(10)
 # The rest of that row is for the trials of `switching.py`.
-TRIAL, TRIAL_DUE, LAP_TIME, LAP_SPENT, RIVAL_PACE, RIVAL_STEP, PROGRESS = range(9, 16)
+TRIAL, TRIAL_DUE, LAP_TIME, LAP_SPENT, RIVAL_PACE, RIVAL_STEP, PROGRESS = range(10, 17)
 # What STATUS can say. EXPLICIT and STIFF name the method that is to go on. FALLBACK is for what only the
 # stepwise solver can follow.
 FRESH, EXPLICIT, STIFF, FINISHED, FALLBACK = range(5)
@@ -77,12 +78,12 @@ class Pattern(NamedTuple):
     """Where the factors of I − hJ have entries, by rows, with the counts taken in this `order`.
 
     Channel `entries[2 * k + 1]` adds `weights[k]` times its rate to the entry `entries[2 * k]` of J. If
-    `filled`, their number, is -1, J is full and comes from differences. The costs are those of a step and of
-    each of its iterations, in evaluations of the rates.
+    `filled`, their number, is -1, J is full and comes from differences. The costs are those of finding and
+    factorising J, and of an iteration, in evaluations of the rates.
     """
 
     filled: int
-    step_cost: float
+    factoring_cost: float
     iteration_cost: float
     order: Indices
     rows: Indices

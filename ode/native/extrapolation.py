@@ -74,14 +74,12 @@ def _substep(program: Program, task: Task, work: Work, y: int, now: float, lengt
     lowest = evaluate(program, task, work, y, n - into, now + k * lengths, (k - smoothing) // 2)
     weights = np.where(k < _SUBSTEPS, 2 * lengths, lengths)
     for i in range(n):
-        before = work.moves[into + i]
-        work.moves[into + i] = np.where(under_way, before + weights * slope_of(program, work, i), before)
+        work.moves[into + i] += np.where(under_way, weights * slope_of(program, work, i), 0.0)
     if smoothing or k % 2:
         # Nothing depends on an integral, so its sum is simply that of the midpoint or the trapezoidal rule.
         weights = weights / (1 + smoothing)
         for j in range(task.width - n):
-            before, base = work.moves[2 * n + j], work.cells[program.base_cells[j]]
-            work.moves[2 * n + j] = np.where(under_way, before + weights * base, before)
+            work.moves[2 * n + j] += np.where(under_way, weights * work.cells[program.base_cells[j]], 0.0)
     return np.where(under_way, lowest, math.inf)
 
 

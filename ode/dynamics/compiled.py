@@ -58,7 +58,7 @@ def _by_depth(rows: Array, columns: Array, size: int) -> Array:
     for earlier, later in zip(low[order].tolist(), high[order].tolist()):
         if earlier < later:
             depths[later] = max(depths[later], depths[earlier] + 1)
-    return np.argsort(np.lexsort((np.bincount(rows, minlength=size), depths)))
+    return np.argsort(np.lexsort((np.bincount(rows, minlength=size), np.array(depths))))
 
 
 _NO_PATTERN = _pattern(np.empty(0), np.empty(0, int), 0, np.empty(0), np.empty(0), 1)

@@ -82,7 +82,7 @@ class Rates(Protocol):
     @property
     def layout(self) -> Layout: ...
 
-    def constants_for(self, parameters: list[Array]) -> Array: ...
+    def constants_for(self, parameters: Any) -> Array: ...
 
 
 # A stepper of several lanes returns a bit for each one that it has flagged. One of a single lane returns
@@ -163,6 +163,8 @@ def _service_lane(
             # The waiting time drawn under the old rates is void, and must not be drawn again.
             next_word(rng)
             _apply(process, lane, rng, moved, schedule, stop)
+            for k in range(batch.own.shape[2]):
+                lane[layout.constants + k] = batch.own[run, stop, k]
         if schedule.rows[stop] >= 0:
             _record(lane, layout, moved, batch.records[run, schedule.rows[stop]])
         stop = slot[1] = stop + 1
@@ -297,6 +299,10 @@ def run_lanes(
         job.memo[name] = kernel, *_tables(job, kernel)
     kernel, process, schedule, key = job.memo[name]
     schedule = schedule if row is None else schedule.leg(row)
+    if len(batch.own):
+        # The driver wants each run's constants in place of its parameters.
+        constants = kernel.constants_for(batch.own.reshape(-1, batch.own.shape[2]))
+        batch = batch._replace(own=constants.reshape(*batch.own.shape[:2], constants.shape[1]))
     lanes = aligned_zeros(blocks, kernel.layout.end + spare_rows, kernel.width)
     lanes[:, STOP] = -np.inf
     lanes = lanes.reshape(blocks, -1)

@@ -116,6 +116,9 @@ class Batch(NamedTuple):
 
     A row of `records` holds the state, the cumulative events, the mean degree and any integrals. A run that
     ends early repeats its last state. A failed run leaves its time and state in `failure`.
+
+    If the runs differ in their parameters, `own` has those as (run, stop, parameter). Only the engines that
+    work on counts read it.
     """
 
     first: int
@@ -125,6 +128,7 @@ class Batch(NamedTuple):
     fates: Array
     failure: Array
     cancel: Array
+    own: Array = np.empty((0, 0, 0))
 
 
 def in_whole_people(stops: list[Stop]) -> list[Stop]:

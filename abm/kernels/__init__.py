@@ -49,6 +49,7 @@ from .lane import (
     aligned_zeros,
     layout_for,
 )
+from .particles import EXACT_UNTIL, PARTICLE_WIDTH, SHRINK, SPARE_ROWS, TOLERANCE, ParticleKernel
 from .references import item_at
 from .simd import call, prefetch, raise_after, rank_among, scale_row
 from .thinning import survives_thinning
@@ -58,19 +59,25 @@ __all__ = [
     "BAD_RATE",
     "CROSSED",
     "ELAPSED",
+    "EXACT_UNTIL",
     "FLAG",
     "GOLDEN",
     "HIGH",
     "LOW",
     "NOW",
+    "PARTICLE_WIDTH",
     "RNG",
     "RUNNING",
+    "SHRINK",
+    "SPARE_ROWS",
     "STATE",
     "STEPS_PER_CALL",
     "STOP",
+    "TOLERANCE",
     "Interpreted",
     "Kernel",
     "Layout",
+    "ParticleKernel",
     "aligned_zeros",
     "at_the_moment",
     "binomial",

@@ -280,7 +280,7 @@ reals_at, indices_at = _pointer_to(types.float64), _pointer_to(types.uint32)
 
 def _emit_rank(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     row, width = _row_at(context, builder, signature, args), signature.args[-1].literal_value
-    scale, target = (_spread(builder, value, width) for value in args[2:4])
+    scale, target = (spread(builder, value, width) for value in args[2:4])
     bits = builder.bitcast((row[0] * scale <= target).value, ir.IntType(width))
     return builder.ctpop(builder.zext(bits, WORD))
 
@@ -293,13 +293,13 @@ def _emit_raise(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     table = context.insert_unique_const(builder.module, f"steps_{width}", steps)
     window = builder.gep(table, [WORD(0), builder.sub(WORD(width - 1), args[2])])
     after = Block(builder, builder.ptrtoint(window, WORD), width, WORD)[0]
-    row[0] = row[0] + (_spread(builder, args[3], width).reinterpreted(WORD) & after).reinterpreted(REAL)
+    row[0] = row[0] + (spread(builder, args[3], width).reinterpreted(WORD) & after).reinterpreted(REAL)
     return context.get_dummy_value()
 
 
 def _emit_scale(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     row = _row_at(context, builder, signature, args)
-    row[0] = row[0] * _spread(builder, args[2], row.kind.count)
+    row[0] = row[0] * spread(builder, args[2], row.kind.count)
     return context.get_dummy_value()
 
 
@@ -310,7 +310,7 @@ def _row_at(context: Any, builder: Any, signature: Any, args: Any) -> Block:
     )
 
 
-def _spread(builder: Any, value: Any, width: int) -> Lanes:
+def spread(builder: Any, value: Any, width: int) -> Lanes:
     first = builder.insert_element(
         ir.Constant(ir.VectorType(value.type, width), None), value, ir.IntType(32)(0)
     )

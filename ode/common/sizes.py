@@ -27,6 +27,10 @@ SAMPLER_GENERAL_SHARE = 0.25
 INTERLEAVED_BYTES = 2_000_000
 # With fewer runs or more channels the scalar kernel is faster than SIMD, if compilation is counted.
 VECTOR_FEWEST_RUNS, VECTOR_CHANNELS = 3, 1000
+# With more channels, the kernel of the particle filter takes too long to compile, and the engines serve it.
+PARTICLE_KERNEL_CHANNELS = 32
+# Filters share their arrays up to this many particles in all, which still fit in the cache.
+PARTICLES_AT_ONCE = 8192
 # Beyond this many operations, compiling a model's rates takes longer than most runs, so they are interpreted.
 GENERATED_OPERATIONS = 4000
 # Up to this size, R0 is found for many sets of parameters at once, and for so many at a time.

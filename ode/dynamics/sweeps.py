@@ -158,6 +158,11 @@ class Sweep:
             moved[:, k] = values[name]
         return starts, moved
 
+    @property
+    def moved_places(self) -> list[int]:
+        """Where the parameters that move lie in p."""
+        return list(self._values.values())
+
     def with_moved(self, p: Array, moved: Array) -> Array:
         """A copy of p, or of its rows, for each set."""
         copies = np.repeat(p[None], len(moved), axis=0)

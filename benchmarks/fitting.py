@@ -149,7 +149,7 @@ def filters(y, particles=1000):
 
     found = {"hpvlab": [], "libroadrunner": [], "rebop": []}
     runs = {
-        "hpvlab": lambda: ours.run(np.array([1.8, 0.48]), rng, GO_ON).log_likelihood,
+        "hpvlab": lambda: ours.run(np.array([[1.8, 0.48]]), rng, GO_ON).log_likelihood[0],
         "libroadrunner": lambda: theirs(by_roadrunner),
         "rebop": lambda: theirs(by_rebop),
     }

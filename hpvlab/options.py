@@ -166,7 +166,7 @@ class Options:
         int | None,
         _own(
             "The number of parameter sets. For audit, the effort of the search. For fit, the effective "
-            "sample size.",
+            "sample size, or 0 for no posterior.",
             "N",
         ),
     ] = None
@@ -230,7 +230,10 @@ class Options:
     no_profiles: Annotated[
         bool,
         _own(
-            "Take rough intervals from the curvature, in place of profile likelihoods.", None, "--no-profiles"
+            "Skip the profile likelihoods. The intervals then come from the curvature, which is rough, or "
+            "for individuals from the posterior.",
+            None,
+            "--no-profiles",
         ),
     ] = False
     cross_check: Annotated[

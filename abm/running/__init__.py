@@ -4,10 +4,10 @@ from .cluster import ClusterError
 from .controls import Martingale
 from .costs import LongRun, seconds_a_run
 from .ensemble import Ensemble
-from .execution import execution, run_tasks, side_by_side
+from .execution import execution, progress_as, run_tasks, side_by_side
 from .growing import growing_ensembles
 from .histories import Histories, MeasuredR
-from .particle_ensemble import ParticleEnsemble
+from .particle_ensemble import OwnParameters, ParticleEnsemble
 from .requests import ENGINES, engine_of, pairing_method
 from .simulation import Passage, draw_network, first_passage, kernel_source, measured, simulate
 from .starting_population import rounded_population
@@ -23,6 +23,7 @@ __all__ = [
     "LongRun",
     "Martingale",
     "MeasuredR",
+    "OwnParameters",
     "ParticleEnsemble",
     "Passage",
     "Survey",
@@ -35,6 +36,7 @@ __all__ = [
     "kernel_source",
     "measured",
     "pairing_method",
+    "progress_as",
     "rounded_population",
     "run_tasks",
     "seconds_a_run",

@@ -94,6 +94,16 @@ def execution(
         _settings.reset(token)
 
 
+@contextmanager
+def progress_as(label: str, done: Callable[[float], int], total: int) -> Iterator[None]:
+    """Report the work inside as a part of something longer. `done` turns its share that is done into
+    a count.
+    """
+    outer = _settings.get(_Settings()).progress
+    with execution(progress=outer and (lambda _, count, whole: outer(label, done(count / whole), total))):
+        yield
+
+
 def worker_count() -> int:
     settings = _settings.get(_Settings())
     if settings.cluster is not None:

@@ -2,50 +2,80 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-import abm
-from ode.common import Array, InputError
-from ode.dynamics import times_from
+from ode.common import Array
 
 from ..sampling import Estimate, derived_seed
 from .by_ode import fit_ode, proposals_at
-from .diagnostics.findings import Findings
+from .diagnostics.findings import Findings, is_determined
 from .diagnostics.identifiability import Ridge, ridges
-from .likelihood.condition import Condition
-from .likelihood.particles import Filter, whole
+from .likelihood.particles import Filter
+from .likelihood.priors import Space
 from .likelihood.problem import Problem
-from .posterior.chains import Chains, Posterior, scattered_walkers
-from .posterior.particle_mcmc import (
-    best_point,
-    filtered,
-    maximum,
-    measured,
-    most_particles,
-    no_particle_left,
-    tuned,
-)
+from .posterior.chains import Posterior, StudentProposal
+from .posterior.particle_mcmc import sampled
 from .predictions import misfits, predictions
-from .result import Fit
-from .search.measures import Measure
+from .result import Fit, Prediction
+from .search.profiles import Profile
+from .stochastic.iterated_filtering import Searches
+from .stochastic.maximum import AGREEING, CLOSE, SEARCH_PARTICLES, SEARCHES, Maximum, maximum, scattered
+from .stochastic.measuring import Measured, check_individuals, collapse_error, filtered, refuse_endemic_rows
+from .stochastic.profiles import Trace, traced
+from .stochastic.progress import Step
 
-# The ODE's fit is often too sure, so the walkers start this many times as widely.
+# The ODE's fit is often too sure, so the searches start this many times as widely.
 _OVERDISPERSION = 2.0
-_NOISY = 3.0
+# The standard error with which the peaks of the profiles are compared with the best fit.
+_PEAK_ERROR = 0.06
 
 
-def check_individuals(condition: Condition, x: Array, engine: str) -> None:
-    model = condition.model_at(x)
-    if model.headcount < 10 and (model.initial % 1).any():
-        raise InputError(
-            f"{model.name} starts with a total of {model.headcount:.4g}, so it seems to be in "
-            "fractions of a "
-            "population. Give `population` in the fit file, or --population."
-        )
-    start = model.with_initial(whole(model.initial, np.array([0.5]))[0])
-    abm.simulate(start, engine=engine, times=times_from(model.start_time, condition.times)[0][:2], runs=1)
+def starts_from(space: Space, peaks: list[StudentProposal], seed: int) -> Searches:
+    """At the ODE's peaks, then at random about the highest, and two from anywhere in the ranges."""
+    rng = np.random.default_rng(seed)
+    searches = scattered(space, SEARCHES, rng)
+    for k in range(SEARCHES - 2):
+        peak = peaks[k] if k < len(peaks) else peaks[0]
+        searches.u[k] = peak.centre if k < len(peaks) else peak.draw(rng, 1)[0].clip(space.low, space.high)
+        searches.covariance[k] = peak.root @ peak.root.T
+    return searches
+
+
+def _with_peaks(best: Maximum, traces: list[Trace], seed: int) -> Maximum:
+    """The highest of the best fit and the profiles' peaks. Only a profile can end exactly on a bound."""
+    u = np.array([best.u, *(peak for trace in traces if (peak := trace.peak()) is not None)])
+    step = Step(f"{best.searcher.problem.base.name}, peaks of the profiles", len(u))
+    heights = best.meter.heights(u, _PEAK_ERROR, seed, step, len(u))[0]
+    return replace(best, u=u[heights.argmax()], height=float(heights.max()))
+
+
+def _profiled(target: Filter, best: Maximum, seed: int) -> tuple[Maximum, list[Trace]]:
+    """If a profile finds a clearly better fit, the searches and the profiles start again from there, once."""
+    for turn in range(2):
+        traces = traced(best, derived_seed(seed, turn, 0))
+        higher = _with_peaks(best, traces, derived_seed(seed, turn, 1))
+        if turn or higher.height < best.height + CLOSE:
+            break
+        count = len(best.ends)
+        u, covariance = np.tile(higher.u, (count, 1)), np.tile(best.covariance, (count, 1, 1))
+        starts = Searches(u, _OVERDISPERSION**2 * covariance, np.zeros(u.shape, bool))
+        best = maximum(target, starts, best.meter.is_fixed, derived_seed(seed, turn, 2))
+    return higher, traces
+
+
+def _convergence(best: Maximum, top: Measured) -> tuple[bool, str]:
+    test = (
+        f"{best.agreeing} of {len(best.ends)} searches by iterated filtering ended within {CLOSE} of the "
+        f"highest log likelihood found, where {AGREEING} are needed."
+    )
+    if top.doubts:
+        return False, "THE SEARCH HAS NOT CONVERGED: the filter is too rough to compare the searches' ends."
+    if best.agreeing < AGREEING:
+        return False, f"THE SEARCH HAS NOT CONVERGED: {test} A better fit may exist. Raise --particles."
+    return True, f"The search has converged: {test}"
 
 
 def _interval(values: Array, best: float) -> Estimate:
@@ -53,18 +83,74 @@ def _interval(values: Array, best: float) -> Estimate:
     return Estimate(float(best), float(min(low, best)), float(max(high, best)))
 
 
-def _ridge_persists(problem: Problem, ridge: Ridge, posterior: Posterior) -> bool:
+def _open_ends(problem: Problem, draws: Array) -> dict[str, tuple[bool, bool]]:
+    """Whether the draws reach each end of each range."""
+    space, edges = problem.space, np.quantile(draws, [0.002, 0.025, 0.975, 0.998], axis=0)
+    room = 0.02 * (edges[2] - edges[1])
+    return dict(zip(problem.names, zip(edges[0] - space.lowest < room, space.highest - edges[3] < room)))
+
+
+def _ridge_persists(problem: Problem, ridge: Ridge, ends: dict[str, tuple[bool, bool]]) -> bool:
     """Chance can tell apart what the ODE cannot, as it does births and deaths from their difference.
 
-    A ridge remains if the draws follow it out into the tail of some prior, at both ends.
+    A ridge of the ODE remains if the stochastic fit follows it to the end of some range, in both directions.
     """
-    priors, draws = problem.space.priors, posterior.draws
-    ranks = np.array([priors[k].cdf(np.quantile(draws[:, k], [0.002, 0.998])) for k in ridge.members])
-    return bool((ranks[:, 0] < 0.03).sum() + (ranks[:, 1] > 0.97).sum() >= 2)
+    return sum(sum(ends[problem.names[k]]) for k in ridge.members) >= 2
 
 
-def _value(problem: Problem, measure: Measure, u: Array) -> Array:
-    return measure.shown(problem.space, measure.at(problem.space, u)[0])
+def _combinations(problem: Problem, loose: list[Ridge], u: Array, draws: Array) -> dict[str, Estimate]:
+    space, found = problem.space, {}
+    for one in (one for ridge in loose for one in ridge.combinations):
+        levels = one.measure.at(space, np.vstack([u, space.transform(draws)]))[0]
+        values = one.measure.shown(space, levels)
+        found[one.text] = _interval(values[1:], values[0])
+    return {text: estimate for text, estimate in found.items() if is_determined(estimate)}
+
+
+def _summarised(
+    problem: Problem, u: Array, at_ode: Array, profiles: dict[str, Profile], posterior: Posterior | None
+) -> tuple[dict[str, Estimate], dict[str, Estimate], Findings]:
+    """The estimates, their combinations and the findings. Without profiles, intervals are the posterior's."""
+    values = dict(zip(problem.names, problem.space.untransform(u).tolist()))
+    draws = posterior.draws if posterior and posterior.converged else None
+    if profiles:
+        estimates, ends = (
+            {n: one.estimate for n, one in profiles.items()},
+            {n: one.open for n, one in profiles.items()},
+        )
+        findings = Findings(problem, {n: Estimate(values[n], *one.reach) for n, one in profiles.items()})
+    elif draws is not None:
+        estimates = {name: _interval(column, values[name]) for name, column in zip(values, draws.T)}
+        ends, findings = _open_ends(problem, draws), Findings(problem, estimates)
+    else:
+        estimates = {name: Estimate(value, math.nan, math.nan) for name, value in values.items()}
+        return estimates, {}, Findings(problem, estimates)
+    loose = [ridge for ridge in ridges(problem, at_ode) if _ridge_persists(problem, ridge, ends)]
+    combinations = {} if draws is None else _combinations(problem, loose, u, draws)
+    findings.of_ridges(loose, combinations)
+    findings.of_ends(ends)
+    findings.of_priors(draws)
+    return estimates, combinations, findings
+
+
+def _predicted(
+    top: Measured, trial: Measured, posterior: Posterior | None, seed: int
+) -> tuple[Prediction, ...]:
+    problem, ahead = top.target.problem, top.runs
+    if posterior:
+        ahead = filtered(trial.target, posterior.draws[:48], derived_seed(seed, 0), 60)
+    m, drawn = (ahead[key].reshape(-1, len(problem.observed)) for key in ("m", "drawn"))
+    return predictions(problem, top.fitted, m, drawn, derived_seed(seed, 1))
+
+
+def _unknown_ends(profiles: dict[str, Profile]) -> list[str]:
+    return [
+        f"The {side} end of the interval of {name} could not be confirmed, and is unknown. The interval "
+        f"reaches at least {reach:.4g}. Raise --particles."
+        for name, one in profiles.items()
+        for side, end, reach in zip(("lower", "upper"), (one.estimate.low, one.estimate.high), one.reach)
+        if math.isnan(end)
+    ]
 
 
 def fit_individuals(
@@ -75,79 +161,35 @@ def fit_individuals(
     budget: int | None,
     particles: int | None,
     seed: int,
+    with_profiles: bool = True,
 ) -> Fit:
-    for one, rows in problem.at_equilibrium:
-        raise InputError(
-            f"{one.rows.places[rows[0]]} is at the endemic state, which only the ODE has. Give it a time, "
-            "with "
-            'start = "endemic" in the fit file.'
-        )
-    beside, optimum = fit_ode(problem, starts, 0, None, seed)
+    refuse_endemic_rows(problem)
+    beside, optimum = fit_ode(problem, starts, 0, None, seed, with_profiles)
     for condition in problem.conditions:
         check_individuals(condition, beside.best, engine)
-    space, d, proposals = problem.space, len(problem.names), proposals_at(problem, optimum, _OVERDISPERSION)
-    target = Filter(problem, engine, particles or 256)
-    most, centre = most_particles(target), beside.best
-    # The ODE's best fit may be a poor one for individuals, and is not worth the most particles.
-    for limit in (most // 32, most // 4, most):
-        target, noise = (
-            tuned(target, centre, derived_seed(seed, 3), max(limit, 256))
-            if not particles
-            else (target, measured(target, centre, seed))
-        )
-        if not np.isfinite(noise.variance):
-            centre = best_point(target, proposals[0], derived_seed(seed, 4))
-            noise = measured(target, centre, seed)
-        if np.isfinite(noise.values).mean() > 0.5 or particles:
-            break
-    if not np.isfinite(noise.values).any():
-        raise no_particle_left(target, noise)
-    u = scattered_walkers(space, proposals, max(8, 2 * d + 2), seed)
-    chains = Chains(target, u, 20, derived_seed(seed, 5), problem.base.name)
-    chains.warm_up(2, 8)
-    if not particles:
-        target = tuned(target, space.untransform(chains.proposal.centre), derived_seed(seed, 6), most)[0]
-        chains.retarget(target)
-        chains.warm_up(1, 1)
-    since, chains.steps = chains.rounds - 1, 50
-    posterior = chains.sample(samples, budget or 40_000)
-    best = maximum(chains, since)
-    x = space.untransform(best)
-    noise = measured(target, x, derived_seed(seed, 7))
-    top = measured(
-        replace(target, particles=min(16 * target.particles, max(most, target.particles))),
-        x,
-        derived_seed(seed, 8),
-        48,
+    target = Filter(problem, engine, particles or SEARCH_PARTICLES)
+    first = starts_from(problem.space, proposals_at(problem, optimum, _OVERDISPERSION), derived_seed(seed, 3))
+    best, traces = maximum(target, first, particles is not None, derived_seed(seed, 4)), list[Trace]()
+    if with_profiles:
+        best, traces = _profiled(target, best, derived_seed(seed, 5))
+    x, profiles = (
+        problem.space.untransform(best.u),
+        dict(zip(problem.names, (t.profile(best.u) for t in traces))),
     )
-    estimates = {name: _interval(posterior[name], value) for name, value in zip(problem.names, x)}
-    loose = [ridge for ridge in ridges(problem, optimum.u) if _ridge_persists(problem, ridge, posterior)]
-    combinations = {
-        one.text: _interval(
-            _value(problem, one.measure, space.transform(posterior.draws)),
-            _value(problem, one.measure, best[None])[0],
-        )
-        for ridge in loose
-        for one in ridge.combinations
-    }
-    findings = Findings(problem, estimates)
-    findings.of_ridges(loose, combinations)
-    edges = np.quantile(posterior.draws, [0.002, 0.025, 0.975, 0.998], axis=0)
-    room = 0.02 * (edges[2] - edges[1])
-    findings.of_ends(
-        dict(zip(problem.names, zip(edges[0] - space.lowest < room, space.highest - edges[3] < room)))
+    top = best.meter.in_detail(x, derived_seed(seed, 6))
+    if top.mean == -math.inf:
+        raise collapse_error(top.target, top.runs["lost_at"], "at the best of the values tried")
+    posterior, trial = None, best.meter.trial
+    if samples:
+        posterior, trial = sampled(best, best.u, samples, budget, derived_seed(seed, 7))
+    estimates, combinations, findings = _summarised(problem, best.u, optimum.u, profiles, posterior)
+    shown, (converged, test) = (
+        _predicted(top, trial, posterior, derived_seed(seed, 8)),
+        _convergence(best, top),
     )
-    findings.of_priors(posterior.draws)
-    ahead = filtered(target, posterior.draws[:48], derived_seed(seed, 9), 60)
-    fitted = np.nanmean(filtered(target, np.tile(x, (8, 1)), derived_seed(seed, 10), 500)["m"], axis=0)
-    shown = predictions(problem, fitted, ahead["m"], ahead["drawn"], seed)
-    doubts = [str(posterior)] * (not posterior.converged)
-    if noise.variance > _NOISY:
-        doubts.append(
-            f"With {target.particles:,} particles the log likelihood still has a variance of "
-            f"{noise.variance:.3g}, where 1 is "
-            "wanted, so the maximum is rough. The model may fit some rows poorly."
-        )
+    doubts = [] if converged else [test]
+    if posterior and not posterior.converged:
+        doubts.append(str(posterior))
     return Fit(
         model=problem.model_at(x),
         engine=engine,
@@ -155,15 +197,19 @@ def fit_individuals(
         log_likelihood=top.mean,
         combinations=combinations,
         findings=(*findings.sentences, *misfits(shown, engine)),
-        doubts=tuple(doubts),
+        doubts=(*doubts, *top.doubts, *_unknown_ends(profiles)),
         posterior=posterior,
-        profiles={},
+        profiles=profiles,
         predictions=shown,
         checked=beside.checked,
         problem=problem,
-        particles=target.particles,
-        variance=noise.variance,
+        starts=len(best.ends),
+        agreeing_starts=best.agreeing,
+        particles=trial.particles,
+        variance=trial.variance,
         log_likelihood_error=top.error,
         ode=beside,
+        converged=converged,
+        convergence=test,
         **findings.summary(),
     )

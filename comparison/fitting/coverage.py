@@ -18,14 +18,14 @@ from ode.dynamics import people, system_of, times_from, vector
 from ode.model import copies_of, has_cohorts, year_of
 
 from ..sampling import Estimate, average, derived_seed, engine_for, proportion
-from .by_individuals import check_individuals
 from .likelihood.condition import Condition, Predicted
-from .likelihood.particles import whole
+from .likelihood.populations import whole
 from .likelihood.problem import Problem
 from .result import Fit
 from .search.measures import of_unknowns
 from .search.optimum import profiled
 from .search.scoring import fisher_scoring
+from .stochastic.measuring import check_individuals
 
 if TYPE_CHECKING:
     import pandas as pd

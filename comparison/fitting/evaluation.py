@@ -16,28 +16,21 @@ import ode
 from ode.common import Array, FilePath, InputError, Result, clip, frame, listed, note, unknown, whole_number
 from ode.dynamics import is_count
 
-from ..sampling import derived_seed
-from .by_individuals import check_individuals
 from .data.file import FitFile, read_fit_file
 from .diagnostics.second_route import disagreement
 from .fitting import check_engine
 from .likelihood.condition import Predicted
-from .likelihood.particles import Filter
 from .likelihood.problem import Problem
 from .likelihood.problem_setup import build_problem
 from .likelihood.settings import is_own, singles
 from .likelihood.start_time import START_TIME
 from .likelihood.unknowns import in_condition
-from .posterior.particle_mcmc import measured, most_particles, no_particle_left, tuned
+from .stochastic.measuring import measured_at
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Values = Mapping[str, float | datetime.date]
-# Runs of the filter whose likelihoods are averaged. With a variance of 1, the standard error is about 0.15.
-_RUNS = 64
-# Above this variance a few runs dominate the mean, and its standard error is too small.
-_NOISY = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +47,11 @@ class Likelihood(Result):
         The value of every unknown, including those that were not stated.
     log_likelihood : float
         The log likelihood of all the data. It is -inf if these values make an observation impossible.
-    by_row : ndarray or None
-        The term of each observation, in the order of `to_frame`. A stochastic model has no such terms, since
-        its observations depend on one another.
-    expected : ndarray or None
-        The ODE's value for each observation.
+    by_row : ndarray
+        The term of each observation, in the order of `to_frame`. In a stochastic model the observations
+        depend on one another, so each term is given the earlier ones.
+    expected : ndarray
+        The model's value for each observation. For a stochastic model it is the mean, given the earlier data.
     doubts : tuple of str
         Sentences on why the number may not be reliable, or why it is -inf.
     checked : bool
@@ -77,8 +70,8 @@ class Likelihood(Result):
     engine: str
     values: dict[str, float]
     log_likelihood: float
-    by_row: Array | None
-    expected: Array | None
+    by_row: Array
+    expected: Array
     doubts: tuple[str, ...]
     checked: bool
     problem: Problem = field(repr=False)
@@ -89,7 +82,7 @@ class Likelihood(Result):
     @property
     def by_series(self) -> dict[str, float]:
         """The ODE's log likelihood of each series. It is empty for a stochastic model."""
-        if self.by_row is None:
+        if self.engine != "ode":
             return {}
         parts = zip(self.problem.series, self.problem.spans)
         return {one.name: float(self.by_row[span].sum()) for one, span in parts}
@@ -105,8 +98,7 @@ class Likelihood(Result):
             for place, time, value in zip(one.rows.places, one.rows.times, one.rows.observed)
         ]
         table = frame(rows, ["condition", "series", "row", "time", "observed"])
-        if self.by_row is not None:
-            table["expected"], table["log_likelihood"] = self.expected, self.by_row
+        table["expected"], table["log_likelihood"] = self.expected, self.by_row
         return table if self.problem.conditions[0].name else table.drop(columns="condition")
 
     def __str__(self) -> str:
@@ -116,7 +108,7 @@ class Likelihood(Result):
         else:
             found = (
                 f"as individuals ({self.engine}) is {self.log_likelihood:.2f}, with a standard error of "
-                f"{self.log_likelihood_error:.2g}, from {_RUNS} runs of {self.particles:,} particles."
+                f"{self.log_likelihood_error:.2g}, from repeated runs of {self.particles:,} particles."
             )
         return "\n".join([*self.doubts, f"At {values}, the log likelihood of {self.model.name} {found}"])
 
@@ -221,34 +213,23 @@ def _by_ode(problem: Problem, x: Array) -> Likelihood:
 
 
 def _by_individuals(problem: Problem, x: Array, engine: str, particles: int | None, seed: int) -> Likelihood:
-    for one, rows in problem.at_equilibrium:
-        raise InputError(f"{one.rows.places[rows[0]]} is at the endemic state, which only the ODE has.")
-    for condition in problem.conditions:
-        check_individuals(condition, x, engine)
-    target = Filter(problem, engine, particles or 256)
-    if particles is None:
-        target = tuned(target, x, derived_seed(seed, 0), most_particles(target))[0]
-    found = measured(target, x, derived_seed(seed, 1), _RUNS)
-    if not np.isfinite(found.values).any():
-        raise no_particle_left(target, found)
-    doubts = []
-    if found.variance > _NOISY:
-        doubts.append(
-            f"With {target.particles:,} particles the runs of the filter differ widely, so the log "
-            "likelihood is likely too low, and its standard error too small. Raise --particles."
-        )
+    found = measured_at(problem, x, engine, particles, seed)
+    expected = found.fitted
+    for one, span in zip(problem.series, problem.spans):
+        if one.kind == "binomial":
+            expected[span] *= one.rows.out_of
     return Likelihood(
         model=problem.model_at(x),
         engine=engine,
         values=dict(zip(problem.names, x.tolist())),
         log_likelihood=found.mean,
-        by_row=None,
-        expected=None,
-        doubts=tuple(doubts),
+        by_row=found.by_row,
+        expected=expected,
+        doubts=tuple(found.doubts),
         checked=True,
         problem=problem,
         log_likelihood_error=found.error,
-        particles=target.particles,
+        particles=found.particles,
         variance=found.variance,
     )
 

@@ -58,9 +58,7 @@ def fit_problem(
     )
     budget = budget if budget is None else whole_number("budget", budget, 1)
     wanted = 1000 if engine == "ode" and problem.is_quick else 400
-    samples = whole_number(
-        "samples", wanted if samples is None else samples, 0 if engine == "ode" else 1, 10**6
-    )
+    samples = whole_number("samples", wanted if samples is None else samples, 0, 10**6)
     # The search tries values that nobody asked for, and their notes would mislead.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ode.Note)
@@ -69,7 +67,7 @@ def fit_problem(
             return _with_doubts_on_data(fit_ode(problem, starts, samples, budget, seed, profiles)[0])
         particles = particles if particles is None else whole_number("particles", particles, 2, 10**7)
         return _with_doubts_on_data(
-            fit_individuals(problem, engine, starts, samples, budget, particles, seed)
+            fit_individuals(problem, engine, starts, samples, budget, particles, seed, profiles)
         )
 
 
@@ -100,7 +98,7 @@ def fit(
         The number of starting points in the search for the ODE's best fit.
     samples : int, optional
         The effective size of the posterior sample to reach. By default it is 1,000, or 400 for a slow model.
-        With 0, the ODE's fit has no posterior.
+        With 0, the fit has no posterior.
     budget : int, optional
         Roughly the largest number of likelihoods to compute for that sample.
     particles : int, optional
@@ -108,6 +106,7 @@ def fit(
         1.
     profiles : bool, default True
         If false, the ODE's intervals come from the curvature at the best fit, which is quick but rough.
+        Those of a stochastic fit then come from the posterior, and are unknown without one.
     seed : int, default 1
         The seed of the random numbers. The same seed gives the same result.
 

@@ -71,8 +71,7 @@ class Fit(Result):
     engine : str
         The engine that was fitted.
     estimates : dict of str to Estimate
-        The estimate of each unknown. The intervals come from profiles for the ODE, and from the posterior for
-        a stochastic fit.
+        The estimate of each unknown. The intervals come from the `profiles`, if there are any.
     log_likelihood : float
         The log likelihood at the best fit.
     unidentified : tuple of str

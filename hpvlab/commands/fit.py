@@ -48,10 +48,11 @@ def _summary(fit: comparison.Fit) -> dict[str, Any]:
             "stuck_walkers": sample.stuck,
             "parameters": table,
         }
+    data |= {"starts": fit.starts, "agreeing_starts": fit.agreeing_starts}
     if fit.ode:
         more = {key: getattr(fit, key) for key in ("particles", "variance", "log_likelihood_error")}
         return data | more | {"ode": _summary(fit.ode)}
-    return data | {"starts": fit.starts, "agreeing_starts": fit.agreeing_starts}
+    return data
 
 
 def _files(fit: comparison.Fit, stored: StoredFit) -> Files:

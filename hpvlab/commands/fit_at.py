@@ -48,12 +48,14 @@ def run_at(study: Study, file: FitFile, model: ode.Model, tables: Sequence[Any])
         "readings": readings_data(found.problem),
     }
     text, readings = str(found), "\n\n" + "\n".join(readings_text(found.problem))
-    files: Files = {"likelihood.csv": found.to_frame}
+    files: Files = {
+        "likelihood.csv": found.to_frame,
+        "likelihood.png": lambda: figures.likelihood_terms(found),
+    }
     if found.engine != "ode":
         data |= {key: getattr(found, key) for key in ("log_likelihood_error", "particles", "variance")}
         return Output(data, text + readings, files)
     data["series"] = {name: _or_null(value) for name, value in found.by_series.items()}
-    files["likelihood.png"] = lambda: figures.likelihood_terms(found)
     if len(found.by_series) > 1:
         rows = [(name, f"{value:.10g}") for name, value in found.by_series.items()]
         text += "\n\n" + text_table(["series", "log likelihood"], rows)

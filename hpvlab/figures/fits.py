@@ -214,7 +214,7 @@ def profiles(fit: Fit) -> Figure:
     """
     every = list(fit.profiles.values())
     if not every:
-        raise InputError("this fit has no profiles. Fit the ODE with profiles=True.")
+        raise InputError("this fit has no profiles. Fit again with profiles=True.")
     shown = every[: 2 * MOST_PANELS]
     columns = 4 if len(shown) > MOST_PANELS else 2 if len(shown) == 4 else 3
     figure, axes = panels(
@@ -231,9 +231,22 @@ def profiles(fit: Fit) -> Figure:
         # A search can overshoot far, and such a point would squeeze the interval into a corner.
         inside = np.flatnonzero(profile.drops <= 1.3 * profile.limit)
         near = slice(max(inside[0] - 1, 0), inside[-1] + 2)
-        one.plot(profile.values[near], profile.drops[near], ".-", color=BLUE, lw=1.1, ms=4, label="Profile")
+        if profile.measured is None:
+            one.plot(
+                profile.values[near], profile.drops[near], ".-", color=BLUE, lw=1.1, ms=4, label="Profile"
+            )
+        else:
+            one.plot(profile.values[near], profile.drops[near], color=BLUE, lw=1.1, label="Smoothed profile")
+            one.plot(
+                profile.values[near],
+                profile.measured[near],
+                ".",
+                color="black",
+                ms=3,
+                label="Particle filter",
+            )
         one.axhline(profile.limit, color=ORANGE, ls="--", lw=1, label="Limit for 95%")
-        one.set_ylim(-0.1, 1.3 * profile.limit)
+        one.set_ylim(-0.1 if profile.measured is None else -0.5, 1.3 * profile.limit)
         one.margins(x=0.15)
         _scale_across(one, profile.values[near])
         style.label(one, style.quantity_label(fit.model, profile.name), "Fall in log likelihood")

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ode.common import InputError, unknown
+from ode.common import unknown
 
 from . import style
 from .ensembles import grid, left_out
@@ -20,14 +20,7 @@ if TYPE_CHECKING:
 
 
 def draw_likelihood(axes: Axes, found: Likelihood, series: str | None = None) -> None:
-    """The terms of one series, by default the first. A stochastic model has only their sum."""
-    if found.by_row is None:
-        error = 1.96 * found.log_likelihood_error
-        axes.errorbar(
-            [found.engine], [found.log_likelihood], [error], fmt="o", color=BLUE, label="Estimate (95%)"
-        )
-        style.label(axes, "Engine", "Log likelihood")
-        return
+    """The terms of one series, by default the first."""
     every = {one.name: (one, span) for one, span in zip(found.problem.series, found.problem.spans)}
     if series is not None and series not in every:
         raise unknown("series", series, every)
@@ -52,14 +45,13 @@ def likelihood_terms(found: Likelihood) -> Figure:
     Parameters
     ----------
     found : Likelihood
-        What `likelihood_at` returned, for the ODE.
+        What `likelihood_at` returned.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    if not (names := list(found.by_series)):
-        raise InputError("the likelihood of a stochastic model has no term for each observation.")
+    names = [one.name for one in found.problem.series]
     figure, axes = grid(len(names), None, "The log likelihood of each observation, at the stated values.")
     for one, name in zip(axes, names):
         draw_likelihood(one, found, name)

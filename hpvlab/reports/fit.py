@@ -34,29 +34,35 @@ def _heading(fit: Fit) -> str:
         f"{what} as individuals ({fit.engine}). The log likelihood is {fit.log_likelihood:.2f}, with a "
         "standard "
         f"error of {fit.log_likelihood_error:.2g}. With {fit.particles:,} particles its variance is "
-        f"{fit.variance:.2g}."
+        f"{fit.variance:.2g}." + (f" {fit.convergence}" if fit.converged else "")
     )
 
 
 def _of_the_posterior(fit: Fit, name: str) -> dict[str, str]:
     if fit.posterior is None:
         return {}
-    sample, headings = fit.posterior, ("posterior mean" + " (95%)" * (not fit.ode), "R-hat", "effective size")
+    sample, headings = fit.posterior, ("posterior mean (95%)", "R-hat", "effective size")
     if name not in sample.names:
         return dict.fromkeys(headings, "")
     k, found = sample.names.index(name), sample.estimate(name)
-    mean = f"{found.value:.4g}" if fit.ode else str(found)
-    return dict(zip(headings, (mean, f"{sample.r_hat[k]:.3f}", f"{sample.ess_bulk[k]:,.0f}")))
+    return dict(zip(headings, (str(found), f"{sample.r_hat[k]:.3f}", f"{sample.ess_bulk[k]:,.0f}")))
+
+
+def _method(fit: Fit) -> str:
+    """Where the intervals of the unknowns come from."""
+    if fit.profiles:
+        return "by adjusted profile" if fit.ode else "by profile"
+    return "from the posterior" if fit.ode else "by curvature (rough)"
 
 
 def _table(fit: Fit) -> pd.DataFrame:
-    method, rows = "by profile" if fit.profiles else "by curvature (rough)", []
+    method, rows = _method(fit), []
     for name, one in (fit.estimates | fit.combinations).items():
         row = {
             "name": name + " (not determined)" * (name in fit.unidentified),
             "best fit": f"{one.value:.5g}",
         }
-        row[f"95% interval, {'posterior' if fit.ode else method}"] = interval_text(one)
+        row[f"95% interval, {method}"] = interval_text(one)
         row |= _of_the_posterior(fit, name)
         if fit.ode:
             row["as an ODE"] = str((fit.ode.estimates | fit.ode.combinations).get(name, ""))
@@ -72,7 +78,7 @@ def _beside_the_ode(fit: Fit) -> list[str]:
         for (name, one), other, is_noise in zip(
             fit.estimates.items(), fit.ode.estimates.values(), fit.problem.of_noise
         )
-        if not is_noise
+        if not is_noise and not math.isnan(one.high - one.low + other.high - other.low)
     }
     widths = ", ".join(f"{ratio:.2g} for {name}" for name, ratio in ratios.items())
     exact = " The ODE takes exact counts as Poisson." * any(one.noise == "exact" for one in fit.predictions)

@@ -25,11 +25,23 @@ if TYPE_CHECKING:
 BAD_INPUT, CLUSTER_LOST, INTERRUPTED = 2, 3, 130
 
 
+def time_left(elapsed: float, done: int, total: int) -> str:
+    """If the rest goes at the pace so far. It is empty until there is a pace to go by."""
+    if not 0 < done < total:
+        return ""
+    seconds = elapsed * (total - done) / done
+    if seconds < 100:
+        return f"about {max(seconds, 1):.0f} s left"
+    return f"about {seconds / 60:.0f} min left" if seconds < 6000 else f"about {seconds / 3600:.1f} h left"
+
+
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
     """A bar on a terminal once the work has taken a second; elsewhere a line every half minute."""
     began, lock = time.monotonic(), threading.Lock()
     spoke = [began]
+    # When each piece of work began. Several may take turns.
+    starts: dict[str, float] = {}
 
     @cache
     def progress() -> "Progress":
@@ -42,23 +54,27 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
             BarColumn(),
             MofNCompleteColumn(),
             TimeElapsedColumn(),
+            TextColumn("{task.fields[left]}", markup=False),
         )
         bars = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-        bars.add_task("")
+        bars.add_task("", left="")
         return bars
 
     def show(label: str, done: int, total: int) -> None:
         with lock:
             bars = progress()
         now, task = time.monotonic(), bars.task_ids[0]
+        if done == 0 or label not in starts:
+            starts[label] = now
+        left = time_left(now - starts[label], done, total)
         if bars.console.is_terminal and now - began > 1:
             bars.start()
             if done == 0:
-                bars.reset(task)
-            bars.update(task, description=label, completed=done, total=total)
+                bars.reset(task, left="")
+            bars.update(task, description=label, completed=done, total=total, left=left)
         elif not bars.console.is_terminal and now - spoke[0] > 30:
             spoke[0] = now
-            say(f"after {now - began:.0f} s: {label}, {done:,} of {total:,}")
+            say(f"after {now - began:.0f} s: {label}, {done:,} of {total:,}" + (f", {left}" if left else ""))
 
     try:
         yield show

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from models import build
-from scipy import sparse
+from scipy import linalg, optimize, sparse, stats
 from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import expm_multiply
 
@@ -53,3 +53,37 @@ def sir_likelihood(b, removal, start, times, chance):
         law = expm_multiply(generator * span, law) * chance(k, s, i)
         total, law = total + np.log(law.sum()), law / law.sum()
     return total
+
+
+def sis_likelihood(beta, gamma, size, infected, times, seen, imports=0.0):
+    """By the master equation, for Poisson counts of the number infected."""
+    i = np.arange(size + 1)
+    up, down = (beta * i + imports) * (size - i) / size, gamma * i
+    generator = np.diag(up[:-1], 1) + np.diag(down[1:], -1) - np.diag(up + down)
+    spans = np.diff([0, *times]).tolist()
+    steps, law, total = (
+        {span: linalg.expm(generator * span) for span in set(spans)},
+        1.0 * (i == infected),
+        0.0,
+    )
+    for span, chances in zip(spans, stats.poisson.pmf(np.array(seen)[:, None], i)):
+        law = np.maximum(law @ steps[span], 0) * chances + 1e-300
+        total, law = total + np.log(law.sum()), law / law.sum()
+    return total
+
+
+def exact_profile(likelihood, ranges):
+    """Of two unknowns: the highest log likelihood, and a function of an unknown's place and value that gives
+    its profile there.
+    """
+
+    def highest(function, ends):
+        found = optimize.minimize_scalar(
+            lambda z: -function(np.exp(z)), bounds=np.log(ends), options={"xatol": 0.01}
+        )
+        return max(-found.fun, *map(function, ends))
+
+    def profile(k, value):
+        return highest(lambda other: likelihood(*np.roll([value, other], k)), ranges[1 - k])
+
+    return highest(lambda value: profile(0, value), ranges[0]), profile

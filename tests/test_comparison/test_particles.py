@@ -1,19 +1,20 @@
-"""The particle filter and the stochastic fit, against the master equation and closed forms."""
+"""The particle filter, against the master equation and closed forms."""
 
 import numpy as np
 import pytest
-from fits import outbreak, series, sir_likelihood
+from fits import outbreak, series, sir_likelihood, sis_likelihood
 from hypothesis import given
 from hypothesis import strategies as st
-from models import build, outside_data
+from models import build, outside_data, sis
 from oracles import FALSE_ALARM, z_limit
 from scipy import stats
 
 import comparison
 import ode
 from comparison.fitting import build_problem, read_fit_file
-from comparison.fitting.likelihood.particles import Filter, whole
-from comparison.fitting.posterior.particle_mcmc import tuned
+from comparison.fitting.likelihood.particles import Filter, systematic
+from comparison.fitting.likelihood.populations import whole
+from comparison.fitting.stochastic.measuring import tuned
 
 TIMES = [0.5, 1, 2, 3]
 
@@ -68,24 +69,70 @@ def test_fractions_of_people_are_rounded_fairly(counts):
     assert (found.sum(axis=1) == 300).all() and found.mean(axis=0) == pytest.approx(counts, abs=2e-3)
 
 
-@pytest.fixture(scope="module")
-def deaths():
-    """Of 60, each leaves at the rate mu, so the counts are binomial."""
-    model = build({"A": 60, "B": 0}, {"mu": 1}, ("exit", "A", "B", "mu"))
-    file = {"estimate": {"mu": [0.01, 3]}, "data": [series([45, 31, 25, 17], [1, 2, 3, 4], "A", "exact")]}
-    return comparison.fit(file, model=model, engine="gillespie")
+@given(st.lists(st.lists(st.floats(0, 9), min_size=6, max_size=6).filter(any), min_size=1, max_size=3))
+def test_resampling_keeps_each_particle_as_often_as_its_weight_says(weights):
+    weights = np.array(weights)
+    kept = systematic(weights, np.random.default_rng(1))
+    copies = np.bincount(kept, minlength=weights.size).reshape(weights.shape)
+    assert (np.diff(kept) >= 0).all() and (copies.sum(axis=1) == 6).all() and not copies[weights == 0].any()
+    assert (np.abs(copies - 6 * (weights / weights.sum(axis=1, keepdims=True))) < 1 + 1e-9).all()
 
 
-def test_particle_mcmc_and_the_maximum(deaths):
-    left, stayed = 43, 45 + 31 + 25 + 17
-    chance, sample = stayed / (left + stayed), deaths.posterior
-    best, law = -np.log(chance), stats.beta(stayed, left + 1)
-    assert sample.converged and deaths.variance < 2.5
-    assert stats.kstest(np.exp(-sample["mu"][:300]), law.cdf).pvalue > FALSE_ALARM
-    assert abs(deaths.estimates["mu"].value - best) < 0.2 * sample["mu"].std()
-    top = stats.binom.logpmf([45, 31, 25, 17], [60, 45, 31, 25], chance).sum()
-    assert abs(deaths.log_likelihood - top) < z_limit() * deaths.log_likelihood_error + 0.02
-    assert deaths.predictions[0].fitted == pytest.approx(chance * np.array([60, 45, 31, 25]), rel=0.02)
+@pytest.mark.parametrize("engine", ["gillespie", "tau"])
+def test_birth_cohorts(engine):
+    """Girls of 10 leave at the rate mu for two years, and at 3 mu once they are 12."""
+    document = {
+        "format": 3,
+        "time_unit": "year",
+        "strata": {"age": {"breaks": [10, 12, 14], "ageing": "cohorts"}},
+        "compartments": {"S": 0, "D": 0},
+        "parameters": {"mu": 0.2, "factor": {"by": ["age"], "value": [1, 3, 3]}},
+        "transitions": [{"name": "exit", "from": "S", "to": "D", "rate": "mu * factor"}],
+    }
+    model, left = ode.load_model(document).with_initial({"S[10]": 30}), [24, 16, 9]
+    exact = stats.binom.logpmf(left, [30, 24, 16], np.exp(-0.2 * np.array([1.5, 2, 3]))).sum()
+    assert is_one(ratios(model, [series(left, [1.5, 2.5, 3.5], "S", "exact")], exact, engine, 200, 100))
+
+
+def test_imports():
+    """Half a case comes in a time unit while all 20 are susceptible, and starts an outbreak from nobody."""
+    y, model = [0, 1, 3, 6], sis(20, 0, 2)
+    exact = sis_likelihood(2, 1, 20, 0, TIMES, y, imports=0.5)
+    assert is_one(ratios(ode.with_imports(model, 0.5), [series(y, TIMES)], exact))
+    assert not ratios(model, [series(y, TIMES)], exact, count=2).any()
+
+
+def test_conditions_a_start_time_and_each_rows_term():
+    """Entries at the rate k since the start are Poisson. Before the start there are none."""
+    model = build({"X": 0}, {"k": 1}, ("entry", None, "X", "k"))
+    seen = {"north": [0, 2, 5], "south": [0, 4, 9]}
+    file = {
+        "format": 2,
+        "estimate": {"k": {"range": [0.1, 20], "by": "condition"}, "start_time": [-1, 2]},
+        "conditions": [{"name": name} for name in seen],
+        "data": [series(y, [1, 2, 3], "X", "exact", condition=name) for name, y in seen.items()],
+    }
+    at = {"k[north]": 3, "k[south]": 6, "start_time": 1.5}
+    found = comparison.likelihood_at(file, at, model=model, engine="gillespie")
+    terms = stats.poisson.logpmf([0, 2, 3, 0, 4, 5], [0, 1.5, 3, 0, 3, 6])
+    assert found.by_row == pytest.approx(terms, abs=z_limit(6) * found.log_likelihood_error)
+    assert found.by_row.sum() == pytest.approx(found.log_likelihood) and found.log_likelihood_error < 0.06
+    assert found.expected == pytest.approx([0, 1.5, 5, 0, 3, 10], abs=z_limit(6) * np.sqrt(6 / 4000))
+
+
+def test_filters_in_the_same_arrays_keep_their_own_values():
+    """The observation uses a parameter too, and the last set would make a rate negative."""
+    model = build({"A": 20, "B": 0}, {"mu": 1}, ("exit", "A", "B", "mu"))
+    file = {"estimate": {"mu": [-1, 3]}, "data": [series([7], [1], "mu * A")]}
+    target = Filter(build_problem(read_fit_file(file), model), "gillespie", 20)
+    x = np.tile([[0.3], [1.0], [-0.5]], (200, 1))
+    found = target.log_likelihoods(x, np.random.default_rng(1), np.zeros(1, bool)).reshape(-1, 3)
+    left = np.arange(21)
+    for k, mu in enumerate((0.3, 1.0)):
+        assert is_one(
+            np.exp(found[:, k]) / (stats.binom.pmf(left, 20, np.exp(-mu)) @ stats.poisson.pmf(7, mu * left))
+        )
+    assert (found[:, 2] == -np.inf).all()
 
 
 def test_the_particles_bring_the_variance_to_about_one():
@@ -94,7 +141,7 @@ def test_the_particles_bring_the_variance_to_about_one():
     model = build({"A": 6000, "B": 0}, {"mu": 1}, ("exit", "A", "B", "mu"))
     file = {"estimate": {"mu": [0.01, 3]}, "data": [series(counts, np.arange(1, 31), "A", "exact")]}
     target = Filter(build_problem(read_fit_file(file), model), "gillespie", 256)
-    chosen = tuned(target, -np.log([chance]), 1, 100_000)[0].particles
+    chosen = tuned(target, -np.log([chance]), 1).particles
     kept = stats.binom.pmf(counts, [6000, *counts[:-1]], chance)
     # A measured variance from 0.6 to 1.3 is accepted, and it has 23 degrees of freedom.
     low, high = stats.chi2.ppf([FALSE_ALARM, 1 - FALSE_ALARM], 23) / 23
@@ -103,8 +150,10 @@ def test_the_particles_bring_the_variance_to_about_one():
 
 def test_data_that_nobody_can_give_are_named():
     file = {"estimate": {"b": [0.01, 1]}, "data": [series([17, 12, 14], [1, 2, 3], "S", "exact")]}
-    with pytest.raises(ode.InputError, match="row 3: none of 300 simulated populations"):
+    with pytest.raises(ode.InputError, match=r"row 3 \(count = 14 at time 3\): none of 300 simulated"):
         comparison.fit(file, model=village(), engine="gillespie", particles=300)
+    with pytest.raises(ode.InputError, match=r"row 3 \(count = 14 at time 3\).* at these values"):
+        comparison.likelihood_at(file, {"b": 0.1}, model=village(), engine="tau", particles=300)
     with pytest.raises(ode.InputError, match="Use --engine gillespie"):
         comparison.fit(file, model=village())
 

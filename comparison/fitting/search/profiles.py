@@ -33,7 +33,8 @@ Runner = Callable[[Tasks], Sequence[Arrays]]
 class Profile(Result):
     """At each of `values` the log likelihood, with any prior's pull, lies `drops` below its highest. The
     interval ends at the drop `limit`; an end that is `open` is where the possible values end first. An end
-    that could not be confirmed is nan in `estimate`.
+    that could not be confirmed is nan in `estimate`. In a stochastic fit, `drops` are a smooth curve through
+    those that were `measured`.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Profile(Result):
     limit: float
     estimate: Estimate
     open: tuple[bool, bool]
+    measured: Array | None = None
 
     @property
     def reach(self) -> tuple[float, float]:
@@ -51,7 +53,8 @@ class Profile(Result):
         return float(inside.min() if np.isnan(low) else low), float(inside.max() if np.isnan(high) else high)
 
     def to_frame(self) -> pd.DataFrame:
-        return frame({"name": self.name, "value": self.values, "drop": self.drops})
+        measured = {} if self.measured is None else {"measured_drop": self.measured}
+        return frame({"name": self.name, "value": self.values, "drop": self.drops} | measured)
 
 
 def limit_for(problem: Problem) -> float:

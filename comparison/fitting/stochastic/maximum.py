@@ -1,0 +1,155 @@
+"""The maximum likelihood of the stochastic model, by several searches, and the test of their convergence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ode.common import Array
+
+from ...sampling import derived_seed
+from ..likelihood.particles import Filter
+from ..likelihood.priors import Space
+from .iterated_filtering import Searches, iterated
+from .measuring import Meter, collapse_error, measured, most_particles
+from .progress import Step
+
+SEARCHES, SEARCH_PARTICLES = 8, 256
+# A fit has converged if this many searches end within this much of the highest log likelihood.
+AGREEING, CLOSE = 3, 0.5
+# The searches first take long leaps, whatever the engine. Their ends are always judged by the engine itself.
+ROUGH_TOLERANCE = 0.3
+_HOT_PASSES, _MOST_HOT_ROUNDS, _COOLING_PASSES, _MOST_ATTEMPTS = 5, 12, 10, 3
+# A search whose passes lie this far below the best one's is on a slope, or at a lesser peak.
+_FAR_BELOW = 5.0
+# With more `roughness`, so few particles survive each observation that a swarm cannot gather.
+_ROUGH = 2.0
+_ERROR = 0.1
+# The units of progress that the searches usually take: one for each pass, and these for measuring their ends.
+_MEASURING = 20
+USUAL_WORK = 2 * _HOT_PASSES + _COOLING_PASSES + _MEASURING
+
+
+class Ends(NamedTuple):
+    """Where searches ended. The covariance is that of the swarms near the top, and `target` carried them."""
+
+    u: Array
+    covariance: Array
+    is_near: Array
+    target: Filter
+
+    @property
+    def centre(self) -> Array:
+        """The end in the middle of those near the top."""
+        near = self.u[self.is_near]
+        return near[(((near - np.median(near, axis=0)) ** 2) / np.diag(self.covariance)).sum(axis=1).argmin()]
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """The best fit u with its height, which is the log likelihood with any prior's pull. `ends` are the
+    heights at which the searches ended. `searcher` is the filter that served them.
+    """
+
+    u: Array
+    height: float
+    covariance: Array
+    ends: Array
+    searcher: Filter
+    meter: Meter
+
+    @property
+    def agreeing(self) -> int:
+        return int((self.ends > self.height - CLOSE).sum())
+
+
+def scattered(space: Space, count: int, rng: np.random.Generator) -> Searches:
+    """Searches that know nothing but the ranges and priors."""
+    covariance = np.diag(np.diff(space.likely, axis=0)[0] ** 2 / 48)
+    u = space.scattered(rng.random((count, len(space.names))))
+    return Searches(u, np.tile(covariance, (count, 1, 1)), np.zeros(u.shape, bool))
+
+
+def _heated(target: Filter, starts: Searches, is_fixed: bool, seed: int, step: Step) -> tuple[Searches, Ends]:
+    """Hot passes until the searches stop climbing. If too few particles survive, there are more."""
+    searches, before, most = starts, np.full(len(starts.u), -np.inf), most_particles(target)
+    for turn in range(_MOST_HOT_ROUNDS):
+        found = iterated(target, searches, (_HOT_PASSES, 0), derived_seed(seed, turn), step, _HOT_PASSES)
+        heights = np.median(found["heights"][:, -3:], axis=1)
+        is_lost, is_near = heights == -np.inf, heights >= heights.max() - _FAR_BELOW
+        # A swarm that was lost has learnt nothing, and has only spread.
+        searches = Searches(
+            np.where(is_lost[:, None], starts.u, found["u"]),
+            np.where(is_lost[:, None, None], starts.covariance, found["covariance"]),
+            starts.fixed,
+        )
+        is_thin = is_lost.mean() > 0.5 or np.median(found["roughness"][is_near]) > _ROUGH
+        is_climbing = ~is_lost & (heights > before + _FAR_BELOW / 2)
+        before = heights
+        if is_thin and not is_fixed and target.particles < most:
+            target = replace(target, particles=min(4 * target.particles, most))
+        elif (found["lost"] >= 0).all():
+            raise collapse_error(target, found["lost"], "at any of the values tried")
+        elif is_climbing.mean() < 0.5 and not is_climbing[heights.argmax()]:
+            break
+    # The gaps between the searches are left out, since they may be at different peaks.
+    return searches, Ends(searches.u, searches.covariance[is_near].mean(axis=0), is_near, target)
+
+
+def search(target: Filter, starts: Searches, is_fixed: bool, seed: int, step: Step) -> Ends:
+    """Iterated filtering from each start. Those near the top cool with the covariance that they learnt."""
+    searches, ends = _heated(target, starts, is_fixed, derived_seed(seed, 0), step)
+    searches.covariance[ends.is_near] = ends.covariance
+    cooled = iterated(
+        ends.target, searches, (0, _COOLING_PASSES), derived_seed(seed, 1), step, _COOLING_PASSES
+    )
+    return ends._replace(u=cooled["u"])
+
+
+def _judged(ends: Ends, meter: Meter, seed: int, step: Step) -> Maximum:
+    """The mean of the ends that agree has less error than any one, so it is the best fit unless it is
+    lower.
+    """
+    heights, errors = meter.heights(ends.u, _ERROR, derived_seed(seed, 0), step, _MEASURING)
+    best = int(heights.argmax())
+    finalists = np.array([ends.u[heights >= heights[best] - CLOSE].mean(axis=0), ends.u[best]])
+    # The highest of several estimates is too high, so it is measured anew.
+    again, errors = meter.heights(finalists, _ERROR / 1.5, derived_seed(seed, 1), step, 0)
+    heights[best], chosen = again[1], int(again[1] > again[0] + np.hypot(*errors))
+    return Maximum(finalists[chosen], float(again[chosen]), ends.covariance, heights, ends.target, meter)
+
+
+def _leaps_mislead(found: Maximum, seed: int, step: Step) -> bool:
+    """Whether the long leaps give a clearly different likelihood than the engine at the best fit."""
+    x, trial = found.searcher.space.untransform(found.u), found.meter.trial
+    rough = measured(replace(found.searcher, particles=4 * trial.particles), x, seed, step=step)
+    gap = rough.mean + found.searcher.space.derivatives(x)[0] - found.height
+    return not abs(gap) < CLOSE / 2 + 2 * np.hypot(min(rough.error, CLOSE), _ERROR)
+
+
+def maximum(target: Filter, starts: Searches, is_fixed: bool, seed: int) -> Maximum:
+    """`target` is the engine's filter. Its number of particles stays as it is if it `is_fixed`.
+
+    If too few searches agree, they go on with more particles, and with the engine in place of the long leaps.
+    """
+    step = Step(f"{target.problem.base.name}, iterated filtering", USUAL_WORK)
+    searcher = replace(target, engine="tau", tolerance=ROUGH_TOLERANCE)
+    for attempt in range(_MOST_ATTEMPTS):
+        ends = search(searcher, starts, is_fixed, derived_seed(seed, attempt, 0), step)
+        x = target.space.untransform(ends.centre)
+        sized = replace(target, particles=ends.target.particles)
+        meter = Meter.at(sized, x, is_fixed, derived_seed(seed, attempt, 1), step)
+        found = _judged(ends, meter, derived_seed(seed, attempt, 2), step)
+        if found.height == -np.inf and attempt:
+            raise collapse_error(
+                meter.trial.target, meter.trial.runs["lost_at"], "at any of the values tried"
+            )
+        if found.agreeing >= AGREEING and (attempt or not _leaps_mislead(found, derived_seed(seed, 9), step)):
+            break
+        if not is_fixed and found.agreeing < AGREEING:
+            sized = replace(sized, particles=min(2 * sized.particles, most_particles(target)))
+        searcher, step.total = sized, step.done + USUAL_WORK
+        starts = starts._replace(u=ends.u, covariance=np.tile(ends.covariance, (len(ends.u), 1, 1)))
+    return found

@@ -45,8 +45,8 @@ class Reference(types.NamedTuple):
         super().__init__(fields, cls)
         self.offsets = list(accumulate(map(_words, fields), initial=0))
         # numba hashes a type and prints its name very often, so both are kept short.
-        description = f"{cls.__module__} {self.fields} {self.name}"
-        self.name = f"{cls.__name__}_{hashlib.sha256(description.encode()).hexdigest()[:16]}"
+        description = f"{cls.__module__} {self.fields} {' '.join(map(str, fields))}"
+        self.name: str = f"{cls.__name__}_{hashlib.sha256(description.encode()).hexdigest()[:16]}"
 
     @property
     def key(self) -> Any:

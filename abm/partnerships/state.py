@@ -110,7 +110,7 @@ class PartnershipState(NamedTuple):
 @inlined
 def _counts(several: Several | None) -> tuple[int, int]:
     if several is None:
-        return 1, 1
+        return int64(1), int64(1)
     return several.kinds, several.companions.count
 
 

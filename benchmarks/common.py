@@ -1,6 +1,7 @@
 """What the benchmarks share: timing in turns, and the record of hardware and versions."""
 
 import atexit
+import multiprocessing
 import os
 import platform
 import shutil
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -16,11 +18,29 @@ import ode
 
 ROOT = Path(__file__).parents[1]
 AGE_AND_SEX = ROOT / "tests" / "cases" / "age-and-sex.toml"
+AVX2_ONLY = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
 
 
 def one_core():
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
+def _set_variables(variables):
+    assert "numba" not in sys.modules
+    os.environ.update(variables)
+
+
+def process_for_each_target():
+    """A process that compiles for this processor, and where it can run one, another for AVX2 only.
+
+    numba reads its target when it is imported, which in these processes is after they have started.
+    """
+    from llvmlite import binding
+
+    settings = {"native": {}} | ({"AVX2": AVX2_ONLY} if binding.get_host_cpu_features().get("avx2") else {})
+    spawn = multiprocessing.get_context("spawn")
+    return {label: ProcessPoolExecutor(1, spawn, _set_variables, (some,)) for label, some in settings.items()}
 
 
 def best_of(contenders, rounds=3):

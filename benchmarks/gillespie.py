@@ -6,19 +6,15 @@ contenders take turns, and the least processor time of each counts. Compilation 
 Each peer's final mean is checked against ours, so that all are known to run the same model.
 """
 
-import multiprocessing
-import os
 import re
 import resource
 import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from pathlib import Path
 
 import numpy as np
-from common import AGE_AND_SEX, describe, one_core
-from llvmlite import binding
+from common import AGE_AND_SEX, describe, one_core, process_for_each_target
 
 import abm
 import ode
@@ -28,7 +24,6 @@ from ode.model.channels import TOTAL
 from ode.model.expressions import Call, evaluate, names_in, render, total_of
 
 LARGE, ROUNDS = "age-and-sex", 5
-AVX2_ONLY = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
 # A peer that is this many times slower than another in the first round takes no more turns.
 OUT_OF_THE_RACE = 1.5
 
@@ -153,22 +148,12 @@ def instructions():
 
 
 def our_processes():
-    """numba reads its target when it is imported, which in these processes is after they have started."""
-    settings = {"native": {}} | ({"AVX2": AVX2_ONLY} if binding.get_host_cpu_features().get("avx2") else {})
-    processes = {}
-    for label, variables in settings.items():
-        processes[label] = ProcessPoolExecutor(
-            1, multiprocessing.get_context("spawn"), set_variables, (variables,)
-        )
-        used = processes[label].submit(instructions).result()
+    processes = process_for_each_target()
+    for label, process in processes.items():
+        used = process.submit(instructions).result()
         print(f"{label}: the kernel uses {', '.join(used) or 'none of AVX-512, AVX2 and FMA'}")
         assert label == "native" or used == ["AVX2", "FMA"]
     return processes
-
-
-def set_variables(variables):
-    assert "numba" not in sys.modules
-    os.environ.update(variables)
 
 
 def race(name, processes, peers):

@@ -45,7 +45,7 @@ def starts_from(space: Space, peaks: list[StudentProposal], seed: int) -> Search
 
 
 def _with_peaks(best: Maximum, traces: list[Trace], seed: int) -> Maximum:
-    """The highest of the best fit and the profiles' peaks. Only a profile can end exactly on a bound."""
+    """The highest of the best fit and the profiles' peaks."""
     u = np.array([best.u, *(peak for trace in traces if (peak := trace.peak()) is not None)])
     step = Step(f"{best.searcher.problem.base.name}, peaks of the profiles", len(u))
     heights = best.meter.heights(u, _PEAK_ERROR, seed, step, len(u))[0]

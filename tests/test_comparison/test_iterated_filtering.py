@@ -66,11 +66,11 @@ def test_the_maximum_the_profile_and_the_posterior_of_binomial_counts():
     assert found.predictions[0].fitted == pytest.approx(chance * np.array([60, *LEFT[:-1]]), rel=0.02)
 
 
-def epidemic(**options):
+def epidemic(most_gamma=10, **options):
     times, seen, ranges = (
         np.arange(1, 13) / 2,
         [5, 9, 21, 19, 33, 24, 31, 38, 27, 30, 22, 35],
-        [(0.3, 20), (0.1, 10)],
+        [(0.3, 20), (0.1, most_gamma)],
     )
     found = fit(sis(50, 3, 2), dict(zip(("beta", "gamma"), ranges)), series(seen, times), **options)
     return found, lambda beta, gamma: sis_likelihood(beta, gamma, 50, 3, times, seen), ranges
@@ -83,6 +83,15 @@ def test_the_adjusted_profiles_are_those_of_the_master_equation():
     for k, name in enumerate(found.estimates):
         check_ends(found, name, lambda value, k=k: profile(k, value), top)
     assert found.posterior is None and "searches by iterated filtering ended within" in found.convergence
+
+
+def test_a_maximum_on_a_bound_and_a_profile_along_it():
+    """The range of gamma stops well short of its best value, so each search must end on that bound."""
+    found, likelihood, _ = epidemic(most_gamma=0.3)
+    top, profile = exact_profile(likelihood, [(0.3, 20), (0.1, 0.3)])
+    check_maximum(found, likelihood, top)
+    check_ends(found, "beta", lambda value: profile(0, value), top)
+    assert found.at_bound == ("gamma",) and found.profiles["gamma"].open[1]
 
 
 def test_an_end_is_not_believed_if_the_searches_before_it_fell_short(monkeypatch):

@@ -32,6 +32,9 @@ _AT_THE_START = 0.5
 _FAMILIES = 24
 # The most searches in one task.
 _TOGETHER = 8
+# A swarm presses on a bound if its mean lies within this many of its standard deviations. The ratio is 1 for
+# a steep slope, 1.3 for a peak at the bound, and 1.7 for an even spread.
+_PRESSED = 1.5
 
 
 class Searches(NamedTuple):
@@ -67,6 +70,27 @@ def _within_ranges(space: Space, covariance: Array) -> Array:
     widest = np.diff(space.likely, axis=0) ** 2 / 12
     factors = np.sqrt(widest / np.maximum(np.diagonal(covariance, axis1=1, axis2=2), widest))
     return covariance * factors[:, None] * factors[:, :, None]
+
+
+def _second_moments(u: Array, centres: Array) -> Array:
+    """Of (search, unknown, point), about each search's centre."""
+    gaps = u - centres[:, :, None]
+    return gaps @ gaps.swapaxes(1, 2) / u.shape[2]
+
+
+def _onto_bounds(space: Space, u: Array, covariance: Array) -> Array:
+    """A swarm cannot cross a bound, so its mean stays inside even where the maximum lies on the bound.
+
+    Such a mean is moved there, along the swarm's own ridge. `covariance` is that of the swarm.
+    """
+    u, held = u.copy(), np.zeros(u.shape, bool)
+    for k, (low, high) in enumerate(zip(space.low, space.high)):
+        left = given_fixed(covariance, held)[:, k]
+        bound = np.where(u[:, k] - low < high - u[:, k], low, high)
+        some = held[:, k] = (bound - u[:, k]) ** 2 < _PRESSED**2 * left[:, k]
+        u[some] += left[some] * ((bound - u[:, k])[some] / left[some, k])[:, None]
+        u[some, k] = bound[some]
+    return u
 
 
 class _Swarm:
@@ -130,17 +154,22 @@ def iterate(target: Filter, given: tuple[Searches, int, int, int], cancel: Array
     swarm, covariance = _Swarm(target, searches, rng), given_fixed(searches.covariance, searches.fixed)
     # With more unknowns, a covariance takes more passes to learn.
     memory = max(0.5, 1 - 2 / (len(space.names) + 1))
-    centres, passes = [searches.u], []
+    centres, spreads, passes = [searches.u], [], []
     for heat in [_HOT] * hot + np.geomspace(_WARM, _COLD, cooling).tolist():
         swarm.steps = heat * covariance
         passes.append(target.carry(swarm, rng, cancel))
-        if heat == _HOT:
-            # About the last centre, so that the steps grow in the direction in which the swarm travels.
-            moves = swarm.u.swapaxes(0, 1) - centres[-1][:, :, None]
-            seen = moves @ moves.swapaxes(1, 2) / target.particles
-            covariance = _within_ranges(space, memory * covariance + (1 - memory) * seen)
         centres.append(swarm.u.mean(axis=2).T)
-    u = np.mean(centres[-max(1, 2 * cooling // 3) :], axis=0).clip(space.low, space.high)
+        spreads.append(_second_moments(swarm.u.swapaxes(0, 1), centres[-1]))
+        if heat == _HOT:
+            # With the last move, so that the steps grow in the direction in which the swarm travels.
+            seen = spreads[-1] + _second_moments(centres[-1][:, :, None], centres[-2])
+            covariance = _within_ranges(space, memory * covariance + (1 - memory) * seen)
+    u = centres[-1]
+    if late := 2 * cooling // 3:
+        u = np.mean(centres[-late:], axis=0)
+        spread = np.mean(spreads[-late:], axis=0) + _second_moments(np.stack(centres[-late:], axis=2), u)
+        u = _onto_bounds(space, u, spread * ~(searches.fixed[:, None] | searches.fixed[:, :, None]))
+    u = u.clip(space.low, space.high)
     return {
         "u": np.where(searches.fixed, searches.u, u),
         "covariance": covariance,

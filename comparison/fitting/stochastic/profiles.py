@@ -118,10 +118,10 @@ class Trace:
             self.ends[sign] = True
             return []
         if end is None or (np.abs(drops[peak:] - limit) < _NEAR).sum() < _NEAR_POINTS:
-            inner = max([peak, *np.flatnonzero(drops < limit - _NEAR).tolist()])
-            outer = min([len(points) - 1, *(inner + np.flatnonzero(drops[inner:] > limit + _NEAR)).tolist()])
-            first = levels[inner if curve else peak]
-            return self._at(np.linspace(first, levels[outer], 6)[1:-1]) if first != levels[outer] else []
+            # Two more points go into each of the two gaps over which the profile falls most near the cut-off.
+            falls = np.diff(drops.clip(limit - _NEAR if curve else 0, limit + _NEAR)) * (np.diff(levels) != 0)
+            gaps = [k for k in peak + np.argsort(-falls[peak:], kind="stable")[:2] if falls[k] > 0]
+            return self._at([level for k in gaps for level in np.linspace(levels[k], levels[k + 1], 4)[1:3]])
         (along,) = self._at([end])
         direct = np.where(np.arange(len(along.u)) == self.k, end, self.best.u)
         return [along._replace(sign=sign), _Request(self.k, direct, sign)]

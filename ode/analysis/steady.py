@@ -1,4 +1,4 @@
-"""States at rest, and the disease-free one among them.
+"""States at rest.
 
 Where a population's flows are all proportional to its size (births `b * N`), counts have no equilibrium
 but shares do. The field is then taken with that growth removed, so that one set of methods serves open,
@@ -6,7 +6,6 @@ closed and growing populations. Compartments that only collect are held at their
 """
 
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,18 +14,14 @@ from ..dynamics import (
     Jacobian,
     Matrix,
     Subspace,
-    System,
     conserved,
     conserved_by_moves,
-    demanded,
-    dense,
     finite,
     generic,
     groups_of,
     is_finite,
     named,
     note_time_used,
-    people,
     plus_diagonal,
     plus_product,
     scalable_parts,
@@ -36,14 +31,11 @@ from ..dynamics import (
     vector,
 )
 from ..model import Model, by_name, refuse_cohorts
+from .disease_free import disease_free_guess, disease_free_state
 from .settling import settled
 
 # A rate with a switch in it is taken never to flow if it flows in none of this many scattered states.
 _TRIAL_STATES = 200
-
-_Equilibrium = tuple[Array | None, float]
-# For each system, the latest equilibrium without infection, and all that it depends on.
-_latest: WeakKeyDictionary[System, tuple[list[bytes], _Equilibrium]] = WeakKeyDictionary()
 
 
 class Steady:
@@ -104,15 +96,15 @@ class Steady:
     @cached_property
     def _entries_vary(self) -> bool:
         """Only then can a total be constant because rates balance."""
-        return bool((self._entries & self.system.reads_state).any())
+        return bool((self.entries & self.system.reads_state).any())
 
     @cached_property
-    def _entries(self) -> Array:
+    def entries(self) -> Array:
         """The channels that add to the population."""
         return self.active & (self.effect.sum(axis=0) > 0)
 
     @cached_property
-    def _healthy_channels(self) -> Array:
+    def healthy_channels(self) -> Array:
         """The channels that flow while nobody is infected."""
         healthy = ~self.system.infected
         return self._flowing(self.system.flows(self._probe * healthy, self.p), healthy)
@@ -127,9 +119,9 @@ class Steady:
     def infection_adds(self) -> bool:
         """Whether infection brings entries of its own: virions, dividing cells or an immune response."""
         system = self.system
-        responding = self._entries & system.changing(self.uninfected_groups.sum(axis=0) > 0, 1)
+        responding = self.entries & system.changing(self.uninfected_groups.sum(axis=0) > 0, 1)
         return bool(
-            (self._entries & ~self._healthy_channels).any()
+            (self.entries & ~self.healthy_channels).any()
             or (system.named_by(responding) & system.infected).any()
         )
 
@@ -178,7 +170,7 @@ class Steady:
         system, parts = self.system, self.groups.buckets & ~self.sinks
         # Entries at a constant rate pin the size of a population.
         parts = parts[
-            parts.any(axis=1) & ~(parts & system.changed_by(self._entries & ~self._follows, 1)).any(axis=1)
+            parts.any(axis=1) & ~(parts & system.changed_by(self.entries & ~self._follows, 1)).any(axis=1)
         ]
         if not len(parts):
             return parts
@@ -189,7 +181,7 @@ class Steady:
         blocks = scalable_parts(system, self.effect, self._probe, self.p, parts) if len(parts) else parts
         # What only infection produces has no shares without it.
         lasting = system.infected & ~self.groups.produced
-        lasting |= system.changed_by(self._entries & self._healthy_channels, 1)
+        lasting |= system.changed_by(self.entries & self.healthy_channels, 1)
         return blocks[(blocks & system.infected).any(axis=1) & (blocks & lasting).any(axis=1)]
 
     @cached_property
@@ -208,7 +200,7 @@ class Steady:
     @cached_property
     def healthy_space(self) -> Subspace:
         """The same where nobody is infected, and more may be conserved."""
-        return self._directions(~self.system.infected, self._healthy_channels, self.blocks)
+        return self._directions(~self.system.infected, self.healthy_channels, self.blocks)
 
     @cached_property
     def drifts(self) -> bool:
@@ -216,8 +208,8 @@ class Steady:
         return any(
             (np.abs((space.totals(~self.sinks) * ~self.system.infected) @ self.effect) * entries > 1e-9).any()
             for space, entries in (
-                (self.healthy_space, self._entries & self._healthy_channels),
-                (self.space, self._entries),
+                (self.healthy_space, self.entries & self.healthy_channels),
+                (self.space, self.entries),
             )
         )
 
@@ -350,7 +342,7 @@ class Steady:
         rows, columns = self.groups.origins(system.infection & self.active)
         if self.groups.produced.any():
             laws = self.space.laws
-            counts, entered = laws[np.isin(laws, (0, 1)).all(axis=1)] > 0, system.changed_by(self._entries, 1)
+            counts, entered = laws[np.isin(laws, (0, 1)).all(axis=1)] > 0, system.changed_by(self.entries, 1)
             for row in np.flatnonzero(self.groups.produced):
                 partners = counts[counts[:, row]].any(axis=0) & ~system.infected
                 found = np.flatnonzero(partners & entered if (partners & entered).any() else partners)
@@ -365,92 +357,12 @@ class Steady:
 
     @cached_property
     def disease_free_guess(self) -> Array:
-        """The starting state, with each infected compartment handed back to where its cases came from.
-
-        What infection has `produced` is just removed.
-        """
-        system, x, origins = self.system, self.start, self.origins
-        pools = origins @ x
-        state = x * ~system.infected + x * (
-            np.divide(x, pools, out=np.zeros(len(x)), where=pools > 0) @ origins
-        )
-        orphans = np.flatnonzero((pools == 0) & (x > 0) & (origins.sum(axis=1) > 0))
-        if len(orphans):
-            np.add.at(state, origins[orphans].argmax(axis=1), x[orphans])
-        for group in self.groups.members[self.groups.members @ x == 0]:
-            first = group @ origins > 0
-            if first.any() and (
-                not x.any() or group @ self.effect @ np.nan_to_num(system.flows(x, self.p)) > 0
-            ):
-                state[first.argmax()] = self.model.scale
-        gap = (x - state) * ~self.sinks
-        if x.any() and np.abs(gap - self.space.project(gap)).max() > 1e-12 * self.size:
-            # Not every conserved total is a head count.
-            laws, living = self.space.totals(~self.sinks), state * ~self.sinks
-            state = np.maximum(state + living * np.linalg.lstsq(laws * living, laws @ gap)[0], 0)
-        return state
-
-    def _healthy_equilibrium(self) -> _Equilibrium:
-        """The state that Newton's method finds without infection, and how fast a deviation from it grows.
-
-        Most parameters act on the infected alone, so a search over one of them needs this only once.
-        """
-        system, start = self.system, self.disease_free_guess
-        channels = self._healthy_channels | system.switches
-        parts = start, channels, self.sinks, self.blocks, self.p[system.parameters_of(channels)]
-        key = [part.tobytes() for part in parts]
-        known, found = _latest.get(system, (None, None))
-        if found is None or known != key:
-            state = self.newton(start, self.healthy_space)
-            found = state, np.nan if state is None else self.growth_within(state, self.healthy_space)
-            _latest[system] = key, found
-        return found
+        return disease_free_guess(self)
 
     @cached_property
     def disease_free(self) -> Array:
         require_infection(self.model)
-        system, name, start = self.system, self.model.name, self.disease_free_guess
-        if np.abs(system.drift(start, self.p)[system.infected]).max() > 1e-12 * self.pace * self.size:
-            self.refuse_unmarked(system.derivatives("x", start, self.p))
-            raise InputError(
-                f"{name} has no disease-free state: {people(self.model)} become infected even when nobody "
-                "is. Set that outside source of infection to 0."
-            )
-        state, growth = self._healthy_equilibrium()
-        # A sink that fills only for a while ends up with what the path brings it.
-        if (
-            state is None
-            or growth >= -1e-11 * self.pace
-            or (self.filling(start) & ~self.filling(state)).any()
-        ):
-            try:
-                state = self.settle(start, ~system.infected, most_steps=3000)
-            except InputError:
-                state = np.full(system.size, np.inf)
-        # Cells that multiply by division need nobody else, so all others may be absent without them.
-        needs_hosts = (system.infected & ~self.produced & ~self.sinks).any()
-        if not needs_hosts and state[~self.sinks].sum() <= 1e-9 * self.size:
-            state = state * self.sinks
-        has_hosts = state.sum() > 1e-9 * self.size or not needs_hosts
-        if not (has_hosts and state.sum() < 1e15 * self.size and self.residual(state) < 1e-9):
-            if drawn := self._overdrawn():
-                raise InputError(
-                    f"the disease-free state of {name} was not found: a flow out of {listed(drawn)} goes on "
-                    "when it is empty, and states in which that flow is held back are not computed."
-                )
-            raise InputError(
-                f"{name} has no disease-free state: without infection its population dies out or never "
-                f"settles. {self.why_unsettled() or 'Check that entries and exits can balance.'}"
-            )
-        return np.where(state > 1e-13 * state.sum(), state, 0.0)
-
-    def _overdrawn(self) -> tuple[str, ...]:
-        system, drawn = self.system, []
-        for k in np.flatnonzero(system.overdrawable):
-            flows = demanded(system, self.disease_free_guess * (np.arange(system.size) != k), self.p)
-            if (dense(self.effect[[k]]) * flows < 0).any():
-                drawn.append(system.names[k])
-        return tuple(drawn)
+        return disease_free_state(self)
 
     def refuse_unmarked(self, flow_jacobian: Jacobian) -> None:
         """A compartment that only infection fills, and from which infection comes, is part of it."""
@@ -459,7 +371,7 @@ class Steady:
         unmarked = (effects > 1e-12 * self.pace) & ~system.infected & ~self.sinks
         if unmarked.any():
             unmarked &= ~system.changed_by(system.infection, -1) & ~system.changed_by(
-                self._healthy_channels, 1
+                self.healthy_channels, 1
             )
             unmarked &= system.changed_by(self.groups.every, 1)
         if unmarked.any():
@@ -471,7 +383,7 @@ class Steady:
     def why_unsettled(self) -> str:
         """A likely slip, if the model has it: the dead or a counter among those whom the rates count."""
         counted = self.groups.collects & ~self.sinks
-        if not counted.any() or not self._entries.any():
+        if not counted.any() or not self.entries.any():
             return ""
         return (
             f"Nobody leaves {listed(named(self.model, counted))}, which {self.model.total} counts. "

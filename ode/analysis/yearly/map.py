@@ -58,13 +58,13 @@ class YearlyMap(Steady):
         self.is_scalable = bool(np.allclose(doubled, 2 * flows, rtol=1e-9, atol=0))
 
     @cached_property
-    def _entries(self) -> Array:
+    def entries(self) -> Array:
         return self.active & ((1.0 * ~self.sinks) @ self.system.stoichiometry > 0)
 
     @cached_property
     def infection_adds(self) -> bool:
         system = self.system
-        return bool((self._entries & (system.flows(self._trial * ~system.infected, self.p) == 0)).any())
+        return bool((self.entries & (system.flows(self._trial * ~system.infected, self.p) == 0)).any())
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         refuse_cohorts(self.model, "This analysis")
@@ -138,7 +138,7 @@ class YearlyMap(Steady):
         return self.growth(x) * ~self.sinks
 
     def drains(self, x: Array) -> bool:
-        return not self._entries.any() and self.growth(x) < 0
+        return not self.entries.any() and self.growth(x) < 0
 
     def filling(self, x: Array) -> Array:
         if not self.sinks.any():

@@ -11,7 +11,18 @@ import numpy as np
 
 from ..common import Array, listed
 from ..dynamics import groups_of
-from ..model import YOUNGEST, Expr, every_formula, factors_of, names_in, qualified, quotient, render, words_in
+from ..model import (
+    YOUNGEST,
+    Expr,
+    arriving,
+    every_formula,
+    factors_of,
+    names_in,
+    qualified,
+    quotient,
+    render,
+    words_in,
+)
 from .findings import Found, doubt, problem
 from .subject import Subject, Written, is_complement, shown
 from .vocabulary import DURATION, EFFICACY, FOR_EACH, LOSS, RATE, RELATIVE, SHARE
@@ -201,7 +212,7 @@ def divided_rates(subject: Subject) -> Iterator[Found]:
     by_source: dict[int | None, list[Split]] = defaultdict(list)
     for one in subject.transitions:
         is_general = not (one.sources or one.targets)
-        if is_general or one.transition.wait or subject.layout.arriving(one.transition, YOUNGEST):
+        if is_general or one.transition.wait or arriving(subject.layout, one.transition, YOUNGEST):
             continue
         if one.transition.infection and len(one.sources) != 1:
             continue

@@ -27,6 +27,7 @@ from ..model import (
     pools_of,
     read_by,
     read_with_years,
+    refuse_change_of_type,
     refuse_part_of_a_pool,
     shared_slots,
     structure_of,
@@ -124,7 +125,7 @@ def campaign_routes(model: Model, campaign: Campaign) -> list[CampaignRoute]:
         found = []
         cells, chosen = _sources(layout, campaign)
         if (types := layout.types) and campaign.target:
-            layout.refuse_change_of_type(_as_transition(campaign, campaign.sources), {})
+            refuse_change_of_type(layout, _as_transition(campaign, campaign.sources), {})
             reached = layout.choice(campaign.target)[1].get(types.name, types.levels)
             cells = [cell for cell in cells if layout.cells[cell].levels[types.name] in reached]
         for route in layout.routes(_as_transition(campaign, cells)):

@@ -1,9 +1,10 @@
 """Strata, mixing and waits. They are expanded here, and engines see single compartments and channels."""
 
+from .cells import Cell
 from .cohorts import Ageing, ageing_of
 from .expansion import Expansion, RouteShare, ageing_names
 from .independence import moves_the_uninfected, refuse_part_of_a_pool
-from .layout import EACH, YOUNGEST, Cell, Layout, Route
+from .layout import Layout
 from .levels import (
     BORN,
     MEN,
@@ -23,6 +24,7 @@ from .levels import (
 )
 from .mixing import PAIR, PARTNERED, check_mixing
 from .pools import Pools, pools_of
+from .routes import EACH, YOUNGEST, Route, arriving, refuse_change_of_type
 from .scope import scope_of
 from .sums import Counts, Sums, divisors, grouped, read_by, shared_slots
 from .values import (
@@ -72,6 +74,7 @@ __all__ = [
     "ageing_names",
     "ageing_of",
     "ageing_rates",
+    "arriving",
     "check_mixing",
     "divisors",
     "fits",
@@ -86,6 +89,7 @@ __all__ = [
     "read_by",
     "read_selection",
     "read_with_years",
+    "refuse_change_of_type",
     "refuse_part_of_a_pool",
     "says_cohorts",
     "scope_of",

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from ..algebra import divide, sum_of
 from ..calls import Expr
-from .layout import Route
 from .levels import Levels
+from .routes import Route
 from .scope import Scope
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from ...common import Array, limits
 from ..algebra import divide
 from ..channel import Channel
-from .layout import Layout, Slot, refuse_too_many
+from .cells import Slot, refuse_too_many
+from .layout import Layout
 from .levels import label
 
 

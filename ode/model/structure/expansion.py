@@ -14,11 +14,13 @@ from ..channel import Channel, Condition
 from ..expressions import TOTAL, names_in, qualified
 from ..schema import Schema, Transition
 from .branching import divided
+from .cells import Cell, Slot, combinations, refuse_too_many
 from .cohorts import ageing_of, for_each_cohort
 from .independence import Independence, refuse_other_types
-from .layout import EACH, YOUNGEST, Cell, Layout, Route, Slot, combinations, refuse_too_many
+from .layout import Layout
 from .levels import Choice, Levels, ageing_rates, label, read_choice, units_a_year
 from .mixing import PAIR
+from .routes import EACH, YOUNGEST, Route, arriving
 from .scope import scope_of
 from .stage_mapping import next_stages
 from .waits import Law, stage_rates, variation_of
@@ -67,7 +69,7 @@ class Expansion:
                 self.channels += self._ageing(axis, name)
         refuse_too_many(len(self.channels), limits.TRANSITIONS, "transitions", layout.copies)
         if cohorts := layout.cohort_axis:
-            spread = {t.name for t in model.transitions if cohorts.name in layout.arriving(t, EACH)}
+            spread = {t.name for t in model.transitions if cohorts.name in arriving(layout, t, EACH)}
             self.channels = for_each_cohort(self.channels, layout, spread)
         if layout.types:
             independence = Independence(model, layout, self.channels)
@@ -163,7 +165,7 @@ class Expansion:
         if transition.sources:
             return {}
         rate_by = self.scope.needs(written).own
-        axes = self.layout.arriving(transition, YOUNGEST)
+        axes = arriving(self.layout, transition, YOUNGEST)
         chosen = [axis for axis in chosen if axis in rate_by and axis in self.layout.personal]
         if not (axes or chosen):
             return {}

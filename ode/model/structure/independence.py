@@ -20,8 +20,9 @@ from ..channel import Channel, Condition
 from ..expressions import TOTAL, names_in, parse, qualified
 from ..schema import Campaign, Schema, Transition
 from .cohorts import ageing_of
-from .layout import Layout, Route
+from .layout import Layout
 from .pools import Pools, ends_of, pools_of
+from .routes import Route
 from .scope import Scope
 
 

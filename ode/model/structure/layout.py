@@ -3,80 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ...common import Array, InputError, at, clip, limits, unknown
+from ...common import Array, InputError, clip, limits, unknown
 from ..expressions import Qualified, qualified
 from ..schema import Transition
-from .levels import Axis, Choice, Levels, fits, label, read_choice, read_selection
+from .cells import Cell, Kind, Slot, among, combinations, refuse_too_many
+from .levels import Axis, Choice, Levels, fits, label, read_selection
+from .routes import Route, find_routes
 from .years import Selection, read_with_years
-
-# What `into` may say of an age, in place of one band.
-EACH, YOUNGEST = "each", "youngest"
-
-
-class Kind(NamedTuple):
-    """A compartment as the file writes it: the levels that it has of each of its strata.
-
-    Every compartment has the independent types, if there are any. See `life_stages` for the last field.
-    """
-
-    levels: dict[str, tuple[str, ...]]
-    ages: bool = True
-    life_stage: int = 0
-
-
-class Cell(NamedTuple):
-    """A compartment in one stratum. `name` is how results show it."""
-
-    name: str
-    kind: str
-    levels: dict[str, str]
-
-
-class Slot(NamedTuple):
-    """An entry of the state vector: a cell, at a stage of each wait that runs there.
-
-    With cohorts it is one year of `age`, and the years of a band stand together from the youngest.
-    """
-
-    name: str
-    cell: Cell
-    stages: dict[str, int]
-    age: int | None = None
-
-
-class Route(NamedTuple):
-    """One way that a transition goes.
-
-    `levels` are those in which its rate is read and its events are counted. `gained` lists the strata whose
-    level is not settled by the source, and `branch` is the key of `to`.
-    """
-
-    source: Cell | None
-    target: Cell | None
-    levels: dict[str, str]
-    gained: tuple[str, ...]
-    branch: str
-
-
-def combinations(levels: Choice) -> Iterator[dict[str, str]]:
-    return (dict(zip(levels, some)) for some in product(*levels.values()))
-
-
-def _among(levels: Sequence[str], wanted: Sequence[str] | None) -> Sequence[str]:
-    """The wanted levels, in their own order. All of them, or one, are found quickly among a thousand."""
-    if wanted is None or wanted is levels:
-        return levels
-    if len(wanted) == 1:
-        return wanted if wanted[0] in levels else ()
-    return [level for level in levels if level in wanted]
 
 
 def _narrowed(chosen: Choice, fixed: Choice) -> dict[str, tuple[str, ...]]:
@@ -85,29 +26,6 @@ def _narrowed(chosen: Choice, fixed: Choice) -> dict[str, tuple[str, ...]]:
         axis: tuple(level for level in levels if level in fixed.get(axis, levels))
         for axis, levels in {**fixed, **chosen}.items()
     }
-
-
-def _with_levels_of_other_branches(routes: list[Route], axes: Sequence[str]) -> list[Route]:
-    """A branch whose target has no type, such as an exposure that is fought off, is read for the type that
-    the other branches catch. If they catch several, its level is left open.
-    """
-    for axis in axes:
-        caught = {route.levels[axis] for route in routes if route.target and axis in route.target.levels}
-        for k, route in enumerate(routes):
-            if caught and route.target and axis not in route.target.levels:
-                levels = {name: level for name, level in route.levels.items() if name != axis}
-                routes[k] = route._replace(levels=levels | ({axis: min(caught)} if len(caught) == 1 else {}))
-    return routes
-
-
-def refuse_too_many(count: int, limit: int, what: str, copies: int = 1) -> None:
-    """Independent types have the limit for each of their `copies` of the population, up to a point."""
-    limit *= min(copies, limits.TYPES_AT_FULL_SIZE)
-    if count > limit:
-        raise InputError(
-            f"the strata and waits make {count:,} {what}; the limit is {limit:,}. "
-            "Merge some levels, or use `only` and `of`."
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -266,7 +184,7 @@ class Layout:
         )
 
     def cells_in(self, name: str, choice: Choice) -> list[Cell]:
-        levels = {axis: _among(some, choice.get(axis)) for axis, some in self.kinds[name].levels.items()}
+        levels = {axis: among(some, choice.get(axis)) for axis, some in self.kinds[name].levels.items()}
         return [self.cells[label(name, one)] for one in combinations(levels)]
 
     def selected(self, text: str) -> list[Cell]:
@@ -322,136 +240,14 @@ class Layout:
         """Whether people who arrive start at its first level."""
         return self.axes[axis].ageing or bool(self.axes[axis].bands)
 
-    def arriving(self, transition: Transition, word: str) -> list[str]:
-        """The ages for which `into` says this word, EACH or YOUNGEST."""
-        return [
-            axis
-            for axis, level in transition.into.items()
-            if level == word and axis in self.axes and self.is_age(axis) and not self.axes[axis].meant(word)
-        ]
-
-    def _read_at_target(self, transition: Transition) -> list[str]:
-        """The strata whose new level holds in the rate. An infection belongs to the type that is caught."""
-        if transition.read_for is not None:
-            return list(self.axes) if transition.read_for == "to" else []
-        return [name for name, axis in self.axes.items() if axis.of and transition.infection]
-
-    def _arrivals(
-        self, source: Cell | None, branch: str, only: Choice, into: Choice, at_target: Sequence[str]
-    ) -> Iterator[Route]:
-        own = source.levels if source else {}
-        name, chosen = self.choice(branch) if branch or not source else (source.kind, {})
-        stated, has = {**into, **chosen}, self.kinds[name].levels
-        options: dict[str, Sequence[str]] = {}
-        for axis, levels in has.items():
-            if axis in own and not stated.get(axis):
-                options[axis] = (own[axis],) if own[axis] in levels else ()
-                continue
-            wanted = stated.get(axis) or only.get(axis)
-            if wanted is None:
-                wanted = levels[:1] if self.is_age(axis) else levels
-            options[axis] = _among(levels, wanted)
-        types = self.types.name if self.types else ""
-        if types in own:
-            # Each type has its own copy of the population, which nobody leaves for another.
-            options[types] = [level for level in options[types] if level == own[types]]
-        gained = tuple(axis for axis in has if axis != types and (axis not in own or len(options[axis]) > 1))
-        for there in combinations(options):
-            target = self.cells[label(name, there)]
-            new = {axis: there[axis] for axis in at_target if axis in there}
-            yield Route(source, target, there | own | new, gained, branch)
-
-    def _first_bands(
-        self, transition: Transition, source: Cell | None, only: Choice
-    ) -> dict[str, Sequence[str]]:
-        """Where one branch has every age that any has, all branches begin at its youngest band."""
-        found: dict[str, Sequence[str]] = {}
-        for axis in filter(self.is_age, self.axes):
-            kinds = [self.kinds[self.choice(text)[0]].levels for text in transition.targets]
-            bands = [levels[axis] for levels in kinds if axis in levels]
-            widest = max(bands, key=len, default=())
-            is_open = axis not in only and not (source and axis in source.levels)
-            if is_open and widest and all(set(some) <= set(widest) for some in bands):
-                found[axis] = widest[:1]
-        return found
-
-    def refuse_change_of_type(self, transition: Transition, only: Choice) -> None:
-        if self.types is None:
-            return
-        name, every = self.types.name, self.types.levels
-        sources = {
-            level for text in transition.sources for level in self.selection(text)[1].choice.get(name, ())
-        }
-        targets = {self.choice(text)[1].get(name, every) for text in transition.targets}
-        reached = {level for levels in targets or [every] for level in levels}
-        if name in transition.into or len(targets) > 1 or not reached >= sources | set(only.get(name, ())):
-            raise InputError(
-                f"it leads from one level of {name} to another, or chooses among them, and independent types "
-                "have no effect on one another. Write it for one type, or for all without naming any."
-            )
-
     def routes(self, transition: Transition) -> list[Route]:
         """A transition exists where both its ends do."""
         t = transition
         tables = tuple(t.targets), tuple(t.only.items()), tuple(t.into.items())
         key = "routes", t.sources, t.target, t.infection, t.read_for, *tables
         if key not in self.memo:
-            self.memo[key] = self._routes(transition)
+            self.memo[key] = find_routes(self, transition)
         return list(self.memo[key])
-
-    def _routes(self, transition: Transition) -> list[Route]:
-        with at("only"):
-            only = read_choice(self.axes, transition.only)
-        with at("into"):
-            each, youngest = self.arriving(transition, EACH), self.arriving(transition, YOUNGEST)
-            if (each or youngest) and transition.sources:
-                raise InputError(
-                    f'"{EACH}" and "{YOUNGEST}" are for an entry, which has no `from`. Name a band.'
-                )
-            named = {axis: [level] for axis, level in transition.into.items() if axis not in each + youngest}
-            into = read_choice(self.axes, named) | {
-                axis: only.get(axis, self.axes[axis].levels) for axis in each
-            }
-            # For births into the youngest band, `only` chooses the bands of the parents.
-            only = {axis: levels for axis, levels in only.items() if axis not in youngest}
-        with at("from"):
-            sources = [cell for text in transition.sources for cell in self.selected(text)]
-            if len({cell.name for cell in sources}) < len(sources):
-                raise InputError("a compartment is listed twice in `from`. Remove one.")
-        with at("to"):
-            ends = [self.choice(text)[0] for text in transition.targets]
-            self.refuse_change_of_type(transition, only)
-        if transition.changes_level_only:
-            ends = [cell.kind for cell in sources]
-        for key, choice, kinds in (("only", only, [c.kind for c in sources] + ends), ("into", into, ends)):
-            for axis in choice.keys() - {axis for kind in kinds for axis in self.kinds[kind].levels}:
-                raise InputError(
-                    f"`{key}` names {axis}, which its compartments do not have. Remove it.", (key,)
-                )
-        found: list[Route] = []
-        at_target = self._read_at_target(transition)
-        for source in sources or [None]:  # type: ignore[list-item]
-            if source and not fits(source.levels, only):
-                continue
-            found += [Route(source, None, source.levels, (), "")] if source and not ends else []
-            start = self._first_bands(transition, source, only) if transition.branches else {}
-            out = [
-                route
-                for branch in ([""] if transition.changes_level_only else transition.targets)
-                for route in self._arrivals(source, branch, only, start | into, at_target)
-            ]
-            moving = [route for route in out if route.target is not source]
-            # A branch that leaves her where she is still takes its share.
-            found += (
-                _with_levels_of_other_branches(out, at_target) if transition.branches and moving else moving
-            )
-            refuse_too_many(len(found), limits.TRANSITIONS, "transitions or more", self.copies)
-        if not found:
-            raise InputError(
-                "it moves nobody: there is no stratum in which both its ends exist and differ. "
-                "Check `from`, `to`, `only` and `into`."
-            )
-        return found
 
     def stratum_of(self, levels: Levels) -> tuple[str, ...]:
         return tuple(levels[axis] for axis in self.personal)

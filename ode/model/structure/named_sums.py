@@ -6,7 +6,8 @@ from ...common import InputError, unknown
 from ..algebra import simplified, sum_of
 from ..calls import Call, Expr
 from ..expressions import Qualified, qualified
-from .layout import Layout, combinations
+from .cells import combinations
+from .layout import Layout
 from .levels import Choice, Levels, read_selection
 from .mixing import PAIR
 

@@ -13,7 +13,8 @@ from ...common import InputError, Place, at, clip, limits, note, unknown
 from ..calls import Expr
 from ..expressions import names_in, qualified
 from ..schema import Compartment, Count, Levels, Names, Number, Parameter, Part, Schema, Series
-from .layout import Kind, Layout, refuse_too_many
+from .cells import Kind, refuse_too_many
+from .layout import Layout
 from .levels import Choice, axes_of, read_choice
 from .pools import add_those_of_other_types, check_compartments, life_stages
 from .scope import scope_of

@@ -10,6 +10,7 @@ from .. import native
 from ..common import Array, sizes, stop_if_abandoned, without_collection
 from ..model import TIME, using
 from ..native import LANES, PROGRESS, Arguments, Pattern, Program, Task, Work
+from .elimination import eliminate
 from .lane_table import NUMBERS, lane_table
 from .system import System
 from .tape import Tape
@@ -45,20 +46,6 @@ def _pattern(
     factoring = (2 * eliminations + 3 * len(places)) / operations + (n / LANES if count < 0 else 0)
     indices = map(_indices, (order, rows, diagonal, columns, entries))
     return Arguments(Pattern._make([count, float(factoring), iteration, *indices, weights]))
-
-
-def _by_depth(rows: Array, columns: Array, size: int) -> Array:
-    """A new place for each row of factors that have these entries, which adds no entry.
-
-    Rows that do not depend on each other become neighbours, so that the processor can work on several at
-    once.
-    """
-    depths, low, high = [0] * size, np.minimum(rows, columns), np.maximum(rows, columns)
-    order = np.argsort(high)
-    for earlier, later in zip(low[order].tolist(), high[order].tolist()):
-        if earlier < later:
-            depths[later] = max(depths[later], depths[earlier] + 1)
-    return np.argsort(np.lexsort((np.bincount(rows, minlength=size), np.array(depths))))
 
 
 _NO_PATTERN = _pattern(np.empty(0), np.empty(0, int), 0, np.empty(0), np.empty(0), 1)
@@ -130,18 +117,9 @@ class Compiled:
         system, n = self.system, self.system.size
         if n <= sizes.DIFFERENCE_JACOBIAN_COMPARTMENTS:
             return _pattern(np.arange(n), np.arange(n * n), -1, np.empty(0), np.empty(0), self.operations)
-        from scipy import sparse
-        from scipy.sparse.linalg import splu
-
         rows, channels, steps = (part[system.sources[system.steps.channels] >= 0] for part in system.steps)
-        links = sparse.csc_array((np.ones(len(rows)), (rows, system.sources[channels])), (n, n))
-        dominant = (sparse.diags_array(links.sum(axis=0) + 1) - links).tocsc()
-        factors = splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        filled, rank = (abs(factors.L) + abs(factors.U)).tocoo(), factors.perm_c.astype(np.int64)
-        later = _by_depth(filled.row, filled.col, n)
-        rank = later[rank]
+        rank, places = eliminate(n, rows, system.sources[channels])
         own = rank[rows] * n + rank[system.sources[channels]]
-        places = np.union1d(own, later[filled.row] * n + later[filled.col])
         entries = np.column_stack([np.searchsorted(places, own), channels])
         return _pattern(np.argsort(rank), places, len(own), entries, steps * 1.0, self.operations)
 

@@ -1,4 +1,4 @@
-"""The translation of Python into machine code, and the table of rates that the solver runs in its lanes."""
+"""The translation of Python into machine code, and the tables that the solver runs in its lanes."""
 
 import ctypes
 import math
@@ -12,6 +12,7 @@ from models import build
 import ode
 from ode.dynamics import system_of, vector
 from ode.dynamics.compiled import Compiled
+from ode.dynamics.elimination import eliminate
 from ode.native import OPERATIONS, machine, operate
 from ode.native.translation import translate
 
@@ -108,3 +109,15 @@ def test_rates_that_share_their_parts_keep_their_values(recipe):
     solver.finish(task)
     assert task.progress[0, ode.native.STATUS] == ode.native.FINISHED
     assert task.paths[0, -1, 2:] == pytest.approx(2 * np.array([sum(expected), *expected]), rel=1e-12)
+
+
+@given(st.lists(st.tuples(st.integers(0, 9), st.integers(0, 9)), max_size=25))
+def test_the_factors_have_the_entries_that_elimination_fills(links):
+    """The oracle eliminates a dense table of truth values, in the order that was chosen."""
+    rows, columns = np.array(links, int).reshape(-1, 2).T
+    rank, places = eliminate(10, rows, columns)
+    filled = np.eye(10, dtype=bool)
+    filled[rank[rows], rank[columns]] = True
+    for k in range(10):
+        filled[k:, k:] |= np.outer(filled[k:, k], filled[k, k:])
+    assert sorted(rank) == list(range(10)) and places.tolist() == np.flatnonzero(filled).tolist()

@@ -22,6 +22,9 @@ from .windows import windowed
 # Exact for LSODA's interpolants, whose degree is at most 12, and of the compiled solver's highest order.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _MOST_NUMBERS = 30_000_000
+# The steps are short enough to follow the curve. So between the ends of two, it rises above them by far less
+# than this many times its range over this many steps on each side.
+_OVERSHOOT, _NEAR_STEPS = 10.0, 3
 
 
 @dataclass(frozen=True)
@@ -96,17 +99,41 @@ def turning_point(
     return None
 
 
+class _Summit(NamedTuple):
+    """A high point among the ends of steps. The curve near it stays below `bound`, and is highest at
+    `exact()`.
+    """
+
+    rough: Extreme
+    bound: float
+    exact: Callable[[], Extreme]
+
+    @classmethod
+    def known(cls, value: float, time: float) -> _Summit:
+        point = Extreme(float(value), float(time))
+        return cls(point, point.value, lambda: point)
+
+
+def _summits(leg: Leg, weights: Array) -> list[_Summit]:
+    times = leg.start + np.array([0.0, *(step.end for step in leg.steps)])
+    values = np.array([leg.y @ weights, *(step.y @ weights for step in leg.steps)])
+
+    def exact(k: int) -> Extreme:
+        if turn := turning_point(leg.steps[max(k - 1, 0) : k + 1], leg.field, weights):
+            return Extreme(float(turn[1] @ weights), float(leg.start + turn[0]))
+        return Extreme(float(values[k]), float(times[k]))
+
+    summits, padded = [_Summit.known(values[0], times[0])], np.concatenate([[-np.inf], values, [-np.inf]])
+    for k in np.flatnonzero((values > padded[:-2]) & (values >= padded[2:])).tolist():
+        near = values[max(k - _NEAR_STEPS, 0) : k + _NEAR_STEPS + 1]
+        bound = values[k] + _OVERSHOOT * np.ptp(near) if len(near) > _NEAR_STEPS else np.inf
+        summits.append(_Summit(Extreme(float(values[k]), float(times[k])), bound, partial(exact, k)))
+    return [*summits, _Summit.known(values[-1], times[-1])]
+
+
 def high_points(leg: Leg, weights: Array) -> list[Extreme]:
     """A weighted sum at a leg's ends and at each of its local maxima, in order of time."""
-    times = [0.0, *(step.end for step in leg.steps)]
-    values = np.array([leg.y, *(step.y for step in leg.steps)]) @ weights
-    points = [(0.0, values[0])]
-    padded = np.concatenate([[-np.inf], values, [-np.inf]])
-    for k in np.flatnonzero((values > padded[:-2]) & (values >= padded[2:])).tolist():
-        turn = turning_point(leg.steps[max(k - 1, 0) : k + 1], leg.field, weights)
-        points.append((turn[0], turn[1] @ weights) if turn else (times[k], values[k]))
-    points.append((times[-1], values[-1]))
-    return [Extreme(float(value), float(leg.start + time)) for time, value in points]
+    return [summit.exact() for summit in _summits(leg, weights)]
 
 
 class Solution:
@@ -129,28 +156,40 @@ class Solution:
         self.last_p = stops[-1].p
         note_emptied(flows)
 
+    def _summits(self, weights: Array) -> list[_Summit]:
+        weights = np.pad(weights * 1.0, (0, len(self.last) - self.size))
+        summits = [summit for leg in self.legs for summit in _summits(leg, weights)]
+        return [*summits, _Summit.known(float(self.last @ weights), self.end)]
+
     def high_points(self, weights: Array) -> list[Extreme]:
         """A weighted sum of the compartments at each local maximum, and on both sides of each jump."""
-        weights = np.pad(weights * 1.0, (0, len(self.last) - self.size))
-        points = [point for leg in self.legs for point in high_points(leg, weights)]
-        return [*points, Extreme(float(self.last @ weights), self.end)]
+        return [summit.exact() for summit in self._summits(weights)]
+
+    def _noise(self, value: float) -> float:
+        return max(20 * self.rtol * abs(value), SMALLEST)
+
+    def _contenders(self, summits: list[_Summit], least: float) -> list[Extreme]:
+        """To find a turning point takes many solves, so that is done only where it might reach `least`."""
+        return [one.exact() if one.bound >= least - self._noise(least) else one.rough for one in summits]
 
     def _best(self, points: list[Extreme]) -> Extreme:
         """A level start peaks at the start, and a curve that levels off peaks at the end."""
         top = max(points, key=lambda point: point.value)
-        noise = max(20 * self.rtol * abs(top.value), SMALLEST)
-        level = [point for point in points if point.value >= top.value - noise]
+        level = [point for point in points if point.value >= top.value - self._noise(top.value)]
         if level[0] is points[0]:
             return points[0]
         ends = {*(leg.start for leg in self.legs), self.end}
         return next((point for point in level if point.time in ends), top)
 
     def peak(self, weights: Array) -> Extreme:
-        return self._best(self.high_points(weights))
+        summits = self._summits(weights)
+        return self._best(self._contenders(summits, max(one.rough.value for one in summits)))
 
     def trough(self, weights: Array) -> Extreme | None:
         """The lowest value from the first moment at which there is anybody; None if there never is."""
-        points = self.high_points(-1.0 * weights)
+        summits = self._summits(-1.0 * weights)
+        least = max((one.rough.value for one in summits if one.rough.value < 0), default=-np.inf)
+        points = self._contenders(summits, least)
         first = next((k for k, point in enumerate(points) if point.value < 0), None)
         if first is None:
             return None

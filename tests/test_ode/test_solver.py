@@ -15,7 +15,7 @@ from scipy import integrate, linalg
 import ode
 from ode.analysis import quantity
 from ode.common import sizes
-from ode.dynamics import compiled, dense, flows, system_of, vector
+from ode.dynamics import Solution, compiled, dense, flows, system_of, vector
 from ode.dynamics.flows import Flows
 from ode.native import radau, solver
 
@@ -138,6 +138,21 @@ def test_a_count_that_dips_to_zero_between_two_rows():
     """S would be 8 - 6 t + t², which is negative from 2 to 4. Held at 0 until 3, it is then (t - 3)²."""
     steps = [("doses", "S", "V", "6 / S"), ("entry", None, "S", "2 * t")]
     assert ode.solve(structured({"S": 8, "V": 0}, steps), times=[10])["S"][-1] == pytest.approx(49, rel=1e-7)
+
+
+@pytest.mark.parametrize("drift", [1e-6, -1e-6, 0.1])
+def test_the_best_of_many_turning_points_that_are_nearly_level(drift):
+    """X = 3 + sin t + drift × t turns where cos t = −drift."""
+    steps = [("entry", None, "X", f"2 + cos(t) + ({drift})"), ("exit", "X", None, "2 / X")]
+    solution, angle = Solution(structured({"X": 3}, steps), 50), math.acos(-drift)
+    turns = np.add.outer(2 * np.pi * np.arange(8), [angle, 2 * np.pi - angle]).ravel()
+    times = np.append([0, 50], turns)
+    values = 3 + np.sin(times) + drift * times
+    for found, k in (
+        (solution.peak(np.ones(1)), values.argmax()),
+        (solution.trough(np.ones(1)), values.argmin()),
+    ):
+        assert (found.value, found.time) == pytest.approx((values[k], times[k]), rel=1e-7)
 
 
 def test_a_switch_just_before_a_row():

@@ -261,3 +261,21 @@ def test_a_stored_fit_keeps_every_condition_and_an_unknown_limit(fitted, tmp_pat
     assert (south.log_likelihood, south.structurally_unidentified) == (fit.log_likelihood, ("gamma",))
     (tmp_path / "fit.json").write_text(south.to_json())
     assert comparison.load_fit(tmp_path, "north").model == fit.conditions["north"]
+
+
+def test_the_stochastic_likelihood_of_conditions_with_their_own_starts():
+    """The first row of the late village is before its start, and sees its two infected people."""
+    times, y = np.array([0.5, 1, 2, 3]), [4, 5, 6, 2]
+    early = sir_likelihood(0.1, 0.8, (18, 2), times + 0.3, lambda k, s, i: stats.poisson.pmf(y[k], i))
+    late = sir_likelihood(0.2, 0.8, (18, 2), times[1:] - 0.7, lambda k, s, i: stats.poisson.pmf(y[k + 1], i))
+    file = {
+        "conditions": [{"name": "early"}, {"name": "late", "set": {"b": "2 * b"}}],
+        "estimate": {"b": [0, 1], "start_time": {"range": [-1, 1], "by": "condition"}},
+        "data": [series(y, times, condition=name) for name in ("early", "late")],
+    }
+    values = {"b": 0.1, "start_time[early]": -0.3, "start_time[late]": 0.7}
+    found = comparison.likelihood_at(
+        file, values, model=outbreak("b * I", 20, 2, b=1, gamma=0.8), engine="gillespie"
+    )
+    exact = early + late + stats.poisson.logpmf(4, 2)
+    assert abs(found.log_likelihood - exact) < z_limit() * found.log_likelihood_error < 0.25

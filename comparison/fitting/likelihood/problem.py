@@ -100,7 +100,7 @@ class Problem:
 
     @cached_property
     def observed(self) -> Array:
-        return np.concatenate([one.rows.values for one in self.series])
+        return np.concatenate([condition.observed for condition in self.conditions])
 
     @cached_property
     def spans(self) -> list[slice]:

@@ -26,7 +26,7 @@ SAMPLER_GENERAL_SHARE = 0.25
 # Runs of the sampler take turns, as many as have this much memory together, so that they stay in the cache.
 INTERLEAVED_BYTES = 2_000_000
 # With fewer runs or more channels the scalar kernel is faster than SIMD, if compilation is counted.
-VECTOR_FEWEST_RUNS, VECTOR_CHANNELS = 3, 1000
+VECTOR_FEWEST_RUNS, VECTOR_CHANNELS = 2, 1000
 # With more channels, the kernel of the particle filter takes too long to compile, and the engines serve it.
 PARTICLE_KERNEL_CHANNELS = 32
 # Filters share their arrays up to this many particles in all, which still fit in the cache.

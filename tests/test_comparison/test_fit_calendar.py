@@ -175,3 +175,33 @@ def test_dates_that_seem_to_stand_for_periods_are_asked_about(table, calendar):
 def test_what_is_refused(table, keys, words):
     with pytest.raises(ode.InputError, match=words):
         days(table, **keys)
+
+
+def test_ranges_of_dates_that_touch_end_before_their_second_date():
+    table = "from,to,n|2020-05-01,2020-05-08,5|2020-05-08,2020-05-15,3|2020-05-22,2020-05-29,4"
+    assert days(table, time=["from", "to"]) == (
+        "2020-05-01/2020-05-07 2020-05-08/2020-05-14 2020-05-22/2020-05-28"
+    )
+
+
+def test_ranges_of_months():
+    assert days("t,n|Jan to Mar 2012,5|April-June 2012,3|Oct to Dec 2012,1|Nov – Feb 2014,2") == (
+        "2012-01-01/2012-03-31 2012-04-01/2012-06-30 2012-10-01/2012-12-31 2013-11-01/2014-02-28"
+    )
+    assert days("t,n|Apr 2010 to Mar 2011,5") == "2010-04-01/2011-03-31"
+
+
+@pytest.mark.parametrize("keys", [{}, {"cumulative": True}])
+def test_ranges_from_one_first_date_are_running_totals_since_then(keys):
+    """The model starts a month earlier, and the second season begins again."""
+    table = (
+        "from,to,n|2009-02-01,2009-02-07,4|2009-02-01,2009-02-14,9|2009-03-01,2009-03-07,2|"
+        "2009-03-01,2009-03-14,8"
+    )
+    rows = rows_of(table, top={"start_date": START}, time=["from", "to"], **keys)
+    assert periods(rows) == [[31, 38, 4], [38, 45, 5], [59, 66, 2], [66, 73, 6]]
+
+
+def test_a_named_week_before_the_start_gets_advice_that_helps():
+    with pytest.raises(ode.InputError, match="Set an earlier start_date"):
+        days("t,n|2009-W01,5|2009-W02,3")

@@ -85,7 +85,9 @@ def _strata(
 def _resets(sheet: Sheet, data: Data, model: ode.Model, timing: Timing, log: Log) -> dict[int, Reset]:
     """By the number of each row."""
     if data.resets is None:
-        return {}
+        if not timing.are_to_date or data.first_total:
+            return {}
+        return {row.number: Reset(time, time) for row, time in zip(sheet.body, timing.times.tolist())}
     if data.resets != YEARLY:
         column = sheet.column(data.resets)
         log.column(sheet.header.cells[column], "resets", "the running total begins again when it changes")
@@ -166,6 +168,7 @@ class _TableReader:
         has_events = counts_events or bool(data.cumulative) or has_totals(data.quantity)
         timing = read_timing(sheet, data, model, start_date, has_events, log)
         self.are_named, self.resets = timing.lengths is not None, _resets(sheet, data, model, timing, log)
+        self.are_to_date = timing.are_to_date and has_events
         kept = [k for k, cell in enumerate(values) if not cell.is_missing]
         self.sheet = sheet.keeping(sheet.body[k] for k in kept)
         groups, shares, self.cells = _strata(self.sheet, columns, model, log)
@@ -241,7 +244,7 @@ def _as_independent(table: _TableReader, rows: Rows, data: Data, counts_events: 
     else:
         begins = None
     rows = without_overlaps(rows, table.cells, begins, data, log)
-    check_times(rows, start, counts_events)
+    check_times(rows, start, counts_events, are_named or data.period_begins)
     _remark_on_oddities(rows, data, counts_events and data.period is None and not are_named, log)
     return rows
 
@@ -260,9 +263,13 @@ def read_rows(
     rows, sheet, log = table.rows, table.sheet, table.log
     check_values(rows, data)
     rows = without_totals_of_repeats(rows, repeated_rows(rows), sheet, data, log)
-    if data.cumulative or (
-        data.cumulative is None and are_running_totals(rows, data, model, counts_events, log)
-    ):
+    is_cumulative = data.cumulative
+    if is_cumulative is None and table.are_to_date and data.overlap is None:
+        log.remark(f"The periods grow from a common first date, so {data.value} is read as running totals.")
+        is_cumulative = True
+    elif is_cumulative is None:
+        is_cumulative = are_running_totals(rows, data, model, counts_events, log)
+    if is_cumulative:
         rows = _as_increments(table, rows, data, model, counts_events, start)
     else:
         rows = _as_independent(table, rows, data, counts_events, start)

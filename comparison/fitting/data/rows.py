@@ -90,17 +90,23 @@ class Rows:
         return list(found.values())
 
 
-def check_times(rows: Rows, start: float, has_periods: bool) -> None:
+def check_times(rows: Rows, start: float, has_periods: bool, knows_beginnings: bool) -> None:
+    """The table `knows_beginnings` if it names its periods, or gives the time at which each begins."""
     rows.refuse(
         rows.times < start,
         f"its time is before the model's start, {start:g}. Set start_time or start_date in the fit file.",
     )
     if has_periods:
         rows.refuse(rows.periods <= 0, "its period must be above 0.")
+        cure = (
+            "Start the model earlier, or, if a row's time is when its period begins, add period_begins = "
+            "true."
+        )
+        if knows_beginnings:
+            cure = "Set an earlier start_date or start_time in the fit file, or leave the row out."
         rows.refuse(
             rows.times - rows.periods < start - 1e-9 * rows.periods,
-            f"its period begins before the model's start, {start:g}. Start the model earlier, or, if a "
-            "row's time is when its period begins, add period_begins = true.",
+            f"its period begins before the model's start, {start:g}. {cure}",
         )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -28,6 +28,10 @@ _STATED_PARTS = {
 }
 _YEAR_OR_SEASON = re.compile(r"\D*(1[89]|2[01])\d\d([-/–]\d+)?")
 _DECIMAL = re.compile(r"\d+\.\d*([eE][-+]?\d+)?|\d+[eE][-+]?\d+")
+_MONTH_RANGE = re.compile(
+    r"(?P<first>[a-z]{3,9})(?: (?P<first_year>[12]\d{3}))?(?: to | ?[-–] ?)"
+    r"(?P<last>[a-z]{3,9}),? (?P<year>[12]\d{3})"
+)
 # A spreadsheet numbers the days from 1900, so these are about the years 1955 to 2064.
 _SERIAL_DAYS = 20_000, 60_000
 _IN_TWELFTHS = {periods.QUARTERS, periods.YEARS, periods.SCHOOL_YEARS, periods.SPANS}
@@ -36,12 +40,14 @@ _IN_TWELFTHS = {periods.QUARTERS, periods.YEARS, periods.SCHOOL_YEARS, periods.S
 class Timing(NamedTuple):
     """If the labels name periods, `times` are their beginnings and `lengths` their lengths.
 
-    `new_years` are the times at which each row's year began, if a running total needs them.
+    `new_years` are the times at which each row's year began, if a running total needs them. The periods
+    `are_to_date` if they grow from a common first date, as those of a running total do.
     """
 
     times: Array
     lengths: Array | None = None
     new_years: Array | None = None
+    are_to_date: bool = False
 
 
 def time_columns(sheet: Sheet, data: Data) -> list[int]:
@@ -127,6 +133,38 @@ def _as_date(label: str) -> str:
         with suppress(ValueError):
             return datetime.date.fromisoformat(label.upper()).isoformat()
     return label
+
+
+def _as_date_range(label: str) -> str:
+    """Months such as Jan to Mar 2010, or Oct 2010 - Mar 2011, as their first and last dates."""
+    if not (match := _MONTH_RANGE.fullmatch(label.lower())):
+        return label
+    first, last = periods.month_number(match["first"]), periods.month_number(match["last"])
+    if first is None or last is None:
+        return label
+    year = int(match["year"])
+    begins = datetime.date(int(match["first_year"] or year - (first > last)), first, 1)
+    return f"{begins} to {datetime.date(year + last // 12, last % 12 + 1, 1) - periods.DAY}"
+
+
+def _without_shared_days(named: dict[str, Period], log: Log) -> dict[str, Period]:
+    """Ranges of dates that touch, as 1 to 8 May and 8 to 15 May do, end before their second date."""
+    ranges = {
+        label: one
+        for label, one in named.items()
+        if one.form == periods.DATE_RANGES and one.end - one.start > periods.DAY
+    }
+    starts = {one.start for one in ranges.values()}
+    ends = {one.end for one in ranges.values()}
+    if starts & ends or not starts & {end - periods.DAY for end in ends}:
+        return named
+    log.remark("The ranges of dates share their ends, so each is read as ending before its second date.")
+    return named | {label: one._replace(end=one.end - periods.DAY) for label, one in ranges.items()}
+
+
+def _are_to_date(named: Collection[Period]) -> bool:
+    starts, ends = {one.start for one in named}, {one.end for one in named}
+    return all(one.form == periods.DATE_RANGES for one in named) and 2 * len(starts) <= len(ends)
 
 
 def _refuse_parts_of_years(sheet: Sheet, column: int, times: Array, log: Log) -> None:
@@ -240,7 +278,7 @@ def read_timing(
     if columns[1:]:
         labels = _joined(sheet, columns, calendar, start)
     else:
-        labels = [_as_date(row.cell(columns[0])) for row in sheet.body]
+        labels = [_as_date_range(_as_date(row.cell(columns[0]))) for row in sheet.body]
     rows = _first_rows(sheet, labels)
     with located(sheet.table.path):
         calendar = calendar.for_labels(rows)
@@ -259,6 +297,7 @@ def read_timing(
             named = {label: Period(moment, moment, DATES) for label, moment in moments.items()}
             if counts_events:
                 _hint_at_periods(headings[0], list(moments.values()), data, log)
+    named = _without_shared_days(named, log)
     forms, first = dict.fromkeys(one.form for one in named.values()), min(named, key=named.__getitem__)
     with located(sheet.table.path):
         clock = clock_of(model, start, named[first].start, by_days=not _IN_TWELFTHS.issuperset(forms))
@@ -275,7 +314,7 @@ def read_timing(
     new_years = None
     if data.resets == YEARLY:
         new_years = np.array([clock(calendar.start_of_year(named[label])) for label in labels])
-    return Timing(begins, None if DATES in forms else ends - begins, new_years)
+    return Timing(begins, None if DATES in forms else ends - begins, new_years, _are_to_date(named.values()))
 
 
 def periods_between(times: Array, groups: Sequence[Hashable], are_beginnings: bool, start: float) -> Array:

@@ -12,6 +12,7 @@ from ode.common import Array
 from ..sampling import Estimate, derived_seed
 from .diagnostics.findings import Findings, is_determined
 from .diagnostics.identifiability import Ridge, ridges
+from .diagnostics.interpolation import refuse_interpolation
 from .diagnostics.second_route import disagreement
 from .likelihood.priors import Space
 from .likelihood.problem import Problem
@@ -101,10 +102,15 @@ def _optimum_and_ridges(
     problem: Problem, maxima: LocalMaxima, profiles: bool, seed: int
 ) -> tuple[Optimum, list[Ridge]]:
     """The ridges suggest combinations to profile. If the profiles move the best fit, both are found again."""
+    refuse_interpolation(problem, maxima.u[0])
     loose, known, best = ridges(problem, maxima.u[0]), None, maxima
     for turn in range(2):
-        combinations = {one.text: one.measure for ridge in loose for one in ridge.combinations}
+        # Only a profile can show that a combination is determined which holds just near the best fit.
+        combinations = {
+            one.text: one.measure for ridge in loose for one in ridge.combinations if profiles or one.is_exact
+        }
         optimum = optimum_of(problem, best, profiles, seed, combinations, known)
+        refuse_interpolation(problem, optimum.u)
         if turn or (optimum.u == best.u[0]).all():
             break
         loose, known = ridges(problem, optimum.u), optimum.known
@@ -138,6 +144,11 @@ def _findings(
     # A ridge is only a guess from the curvature at the best fit, and the profiles can refute it.
     real = [ridge for ridge in loose if ridge.confounded or not findings.are_narrow(ridge.members, ends)]
     findings.of_ridges(real, {name: one.estimate for name, one in every.items()})
+    if not optimum.is_profiled and any(len(ridge.members) > 1 for ridge in real):
+        findings.sentences.append(
+            "Where unknowns make up for one another, intervals from the curvature can be far too narrow. "
+            "Fit again without --no-profiles before you use them."
+        )
     findings.of_ends(ends)
     findings.of_priors(posterior.draws if posterior and posterior.converged else None)
     for k in optimum.rivals:

@@ -14,6 +14,7 @@ from models import build
 from scipy import integrate, optimize, stats
 
 import comparison
+import ode
 from comparison.fitting import build_problem, read_fit_file
 from comparison.fitting.search import scoring, tracing
 from comparison.fitting.search.measures import PRODUCT, SUM, LevelSets, Measure
@@ -215,3 +216,41 @@ def test_a_point_is_moved_onto_any_level_that_the_ranges_allow(kind, weights, sh
     wanted, found = (np.log(x) if kind == PRODUCT else x for x in SPACE.untransform(np.array([other, moved])))
     assert found @ weights == pytest.approx(wanted @ weights, abs=1e-7)
     assert ((SPACE.low <= moved) & (moved <= SPACE.high)).all()
+
+
+@pytest.mark.parametrize("noise", ["normal", "lognormal"])
+def test_an_sd_is_not_estimated_from_rows_that_the_model_passes_through(noise):
+    few = series([40.0, 240.0], [3.0, 5.0], noise=noise, name="few")
+    with pytest.raises(ode.InputError, match=r"the sd of few cannot be estimated from so few rows \(2\)"):
+        fit(outbreak(), RANGES, few)
+    assert fit(outbreak(), RANGES, few | {"sd": 0.5}, profiles=False).converged
+
+
+def test_nor_from_a_short_series_beside_a_long_one():
+    short = series([by_scipy(1.7, 0.45)[0, 4]], [5.0], "S", "normal", name="short")
+    with pytest.raises(ode.InputError, match="the sd of short cannot"):
+        fit(outbreak(), RANGES, series(counts()), short)
+
+
+def test_data_without_noise_are_fitted_if_there_are_enough():
+    found = fit(outbreak(), RANGES, series(by_scipy(1.7, 0.45)[1], noise="normal"), profiles=False)
+    assert found.best[:2] == pytest.approx([1.7, 0.45], rel=1e-5)
+
+
+def test_a_sum_is_found_in_ranges_of_many_powers_of_ten():
+    model = build({"I": 500, "R": 0}, {"a": 0.1, "b": 0.2}, ("leaving", "I", "R", "a + b"), time_unit="day")
+    wide = {"range": [1e-5, 1000], "prior": "loguniform"}
+    data = series(np.round(500 * np.exp(-0.3 * DAYS)))
+    found = fit(model, {"a": wide, "b": wide}, data, profiles=False, starts=1)
+    assert list(found.combinations) == ["a + b"] and found.combinations["a + b"].covers(0.3)
+    assert "curvature can be far too narrow" in str(found)
+
+
+def test_without_profiles_no_local_combination_is_called_determined():
+    assert not case("they-do-fix", profiles=False).combinations
+
+
+def test_a_value_next_to_zero_is_said_to_lie_at_zero():
+    data = series(np.zeros(14), quantity="share * new(infection)")
+    said = " ".join(fit(outbreak(), {"share": [0, 1]}, data).findings)
+    assert "lower end of its range, 0." in said and "Widen" not in said

@@ -115,9 +115,10 @@ class Findings:
 
     def _of_a_bound(self, k: int, side: str, is_poor: bool) -> None:
         name = self.problem.names[k]
-        found = self.estimates[name]
+        found, prior = self.estimates[name], self.problem.space.priors[k]
+        bound = prior.low if side == "lower" else prior.high
         self.at_bound.append(name)
-        sentence = f"{name} lies at the {side} end of its range, {found.value:.4g}."
+        sentence = f"{name} lies at the {side} end of its range, {bound:.4g}."
         if self.problem.of_noise[k] and side == "lower":
             self.sentences.append(
                 f"{sentence} The data scatter no more than the least that this noise allows."
@@ -126,7 +127,7 @@ class Findings:
         if not is_poor and self._share(k) < _NARROW_SHARE:
             beyond, end = ("above", found.high) if side == "lower" else ("below", found.low)
             sentence += f" It is well determined there: the data rule out values {beyond} {end:.4g}."
-        if found.value != 0:
+        if bound != 0:
             sentence += " Widen the range if it can be wider, or question the model."
         self.sentences.append(sentence)
 

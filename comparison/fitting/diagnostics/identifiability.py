@@ -9,6 +9,7 @@ import numpy as np
 from ode.common import Array
 from ode.dynamics import echelon
 
+from ..likelihood.priors import Space
 from ..likelihood.problem import Problem
 from ..search.measures import PRODUCT, SUM, Measure
 from .structure import confounded, linked
@@ -55,6 +56,15 @@ def _rounded_weights(weights: Array) -> Array:
     return np.where((np.abs(weights - halves) < 0.01) & (halves != 0), halves, rounded)
 
 
+def _straight_steps(space: Space, x: Array, direction: Array) -> Array:
+    """The ends of a long step each way that stays in the ranges. A much shorter one would prove nothing."""
+    sizes = np.maximum(np.abs(x), 0.1 * space.widths)
+    steps = np.outer([-0.4, 0.4], direction / np.abs(direction / sizes).max())
+    room = np.where(steps > 0, space.highest, space.lowest) - x
+    shares = np.divide(0.8 * room, steps, out=np.ones(steps.shape), where=steps != 0).min(axis=1).clip(0, 1)
+    return (x + shares[:, None] * steps)[shares >= shares.max() / 2]
+
+
 def _likelihood_drop(problem: Problem, x: Array, kind: int, rows: Array, members: list[int]) -> float:
     """How much worse the fit gets over a long step that keeps these combinations."""
     from scipy.linalg import null_space
@@ -66,8 +76,7 @@ def _likelihood_drop(problem: Problem, x: Array, kind: int, rows: Array, members
         if kind == PRODUCT:
             ends = x * np.exp(np.outer([-0.4, 0.4], direction / np.abs(direction).max()))
         else:
-            sizes = np.maximum(np.abs(x), 0.1 * problem.space.widths)
-            ends = x + np.outer([-0.4, 0.4], direction / np.abs(direction / sizes).max())
+            ends = _straight_steps(problem.space, x, direction)
         falls.append(np.abs(top - problem.log_likelihood(ends)).min())
     return float(max(falls, default=np.inf))
 

@@ -205,3 +205,8 @@ def test_ranges_from_one_first_date_are_running_totals_since_then(keys):
 def test_a_named_week_before_the_start_gets_advice_that_helps():
     with pytest.raises(ode.InputError, match="Set an earlier start_date"):
         days("t,n|2009-W01,5|2009-W02,3")
+
+
+def test_a_spreadsheets_numbers_for_dates_are_named_under_any_calendar():
+    with pytest.raises(ode.InputError, match="spreadsheet's number for a date"):
+        days("t,n|43897,5|43904,3", calendar="weeks ending")

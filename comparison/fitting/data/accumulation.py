@@ -115,6 +115,9 @@ def are_running_totals(rows: Rows, data: Data, model: ode.Model, counts_events: 
     """Counts of a quantity that only accumulates are taken as such if they look it. Other cases are asked."""
     if np.isnan(rows.times).any() or all(np.ptp(rows.times[own]) == 0 for own in rows.in_time()):
         return False
+    # A running total is never negative, although a measurement with normal noise can be.
+    if (rows.values < 0).any():
+        return False
     course, is_total = _course(rows, rows.values), has_totals(data.quantity)
     is_named = bool(_HEADING.search(re.sub("(?<=[a-z])(?=[A-Z])", " ", data.value).lower()))
     if counts_events and data.noise != "binomial":

@@ -250,17 +250,17 @@ def _check_numbers(
 ) -> None:
     """Plain numbers are times of the model, unless there is a sign that they mean something else."""
     path, heading, first = sheet.table.path, sheet.header.cells[column], clip(sheet.body[0].cell(column))
+    are_serial = model.start_time < _SERIAL_DAYS[0] < times.min() and times.max() < _SERIAL_DAYS[1]
+    if are_serial and (start or data.calendar or "date" in heading.lower()):
+        raise InputError(
+            f"{path}: {first} looks like a spreadsheet's number for a date. Format the column {heading} as "
+            "dates, like 2020-03-31."
+        )
     if data.calendar:
         raise InputError(
             f"{path}: {first} names no period of the calendar. If the year has a column of its own, give "
             "both, "
             f'as in time = ["year", "{heading}"].'
-        )
-    are_serial = model.start_time < _SERIAL_DAYS[0] < times.min() and times.max() < _SERIAL_DAYS[1]
-    if are_serial and (start or "date" in heading.lower()):
-        raise InputError(
-            f"{path}: {first} looks like a spreadsheet's number for a date. Format the column {heading} as "
-            "dates, like 2020-03-31."
         )
     _refuse_parts_of_years(sheet, column, times, log)
     log.column(heading, "time", f"times of the model, from {times.min():.7g} to {times.max():.7g}")

@@ -211,7 +211,7 @@ def test_the_particle_filter(values, keys, chances):
         np.array(chances),
     )
     found = Filter(problem, "gillespie", size).run(
-        np.array([5.0]), np.random.default_rng(1), np.zeros(1, bool)
+        np.array([[5.0]]), np.random.default_rng(1), np.zeros(1, bool)
     )
     assert abs(found.log_likelihood - np.log(chances).sum()) < z_limit(2) * np.sqrt(
         (1 / chances - 1).sum() / size

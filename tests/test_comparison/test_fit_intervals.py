@@ -16,6 +16,7 @@ from scipy import integrate, optimize, stats
 import comparison
 import ode
 from comparison.fitting import build_problem, read_fit_file
+from comparison.fitting.diagnostics.identifiability import _straight_steps, ridges
 from comparison.fitting.search import scoring, tracing
 from comparison.fitting.search.measures import PRODUCT, SUM, LevelSets, Measure
 from comparison.fitting.search.optimum import optimum_of, profiled
@@ -244,6 +245,16 @@ def test_a_sum_is_found_in_ranges_of_many_powers_of_ten():
     found = fit(model, {"a": wide, "b": wide}, data, profiles=False, starts=1)
     assert list(found.combinations) == ["a + b"] and found.combinations["a + b"].covers(0.3)
     assert "curvature can be far too narrow" in str(found)
+
+
+def test_a_corner_of_the_ranges_does_not_make_a_product_look_like_a_sum():
+    """The data want a * b = 0.3, which the ranges allow only at a = 1 and b = 0.3 and next to there."""
+    model = build({"I": 500, "R": 0}, {"a": 1, "b": 0.3}, ("leaving", "I", "R", "a * b"), time_unit="day")
+    problem = problem_of(model, {"a": [0.01, 1], "b": [0.01, 0.301]}, series(np.round(500 * 0.74**DAYS)))
+    (ridge,) = ridges(problem, problem.space.transform(np.array([0.999, 0.3003])))
+    assert [one.text for one in ridge.combinations] == ["a * b"]
+    sums = np.array([[0.3, 1.0]])
+    assert not len(_straight_steps(problem.space, np.array([0.999, 0.3003]), np.array([1, -0.3]), sums))
 
 
 def test_without_profiles_no_local_combination_is_called_determined():

@@ -56,13 +56,18 @@ def _rounded_weights(weights: Array) -> Array:
     return np.where((np.abs(weights - halves) < 0.01) & (halves != 0), halves, rounded)
 
 
-def _straight_steps(space: Space, x: Array, direction: Array) -> Array:
-    """The ends of a long step each way that stays in the ranges. A much shorter one would prove nothing."""
+def _straight_steps(space: Space, x: Array, direction: Array, sums: Array) -> Array:
+    """The ends of a long step each way that stays in the ranges. A short one would prove nothing.
+
+    A step that a range cuts is still long if it changes a term by a tenth of its sum. `sums` has the weights.
+    """
     sizes = np.maximum(np.abs(x), 0.1 * space.widths)
     steps = np.outer([-0.4, 0.4], direction / np.abs(direction / sizes).max())
     room = np.where(steps > 0, space.highest, space.lowest) - x
     shares = np.divide(0.8 * room, steps, out=np.ones(steps.shape), where=steps != 0).min(axis=1).clip(0, 1)
-    return (x + shares[:, None] * steps)[shares >= shares.max() / 2]
+    steps *= shares[:, None]
+    changes_a_term = np.abs(sums * steps[:, None]).max(axis=2) > 0.1 * np.abs(sums * x).sum(axis=1)
+    return (x + steps)[(shares == 1) | changes_a_term.any(axis=1)]
 
 
 def _likelihood_drop(problem: Problem, x: Array, kind: int, rows: Array, members: list[int]) -> float:
@@ -76,8 +81,8 @@ def _likelihood_drop(problem: Problem, x: Array, kind: int, rows: Array, members
         if kind == PRODUCT:
             ends = x * np.exp(np.outer([-0.4, 0.4], direction / np.abs(direction).max()))
         else:
-            ends = _straight_steps(problem.space, x, direction)
-        falls.append(np.abs(top - problem.log_likelihood(ends)).min())
+            ends = _straight_steps(problem.space, x, direction, rows)
+        falls.append(np.abs(top - problem.log_likelihood(ends)).min() if len(ends) else np.inf)
     return float(max(falls, default=np.inf))
 
 

@@ -178,8 +178,9 @@ def growing_ensembles(
             tracked=_tracked(model, by, sums),
             **options,
         )
-        if controlled and starts is None:
-            control = control if done else control_for(job)
+        if controlled and starts is None and not done:
+            control = control_for(job)
+        if control:
             job = replace(job, control=control)
         if job.runs > done:
             with execution(workers=workers, client=client):

@@ -14,7 +14,7 @@ from ode.analysis import Steady, counts_at, invasion, resized
 from ode.common import Array, Result, frame
 from ode.model import copies_of
 
-from ..sampling import Estimate, derived_seed, engine_for, proportion
+from ..sampling import Estimate, derived_seed, engine_at_rest, proportion
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -145,9 +145,13 @@ def bistability(
     people: dict[int, dict[str, int]] = {size: {} for size in sorted(sizes)}
     paths, times = {}, np.linspace(model.start_time, end, 301)
     for size in sorted(sizes):
-        options: dict[str, Any] = {"seed": derived_seed(seed, size), "engine": engine_for(size)}
+        people[size] = {
+            name: max(1, round(x.sum() * size / healthy.sum())) for name, (x, _) in starts.items()
+        }
+        # The longest runs are those that stay at the endemic state.
+        engine = engine_at_rest(resized(model.with_initial(high), people[size]["endemic"]))
+        options: dict[str, Any] = {"seed": derived_seed(seed, size), "engine": engine}
         for name, (x, last) in starts.items():
-            people[size][name] = max(1, round(x.sum() * size / healthy.sum()))
             start = resized(model.with_initial(x), people[size][name])
             passage = abm.first_passage(start, carriers * 1.0, until=last, runs=runs, **options)
             beyond = passage.states @ carriers > levels["unstable"] * passage.states.sum(axis=1) / copies_of(

@@ -1,7 +1,7 @@
 """What every study of ensembles needs: intervals, seeds, and the choice of an engine."""
 
 from .controls import controlled_average, near_extinction, trusted_control
-from .engines import EngineAgreement, compare_engines, engine_for
+from .engines import EngineAgreement, compare_engines, engine_at_rest, engine_for
 from .intervals import (
     Estimate,
     average,
@@ -22,6 +22,7 @@ __all__ = [
     "compare_engines",
     "controlled_average",
     "derived_seed",
+    "engine_at_rest",
     "engine_for",
     "from_resamples",
     "interval_text",

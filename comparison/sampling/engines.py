@@ -10,8 +10,12 @@ import abm
 import ode
 from abm.networks import NetworkSource
 from ode.common import Result, sizes
+from ode.dynamics import dense, system_of, vector
 
 from .intervals import student
+
+# The largest relative change of a count in one leap, as `simulate` has it by default.
+_LEAP_TOLERANCE = 0.03
 
 
 def engine_for(size: float, network: NetworkSource = None) -> str:
@@ -19,6 +23,22 @@ def engine_for(size: float, network: NetworkSource = None) -> str:
     if network:
         return "agents"
     return "tau" if size > sizes.EXACT_PEOPLE else "gillespie"
+
+
+def engine_at_rest(model: ode.Model) -> str:
+    """For long runs near an equilibrium, at which the model starts.
+
+    One small compartment with a quick turnover keeps every leap short. Exact runs are then the faster, even
+    in a large population.
+    """
+    system, engine = system_of(model), engine_for(model.headcount)
+    if engine != "tau" or system.expanded or len(system.channels) > sizes.DIRECT_METHOD_CHANNELS:
+        return engine
+    flows, steps = np.abs(system.flows(model.initial, vector(model))), dense(system.stoichiometry)
+    room = np.maximum(_LEAP_TOLERANCE * model.initial, 1.0)
+    # A leap is limited by each count's noise, and by its turnover.
+    leaps = np.maximum(steps**2 @ flows / room**2, np.maximum(-steps, 0) @ flows / (4 * room)).max()
+    return "gillespie" if flows.sum() < sizes.LEAP_EVENTS_A_CHANNEL * len(flows) * leaps else "tau"
 
 
 @dataclass(frozen=True)

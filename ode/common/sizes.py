@@ -98,6 +98,8 @@ FEW_ROWS = 5
 VERY_LARGE_TRUST_RUNS, FEWEST_SINGLE_RUNS = 100, 10
 # Beyond this many people, an ensemble whose engine is not named uses tau-leaping.
 EXACT_PEOPLE = 20_000
+# A leap takes about as long as this many exact events for each channel of the model.
+LEAP_EVENTS_A_CHANNEL = 30
 # With more parameters than the first, `analyse` finds critical values for the second, which move R0 most.
 ALL_CRITICAL_PARAMETERS, SOME_CRITICAL_PARAMETERS = 25, 8
 # The most numbers in one set of particles, and in the table of one run of a programme.

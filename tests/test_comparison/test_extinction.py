@@ -7,6 +7,7 @@ from scipy import linalg, stats
 import comparison
 import ode
 from comparison.extinction import elimination
+from comparison.sampling import engine_at_rest
 
 
 def near(estimate, value):
@@ -179,3 +180,14 @@ def test_a_closed_outbreak_too_wide_for_elimination():
     assert found.mean_time == pytest.approx(times[size - 1, 1], rel=1e-9)
     # What lasts longest is one case with nobody left to infect.
     assert found.mean_time_from_quasi_stationary == pytest.approx(1)
+
+
+def test_exact_runs_are_chosen_where_leaps_would_be_short():
+    def cycle(exit_rate):
+        """At rest, with a million people in A."""
+        transitions = [{"from": "A", "to": "B", "rate": 1}, {"from": "B", "to": "A", "rate": exit_rate}]
+        compartments = {"A": 10**6, "B": round(10**6 / exit_rate)}
+        return ode.load_model({"format": 1, "compartments": compartments, "transitions": transitions})
+
+    # A leap may move 12% of B out, and as many in: 240,000 events with a million in B, and a few with 50.
+    assert engine_at_rest(cycle(1)) == "tau" and engine_at_rest(cycle(20_000)) == "gillespie"

@@ -13,12 +13,13 @@ import numba
 from llvmlite import binding
 from numba.core import codegen, compiler, ir, typed_passes, types, untyped_passes
 from numba.core.compiler_machinery import FunctionPass, register_pass
-from numba.cpython.builtins import do_minmax
 from numba.extending import intrinsic
 
 from .lowering import KernelLowering
 
 _LATEST_TRIED = (0, 68)
+# The llvmlite of numba 0.62 puts an attribute that is added to a function on its result, which is an error.
+_ADDS_ATTRIBUTES = numba.version_info.short >= (0, 68)
 # Kernels allocate nothing, so numba's reference counting is switched off.
 KERNEL: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 # These serve `with`, list comprehensions, array expressions, `literal_unroll`, inlining by numba itself and
@@ -39,11 +40,12 @@ _UNUSED_PASSES = {
 
 def _extreme(comparison: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return do_minmax(context, builder, signature.args, args, comparison)
+        is_beyond = context.get_function(comparison, types.boolean(*signature.args))
+        return builder.select(is_beyond(builder, args[::-1]), args[1], args[0])
 
     def of_two(context: Any, a: Any, b: Any) -> Any:
-        a, b = types.unliteral(a), types.unliteral(b)
-        return context.unify_types(a, b)(a, b), emit
+        both = context.unify_types(types.unliteral(a), types.unliteral(b))
+        return both(both, both), emit
 
     return intrinsic(of_two)
 
@@ -156,7 +158,8 @@ class _KernelLibrary(_Library):
                 function.linkage = "internal"
                 # LLVM's time grows faster than a function's length, and it would inline all that is called
                 # once.
-                if not self.unrolls and b"alwaysinline" not in b" ".join(function.attributes):
+                is_inlined = b"alwaysinline" in b" ".join(function.attributes)
+                if _ADDS_ATTRIBUTES and not self.unrolls and not is_inlined:
                     function.add_function_attribute("noinline")
         tuning = binding.create_pipeline_tuning_options(speed_level=3 if self.unrolls else 1)
         tuning.loop_unrolling = tuning.loop_vectorization = self.unrolls

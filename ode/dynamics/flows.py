@@ -22,6 +22,7 @@ from .integration import OdeProblem, SolverFallback, Step, Unbounded, decoupled,
 from .linear import Matrix, block, columns_of, dense, finite
 from .schedule import Stop
 from .system import System, at_time, system_of
+from .underflow import MOST_SINKINGS, past_underflow
 
 # A count at which a rate such as doses / S is evaluated in place of zero.
 _ALMOST_EMPTY = 1e-150
@@ -279,7 +280,9 @@ class Flows:
         look(np.inf)
         return path
 
-    def native_solve(self, y: Array, p: Array, times: Array, ends: list[float] | None = None) -> Array:
+    def native_solve(
+        self, y: Array, p: Array, times: Array, ends: list[float] | None = None, sinkings: int = MOST_SINKINGS
+    ) -> Array:
         """As `advance`, but it raises `SolverFallback` at what the compiled solver cannot follow."""
         if not native.usable():
             raise SolverFallback
@@ -294,10 +297,10 @@ class Flows:
         progress = task.progress[0].tolist()
         # About half of the solver's lanes are in use at a time.
         self.evaluations += int(progress[native.SPENT]) * native.LANES // 2
-        if progress[native.STATUS] == native.FALLBACK:
-            raise SolverFallback
-        self._step = progress[native.STEP]
         self.suspect |= bool(progress[native.SUSPECT])
+        if progress[native.STATUS] == native.FALLBACK:
+            return past_underflow(self, task, p, times, sinkings if ends is None else 0)
+        self._step = progress[native.STEP]
         return task.paths[0]
 
     def advance(self, y: Array, p: Array, times: Array) -> Array:

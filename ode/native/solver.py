@@ -29,6 +29,7 @@ from .tables import (
     STATUS,
     STEP,
     STIFF,
+    SUNK,
     SUSPECT,
     TIME,
     Pattern,
@@ -41,7 +42,7 @@ from .tables import (
 Attempt = Callable[[Program, Pattern, Task, Work, int, int, float, bool], bool]
 
 # The absolute tolerance of a count that has only a relative one, and the count at which that stops working.
-_NONE, _TINY = 1e-300, 1e-250
+_NONE, _TINY = 1e-300, 1e-297
 # A problem begins as stiff if people can leave some compartment this many times in its span.
 _STIFF_FROM = 1500.0
 # And this many, for a rate that is unbounded at the start, as balanced contacts are in an empty stratum.
@@ -85,13 +86,14 @@ def _is_safe(program: Program, task: Task, work: Work, y: int, at: int, compare:
         if program.marks[i] & FLOORED:
             safe = safe and count >= -noise and (count != 0 or slope >= 0)
             work.guards[i] = noise if count > noise else math.inf
-        if program.marks[i] & RELATIVE_ONLY and count > 0:
-            tolerance = task.state[y + task.width + i]
-            # After an abrupt start, a count that is still within its tolerance of zero is only noise.
-            if count > tolerance or tolerance == _NONE or not task.progress[at + ABRUPT]:
-                safe = safe and count > _TINY
-                if slope < 0:
-                    task.state[y + task.width + i] = _NONE
+        tolerance = task.state[y + task.width + i]
+        # After an abrupt start, a count that is still within its tolerance of zero is only noise.
+        is_noise = task.progress[at + ABRUPT] != 0 and count <= tolerance
+        if tolerance == _NONE or (program.marks[i] & RELATIVE_ONLY and count > 0 and not is_noise):
+            if abs(count) < _TINY:
+                task.progress[at + SUNK] = 1
+            if slope < 0:
+                task.state[y + task.width + i] = _NONE
         safe = safe and abs(slope) < math.inf
     for j in range(program.watched):
         if work.cells[program.watched_cells[j]][0] < 0:
@@ -140,10 +142,14 @@ def _integrate_one(
             if progress[at + STATUS] != method:
                 return int(progress[at + STATUS])
         if not _is_safe(program, task, work, y, at, moved):
+            progress[at + SUNK] = 0
             return FALLBACK
         row = int(progress[at + ROW])
         if row == task.rows:
             return FINISHED
+        if progress[at + SUNK]:
+            _record(program, task, work, y, path, row)
+            return FALLBACK
         if progress[at + SPENT] > _MOST_WORK + _MOST_WORK_A_ROW * task.rows:
             return FALLBACK
         if should_switch(task, at):

@@ -16,10 +16,10 @@ RELATIVE_ONLY, FLOORED = 1, 2
 # A problem's row of `Task.progress`. SPENT is its work, in evaluations of the rates in all lanes. SUSPECT is
 # set once a flow has been negative. LEVEL is where extrapolation first looks at its error, and LAST_STEP is
 # the length of the step whose stages are still in `Work.moves`, or 0. Then `Work.factors` are for
-# FACTORED_STEP.
-STATUS, TIME, STEP, ROW, SPENT, SUSPECT, ABRUPT, LEVEL, LAST_STEP, FACTORED_STEP = range(10)
+# FACTORED_STEP. SUNK is set if the solver stopped only for an underflow; the next row then holds the state.
+STATUS, TIME, STEP, ROW, SPENT, SUSPECT, ABRUPT, LEVEL, LAST_STEP, FACTORED_STEP, SUNK = range(11)
 # The rest of that row is for the trials of `switching.py`.
-TRIAL, TRIAL_DUE, LAP_TIME, LAP_SPENT, RIVAL_PACE, RIVAL_STEP, PROGRESS = range(10, 17)
+TRIAL, TRIAL_DUE, LAP_TIME, LAP_SPENT, RIVAL_PACE, RIVAL_STEP, PROGRESS = range(11, 18)
 # What STATUS can say. EXPLICIT and STIFF name the method that is to go on. FALLBACK is for what only the
 # stepwise solver can follow.
 FRESH, EXPLICIT, STIFF, FINISHED, FALLBACK = range(5)

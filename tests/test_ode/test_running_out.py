@@ -152,10 +152,31 @@ def test_infection_can_arrive_after_the_last_stage_has_all_but_vanished(time):
     recovered = np.exp(-0.02 * time)
     start = [1000 - recovered, 0, 0, 0, recovered]
     expected = integrate.solve_ivp(field, (0, 6), start, "DOP853", rtol=1e-12, atol=1e-12).y[:, -1]
-    # The compiled solver hands over to LSODA only below 1e-250, so both are tried.
+    # The compiled solver goes first, so LSODA is tried by itself too.
     solver = flows.Flows(model, 1e-10)
     path = ode.solve(model, times=[time, time + 6])
     p = ode.dynamics.timeline(model, path.times)[-1].p
     y = np.concatenate([path.states[1], path.events[1]])
     lsoda_solve = solver.lsoda_solve(y, p, path.times[1:])[-1]
     assert path.states[-1, :5] == pytest.approx(expected) and lsoda_solve[:5] == pytest.approx(expected)
+
+
+def test_the_compiled_solver_goes_on_after_an_underflow(monkeypatch):
+    """I falls as exp(-900 t), while R, which receives all of it, goes on waning."""
+    monkeypatch.setattr(flows.Flows, "lsoda_solve", None)
+    steps = ("infection", "S", "I", "0 * I / N"), ("recovery", "I", "R", "900"), ("waning", "R", "S", "0.1")
+    path = ode.solve(build({"S": 90, "I": 10, "R": 0}, {}, *steps, infected=["I"]), times=[0.5, 1, 20])
+    t = path.times[1:]
+    assert (
+        path["I"][1] == pytest.approx(10 * np.exp(-450), rel=1e-5, abs=0) and (path["I"][2:] < 1e-290).all()
+    )
+    assert path["R"][1:] == pytest.approx(10 * 900 / 899.9 * np.exp(-0.1 * t), rel=1e-8)
+    assert path.cumulative("waning")[1:] == pytest.approx(10 - path["R"][1:], rel=1e-8)
+
+
+def test_an_underflow_is_remembered_when_a_change_brings_infection_back():
+    steps = ("infection", "S", "I", "beta * I / N"), ("recovery", "I", "S", "10")
+    changes = [{"at": 100, "set": {"beta": 30}}]
+    model = build({"S": 90, "I": 10}, {"beta": 0}, *steps, infected=["I"], changes=changes)
+    with pytest.raises(ode.InputError, match="and then returns"):
+        ode.solve(model, until=200)

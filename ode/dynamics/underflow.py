@@ -1,0 +1,49 @@
+"""How the compiled solver goes on after an infection has sunk to the end of floating point.
+
+Such counts no longer affect anything, so they are set to zero. That is right unless they would grow again.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import native
+from ..common import Array
+from .integration import SMALLEST, SolverFallback
+
+if TYPE_CHECKING:
+    from .flows import Flows
+
+# How many times in one solve some counts may sink, before LSODA takes over.
+MOST_SINKINGS = 4
+# The growth rate of the sunk counts is looked at this often in the time that is left.
+_LOOKS = 16
+# They are reported as this, and not as zero, so that their return after a scheduled change is still noticed.
+_TRACE = 1e-300
+
+
+def past_underflow(flows: Flows, task: native.Task, p: Array, times: Array, sinkings: int) -> Array:
+    """Finish the path of a task that the solver has given up, if underflow was the cause.
+
+    That may happen `sinkings` more times. Anything doubtful raises `SolverFallback`.
+    """
+    if not (sinkings and task.progress[0, native.SUNK]) or flows.system.timed or flows.is_large:
+        raise SolverFallback
+    path, row = task.paths[0], int(task.progress[0, native.ROW])
+    y, now = path[row].copy(), times[0] + task.progress[0, native.TIME]
+    sunk = np.flatnonzero(flows.relative_only & (y != 0) & (np.abs(y) < SMALLEST))
+    if not len(sunk):
+        raise SolverFallback
+    y[sunk], looks = 0.0, np.linspace(now, times[-1], _LOOKS + 1)
+    later = np.union1d(times[row:], looks)
+    rest = flows.native_solve(y, p, later, sinkings=sinkings - 1)
+    if np.abs(rest[:, sunk]).max() >= SMALLEST:
+        raise SolverFallback
+    for state in rest[np.searchsorted(later, looks)]:
+        if np.linalg.eigvals(flows.jacobian(state, p)[np.ix_(sunk, sunk)]).real.max() > 0:
+            raise SolverFallback
+    rest[:, sunk] = _TRACE
+    path[row:] = rest[np.searchsorted(later, times[row:])]
+    return path

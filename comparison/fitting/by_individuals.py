@@ -16,7 +16,7 @@ from .diagnostics.identifiability import Ridge, ridges
 from .likelihood.particles import Filter
 from .likelihood.priors import Space
 from .likelihood.problem import Problem
-from .posterior.chains import Posterior, StudentProposal
+from .posterior.chains import Posterior, StudentProposal, scattered_walkers
 from .posterior.particle_mcmc import sampled
 from .predictions import misfits, predictions
 from .result import Fit, Prediction
@@ -37,9 +37,10 @@ def starts_from(space: Space, peaks: list[StudentProposal], seed: int) -> Search
     """At the ODE's peaks, then at random about the highest, and two from anywhere in the ranges."""
     rng = np.random.default_rng(seed)
     searches = scattered(space, SEARCHES, rng)
+    about = scattered_walkers(space, peaks[:1], SEARCHES, derived_seed(seed, 0))[0]
     for k in range(SEARCHES - 2):
         peak = peaks[k] if k < len(peaks) else peaks[0]
-        searches.u[k] = peak.centre if k < len(peaks) else peak.draw(rng, 1)[0].clip(space.low, space.high)
+        searches.u[k] = peak.centre if k < len(peaks) else about[k]
         searches.covariance[k] = peak.root @ peak.root.T
     return searches
 

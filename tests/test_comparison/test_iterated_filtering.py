@@ -120,6 +120,7 @@ def test_searches_that_disagree_have_not_converged(monkeypatch):
         return maximum.Ends(u, starts.covariance[0], np.ones(len(u), bool), target)
 
     monkeypatch.setattr(maximum, "search", idle)
+    monkeypatch.setattr(maximum, "_polished", lambda ends, *rest: ends)
     found = deaths(profiles=False, particles=500)
     assert not found.converged and found.doubts[0].startswith("THE SEARCH HAS NOT CONVERGED: 1 of 8")
     assert np.isnan(found.estimates["mu"].low)

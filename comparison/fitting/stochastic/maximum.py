@@ -21,7 +21,9 @@ SEARCHES, SEARCH_PARTICLES = 8, 256
 AGREEING, CLOSE = 3, 0.5
 # The searches first take long leaps, whatever the engine. Their ends are always judged by the engine itself.
 ROUGH_TOLERANCE = 0.3
-_HOT_PASSES, _MOST_HOT_ROUNDS, _COOLING_PASSES, _MOST_ATTEMPTS = 5, 12, 10, 3
+_HOT_PASSES, _MOST_HOT_ROUNDS, _COOLING_PASSES, _MOST_ATTEMPTS = 4, 10, 5, 3
+# The searches then take these hot and cooling passes again, with this many times the particles.
+_POLISHING_PASSES, _POLISHING_FACTOR = (4, 12), 2
 # A search whose passes lie this far below the best one's is on a slope, or at a lesser peak.
 _FAR_BELOW = 5.0
 # With more `roughness`, so few particles survive each observation that a swarm cannot gather.
@@ -29,7 +31,7 @@ _ROUGH = 2.0
 _ERROR = 0.1
 # The units of progress that the searches usually take: one for each pass, and these for measuring their ends.
 _MEASURING = 20
-USUAL_WORK = 2 * _HOT_PASSES + _COOLING_PASSES + _MEASURING
+USUAL_WORK = 2 * _HOT_PASSES + _COOLING_PASSES + sum(_POLISHING_PASSES) + _MEASURING
 
 
 class Ends(NamedTuple):
@@ -73,8 +75,10 @@ def scattered(space: Space, count: int, rng: np.random.Generator) -> Searches:
 
 
 def _heated(target: Filter, starts: Searches, is_fixed: bool, seed: int, step: Step) -> tuple[Searches, Ends]:
-    """Hot passes until the searches stop climbing. If too few particles survive, there are more."""
-    searches, before, most = starts, np.full(len(starts.u), -np.inf), most_particles(target)
+    """Hot passes until half the searches have settled near the top, or none climbs any more. If too few
+    particles survive, there are more.
+    """
+    searches, before, most = starts, None, most_particles(target)
     for turn in range(_MOST_HOT_ROUNDS):
         found = iterated(target, searches, (_HOT_PASSES, 0), derived_seed(seed, turn), step, _HOT_PASSES)
         heights = np.median(found["heights"][:, -3:], axis=1)
@@ -86,13 +90,13 @@ def _heated(target: Filter, starts: Searches, is_fixed: bool, seed: int, step: S
             starts.fixed,
         )
         is_thin = is_lost.mean() > 0.5 or np.median(found["roughness"][is_near]) > _ROUGH
-        is_climbing = ~is_lost & (heights > before + _FAR_BELOW / 2)
+        is_climbing = heights > (found["heights"][:, 0] if before is None else before) + _FAR_BELOW / 2
         before = heights
         if is_thin and not is_fixed and target.particles < most:
             target = replace(target, particles=min(4 * target.particles, most))
         elif (found["lost"] >= 0).all():
             raise collapse_error(target, found["lost"], "at any of the values tried")
-        elif is_climbing.mean() < 0.5 and not is_climbing[heights.argmax()]:
+        elif not is_climbing.any() or (is_near.mean() >= 0.5 and is_climbing[is_near].mean() <= 0.5):
             break
     # The gaps between the searches are left out, since they may be at different peaks.
     return searches, Ends(searches.u, searches.covariance[is_near].mean(axis=0), is_near, target)
@@ -106,6 +110,20 @@ def search(target: Filter, starts: Searches, is_fixed: bool, seed: int, step: St
         ends.target, searches, (0, _COOLING_PASSES), derived_seed(seed, 1), step, _COOLING_PASSES
     )
     return ends._replace(u=cooled["u"])
+
+
+def _polished(ends: Ends, is_fixed: bool, seed: int, step: Step) -> Ends:
+    """The ends are near the top by now. More passes and particles take most of their Monte Carlo
+    error away.
+    """
+    target, count = ends.target, len(ends.u)
+    if not is_fixed:
+        target = replace(target, particles=min(_POLISHING_FACTOR * target.particles, most_particles(target)))
+    searches = Searches(ends.u, np.tile(ends.covariance, (count, 1, 1)), np.zeros(ends.u.shape, bool))
+    found = iterated(target, searches, _POLISHING_PASSES, seed, step, sum(_POLISHING_PASSES))
+    return ends._replace(
+        u=found["u"], covariance=np.mean(found["covariance"][ends.is_near], axis=0), target=target
+    )
 
 
 def _judged(ends: Ends, meter: Meter, seed: int, step: Step) -> Maximum:
@@ -138,6 +156,7 @@ def maximum(target: Filter, starts: Searches, is_fixed: bool, seed: int) -> Maxi
     searcher = replace(target, engine="tau", tolerance=ROUGH_TOLERANCE)
     for attempt in range(_MOST_ATTEMPTS):
         ends = search(searcher, starts, is_fixed, derived_seed(seed, attempt, 0), step)
+        ends = _polished(ends, is_fixed, derived_seed(seed, attempt, 3), step)
         x = target.space.untransform(ends.centre)
         sized = replace(target, particles=ends.target.particles)
         meter = Meter.at(sized, x, is_fixed, derived_seed(seed, attempt, 1), step)
@@ -148,8 +167,6 @@ def maximum(target: Filter, starts: Searches, is_fixed: bool, seed: int) -> Maxi
             )
         if found.agreeing >= AGREEING and (attempt or not _leaps_mislead(found, derived_seed(seed, 9), step)):
             break
-        if not is_fixed and found.agreeing < AGREEING:
-            sized = replace(sized, particles=min(2 * sized.particles, most_particles(target)))
         searcher, step.total = sized, step.done + USUAL_WORK
         starts = starts._replace(u=ends.u, covariance=np.tile(ends.covariance, (len(ends.u), 1, 1)))
     return found

@@ -21,7 +21,7 @@ from .progress import Step
 from .smoothing import FEWEST_POINTS, Smoothed, smoothed, smoother
 
 # The hot and the cooling passes of a point's search, and of one that confirms an end.
-_PASSES, _LONGER = (2, 12), (8, 14)
+_PASSES, _LONGER = (3, 12), (8, 14)
 _ERROR, _MOST_ROUNDS, _USUAL_POINTS = 0.12, 10, 26
 # The first levels, in standard deviations of the swarm.
 _FIRST = np.linspace(-3.5, 3.5, 11)

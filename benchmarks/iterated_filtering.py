@@ -129,7 +129,9 @@ def race(title, starts_for, particles, passes, tops):
 
 
 def speed():
-    """A search arrives if it ends within 0.5 of its own model's top. pypomp is also timed to hpvlab's
+    """Ours is the first stage of a fit, with no tuning. A fit goes on to polish the ends and measure them.
+
+    A search arrives if it ends within 0.5 of its own model's top. pypomp is also timed to hpvlab's
     level.
     """
     tops, space = (our_filter([CONTINUOUS], 60)[0], their_filter([PUBLISHED], 60)[0]), problem().space

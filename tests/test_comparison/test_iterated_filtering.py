@@ -227,7 +227,7 @@ def test_eyams_maximum():
 
 
 def test_measles_in_consett(tmp_path, hpvlab):
-    """In continuous time the maximum is near -104.78. benchmarks/iterated_filtering.py shows that steps of a
+    """In continuous time the maximum is near -104.8. benchmarks/iterated_filtering.py shows that steps of a
     day explain the gap to the published -104.27.
     """
     shutil.copytree(MEASLES, tmp_path, dirs_exist_ok=True)

@@ -96,7 +96,7 @@ def _heated(target: Filter, starts: Searches, is_fixed: bool, seed: int, step: S
             target = replace(target, particles=min(4 * target.particles, most))
         elif (found["lost"] >= 0).all():
             raise collapse_error(target, found["lost"], "at any of the values tried")
-        elif not is_climbing.any() or (is_near.mean() >= 0.5 and is_climbing[is_near].mean() <= 0.5):
+        elif (turn and not is_climbing.any()) or (is_near & ~is_climbing).mean() >= 0.5:
             break
     # The gaps between the searches are left out, since they may be at different peaks.
     return searches, Ends(searches.u, searches.covariance[is_near].mean(axis=0), is_near, target)
@@ -104,11 +104,12 @@ def _heated(target: Filter, starts: Searches, is_fixed: bool, seed: int, step: S
 
 def search(target: Filter, starts: Searches, is_fixed: bool, seed: int, step: Step) -> Ends:
     """Iterated filtering from each start. Those near the top cool with the covariance that they learnt."""
+    before = step.done
     searches, ends = _heated(target, starts, is_fixed, derived_seed(seed, 0), step)
     searches.covariance[ends.is_near] = ends.covariance
-    cooled = iterated(
-        ends.target, searches, (0, _COOLING_PASSES), derived_seed(seed, 1), step, _COOLING_PASSES
-    )
+    # Searches that came from afar have the wider swarms, and take longer to cool.
+    passes = _COOLING_PASSES * (2 if step.done - before > _HOT_PASSES else 1)
+    cooled = iterated(ends.target, searches, (0, passes), derived_seed(seed, 1), step, passes)
     return ends._replace(u=cooled["u"])
 
 

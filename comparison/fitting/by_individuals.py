@@ -22,7 +22,16 @@ from .predictions import misfits, predictions
 from .result import Fit, Prediction
 from .search.profiles import Profile
 from .stochastic.iterated_filtering import Searches
-from .stochastic.maximum import AGREEING, CLOSE, SEARCH_PARTICLES, SEARCHES, Maximum, maximum, scattered
+from .stochastic.maximum import (
+    AGREEING,
+    CLOSE,
+    SEARCH_PARTICLES,
+    SEARCHES,
+    Maximum,
+    first_unless_beaten,
+    maximum,
+    scattered,
+)
 from .stochastic.measuring import Measured, check_individuals, collapse_error, filtered, refuse_endemic_rows
 from .stochastic.profiles import Trace, traced
 from .stochastic.progress import Step
@@ -46,11 +55,12 @@ def starts_from(space: Space, peaks: list[StudentProposal], seed: int) -> Search
 
 
 def _with_peaks(best: Maximum, traces: list[Trace], seed: int) -> Maximum:
-    """The highest of the best fit and the profiles' peaks."""
+    """The best fit, or else the peak of a profile that is clearly higher."""
     u = np.array([best.u, *(peak for trace in traces if (peak := trace.peak()) is not None)])
     step = Step(f"{best.searcher.problem.base.name}, peaks of the profiles", len(u))
-    heights = best.meter.heights(u, _PEAK_ERROR, seed, step, len(u))[0]
-    return replace(best, u=u[heights.argmax()], height=float(heights.max()))
+    heights, errors = best.meter.heights(u, _PEAK_ERROR, seed, step, len(u))
+    chosen = first_unless_beaten(heights, errors)
+    return replace(best, u=u[chosen], height=float(heights[chosen]))
 
 
 def _profiled(target: Filter, best: Maximum, seed: int) -> tuple[Maximum, list[Trace]]:

@@ -127,6 +127,12 @@ def _polished(ends: Ends, is_fixed: bool, seed: int, step: Step) -> Ends:
     )
 
 
+def first_unless_beaten(heights: Array, errors: Array) -> int:
+    """The first point is the most precise estimate, so chance alone must not put another in its place."""
+    best = int(heights.argmax())
+    return best if heights[best] > heights[0] + 2 * np.hypot(errors[best], min(errors[0], CLOSE)) else 0
+
+
 def _judged(ends: Ends, meter: Meter, seed: int, step: Step) -> Maximum:
     """The mean of the ends that agree has less error than any one, so it is the best fit unless it is
     lower.
@@ -136,7 +142,7 @@ def _judged(ends: Ends, meter: Meter, seed: int, step: Step) -> Maximum:
     finalists = np.array([ends.u[heights >= heights[best] - CLOSE].mean(axis=0), ends.u[best]])
     # The highest of several estimates is too high, so it is measured anew.
     again, errors = meter.heights(finalists, _ERROR / 1.5, derived_seed(seed, 1), step, 0)
-    heights[best], chosen = again[1], int(again[1] > again[0] + np.hypot(*errors))
+    heights[best], chosen = again[1], first_unless_beaten(again, errors)
     return Maximum(finalists[chosen], float(again[chosen]), ends.covariance, heights, ends.target, meter)
 
 

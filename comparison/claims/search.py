@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -60,6 +60,11 @@ class Example(NamedTuple):
 
 class _StopSearch(Exception):
     """Ends the optimiser's run."""
+
+
+def _halfway(one: float, other: float) -> float:
+    """On a log scale, if both are positive."""
+    return float(np.sqrt(one * other)) if min(one, other) > 0 else (one + other) / 2
 
 
 class CounterexampleSearch:
@@ -251,13 +256,26 @@ class CounterexampleSearch:
                 scores_at(points[first:])
         return sorted(failures, key=lambda failure: failure[0])
 
-    def _simplest(self, objective: Objective, value: float, model: ode.Model) -> ode.Model:
-        """With as many parameters as possible back at the paper's values."""
+    def _towards_own(
+        self, objective: Objective, value: float, model: ode.Model, move: Callable[[float, float], float]
+    ) -> ode.Model:
+        """Each parameter in turn gets `move(its value, the paper's)`, if the claim still fails clearly."""
         own, enough = self.space.nearest(), min(max(value / 2, _DECISIVE_MARGIN), VIOLATION_MARGIN)
         for name in self.space.axes:
-            value, simpler = self._margin(objective, model.with_parameters({name: own.value(name)}))
-            model = simpler if value < enough else model
+            if model.value(name) != own.value(name):
+                moved = model.with_parameters({name: move(model.value(name), own.value(name))})
+                value, nearer = self._margin(objective, moved)
+                model = nearer if value < enough else model
         return model
+
+    def _candidates(self, objective: Objective, value: float, model: ode.Model) -> list[ode.Model]:
+        """First with as many parameters as possible back at the paper's values, and the rest halfway there.
+
+        Extreme values are less convincing, and their quick rates make a simulation slow.
+        """
+        simplest = self._towards_own(objective, value, model, lambda _, own: own)
+        mildest = self._towards_own(objective, value, simplest, _halfway)
+        return [simplest, model] if mildest is simplest else [mildest, simplest, model]
 
     def _by_margins(self) -> Example | None:
         if not (self.samples and self.space.axes):
@@ -266,7 +284,7 @@ class CounterexampleSearch:
             failures = self._lowest(objective)
             chosen = [failures[k] for k in sorted({0, len(failures) // 3, len(failures) // 2}) if failures]
             for value, model in chosen:
-                for candidate in (self._simplest(objective, value, model), model):
+                for candidate in self._candidates(objective, value, model):
                     if self._margin(strict, candidate)[0] < VIOLATION_MARGIN and (
                         example := self._short(candidate, True)
                     ):

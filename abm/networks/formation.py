@@ -39,6 +39,9 @@ from .transmission import chances_of
 
 _SUREST = 1 - 1e-6
 
+# A stratum is rare if it has at most this many people, and at most this share of the population.
+_HANDFUL, _RARE = 10, 0.01
+
 
 class Terms(NamedTuple):
     """What holds while the parameters do.
@@ -307,9 +310,14 @@ class Formation:
         return np.array([turnover.standing(*one, sizes).partners for one in zip(forming, terms.ending)])
 
     def refuse_crowding(self, x: Array, p: Array, when: str) -> None:
-        """Raise an `InputError` if the people of a stratum would need a kind's `most` at a time, or more."""
+        """Raise an `InputError` if the people of a stratum would need a kind's `most` at a time, or more.
+
+        What a handful of people need depends on how the population was rounded, so a rare stratum is left
+        out.
+        """
         terms, sizes = self.terms(p), self.sizes(x)
-        each = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+        is_judged = sizes > min(_HANDFUL, _RARE * sizes.sum())
+        each = np.divide(1, sizes, out=np.zeros(len(sizes)), where=is_judged)
         for kind, forming, ending in zip(self.kinds, self.forming(x, p) * terms.shares, terms.ending):
             if (forming.sum(axis=1) * each).max() / ending.min() < kind.most * (1 - 2 * NEARLY_STABLE):
                 continue

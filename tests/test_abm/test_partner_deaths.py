@@ -218,3 +218,21 @@ def test_the_dead_that_are_not_marked_are_pointed_out(engine):
             ode.load_model(document), engine=engine, network="partnerships:duration=1e-4", until=0.2, runs=1
         )
     assert runs.survey.formed[0, 1] == pytest.approx(210, abs=z_limit() * np.sqrt(210))
+
+
+@pytest.mark.parametrize("active", [2, 30])
+def test_a_handful_of_crowded_people_is_no_reason_to_refuse(active):
+    """The active want 3 partners a year for half a year each, which is 1.5 at a time."""
+    model = structured(
+        {"S": [[500, active], [500, active]], "I": 0},
+        [("infection", "S", "I", FORCE)],
+        strata=SEXES | {"risk": ["low", "high"]},
+        parameters={"beta": 0.5, "c": {"by": ["risk"], "value": [0.5, 3]}},
+        mixing={"between": "sex", "partners": "c"},
+    )
+    options = {"network": "partnerships:duration=0.5,most=1", "until": 1, "runs": 1}
+    if active > 10:
+        with pytest.raises(ode.InputError, match=r"would need 1\.5 partners"):
+            abm.simulate(model, **options)
+    else:
+        assert abm.simulate(model, **options).survey.formed.sum() > 0

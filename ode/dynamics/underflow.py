@@ -5,16 +5,14 @@ Such counts no longer affect anything, so they are set to zero. That is right un
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from .. import native
 from ..common import Array
 from .integration import SMALLEST, SolverFallback
-
-if TYPE_CHECKING:
-    from .flows import Flows
+from .system import System
 
 # How many times in one solve some counts may sink, before LSODA takes over.
 MOST_SINKINGS = 4
@@ -24,7 +22,17 @@ _LOOKS = 16
 _TRACE = 1e-300
 
 
-def past_underflow(flows: Flows, task: native.Task, p: Array, times: Array, sinkings: int) -> Array:
+class Solver(Protocol):
+    """The part of `Flows` that is needed here."""
+
+    system: System
+    is_large: bool
+
+    def jacobian(self, y: Array, p: Array) -> Array: ...
+    def native_solve(self, y: Array, p: Array, times: Array, *, sinkings: int) -> Array: ...
+
+
+def past_underflow(flows: Solver, task: native.Task, p: Array, times: Array, sinkings: int) -> Array:
     """Finish the path of a task that the solver has given up, if underflow was the cause.
 
     That may happen `sinkings` more times. Anything doubtful raises `SolverFallback`.
@@ -33,7 +41,8 @@ def past_underflow(flows: Flows, task: native.Task, p: Array, times: Array, sink
         raise SolverFallback
     path, row = task.paths[0], int(task.progress[0, native.ROW])
     y, now = path[row].copy(), times[0] + task.progress[0, native.TIME]
-    sunk = np.flatnonzero(flows.relative_only & (y != 0) & (np.abs(y) < SMALLEST))
+    counts = y[: flows.system.size]
+    sunk = np.flatnonzero(flows.system.spreading & (counts != 0) & (np.abs(counts) < SMALLEST))
     if not len(sunk):
         raise SolverFallback
     y[sunk], looks = 0.0, np.linspace(now, times[-1], _LOOKS + 1)

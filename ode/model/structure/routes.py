@@ -3,18 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 from ...common import InputError, at, limits
 from ..schema import Transition
-from .cells import Cell, among, combinations, refuse_too_many
-from .levels import Choice, fits, label, read_choice
-
-if TYPE_CHECKING:
-    from .layout import Layout
+from .cells import Cell, Kind, among, combinations, refuse_too_many
+from .levels import Axis, Choice, fits, label, read_choice
+from .years import Selection
 
 # What `into` may say of an age, in place of one band.
 EACH, YOUNGEST = "each", "youngest"
+
+
+class Cells(Protocol):
+    """The part of `Layout` that is needed here."""
+
+    @property
+    def axes(self) -> dict[str, Axis]: ...
+    @property
+    def kinds(self) -> dict[str, Kind]: ...
+    @property
+    def cells(self) -> dict[str, Cell]: ...
+    @property
+    def types(self) -> Axis | None: ...
+    @property
+    def copies(self) -> int: ...
+    def choice(self, text: str) -> tuple[str, dict[str, tuple[str, ...]]]: ...
+    def selection(self, text: str) -> tuple[str, Selection]: ...
+    def selected(self, text: str) -> list[Cell]: ...
+    def is_age(self, axis: str) -> bool: ...
 
 
 class Route(NamedTuple):
@@ -44,7 +61,7 @@ def _with_levels_of_other_branches(routes: list[Route], axes: Sequence[str]) -> 
     return routes
 
 
-def arriving(layout: Layout, transition: Transition, word: str) -> list[str]:
+def arriving(layout: Cells, transition: Transition, word: str) -> list[str]:
     """The ages for which `into` says this word, EACH or YOUNGEST."""
     return [
         axis
@@ -53,7 +70,7 @@ def arriving(layout: Layout, transition: Transition, word: str) -> list[str]:
     ]
 
 
-def _read_at_target(layout: Layout, transition: Transition) -> list[str]:
+def _read_at_target(layout: Cells, transition: Transition) -> list[str]:
     """The strata whose new level holds in the rate. An infection belongs to the type that is caught."""
     if transition.read_for is not None:
         return list(layout.axes) if transition.read_for == "to" else []
@@ -61,7 +78,7 @@ def _read_at_target(layout: Layout, transition: Transition) -> list[str]:
 
 
 def _arrivals(
-    layout: Layout, source: Cell | None, branch: str, only: Choice, into: Choice, at_target: Sequence[str]
+    layout: Cells, source: Cell | None, branch: str, only: Choice, into: Choice, at_target: Sequence[str]
 ) -> Iterator[Route]:
     own = source.levels if source else {}
     name, chosen = layout.choice(branch) if branch or not source else (source.kind, {})
@@ -87,7 +104,7 @@ def _arrivals(
 
 
 def _first_bands(
-    layout: Layout, transition: Transition, source: Cell | None, only: Choice
+    layout: Cells, transition: Transition, source: Cell | None, only: Choice
 ) -> dict[str, Sequence[str]]:
     """Where one branch has every age that any has, all branches begin at its youngest band."""
     found: dict[str, Sequence[str]] = {}
@@ -101,7 +118,7 @@ def _first_bands(
     return found
 
 
-def refuse_change_of_type(layout: Layout, transition: Transition, only: Choice) -> None:
+def refuse_change_of_type(layout: Cells, transition: Transition, only: Choice) -> None:
     if layout.types is None:
         return
     name, every = layout.types.name, layout.types.levels
@@ -117,7 +134,7 @@ def refuse_change_of_type(layout: Layout, transition: Transition, only: Choice) 
         )
 
 
-def find_routes(layout: Layout, transition: Transition) -> list[Route]:
+def find_routes(layout: Cells, transition: Transition) -> list[Route]:
     with at("only"):
         only = read_choice(layout.axes, transition.only)
     with at("into"):

@@ -31,10 +31,12 @@ class LongRun(UserWarning):
 
 def _by_the_ode(model: Model, times: Array) -> Trajectory | None:
     untraced = tuple(campaign for campaign in model.campaigns if campaign.pick != "contacts")
+    # At 1e-4 the solver does not give up on a switch that chatters, and follows it for minutes.
+    rtol = 1e-6 if system_of(model).switches.any() else 1e-4
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", Note)
-            return solve(model.replace(campaigns=untraced), times=times, rtol=1e-4)
+            return solve(model.replace(campaigns=untraced), times=times, rtol=rtol)
     except Unbounded:
         raise
     except InputError:

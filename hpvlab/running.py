@@ -32,7 +32,18 @@ from ode.formats import built_in_files
 from ode.model import split_outside_brackets
 
 from .options import COMMANDS, INCIDENTAL, SHARED, Options
-from .results import FIGURE_KINDS, RECORD, Output, Sameness, made, opened, publish, read_record, workspace
+from .results import (
+    FIGURE_KINDS,
+    RECORD,
+    Output,
+    Sameness,
+    fit_differences,
+    made,
+    opened,
+    publish,
+    read_record,
+    workspace,
+)
 from .scheduler import connected
 from .study import Study, number
 
@@ -327,7 +338,8 @@ def rerun(
     -------
     Output
         The command's own output, with two more keys in `data`. "sameness" is "identical", "equal" (within the
-        solver's tolerance) or "different". "reproduced" is true for the first two.
+        solver's tolerance), "consistent" (a fit, within the precision of its search and its sampling) or
+        "different". "reproduced" is true for the first three.
     """
     path = opened(folder)
     record = read_record(path)
@@ -372,11 +384,14 @@ def rerun(
             settings,
             list(map(ode.load_model, record["sources"])),
         )
-        found = Sameness()
+        found, tables = Sameness(), {}
         for name, data in stored.items():
             fresh = Path(out or scratch, name)
-            found.compare_tables(name, data, fresh.read_bytes() if fresh.is_file() else b"")
+            tables[name] = data, fresh.read_bytes() if fresh.is_file() else b""
+            found.compare_tables(name, *tables[name])
     found.compare_data("the summary", record.get("result"), output.data)
+    if command == "fit" and not settings.at and found.verdict == "different":
+        found.of_fit = fit_differences(record.get("result", {}), output.data, tables)
     text = output.text if out else output.text.rpartition("\n\nWritten to")[0]
     return dataclasses.replace(
         output,

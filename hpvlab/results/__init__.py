@@ -3,6 +3,7 @@
 from .differences import Sameness
 from .folders import RECORD, StoredResult, load_result, opened, publish, read_record, workspace
 from .output import FIGURE_KINDS, Files, Output, Section, frame_text, made, plain, show, text_table, to_bytes
+from .refits import fit_differences
 
 __all__ = [
     "FIGURE_KINDS",
@@ -12,6 +13,7 @@ __all__ = [
     "Sameness",
     "Section",
     "StoredResult",
+    "fit_differences",
     "frame_text",
     "load_result",
     "made",

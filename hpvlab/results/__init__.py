@@ -1,9 +1,9 @@
 """What a command gives, and the folders that keep it."""
 
+from .answers import fit_differences
 from .differences import Sameness
 from .folders import RECORD, StoredResult, load_result, opened, publish, read_record, workspace
 from .output import FIGURE_KINDS, Files, Output, Section, frame_text, made, plain, show, text_table, to_bytes
-from .refits import fit_differences
 
 __all__ = [
     "FIGURE_KINDS",

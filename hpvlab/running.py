@@ -37,7 +37,7 @@ from .results import (
     RECORD,
     Output,
     Sameness,
-    fit_differences,
+    answer_differences,
     made,
     opened,
     publish,
@@ -338,7 +338,7 @@ def rerun(
     -------
     Output
         The command's own output, with two more keys in `data`. "sameness" is "identical", "equal" (within the
-        solver's tolerance), "consistent" (a fit, within the precision of its search and its sampling) or
+        solver's tolerance), "consistent" (within the precision of a search or of sampling) or
         "different". "reproduced" is true for the first three.
     """
     path = opened(folder)
@@ -390,8 +390,8 @@ def rerun(
             tables[name] = data, fresh.read_bytes() if fresh.is_file() else b""
             found.compare_tables(name, *tables[name])
     found.compare_data("the summary", record.get("result"), output.data)
-    if command == "fit" and not settings.at and found.verdict == "different":
-        found.of_fit = fit_differences(record.get("result", {}), output.data, tables)
+    if found.verdict == "different":
+        found.of_answers = answer_differences(command, record.get("result", {}), output.data, tables)
     text = output.text if out else output.text.rpartition("\n\nWritten to")[0]
     return dataclasses.replace(
         output,

@@ -1,6 +1,6 @@
 """What a command gives, and the folders that keep it."""
 
-from .answers import fit_differences
+from .answers import answer_differences
 from .differences import Sameness
 from .folders import RECORD, StoredResult, load_result, opened, publish, read_record, workspace
 from .output import FIGURE_KINDS, Files, Output, Section, frame_text, made, plain, show, text_table, to_bytes
@@ -13,7 +13,7 @@ __all__ = [
     "Sameness",
     "Section",
     "StoredResult",
-    "fit_differences",
+    "answer_differences",
     "frame_text",
     "load_result",
     "made",

@@ -1,7 +1,8 @@
-"""Whether a repeated fit agrees with the stored one, as closely as searching and sampling allow.
+"""Whether a repeated result has the stored answers, as closely as searching and sampling allow.
 
-A change in the solver's last digits sends a search or a chain along another path. So the numbers that
-describe the path, such as the points of a profile or single draws, are not judged. The answers are.
+A change in the solver's last digits sends a fit's search or chain along another path. So the numbers that
+describe the path, such as the points of a profile or single draws, are not judged. The answers are. A control
+variate is built on a rough solution of the ODE, so another solver gives another mean that is as unbiased.
 """
 
 import math
@@ -11,14 +12,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .differences import TOLERANCE, Difference, is_number, read_rows
+from .differences import TOLERANCE, Difference, Sameness, is_number, read_rows
 
 _Data = Mapping[str, Any]
+_Tables = Mapping[str, tuple[bytes, bytes]]
 _SUMMARY = "the summary"
 # The chance that a sound sample is called different, in each kind of test.
 _FALSE_ALARMS = 1e-3
 # The width of a 95% interval, in standard errors.
 _WIDTH = 2 * 1.96
+# The share of its band's width by which a controlled mean may move, which is about a third of a standard
+# error.
+_OF_A_BAND = 0.05
+# What a comparison's summary reads off its table of gaps.
+_FROM_THE_GAPS = ("largest_gap", "compartment", "time", "gaps", "runs_needed")
 
 
 class _Precision(NamedTuple):
@@ -34,6 +41,10 @@ class _Precision(NamedTuple):
 _OF_THE_ODE = _Precision(0.05, 0.14 / _WIDTH, 0.02)
 # Searches by iterated filtering count as agreeing within 0.5, which is one standard error.
 _OF_INDIVIDUALS = _Precision(0.5, 1 / _WIDTH, 1 / _WIDTH)
+
+
+def _rows(tables: _Tables, name: str) -> tuple[list[_Data], list[_Data]]:
+    return read_rows(tables[name][0]), read_rows(tables[name][1])
 
 
 def _precision(data: _Data) -> _Precision:
@@ -145,26 +156,45 @@ def _draws(stored: list[_Data], fresh: list[_Data], samples: tuple[_Data, _Data]
         yield _judged("draws.csv", f"the share of {name} up to {both[widest]:.4g}", was, now, allowed)
 
 
-def fit_differences(
-    stored: _Data, fresh: _Data, tables: Mapping[str, tuple[bytes, bytes]]
-) -> list[Difference] | None:
-    """Each size is a share of what is allowed. None if the two cannot be set side by side.
+def _of_a_fit(stored: _Data, fresh: _Data, tables: _Tables) -> Iterator[Difference]:
+    yield from _summary(stored, fresh)
+    yield from _estimates(*_rows(tables, "estimates.csv"), stored)
+    yield from _predictions(*_rows(tables, "predictions.csv"), stored)
+    if stored["posterior"]:
+        samples = stored["posterior"]["parameters"], fresh["posterior"]["parameters"]
+        yield from _draws(*_rows(tables, "draws.csv"), samples)
+
+
+def _of_a_comparison(stored: _Data, fresh: _Data, tables: _Tables) -> Iterator[Difference]:
+    """Only the controlled mean may move. The runs themselves and the verdict must be the same."""
+    part, rest, widest = "gap.csv", Sameness(), 0.0
+    for line, (before, after) in enumerate(zip(*_rows(tables, part), strict=True), 2):
+        allowed = _OF_A_BAND * (before["high"] - before["low"])
+        for column in ("gap", "low", "high"):
+            # The gap is a share, so its rounding error does not shrink with it.
+            yield _judged(part, f"row {line}, {column}", before[column], after[column], allowed + TOLERANCE)
+        size = abs((before["mean"] - before["reference"]) / before["gap"]) if before["gap"] else 0.0
+        yield _judged(part, f"row {line}, mean", before["mean"], after["mean"], (allowed + TOLERANCE) * size)
+        fixed = {key: value for key, value in before.items() if key not in ("gap", "low", "high", "mean")}
+        rest.compare_data(part, fixed, after, f"row {line}")
+        widest = max(widest, allowed)
+    yield _judged(_SUMMARY, "largest_gap", stored["largest_gap"], fresh["largest_gap"], widest)
+    rest.compare_data(_SUMMARY, {key: stored[key] for key in stored if key not in _FROM_THE_GAPS}, fresh)
+    for name in tables.keys() - {part}:
+        rest.compare_tables(name, *tables[name])
+    yield from (one._replace(size=one.size / one.tolerance) for one in rest.largest.values())
+
+
+def answer_differences(command: str, stored: _Data, fresh: _Data, tables: _Tables) -> list[Difference] | None:
+    """Each size is a share of what is allowed. None if the answers have no such limits, or cannot be read.
 
     `stored` and `fresh` are the summaries, and `tables` has the two versions of each CSV file.
     """
-
-    def rows(name: str) -> tuple[list[_Data], list[_Data]]:
-        return read_rows(tables[name][0]), read_rows(tables[name][1])
-
     try:
-        found = [
-            *_summary(stored, fresh),
-            *_estimates(*rows("estimates.csv"), stored),
-            *_predictions(*rows("predictions.csv"), stored),
-        ]
-        if stored["posterior"]:
-            samples = stored["posterior"]["parameters"], fresh["posterior"]["parameters"]
-            found += _draws(*rows("draws.csv"), samples)
+        if command == "fit" and "estimates" in fresh:
+            return list(_of_a_fit(stored, fresh, tables))
+        if command == "compare" and stored["controlled"]:
+            return list(_of_a_comparison(stored, fresh, tables))
     except (LookupError, TypeError, ValueError, AttributeError, ZeroDivisionError):
-        return None  # the stored folder may have been edited in any way
-    return found
+        pass  # the stored folder may have been edited in any way
+    return None

@@ -80,11 +80,11 @@ def _size(stored: Any, fresh: Any, scale: float) -> float:
 class Sameness:
     """The largest difference in each table, and in the summary.
 
-    If the result is a fit, `of_fit` has the differences in its answers, as shares of what is allowed.
+    For a fit or a comparison, `of_answers` has the differences in its answers as shares of what is allowed.
     """
 
     largest: dict[str, Difference] = field(default_factory=dict)
-    of_fit: list[Difference] | None = None
+    of_answers: list[Difference] | None = None
 
     def _compare_series(
         self,
@@ -146,7 +146,9 @@ class Sameness:
             return "identical"
         if self.worst.size <= self.worst.tolerance:
             return "equal"
-        return "consistent" if self.of_fit and all(one.size <= 1 for one in self.of_fit) else "different"
+        return (
+            "consistent" if self.of_answers and all(one.size <= 1 for one in self.of_answers) else "different"
+        )
 
     def data(self) -> dict[str, Any]:
         return {
@@ -168,14 +170,14 @@ class Sameness:
             return f"The same as {folder}: equal within {within}. {largest}"
         parts = ", ".join(part for part, found in self.largest.items() if found.size > found.tolerance)
         made = ", ".join(f"{name} {version}" for name, version in versions.items())
-        if self.of_fit:
-            worst = max(self.of_fit, key=lambda found: found.size)
+        if self.of_answers:
+            worst = max(self.of_answers, key=lambda found: found.size)
             if self.verdict == "consistent":
                 return (
                     f"Consistent with {folder}, but not the same: numbers have changed in {parts}. The "
-                    "estimates, intervals, log likelihood, fitted values and any posterior agree within the "
-                    "precision of the search and the error of sampling. The largest difference is "
+                    "answers agree within the precision of any search and the error of sampling. The largest "
+                    "difference is "
                     f"{worst.size:.0%} of what those allow ({worst.where}). That was made with {made}."
                 )
-            largest = f"The fit has changed by more than searching and sampling explain ({worst.where})."
+            largest = f"An answer has changed by more than searching and sampling explain ({worst.where})."
         return f"Different. It differs from {folder} in: {parts}. {largest} That was made with {made}."

@@ -1,13 +1,14 @@
 """What `rerun` calls the same, when a result was found along another path."""
 
 import json
+import tomllib
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import hpvlab
-from hpvlab.results import Sameness, fit_differences
+from hpvlab.results import Sameness, answer_differences, to_bytes
 
 # The data determine beta * c, and neither factor.
 MODEL = """format = 1
@@ -52,7 +53,7 @@ def beyond_limits(fits, change=lambda summary, tables: None):
     pairs = {
         name: (tables[name].to_csv(index=False).encode(), (fits[1] / name).read_bytes()) for name in TABLES
     }
-    found = fit_differences(stored, fresh, pairs)
+    found = answer_differences("fit", stored, fresh, pairs)
     return found and [f"{one.part}, {one.place}" for one in found if one.size > 1]
 
 
@@ -123,3 +124,29 @@ def test_the_residual_of_a_check_may_move(changed, verdict):
     found = Sameness()
     found.compare_data("the summary", {"checks": [check]}, {"checks": [check | changed]})
     assert found.verdict == verdict
+
+
+@pytest.fixture(scope="module")
+def compared():
+    model = hpvlab.load_model(tomllib.loads(MODEL))
+    return hpvlab.run("compare", model, until=4, runs=50)
+
+
+@pytest.mark.parametrize(
+    ("share", "summary", "factor", "is_consistent"),
+    [
+        (0.01, {}, 1, True),
+        (0.1, {}, 1, False),
+        (0.01, {"verdict": "differs"}, 1, False),
+        (0, {}, 1.0001, False),
+    ],
+)
+def test_only_a_controlled_mean_may_move(compared, share, summary, factor, is_consistent):
+    gaps, runs = compared["gap.csv"], compared["summary.csv"]
+    moved = gaps.assign(high=gaps["high"] + share * (gaps["high"] - gaps["low"]))
+    tables = {
+        "gap.csv": (to_bytes(gaps), to_bytes(moved)),
+        "summary.csv": (to_bytes(runs), to_bytes(runs.assign(mean=runs["mean"] * factor))),
+    }
+    found = answer_differences("compare", compared.data, compared.data | summary, tables)
+    assert all(one.size <= 1 for one in found) == is_consistent

@@ -20,7 +20,7 @@ import numpy as np
 from ..common import Array
 from ..model import Model, Pools, types_of
 from .campaigns import whole_pools
-from .events import campaign_events, campaign_routes, events_of
+from .events import campaign_events, campaign_routes, events_of, memo_of_events
 from .system import system_of
 
 TYPED, WHOLE, PARTIAL, FOLLOWS = range(4)
@@ -89,6 +89,12 @@ def companions_of(model: Model) -> Companions | None:
     pools = types_of(model)
     if pools is None or pools.count == 1:
         return None
+    if "companions" not in (memo := memo_of_events(model)):
+        memo["companions"] = _companions(model, pools)
+    return memo["companions"]
+
+
+def _companions(model: Model, pools: Pools) -> Companions:
     copies = [slots for pool in pools.members for slots in pool]
     starts, slots = np.cumsum([0, *map(len, copies)]), np.concatenate(copies)
     ranks = np.argsort(slots) - starts[pools.pool * pools.count]

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -222,37 +222,55 @@ def _own_events(system: System, ageing: str) -> list[Event]:
     return [*channels, *_ageing_events(system.layout, ageing)]
 
 
+def _ageing_name(model: Model) -> str:
+    layout = structure_of(model)
+    return ageing_names(model, layout)[layout.cohort_axis.name] if layout and layout.cohort_axis else ""
+
+
+@lru_cache(maxsize=16)
+def _memo(system: System, ageing: str, campaigns: tuple[object, ...]) -> dict[Any, Any]:
+    return {}
+
+
+def memo_of_events(model: Model) -> dict[Any, Any]:
+    """A store for what follows from the events alone. Models that differ only in their numbers share one."""
+    campaigns = (
+        (c.name, c.sources, c.destination, *c.only.items(), c.number is None) for c in model.campaigns
+    )
+    return _memo(system_of(model), _ageing_name(model), tuple(campaigns)) if structure_of(model) else {}
+
+
 def events_of(model: Model) -> list[Event]:
     """Those of the channels, then those of the cohorts' ageing, and then those of the campaigns."""
-    layout = structure_of(model)
-    ageing = ageing_names(model, layout)[layout.cohort_axis.name] if layout and layout.cohort_axis else ""
-    key = (
-        "events",
-        *((c.name, c.sources, c.destination, *c.only.items(), c.number is None) for c in model.campaigns),
-    )
     # A large model's campaigns have thousands of events, and every tally asks for them.
-    memo = layout.memo if layout else {}
-    if key not in memo:
-        memo[key] = {event.name: event for one in model.campaigns for event in campaign_events(model, one)}
-    return [*_own_events(system_of(model), ageing), *memo[key].values()]
+    if "campaigns" not in (memo := memo_of_events(model)):
+        memo["campaigns"] = {e.name: e for one in model.campaigns for e in campaign_events(model, one)}
+    return [*_own_events(system_of(model), _ageing_name(model)), *memo["campaigns"].values()]
 
 
 def event_sums(model: Model, by: str | Iterable[str] | None = None) -> Sums:
     """As `Model.sums`, for the events. Steps within a wait are left out."""
-    layout = structure_of(model)
-    shown = ((k, event.labels[-1], event.levels) for k, event in enumerate(events_of(model)) if event.labels)
-    return replace(grouped(shown, read_by(by, layout), layout), shared=shared_events(model))
+    layout, memo = structure_of(model), memo_of_events(model)
+    if (key := ("sums", axes := read_by(by, layout))) not in memo:
+        shown = ((k, e.labels[-1], e.levels) for k, e in enumerate(events_of(model)) if e.labels)
+        memo[key] = replace(grouped(shown, axes, layout), shared=shared_events(model))
+    return memo[key]
 
 
-def shared_columns(model: Model) -> dict[int, int]:
+def shared_columns(model: Model) -> Mapping[int, int]:
     """`Sums.shared` for a state that is followed by the events."""
-    events = {len(model.compartments) + k: type_ for k, type_ in shared_events(model).items()}
-    return {**shared_slots(structure_of(model)), **events}
+    if "shared columns" not in (memo := memo_of_events(model)):
+        size = len(model.compartments)
+        events = {size + k: type_ for k, type_ in shared_events(model).items()}
+        memo["shared columns"] = {**shared_slots(structure_of(model)), **events}
+    return memo["shared columns"]
 
 
-def shared_events(model: Model) -> dict[int, int]:
+def shared_events(model: Model) -> Mapping[int, int]:
     """`Sums.shared` for the events."""
     if (pools := types_of(model)) is None:
         return {}
-    types = pools.type.tolist()
-    return {k: types[min(event.change)] for k, event in enumerate(events_of(model)) if event.personal}
+    if "shared" not in (memo := memo_of_events(model)):
+        types = pools.type.tolist()
+        memo["shared"] = {k: types[min(e.change)] for k, e in enumerate(events_of(model)) if e.personal}
+    return memo["shared"]

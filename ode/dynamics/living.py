@@ -21,10 +21,11 @@ def living_of(model: Model) -> Array:
     leads to it, if it counts events without taking anybody, or if everybody else of its kind can die.
     """
     system, groups = system_of(model), groups_of(model)
-    deaths = np.array([channel.group in model.outcomes.get("deaths", ()) for channel in system.channels])
     living, everyone = np.ones(system.size, bool), np.ones(system.size, bool)
     if not groups.collects.any():
         return living
+    fatal = model.outcomes.get("deaths", ())
+    deaths = np.array([channel.group in fatal for channel in system.channels])
     moving = ~np.array([channel.internal for channel in system.channels])
     adds = np.bincount(system.steps.channels, system.steps.steps, len(moving)) > 0
     # Deaths leave the model, or take everybody to one collector at one rate.

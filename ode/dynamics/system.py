@@ -321,7 +321,7 @@ def _later_parts(model: Model) -> tuple[object, ...]:
     return more, strata, tuple(series_of(model, "linear"))
 
 
-# The model that was last asked about. A sweep's models share its transitions, which are slow to compare.
+# The models that were last asked about. A sweep's models share its transitions, which are slow to compare.
 _latest: list[tuple[Model, str, System]] = []
 
 
@@ -337,7 +337,7 @@ def system_of(model: Model) -> System:
     for known, text, found in _latest[:]:
         if known is model:
             return found
-        transitions = text if known.transitions is model.transitions else None
+        transitions = text if known.transitions is model.transitions else transitions
     transitions = transitions or _transitions(model)
     parts = [*model.compartments.values(), *model.parameters.values()] if model.outputs else []
     key = (
@@ -356,7 +356,7 @@ def system_of(model: Model) -> System:
         if len(_SYSTEMS) > 256 or sum(known.size for known in list(_SYSTEMS.values())) > 20_000:
             _SYSTEMS.clear()
         system = _SYSTEMS[key] = System(model)
-    _latest[:] = [(model, transitions, system)]
+    _latest[:] = [(model, transitions, system), *_latest[:2]]
     return system
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import math
+from collections import deque
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -236,17 +237,16 @@ def _starting_formulas(model: Model) -> dict[str, Expr]:
 def formulas_in_order(model: Model) -> dict[str, Expr]:
     """Those for starting counts and values, each after the ones that it uses. Counts are unscaled in them."""
     parts = (*model.compartments.values(), *model.parameters.values())
-    layout, known = model._layout, None
-    if layout:
-        # A fit asks again for each set of values, and a large model has thousands.
-        key = scope_of(model, layout), list(model.parameters), [part.formula for part in parts]
-        last, known = layout.memo.get("starting formulas", (None, None))
-        known = known if last == key else None
+    layout = model._layout
+    key = layout and scope_of(model, layout), list(model.parameters), [part.formula for part in parts]
+    # A fit asks again for each set of values, and a large model has thousands. A model takes turns with
+    # its resized copies, which have numbers in place of some formulas, so the last few are kept.
+    latest = layout.memo.setdefault("starting formulas", deque(maxlen=4)) if layout else []
+    known = next((found for last, found in list(latest) if last == key), None)
     if known is None:
         formulas = _starting_formulas(model)
         known = {name: formulas[name] for name in in_order(formulas)}
-    if layout:
-        layout.memo["starting formulas"] = key, known
+        latest.append((key, known))
     return dict(known)
 
 

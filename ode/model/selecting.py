@@ -92,13 +92,13 @@ class Structured(Schema):
             of an array.
         """
         layout = self._layout
-        cells = (
-            [(s.cell.kind, s.cell.levels) for s in layout.slots.values()]
-            if layout
-            else [(n, {}) for n in self.names]
-        )
-        sums = grouped(((k, *cell) for k, cell in enumerate(cells)), read_by(by, layout), layout)
-        return replace(sums, shared=shared_slots(layout))
+        axes = read_by(by, layout)
+        if layout is None:
+            return grouped(((k, name, {}) for k, name in enumerate(self.names)), axes, None)
+        if (key := ("sums", axes)) not in layout.memo:
+            cells = ((k, slot.cell.kind, slot.cell.levels) for k, slot in enumerate(layout.slots.values()))
+            layout.memo[key] = replace(grouped(cells, axes, layout), shared=shared_slots(layout))
+        return layout.memo[key]
 
     def value(self, parameter: str) -> float:
         """Give the value of one parameter.

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,9 @@ from ...common import Array, InputError, unknown
 from .layout import Layout
 from .levels import BORN, Levels, label
 from .pools import pools_of
+
+# Sums gather about this many values at a time, which fit in the processor's cache.
+_GATHERED = 100_000
 
 
 def divisors(members: Sequence[int], shared: Mapping[int, int]) -> list[int]:
@@ -43,7 +48,23 @@ class Sums:
 
     @cached_property
     def _divisors(self) -> Array:
-        return np.array([d for some in self.members for d in divisors(some, self.shared)])
+        """As `divisors`, for the members of all the sums."""
+        entries, starts = self._order
+        if not (self.shared and len(entries)):
+            return np.ones(len(entries), int)
+        types = np.full(max(entries.max(), max(self.shared)) + 1, -1)
+        types[list(self.shared)] = list(self.shared.values())
+        types, sums = types[entries], np.repeat(np.arange(len(starts)), np.diff(starts, append=len(entries)))
+        has_type = np.zeros((len(starts), types.max() + 2), bool)
+        has_type[sums, types + 1] = True
+        return np.where(types < 0, 1, has_type[:, 1:].sum(axis=1)[sums])
+
+    @cached_property
+    def _scaling(self) -> tuple[Array, Array]:
+        """A factor for each member, and a divisor for each sum. Dividing last keeps whole people whole."""
+        entries, starts = self._order
+        most = np.maximum.reduceat(self._divisors, starts)
+        return np.repeat(most, np.diff(starts, append=len(entries))) / self._divisors, most
 
     def weights(self, size: int) -> Array:
         """The matrix that gives the sums of a vector of this size."""
@@ -55,19 +76,23 @@ class Sums:
     @cached_property
     def _order(self) -> tuple[Array, Array]:
         sizes = [len(some) for some in self.members]
-        return np.array([k for some in self.members for k in some], dtype=int), np.cumsum([0, *sizes])[:-1]
+        return np.fromiter(chain.from_iterable(self.members), int), np.cumsum([0, *sizes])[:-1]
 
     def of(self, values: Array) -> Array:
         """The sums, along the last axis."""
         entries, starts = self._order
-        chosen = np.take(values, entries, axis=-1)
         if len(entries) == len(starts):
-            return chosen
+            return np.take(values, entries, axis=-1)
+        shape = np.shape(values)
+        if len(shape) > 1 and math.prod(shape[:-1]) * len(entries) > _GATHERED:
+            rows = max(_GATHERED // (math.prod(shape[1:-1]) * len(entries)), 1)
+            if rows == 1:
+                return np.stack([self.of(part) for part in values])
+            return np.concatenate([self.of(values[k : k + rows]) for k in range(0, shape[0], rows)])
+        chosen = np.take(values, entries, axis=-1)
         if not self.shared:
             return np.add.reduceat(chosen, starts, axis=-1)
-        # One division at the end keeps a whole number of people whole.
-        most = np.maximum.reduceat(self._divisors, starts)
-        factors = np.repeat(most, np.diff(starts, append=len(entries))) / self._divisors
+        factors, most = self._scaling
         return np.add.reduceat(chosen * factors, starts, axis=-1) / most
 
     def by_name(self, values: Array) -> dict[str, float]:

@@ -113,15 +113,19 @@ def run_chunk(job: Job, offset: int, count: int, cancel: Array | None = None) ->
     parts = [part for one in versions for part in ([one, tracked.of(one)] if job.tracked else [one])]
     columns = np.concatenate(parts, axis=-1) if len(parts) > 1 else records
     infected, total = states @ (job.system.infected * 1.0) > 0, columns.sum(axis=0)
-    deviations = columns - total / count
+    # A chunk of a large model is often one run, and each further copy of it takes tens of megabytes.
+    deviations = columns - (total / count if count > 1 else total)
+    np.square(deviations, out=deviations)
     summary |= {
         "sum": total,
-        "squares": np.square(deviations, out=deviations).sum(axis=0),
+        "squares": deviations.sum(axis=0) if count > 1 else deviations[0],
         "infected_runs": infected.sum(axis=0),
         "infected_sum": np.einsum("rtc,rt->tc", states, infected * 1.0),
     }
     if offset < job.keep:
-        summary["kept"] = np.concatenate([one[: job.keep - offset] for one in versions], axis=-1)
+        kept = [one[: job.keep - offset] for one in versions]
+        is_whole = len(kept) == 1 and len(kept[0]) == count and not job.measure
+        summary["kept"] = records if is_whole else np.concatenate(kept, axis=-1)
     for key, one in zip(("measures", "controlled_measures"), versions if job.measure else ()):
         assert job.measure
         summary[key] = np.asarray(job.measure(one[:, :, :n], one[:, :, n : job.columns - 1]))
@@ -143,7 +147,8 @@ def merge(summaries: Iterable[Summary]) -> Summary:
             ) ** 2 * a * b / (a + b)
         for key, value in summary.items():
             if key in _MOMENTS:
-                moments[key] = moments.get(key, 0) + value
+                moments[key] = moments[key] + value if key in moments else value
             else:
                 lists[key].append(value)
-    return cast(Summary, moments | {key: np.concatenate(values) for key, values in lists.items()})
+    joined = {key: np.concatenate(parts) if len(parts) > 1 else parts[0] for key, parts in lists.items()}
+    return cast(Summary, moments | joined)

@@ -74,7 +74,8 @@ def _moments(job: Job, summary: Summary, version: int) -> dict[str, Any]:
         np.split(part, 1 + bool(job.control), axis=-1)[version]
         for part in (summary["sum"], summary["squares"], summary["kept"])
     )
-    sd, width = np.sqrt(squares / max(job.runs - 1, 1)), kept.shape[-1]
+    variances = squares / max(job.runs - 1, 1)
+    sd, width = np.sqrt(variances, out=variances), kept.shape[-1]
     return {
         "_mean": total[:, :width] / job.runs,
         "_sd": sd[:, :width],
@@ -97,9 +98,9 @@ def _ensemble(job: Job, summary: Summary) -> Ensemble:
     traces = [summary["first"], summary["log"], summary["alive"], summary["pairs"]] if job.histories else []
     with np.errstate(invalid="ignore"):
         surviving = summary["infected_sum"] / summary["infected_runs"][:, None]
-    survey = None
+    survey, moments = None, _moments(job, summary, 0)
     if job.formation:
-        survey = survey_of(job, summary["survey"], summary["sum"][:, : job.columns - 1] / job.runs)
+        survey = survey_of(job, summary["survey"], moments["_mean"][:, : job.columns - 1])
         # With few rows, the mean's course between them is too rough to judge by.
         if len(job.times) > 10 and (shortfall := survey.shortfall()):
             note(shortfall)
@@ -116,7 +117,7 @@ def _ensemble(job: Job, summary: Summary) -> Ensemble:
         histories=Histories(job.model, job.network, float(job.times[-1]), *traces) if job.histories else None,
         measures=summary.get("measures"),
         _coinfection=summary["coinfection"] / job.runs if "coinfection" in summary else None,
-        **_moments(job, summary, 0),
+        **moments,
     )
     if not job.control:
         return ensemble

@@ -169,11 +169,11 @@ def make_job(
         _check_types(model, engine, options.get("method", "auto"), bool(placement))
     if network is None:
         refuse_contact_tracing(model)
-    for channel in system_of(model).channels:
-        if any(step % 1 for step in channel.change.values()):
-            raise InputError(
-                f"{clip(channel.name)} changes a count by a fraction, so only --engine ode can run it."
-            )
+    system = system_of(model)
+    for k in system.steps.channels[system.steps.steps % 1 != 0]:
+        raise InputError(
+            f"{clip(system.channels[k].name)} changes a count by a fraction, so only --engine ode can run it."
+        )
     model = rounded_population(model, network, placement)
     job = Job(
         model,

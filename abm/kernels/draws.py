@@ -152,8 +152,8 @@ def position_for(word: np.uint64, size: int) -> int:
     word nearly always points to the same item a few events later.
     """
     padded = size | ((1 << (64 - leading_zeros(size)) >> 6) - (size >= 32))
-    position = int(word_to_uniform(word) * padded)
+    position = int64(word_to_uniform(word) * padded)
     while position >= size:
         word = splitmix(word + GOLDEN)
-        position = int(word_to_uniform(word) * padded)
+        position = int64(word_to_uniform(word) * padded)
     return position

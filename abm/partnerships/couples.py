@@ -234,7 +234,7 @@ def start_couples(state: PartnershipState, rules: Rules, kind: int, means: Array
 def in_partnerships(state: PartnershipState, rules: Rules) -> float:
     """The total of the bins' rates. It also renews their running sums."""
     total, regime, first = 0.0, state.counters[REGIME], bin_list(rules, int64(0))
-    for number in range(len(state.coupled)):
+    for number in range(len(state.lists.sizes) - 1 - first):
         total += state.lists.sizes[first + number] * rules.bins[regime, number]
         state.coupled[number] = total
     return total
@@ -244,6 +244,6 @@ def in_partnerships(state: PartnershipState, rules: Rules) -> float:
 def bin_at(state: PartnershipState, target: float) -> int:
     """The bin that a target below `in_partnerships` falls in."""
     number = int64(0)
-    for earlier in range(len(state.coupled) - 1):
-        number += state.coupled[earlier] <= target
+    for part in range(0, len(state.coupled), BINS_AT_ONCE):
+        number += rank_among(state.coupled, part, 1.0, target, BINS_AT_ONCE)
     return number

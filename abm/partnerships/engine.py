@@ -21,7 +21,7 @@ from ..jobs import (
     starting_pairs,
     trace,
 )
-from ..kernels import aligned_zeros, compiled
+from ..kernels import compiled
 from ..networks import Formation
 from .kernel import one_run
 from .lists import new_lists, new_tree
@@ -41,12 +41,7 @@ from .state import (
     PartnershipState,
     Rules,
 )
-from .tables import tables_for
-
-
-def _aligned_rows(rows: int, columns: int) -> Array:
-    """Rows of 8 or 16 numbers then lie in one cache line each. `columns` is even."""
-    return aligned_zeros(rows, columns // 2).view(np.int32)
+from .tables import aligned_rows, tables_for
 
 
 def _new_state(job: Job, rules: Rules, people: int, pairs: int, log_rows: int) -> PartnershipState:
@@ -57,15 +52,15 @@ def _new_state(job: Job, rules: Rules, people: int, pairs: int, log_rows: int) -
     bins = int(np.isfinite(rules.bins[0]).sum())
     listed = (types + kinds) * people + pairs
     return PartnershipState(
-        people=_aligned_rows(people, STATE_OF + 2 * types + KIND_COLUMNS * kinds),
-        pairs=_aligned_rows(pairs, 8),
+        people=aligned_rows(people, STATE_OF + 2 * types + KIND_COLUMNS * kinds),
+        pairs=aligned_rows(pairs, 8),
         lists=new_lists(n + kinds * strata + bins, max(people, pairs), listed),
         tree=new_tree(n + 1),
         strata=np.zeros((strata, 5), np.int64),
         offers=np.zeros((rules.nodes.max() + 1, 3)),
         forming=np.zeros(rules.forming),
         guide=np.zeros(2 * rules.forming, np.int32),
-        coupled=np.zeros(bins),
+        coupled=np.full(rules.bins.shape[1], np.inf),
         lane=np.zeros(rules.layout.end),
         exposed=is_entry.astype(float),
         flows=np.zeros(len(is_entry)),
@@ -77,6 +72,7 @@ def _new_state(job: Job, rules: Rules, people: int, pairs: int, log_rows: int) -
         events=np.zeros(job.columns - n - 1),
         targets=np.zeros((types, 2), np.int64),
         chosen=np.empty((types * people + 1, 2), np.int32),
+        has_new_rates=np.zeros(people, bool),
         survey=np.zeros((kinds + 1, strata, FORMED + strata)),
         coinfection=np.zeros((len(job.times), coinfection_width(types))),
         log=np.empty((log_rows * job.histories, 4)),

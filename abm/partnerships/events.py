@@ -13,10 +13,9 @@ WRAPAROUND = False
 
 
 @inlined
-def count_event(state: PartnershipState, now: float, column: int, number: int, infector: int) -> int:
+def log_event(state: PartnershipState, now: float, column: int, number: int, infector: int) -> int:
     """`number` and `infector` are those that people have in a history."""
     log, row = state.log, state.counters[LOGGED]
-    state.events[column] += 1
     if len(log):
         if row == len(log):
             return LOG_FULL
@@ -70,9 +69,8 @@ def apply_event(
         return NO_PLACE
     by = NONE if infector == NONE else state.people[infector, ID]
     for type_ in range(first, end):
-        if (
-            state.targets[type_, 1] != NONE
-            and count_event(state, now, state.targets[type_, 1], number, by) != DONE
-        ):
-            return LOG_FULL
+        if state.targets[type_, 1] != NONE:
+            state.events[state.targets[type_, 1]] += 1
+            if log_event(state, now, state.targets[type_, 1], number, by) != DONE:
+                return LOG_FULL
     return DONE

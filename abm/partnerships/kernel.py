@@ -84,7 +84,8 @@ WRAPAROUND = False
 
 @helper
 def _enter_regime(state: PartnershipState, rules: Rules, regime: int) -> None:
-    """Work out every rate afresh."""
+    """Work out every rate afresh. After a birthday within a regime, most partnerships keep theirs."""
+    is_new, pairs, has_new_rates = regime != state.counters[REGIME], state.pairs, state.has_new_rates
     state.counters[REGIME], state.counters[REBOUND] = regime, 1
     for compartment in range(rules.size + 1):
         size = state.lists.sizes[compartment] if compartment < rules.size else 1
@@ -93,8 +94,10 @@ def _enter_regime(state: PartnershipState, rules: Rules, regime: int) -> None:
     for pair in range(state.counters[NEXT_PAIR]):
         coming = min(pair + AHEAD, state.counters[NEXT_PAIR] - 1)
         for end in range(2):
-            fetch_row(state.people, int64(state.pairs[coming, end]))
-        if state.pairs[pair, BIN] != NONE:
+            fetch_row(state.people, int64(pairs[coming, end]))
+        if (is_new | has_new_rates[pairs[pair, 0]] | has_new_rates[pairs[pair, 1]]) & (
+            pairs[pair, BIN] != NONE
+        ):
             update_bin(state, rules, pair)
 
 

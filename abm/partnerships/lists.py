@@ -18,7 +18,7 @@ _HEAD = 32
 
 
 class Lists(NamedTuple):
-    pages: Array  # (list, page of it)
+    pages: Array  # (page of a list, list), so that the first pages of all lists are found in little memory
     items: Array
     sizes: Array  # after the lists' own: how many pages are spare
     spare: Array
@@ -30,7 +30,7 @@ def new_lists(lists: int, longest: int, total: int) -> Lists:
     first = lists * _HEAD // _PAGE + 1
     spare = np.arange(first, first + count, dtype=np.int32)[::-1].copy()
     return Lists(
-        np.empty((lists, longest // _PAGE + 1), np.int32),
+        np.empty((longest // _PAGE + 1, lists), np.int32),
         np.empty((first + count) * _PAGE, np.int32),
         sizes,
         spare,
@@ -42,7 +42,7 @@ def slot(lists: Lists, which: int, position: int) -> int:
     beyond = position - _HEAD
     if beyond < 0:
         return which * _HEAD + position
-    return (int64(lists.pages[which, beyond >> _BITS]) << _BITS) + (beyond & (_PAGE - 1))
+    return (int64(lists.pages[beyond >> _BITS, which]) << _BITS) + (beyond & (_PAGE - 1))
 
 
 @inlined
@@ -55,7 +55,7 @@ def append(lists: Lists, which: int, item: int) -> int:
     position, last = lists.sizes[which], len(lists.sizes) - 1
     if position & (_PAGE - 1) == _HEAD:
         lists.sizes[last] -= 1
-        lists.pages[which, position >> _BITS] = lists.spare[lists.sizes[last]]
+        lists.pages[position >> _BITS, which] = lists.spare[lists.sizes[last]]
     lists.items[slot(lists, which, position)] = item
     lists.sizes[which] += 1
     return position
@@ -69,7 +69,7 @@ def remove(lists: Lists, which: int, position: int) -> int:
     lists.items[slot(lists, which, position)] = moved
     lists.sizes[which] = end
     if end & (_PAGE - 1) == _HEAD:
-        lists.spare[lists.sizes[last]] = lists.pages[which, end >> _BITS]
+        lists.spare[lists.sizes[last]] = lists.pages[end >> _BITS, which]
         lists.sizes[last] += 1
     return moved
 
@@ -78,7 +78,7 @@ def remove(lists: Lists, which: int, position: int) -> int:
 def clear(lists: Lists, which: int) -> None:
     last = len(lists.sizes) - 1
     for page in range((lists.sizes[which] - _HEAD + _PAGE - 1) >> _BITS):
-        lists.spare[lists.sizes[last]] = lists.pages[which, page]
+        lists.spare[lists.sizes[last]] = lists.pages[page, which]
         lists.sizes[last] += 1
     lists.sizes[which] = 0
 

@@ -105,7 +105,7 @@ def resize(state: PartnershipState, rules: Rules, i: int, step: int, is_adult: i
 @inlined
 def proposed(state: PartnershipState, target: float) -> int:
     """Which of the `couples` a target below the bounds' total falls on."""
-    k = int64(state.guide[min(int(target * state.totals[GUIDE_SCALE]), len(state.guide) - 1)])
+    k = int64(state.guide[min(int64(target * state.totals[GUIDE_SCALE]), len(state.guide) - 1)])
     while state.forming[k] <= target and k < len(state.forming) - 1:
         k += 1
     return k

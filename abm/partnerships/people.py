@@ -122,7 +122,7 @@ def _move_type(state: PartnershipState, rules: Rules, person: int, type_: int, t
     if target != NONE:
         people[person, at] = append(state.lists, target, person)
         _count(state, rules, target, int64(1))
-    shift_sums(state, rules, source, target)
+    shift_sums(state, rules, source, target, int64(1))
 
 
 @helper

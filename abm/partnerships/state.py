@@ -23,6 +23,9 @@ FREE_AT, DEGREE, RECENT_PARTNERS, LIFETIME_PARTNERS, KIND_COLUMNS = range(5)
 LINK, BIN, BIN_AT, KIND = 2, 4, 5, 6
 # Columns of `traits`. SUMS and EXPOSURES point into `Rules.rows`.
 STRATUM, PARTNERED, OWN_FROM, AT_RISK, AS_PARTNER, IN_MIXING, SUMS, EXPOSURES = range(8)
+# Columns of `older`: the compartment a year on, and the column that counts the move or NONE. Then whether
+# the move changes her stratum or her part in the mixing, and whether it can change a partnership's rates.
+OLDER, COUNTED_IN, RESIZES, CHANGES_RATES = range(4)
 # Columns of `strata`. SIZE counts those who are IN_MIXING, and ADULTS those who are PARTNERED.
 SIZE, ADULTS, LEAST, MOST, MOST_ADULTS = range(5)
 # Entries of `counters`. The last three say what must be worked out again before the next event.
@@ -53,7 +56,7 @@ class Rules(NamedTuple):
     most: Array  # of each kind
     regimes: Array  # of each stop
     birthdays: Array  # whether the cohorts age at each stop
-    older: Array  # for each compartment: the one a year on, and the column that counts the move or NONE
+    older: Array  # for each compartment
     traits: Array  # for each compartment, for the outside, and one more to end the spans
     moves: Array  # each channel's source and target, or NONE
     rows: Array  # lists that end in NONE, of the lane's rows or the groups that count a compartment's people
@@ -90,7 +93,7 @@ class PartnershipState(NamedTuple):
     offers: Array  # the sums of c N: now, and the least and the most until the bounds are drawn again
     forming: Array  # running sums of a bound on each of the `couples`
     guide: Array  # for equal parts of their total: the first of the couples that reaches each
-    coupled: Array  # running sums of the bins' rates
+    coupled: Array  # running sums of the bins' rates; the spare ones have inf
     lane: Array
     exposed: Array  # the people to whom each group's varying rate applies, or 1 for an entry
     flows: Array  # of each group
@@ -102,6 +105,9 @@ class PartnershipState(NamedTuple):
     events: Array
     targets: Array  # for each type of the person who is about to move: where it goes, and by which event
     chosen: Array  # the people whom a campaign is about to move, each with her action
+    has_new_rates: (
+        Array  # for each person: whether her last birthday can have changed her partnerships' rates
+    )
     survey: Array
     coinfection: Array  # a row for each output time, if there are independent types
     log: Array

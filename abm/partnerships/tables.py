@@ -1,9 +1,10 @@
 """Lay a model out as tables for the kernel. None grows with the square of the number of compartments."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,10 @@ from ode.dynamics import Companions, System, yearly_move
 from ode.model import TIME, TOTAL, Call, Expr, folding, using
 
 from ..jobs import Job, Schedule
-from ..kernels import STATE, Interpreted, interpreted_kernel, seed_key
+from ..kernels import STATE, Interpreted, aligned_zeros, interpreted_kernel, seed_key
 from ..networks import Formation, Terms
 from .couples import UNLIMITED
-from .state import BINS_AT_ONCE, NONE, Rules, Several
+from .state import AS_PARTNER, AT_RISK, BINS_AT_ONCE, IN_MIXING, NONE, PARTNERED, STRATUM, Rules, Several
 
 
 class Tables(NamedTuple):
@@ -25,6 +26,21 @@ class Tables(NamedTuple):
     schedule: Schedule
     key: Array
     kernel: Interpreted
+
+
+class _Structure(NamedTuple):
+    """What depends on no parameter's value, and so serves all the jobs of a sweep. See `Rules`."""
+
+    own: Array
+    own_from: Array
+    own_ids: Array  # the place of each one's rate among the `distinct_rates`
+    distinct_rates: Callable[..., Any]
+    groups: list[list[int]]
+    kernel: Interpreted
+    in_sums: Array
+    in_groups: Array
+    rows: Array
+    moves: Array
 
 
 class _RowLists:
@@ -86,12 +102,10 @@ def _sorted_channels(system: System, rates: Sequence[Expr]) -> tuple[Array, list
     return np.array(own, np.int64), list(groups.values())
 
 
-def _own_rates(system: System, rates: list[Expr], starts: Array, vectors: list[Array]) -> Array:
-    """As (regime, channel), in running sums that begin afresh at the `starts`."""
-    distinct: dict[Expr, int] = {0.0: 0}
-    ids = np.array([distinct.setdefault(rate, len(distinct)) for rate in rates], int)
-    function, nobody = system.function(list(distinct)), np.zeros(system.size)
-    values = np.array([function(system.pack(nobody, p)) for p in vectors], float)[:, ids]
+def _own_rates(system: System, structure: _Structure, vectors: list[Array]) -> Array:
+    """As (regime, channel), in running sums that begin afresh with each compartment."""
+    nobody, ids, starts = np.zeros(system.size), structure.own_ids, structure.own_from
+    values = np.array([structure.distinct_rates(system.pack(nobody, p)) for p in vectors], float)[:, ids]
     ranks = np.arange(len(ids)) - np.repeat(starts[:-1], np.diff(starts))
     for rank in range(1, ranks.max(initial=0) + 1):
         places = np.flatnonzero(ranks == rank)
@@ -146,12 +160,15 @@ def _couples(formation: Formation, regimes: list[Terms]) -> tuple[Array, int]:
     return couples[np.argsort(~wanted, kind="stable")], max(int(wanted.sum()), 1)
 
 
-def _older(job: Job) -> Array:
-    older = np.column_stack([np.arange(job.system.size), np.full(job.system.size, NONE)]).astype(np.int32)
+def _older(job: Job, traits: Array) -> Array:
+    older, columns = np.arange(job.system.size), np.full(job.system.size, NONE)
     if yearly := yearly_move(job.model):
         sources = yearly.ageing.sources
-        older[sources, 0], older[sources, 1] = yearly.ageing.targets, yearly.column + np.arange(len(sources))
-    return older
+        older[sources], columns[sources] = yearly.ageing.targets, yearly.column + np.arange(len(sources))
+    changes = traits[older] != traits[: len(older)]
+    resizes = changes[:, [STRATUM, PARTNERED, IN_MIXING]].any(axis=1)
+    changes_rates = changes[:, [STRATUM, AT_RISK, AS_PARTNER]].any(axis=1)
+    return np.column_stack([older, columns, resizes, changes_rates]).astype(np.int32)
 
 
 def _by_source(system: System, channels: Array) -> tuple[Array, Array]:
@@ -168,9 +185,14 @@ def _several(job: Job, formation: Formation) -> Several | None:
     return Several(len(formation.kinds), job.companions or one_type, job.system.infected)
 
 
-@without_collection()
-def tables_for(job: Job, formation: Formation) -> Tables:
-    system, rates, n = job.system, formation.chances.rates, job.system.size
+def aligned_rows(rows: int, columns: int) -> Array:
+    """Rows of 8 or 16 numbers then lie in one cache line each. `columns` is even."""
+    return aligned_zeros(rows, columns // 2).view(np.int32)
+
+
+@lru_cache(maxsize=4)
+def _structure(formation: Formation) -> _Structure:
+    system, rates, n = formation.system, formation.chances.rates, formation.system.size
     own, groups = _sorted_channels(system, rates)
     varying = [rates[group[0]] for group in groups]
     sums = _sums_in(system, varying)
@@ -179,6 +201,29 @@ def tables_for(job: Job, formation: Formation) -> Tables:
     in_sums = lists.holding(((STATE + k, counted[k]) for k in np.flatnonzero(kernel.reads).tolist()), n + 2)
     sources = (system.sources[group] for group in groups)
     in_groups = lists.holding(((k, some[some >= 0]) for k, some in enumerate(sources)), n + 2)
+    ends = [NONE if end is None else end for c in system.channels for end in (c.source, c.target)]
+    moves = np.array(ends, np.int32).reshape(-1, 2)
+    order, own_from = _by_source(system, own)
+    distinct: dict[Expr, int] = {0.0: 0}
+    ids = np.array([distinct.setdefault(rates[k], len(distinct)) for k in own[order]], int)
+    return _Structure(
+        own[order],
+        own_from,
+        ids,
+        system.function(list(distinct)),
+        groups,
+        kernel,
+        in_sums,
+        in_groups,
+        np.array(lists.rows),
+        moves,
+    )
+
+
+@without_collection()
+def tables_for(job: Job, formation: Formation) -> Tables:
+    system, n, structure = job.system, job.system.size, _structure(formation)
+    own_from, groups, kernel = structure.own_from, structure.groups, structure.kernel
     # A window of time is no new regime: only the parameters' own values count.
     settings: dict[bytes, tuple[int, Array]] = {}
     regimes = [
@@ -187,23 +232,24 @@ def tables_for(job: Job, formation: Formation) -> Tables:
     ]
     vectors = [p for _, p in settings.values()]
     terms, passing = list(map(formation.terms, vectors)), np.array(formation.infections)
-    (own_order, own_from), (order, infections_from) = (_by_source(system, some) for some in (own, passing))
+    order, infections_from = _by_source(system, passing)
     stratum, partnered, as_partner, in_mixing = (
         np.pad(column, (0, 2))
         for column in (formation.stratum, formation.partnered, formation.chances.classes, system.partnered)
     )
     odds_ids, odds = formation.odds.ids[order], np.array([one.odds for one in terms])
     at_risk, total_odds = _total_odds(odds_ids, infections_from, odds)
-    traits: list[Array] = [
+    traits = aligned_rows(n + 2, 8)
+    traits.T[:] = (
         stratum,
         partnered,
         own_from,
         at_risk,
         as_partner,
         in_mixing,
-        in_sums,
-        in_groups,
-    ]
+        structure.in_sums,
+        structure.in_groups,
+    )
     couples, forming = _couples(formation, terms)
     rules = Rules(
         address=kernel.address,
@@ -213,17 +259,14 @@ def tables_for(job: Job, formation: Formation) -> Tables:
         most=np.array([int(min(kind.most, UNLIMITED)) for kind in formation.kinds]),
         regimes=np.array(regimes),
         birthdays=np.array([stop.ageing is not None for stop in job.stops]),
-        older=_older(job),
-        traits=np.column_stack(traits).astype(np.int32),
-        moves=np.array(
-            [[NONE if end is None else end for end in (c.source, c.target)] for c in system.channels],
-            np.int32,
-        ),
-        rows=np.array(lists.rows),
+        older=_older(job, traits),
+        traits=traits,
+        moves=structure.moves,
+        rows=structure.rows,
         varying=np.array([k for group in groups for k in group], np.int64),
         varying_from=np.cumsum([0, *map(len, groups)]),
-        own=own[own_order],
-        own_rates=_own_rates(system, [rates[k] for k in own[own_order]], own_from, vectors),
+        own=structure.own,
+        own_rates=_own_rates(system, structure, vectors),
         infections=passing[order],
         infections_from=infections_from,
         odds_ids=odds_ids,

@@ -22,21 +22,21 @@ def _add(values: Array, rules: Rules, start: int, step: int) -> None:
 
 
 @inlined
-def _shift(values: Array, rules: Rules, column: int, source: int, target: int) -> bool:
+def _shift(values: Array, rules: Rules, column: int, source: int, target: int, count: int) -> bool:
     """Compartments that are in the same sums share one list. The outside is in none."""
     old, new = int64(rules.traits[source, column]), int64(rules.traits[target, column])
     if old != new:
-        _add(values, rules, old, int64(-1))
-        _add(values, rules, new, int64(1))
+        _add(values, rules, old, -count)
+        _add(values, rules, new, count)
     return old != new
 
 
 @inlined
-def shift_sums(state: PartnershipState, rules: Rules, source: int, target: int) -> None:
-    """For one person's move. Either end can be NONE."""
+def shift_sums(state: PartnershipState, rules: Rules, source: int, target: int, count: int) -> None:
+    """For the move of `count` people. Either end can be NONE."""
     source, target = rules.size if source == NONE else source, rules.size if target == NONE else target
-    state.counters[REREAD] |= _shift(state.lane, rules, SUMS, source, target)
-    state.counters[RESUM] |= _shift(state.exposed, rules, EXPOSURES, source, target)
+    state.counters[REREAD] |= _shift(state.lane, rules, SUMS, source, target, count)
+    state.counters[RESUM] |= _shift(state.exposed, rules, EXPOSURES, source, target, count)
 
 
 @inlined

@@ -11,6 +11,8 @@ from oracles import FALSE_ALARM, same_means
 import abm
 import comparison
 import ode
+from abm.partnerships import tables
+from abm.partnerships.state import CHANGES_RATES
 from ode.dynamics import events_of
 from ode.model import types_of
 
@@ -72,7 +74,7 @@ def test_types_are_the_model_of_all_their_combinations():
     assert not same_means(chance, both)
 
 
-def with_everything():
+def with_everything(kinds=KINDS):
     """Two sexes, cohorts, and campaigns for the whole person, for some of her types, and for one."""
     campaigns = """
     [[campaigns]]
@@ -112,7 +114,7 @@ def with_everything():
         *('["S", "I", "C"]', '["S", "I", "C", "P"]', "births = 60", "births = 10"),
         *('rate = "alpha" },', 'rate = "alpha" },\n{ from = "P", to = "S", rate = 1 },'),
     ]
-    return typed(LIFE, *ON_PARTNERSHIPS, *DEADLY, *changes, more=KINDS + campaigns)
+    return typed(LIFE, *ON_PARTNERSHIPS, *DEADLY, *changes, more=kinds + campaigns)
 
 
 def test_mesa_and_agents_are_one_process():
@@ -155,6 +157,24 @@ def test_a_share_of_everybody_includes_the_infected(engine, pick):
     model = typed(LIFE, *ON_PARTNERSHIPS, "700", "70", "[200, 100]", "[20, 10]", more=KINDS + campaign)
     runs = abm.simulate(model, engine=engine, network="partnerships", until=0.01, runs=1)
     assert [runs["I[yes,a]"][0], runs["I[yes,b]"][0], runs.cumulative("all")[0]] == [20, 10, 100]
+
+
+def test_a_birthday_renews_every_partnership_whose_rates_it_changes(monkeypatch):
+    by_age = '[parameters.lasting]\nby = ["age"]\nvalue = [3, 0.5]\n'
+    model = with_everything(KINDS.replace("duration = 2", 'duration = "lasting"') + by_age)
+    older = tables._older
+
+    def events(renews=None):
+        def marked(*arguments):
+            table = older(*arguments)
+            table[:, CHANGES_RATES] = renews
+            return table
+
+        monkeypatch.setattr(tables, "_older", older if renews is None else marked)
+        return abm.simulate(model, network="partnerships", until=4, every=1, runs=5).events
+
+    assert np.array_equal(events(), events(renews=True))
+    assert not np.array_equal(events(), events(renews=False))
 
 
 def test_theory_refuses_independent_types():

@@ -114,7 +114,8 @@ def _draw_data(axes: Axes, fit: Fit, panel: _Panel) -> None:
             axes.bar(x, high - low, 0.6, low, color=BLUE, alpha=strength, label=name)
     shape = "-" if ticks is None else "_"
     best = _best_curve(fit, panel, x, one.fitted[rows] / tested)
-    axes.plot(*best, shape, color=BLUE, lw=1.3, ms=7, mew=1.4, label="Best fit")
+    line = "Best fit, given the earlier data" if fit.ode else "Best fit"
+    axes.plot(*best, shape, color=BLUE, lw=1.3, ms=7, mew=1.4, label=line)
     axes.plot(x, one.observed[rows] / tested, "o", color="black", ms=2.5, label="Observed")
     if one.censored is not None:
         _draw_ranges(axes, x, one.censored[:, rows] / tested)
@@ -200,6 +201,18 @@ def _scale_across(axes: Axes, values: Array) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(3))
 
 
+def _rounded(values: Array, drops: Array) -> tuple[Array, Array]:
+    """A curve through the points, without corners and without swinging beyond them."""
+    from scipy.interpolate import PchipInterpolator
+
+    is_wide = _is_wide(values)
+    x, first = np.unique(np.log(values) if is_wide else values, return_index=True)
+    if len(x) < 3:
+        return values, drops
+    fine = np.union1d(x, np.linspace(x[0], x[-1], 200))
+    return np.exp(fine) if is_wide else fine, PchipInterpolator(x, drops[first])(fine)
+
+
 def profiles(fit: Fit) -> Figure:
     """Draw the profile likelihood of each unknown, with its 95% interval.
 
@@ -236,7 +249,8 @@ def profiles(fit: Fit) -> Figure:
                 profile.values[near], profile.drops[near], ".-", color=BLUE, lw=1.1, ms=4, label="Profile"
             )
         else:
-            one.plot(profile.values[near], profile.drops[near], color=BLUE, lw=1.1, label="Smoothed profile")
+            curve = _rounded(profile.values[near], profile.drops[near])
+            one.plot(*curve, color=BLUE, lw=1.1, label="Smoothed profile")
             one.plot(
                 profile.values[near],
                 profile.measured[near],

@@ -82,9 +82,9 @@ def _beside_the_ode(fit: Fit) -> list[str]:
     }
     widths = ", ".join(f"{ratio:.2g} for {name}" for name, ratio in ratios.items())
     exact = " The ODE takes exact counts as Poisson." * any(one.noise == "exact" for one in fit.predictions)
-    return [
-        f"The stochastic fit's intervals are as wide as the ODE's, multiplied by {widths}.{exact}"
-    ] * bool(ratios)
+    return [f"The width of the stochastic fit's interval over that of the ODE's is {widths}.{exact}"] * bool(
+        ratios
+    )
 
 
 def _dates(fit: Fit) -> list[str]:

@@ -82,6 +82,11 @@ def _convergence(best: Maximum, top: Measured) -> tuple[bool, str]:
         f"{best.agreeing} of {len(best.ends)} searches by iterated filtering ended within {CLOSE} of the "
         f"highest log likelihood found, where {AGREEING} are needed."
     )
+    if top.is_stuck:
+        return False, (
+            "THE SEARCH HAS NOT CONVERGED: a row of the data makes the filter too rough to compare the "
+            "searches' ends, or to give intervals."
+        )
     if top.doubts:
         return False, "THE SEARCH HAS NOT CONVERGED: the filter is too rough to compare the searches' ends."
     if best.agreeing < AGREEING:
@@ -181,7 +186,7 @@ def fit_individuals(
     target = Filter(problem, engine, particles or SEARCH_PARTICLES)
     first = starts_from(problem.space, proposals_at(problem, optimum, _OVERDISPERSION), derived_seed(seed, 3))
     best, traces = maximum(target, first, particles is not None, derived_seed(seed, 4)), list[Trace]()
-    if with_profiles:
+    if with_profiles and not best.meter.trial.is_stuck:
         best, traces = _profiled(target, best, derived_seed(seed, 5))
     x, profiles = (
         problem.space.untransform(best.u),
@@ -191,7 +196,7 @@ def fit_individuals(
     if top.mean == -math.inf:
         raise collapse_error(top.target, top.runs["lost_at"], "at the best of the values tried")
     posterior, trial = None, best.meter.trial
-    if samples:
+    if samples and not top.is_stuck:
         posterior, trial = sampled(best, best.u, samples, budget, derived_seed(seed, 7))
     estimates, combinations, findings = _summarised(problem, best.u, optimum.u, profiles, posterior)
     shown, (converged, test) = (
@@ -207,7 +212,7 @@ def fit_individuals(
         estimates=estimates,
         log_likelihood=top.mean,
         combinations=combinations,
-        findings=(*findings.sentences, *misfits(shown, engine)),
+        findings=(*findings.sentences, *top.findings, *misfits(shown, engine)),
         doubts=(*doubts, *top.doubts, *_unknown_ends(profiles)),
         posterior=posterior,
         profiles=profiles,

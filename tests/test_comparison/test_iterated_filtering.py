@@ -1,6 +1,7 @@
 """The stochastic fit and its profiles, against the master equation and closed forms."""
 
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from comparison.fitting import build_problem, read_fit_file
 from comparison.fitting.likelihood.particles import Filter
 from comparison.fitting.stochastic import maximum, profiles
 from comparison.fitting.stochastic.smoothing import smoothed
+from comparison.fitting.stochastic.strays import stray_rows
 from hpvlab.terminal.console import time_left
 
 MEASLES = Path(__file__).parents[1] / "cases" / "fitting" / "measles"
@@ -133,6 +135,49 @@ def test_a_rough_filter_names_the_observation_that_few_particles_survive():
     assert not found.converged and "row 3 (count = 13 at time 3)" in found.doubts[1]
 
 
+def arrivals(third, noise="poisson", **options):
+    model = build({"X": 0}, {"k": 1}, ("entry", None, "X", "k"))
+    data = series([4, 5, third, 4, 3, 6, 2, 5], range(1, 9), "new(entry)", noise)
+    return fit(model, {"k": [1, 6]}, data, **options)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_mistyped_row_is_named_though_the_filter_survives_it():
+    assert not any("typing error" in one for one in arrivals(7, profiles=False).findings)
+    found = arrivals(31, profiles=False, particles=200)
+    assert any("row 3 (count = 31 at time 3) lies far outside" in one for one in found.findings)
+
+
+def test_a_hopeless_row_is_named_at_once_and_the_fit_ends_early():
+    with pytest.warns(UserWarning, match=r"row 3 \(count = 400 at time 3\) is far from"):
+        found = arrivals(400, samples=400)
+    assert not found.converged and "row 3 (count = 400 at time 3)" in found.doubts[1]
+    assert found.particles < 25_000 and not found.profiles and found.posterior is None
+    assert np.isnan(found.estimates["k"].low)
+
+
+def test_a_row_at_which_the_searches_are_lost_is_named_at_once():
+    with warnings.catch_warnings(), pytest.raises(UserWarning, match=r"row 3 \(count = 400 at time 3\)"):
+        warnings.filterwarnings("error", ".*typing error")
+        arrivals(400, "exact")
+
+
+@pytest.mark.parametrize("law", [stats.poisson(0.002), stats.poisson(40), stats.norm(), stats.lognorm(0.7)])
+def test_correct_tables_seldom_have_a_stray(law):
+    rng, tables, rows = np.random.default_rng(1), 100, 30
+    alarms = 0
+    for _ in range(tables):
+        values = law.rvs((4001, rows), random_state=rng).astype(float)
+        alarms += bool(stray_rows(values[1:], values[0], values[0]))
+    assert stats.binomtest(int(alarms), tables, 0.01, "greater").pvalue > FALSE_ALARM
+
+
+def test_a_censored_row_strays_only_if_its_whole_range_does_and_the_furthest_is_first():
+    drawn = np.random.default_rng(1).poisson(100, (4000, 4)).astype(float)
+    low, high = np.array([[0, 0, 20, 900], [4, 99, np.inf, np.inf]])
+    assert stray_rows(drawn, low, high) == [3, 0]
+
+
 def test_an_initial_value_moves_only_at_the_start():
     document = {
         "format": 2,
@@ -227,7 +272,7 @@ def test_eyams_maximum():
 
 
 def test_measles_in_consett(tmp_path, hpvlab):
-    """In continuous time the maximum is near -104.8. benchmarks/iterated_filtering.py shows that steps of a
+    """In continuous time the maximum is -104.80. benchmarks/iterated_filtering.py shows that steps of a
     day explain the gap to the published -104.27.
     """
     shutil.copytree(MEASLES, tmp_path, dirs_exist_ok=True)

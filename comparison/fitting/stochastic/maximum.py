@@ -13,7 +13,7 @@ from ...sampling import derived_seed
 from ..likelihood.particles import Filter
 from ..likelihood.priors import Space
 from .iterated_filtering import Searches, iterated
-from .measuring import Meter, collapse_error, measured, most_particles
+from .measuring import Meter, collapse_error, measured, most_particles, warns_of_stray
 from .progress import Step
 
 SEARCHES, SEARCH_PARTICLES = 8, 256
@@ -92,7 +92,12 @@ def _heated(target: Filter, starts: Searches, is_fixed: bool, seed: int, step: S
         is_thin = is_lost.mean() > 0.5 or np.median(found["roughness"][is_near]) > _ROUGH
         is_climbing = heights > (found["heights"][:, 0] if before is None else before) + _FAR_BELOW / 2
         before = heights
-        if is_thin and not is_fixed and target.particles < most:
+        is_growing = is_thin and not is_fixed and target.particles < most
+        x = target.space.untransform(searches.u[heights.argmax()])
+        if is_growing and warns_of_stray(target, x, derived_seed(seed, turn, 1), step):
+            # More particles hardly help a swarm past a stray row, unless it cannot get past at all.
+            is_growing = target.particles <= SEARCH_PARTICLES or is_lost.mean() > 0.5
+        if is_growing:
             target = replace(target, particles=min(4 * target.particles, most))
         elif (found["lost"] >= 0).all():
             raise collapse_error(target, found["lost"], "at any of the values tried")
@@ -172,6 +177,8 @@ def maximum(target: Filter, starts: Searches, is_fixed: bool, seed: int) -> Maxi
             raise collapse_error(
                 meter.trial.target, meter.trial.runs["lost_at"], "at any of the values tried"
             )
+        if meter.trial.is_stuck:
+            break
         if found.agreeing >= AGREEING and (attempt or not _leaps_mislead(found, derived_seed(seed, 9), step)):
             break
         searcher, step.total = sized, step.done + USUAL_WORK

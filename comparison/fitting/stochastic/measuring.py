@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..likelihood.particles import Filter
 from ..likelihood.populations import whole
 from ..likelihood.problem import Problem
 from .progress import Step
+from .strays import stray_rows
 
 FEWEST_PARTICLES, _MOST_PARTICLES = 128, 100_000
 _TRIALS, _FEWEST_RUNS, _MOST_RUNS = 24, 8, 400
@@ -27,6 +29,9 @@ REPORTED_ERROR = 0.04
 # Above this variance, the mean of a few runs is usually too low, and so is its standard error.
 NOISY = 3.0
 _DRAWS = 4000
+# Before the particles grow beyond the first number, a row that is the cause is named. If the filter is still
+# too rough with the second, then more would take hours and seldom help.
+_MANY_PARTICLES, _PARTICLES_FOR_A_STRAY = 1000, 5000
 
 
 def check_individuals(condition: Condition, x: Array, engine: str) -> None:
@@ -72,10 +77,14 @@ def collapse_error(target: Filter, lost_at: Array, tried: str) -> InputError:
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """Independent runs of one filter at the same values. `runs` has the fields of `Filtered`."""
+    """Independent runs of one filter at the same values. `runs` has the fields of `Filtered`.
+
+    It `is_stuck` if it is too rough because of a stray row, and more particles were tried in vain.
+    """
 
     target: Filter
     runs: Arrays
+    is_stuck: bool = False
 
     @property
     def values(self) -> Array:
@@ -115,6 +124,25 @@ class Measured:
         return np.nanmean(self.runs["m"], axis=(0, 1))
 
     @property
+    def strays(self) -> list[int]:
+        """If rows were recorded: those far from their predictions, the furthest first."""
+        low, high = np.hstack([one.rows.bounds for one in self.target.problem.series])
+        return stray_rows(np.concatenate(self.runs["drawn"]), low, high)
+
+    @property
+    def findings(self) -> list[str]:
+        """If rows were recorded. Only the furthest stray is named, as it may have caused the rest."""
+        if not (strays := self.strays):
+            return []
+        low, high = np.nanquantile(self.runs["drawn"][:, :, strays[0]], [0.025, 0.975])
+        others = f" It is the furthest of {len(strays)} such rows." * (len(strays) > 1)
+        return [
+            f"{observation(self.target.problem, strays[0])} lies far outside the {low:.4g} to {high:.4g} "
+            f"that the fit predicts from the rows before it.{others} Check it and the row before for a "
+            "typing error, or use a noise with more spread."
+        ]
+
+    @property
     def doubts(self) -> list[str]:
         problem, lost = self.target.problem, self.runs["lost_at"][self.runs["lost_at"] >= 0]
         cure = "So the log likelihood is rough, and likely too low. Check that row, or raise --particles."
@@ -124,13 +152,16 @@ class Measured:
                 f"runs, most often at {observation(problem, int(np.bincount(lost).argmax()))}. {cure}"
             ]
         is_whole = np.isfinite(self.values)
-        if is_whole.sum() < 2 or (variance := self.values[is_whole].var(ddof=1)) <= NOISY:
+        variance = self.values[is_whole].var(ddof=1) if is_whole.sum() > 1 else 0
+        if variance <= NOISY and not self.is_stuck:
             return []
         effective = self.runs["effective"][is_whole].mean(axis=0)
+        # After a stray row, a single particle may survive each of several rows.
+        row = (self.strays or [int(effective.argmin())])[0]
         return [
             f"With {self.particles:,} particles the log likelihood has a variance of {variance:.3g}, where 1 "
-            f"is wanted. The fewest particles, about {effective.min():.2g}, survive "
-            f"{observation(problem, int(effective.argmin()))}. {cure}"
+            f"is wanted. Few particles, about {effective[row]:.2g}, survive "
+            f"{observation(problem, row)}. {cure}"
         ]
 
 
@@ -162,6 +193,28 @@ def measured(target: Filter, x: Array, seed: int, runs: int = _TRIALS, step: Ste
     )
 
 
+def recorded(target: Filter, x: Array, seed: int, runs: int, step: Step | None = None) -> Measured:
+    return Measured(target, filtered(target, np.tile(x, (runs, 1)), seed, -(-_DRAWS // runs), step))
+
+
+def warns_of_stray(target: Filter, x: Array, seed: int, step: Step | None) -> bool:
+    """Before the particles grow: whether a row strays at x. It is named at once, while the user can still
+    save the time. The warning is no `Note`, because a fit hides those.
+    """
+    try:
+        strays = recorded(target, x, seed, 4, step).strays
+    except InputError:
+        return False
+    if strays:
+        warnings.warn(
+            f"{observation(target.problem, strays[0])} is far from what the model predicts from the rows "
+            "before it. The filter needs many particles for it, and will be slow. If it is a typing error, "
+            "stop and correct it.",
+            stacklevel=2,
+        )
+    return bool(strays)
+
+
 def most_particles(target: Filter) -> int:
     return max(FEWEST_PARTICLES, min(_MOST_PARTICLES, target.most_particles))
 
@@ -174,6 +227,10 @@ def tuned(target: Filter, x: Array, seed: int, step: Step | None = None) -> Meas
         wanted = int(np.clip(wanted, FEWEST_PARTICLES, most_particles(target)))
         if 0.6 <= found.variance <= 1.3 or wanted == target.particles:
             break
+        is_growing = wanted > max(target.particles, _MANY_PARTICLES)
+        has_stray = is_growing and warns_of_stray(target, x, derived_seed(seed, turn, 1), step)
+        if has_stray and found.particles >= _PARTICLES_FOR_A_STRAY and found.doubts:
+            return replace(found, is_stuck=True)
         target = replace(target, particles=wanted)
     return found
 
@@ -198,6 +255,8 @@ class Meter:
     def _design(self, error: float, factor: int = 4) -> tuple[Filter, int]:
         """The filter, and how many runs of it."""
         target = self.trial.target
+        if self.trial.is_stuck:
+            return target, _FEWEST_RUNS
         if not self.is_fixed:
             target = replace(target, particles=min(factor * target.particles, most_particles(target)))
         variance = min(self.trial.variance, NOISY) * self.trial.particles / target.particles
@@ -206,7 +265,7 @@ class Meter:
     def in_detail(self, x: Array, seed: int) -> Measured:
         """With the rows recorded, and the error of a reported value."""
         target, runs = self._design(REPORTED_ERROR, 8)
-        return Measured(target, filtered(target, np.tile(x, (runs, 1)), seed, -(-_DRAWS // runs)))
+        return replace(recorded(target, x, seed, runs), is_stuck=self.trial.is_stuck)
 
     def heights(
         self, u: Array, error: float, seed: int, step: Step, units: int, floor: float | None = None
@@ -228,7 +287,7 @@ class Meter:
                 heights[k], errors[k] = found.mean + pulls[k], found.error
             lowest = heights.max() - 1 if floor is None else floor
             todo = np.flatnonzero((errors > 1.6 * error) & (heights + 2 * np.minimum(errors, 1) > lowest))
-            if not len(todo):
+            if not len(todo) or self.trial.is_stuck:
                 break
             larger = self._design(error, 16)[0]
             target, runs = larger, 4 * runs * target.particles // larger.particles

@@ -29,9 +29,13 @@ _OVERLAYS = (("black", "--"), (ORANGE, "-."), (GREEN, ":"))
 def grid(count: int, title: str | None, caption: str) -> tuple[Figure, list[Axes]]:
     """A panel for each of `count` compartments, or for as many as fit on a page."""
     shown = min(count, MOST_PANELS)
-    return panels(
+    figure, axes = panels(
         shown, title, columns=2 if shown == 4 else 3, height=2.4 if shown < 10 else 2.3, caption=caption
     )
+    for one in axes:
+        # Nothing stands above these panels, and matplotlib's search for a title's height is slow.
+        one.set_title("", y=1, fontsize=style.FONT_SIZE)
+    return figure, axes
 
 
 def left_out(count: int) -> str:

@@ -74,8 +74,9 @@ def used(monkeypatch):
         ({"engine": "tau"}, {}, {"leap_stepper", "Kernel"}),
         ({"engine": "tau"}, INTERPRETER, {"leap_stepper", "Interpreted"}),
         ({"engine": "tau"}, SAMPLER, {"split_stepper", "Interpreted"}),
-        ({"engine": "agents"}, {}, {"agents", "Kernel"}),
-        ({"engine": "agents"}, INTERPRETER, {"agents", "Interpreted"}),
+        ({"engine": "agents"}, {}, {"mixed agents", "Kernel"}),
+        ({"engine": "agents", "histories": True}, {}, {"agents", "Kernel"}),
+        ({"engine": "agents"}, INTERPRETER, {"mixed agents", "Interpreted"}),
         ({"engine": "agents"}, SAMPLER, {"large agents"}),
     ],
     ids=lambda value: "-".join(sorted(map(str, value.values() if "engine" in value else value))),
@@ -98,6 +99,25 @@ def test_prefetching_changes_no_event(force, network):
         force({"CACHED_PEOPLE": dict.fromkeys(sizes.CACHED_PEOPLE, people)})
         found.append(abm.simulate(model, network=network, runs=3, until=3, keep_runs=True).events)
     assert found[0].any() and (found[0] == found[1]).all()
+
+
+@pytest.mark.parametrize("cached", [0, 10**9])
+def test_the_well_mixed_kernel_moves_the_same_people_as_the_general_one(force, monkeypatch, cached):
+    """Histories take the general kernel. The runs have births, deaths, children and a seasonal rate."""
+    steps = [("infection", "S", "I", "2 * (1 + 0.3 * sin(t)) * I / N"), ("recovery", "I", "S", 1)]
+    steps += [("birth", None, "C", 60), ("debut", "C", "S", 1), ("death", ["C", "S", "I"], None, 0.3)]
+    document = build({"C": 40, "S": 120, "I": 40}, {}, *steps, infected=["I"], format=3).to_document()
+    document["compartments"]["C"]["partnered"] = False
+    model = ode.load_model(document)
+    force({"CACHED_PEOPLE": {"agents": cached}})
+    made, new_state, found = [], agents.new_agent_state, []
+    monkeypatch.setattr(agents, "new_agent_state", lambda *given: made.append(new_state(*given)) or made[-1])
+    for histories in (False, True):
+        run = abm.simulate(model, engine="agents", runs=1, until=4, keep_runs=True, histories=histories)
+        last = made[-1]
+        assert np.bincount(last.state[last.state >= 0]).tolist() == run.states[0, -1].tolist()
+        found.append((run.events.tolist(), last.state.tolist(), last.ids[last.state >= 0].tolist()))
+    assert run.events[0, -1].all() and found[0] == found[1]
 
 
 @pytest.mark.parametrize("compartments", [0, 100])

@@ -24,9 +24,10 @@ from ..jobs import (
 from ..kernels import Interpreted, Kernel, compiled, layout_for, rates_kernel, seed_key
 from ..networks import route_table, routes_of
 from ..sampler import sampled
-from .events import Rules, Scratch, Types
+from .events import Rules, Scratch, Types, new_rates
 from .kernel import one_run
 from .large import one_large_run
+from .mixed import event_table, one_mixed_run
 from .prefetch import AHEAD, new_lookahead
 from .state import LOGGED, NONE, PARTNER, AgentState, new_agent_state
 
@@ -121,7 +122,7 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array]:
         scratch = Scratch(
             rng=np.zeros(4, np.uint64),
             lane=np.zeros(rules.layout.end),
-            rates=np.zeros(len(rules.moves) + len(rules.routes) + 1),
+            rates=new_rates(len(rules.moves) + len(rules.routes) + 1),
             events=np.zeros(job.columns - job.system.size - 1),
             people=np.zeros(job.partitions.groups, np.int64),
             chosen=np.empty(len(agents.state) + 1, np.int32),
@@ -146,13 +147,17 @@ def _one_run(job: Job, batch: Batch, index: int) -> dict[str, Array]:
         vacant = np.flatnonzero(occupants[:, 0] == agents.held)
         occupants[vacant, 0] += placement.sides[vacant]
         variant = f"agents in {agents.state.dtype}{' with types' if job.companions else ''}"
-        arguments += (occupants, _stub_pairs(placement.edges))
+        arguments += (occupants,)
+        is_cached = len(agents.state) <= sizes.CACHED_PEOPLE["agents"]
         if _is_sampled(job):
             arguments += (sampled(job, 10_000),)
             status = compiled(f"large {variant}", lambda: one_large_run, *arguments)(*arguments)
+        elif not (network or job.histories or job.companions):
+            arguments += (event_table(rules), np.zeros(0 if is_cached else AHEAD, np.int64))
+            status = compiled(f"mixed {variant}", lambda: one_mixed_run, *arguments, branchy=True)(*arguments)
         else:
-            is_cached = len(agents.state) <= sizes.CACHED_PEOPLE["agents"]
-            arguments += (placement.nodes, None if is_cached else new_lookahead(rules))
+            lookahead = None if is_cached else new_lookahead(rules)
+            arguments += (_stub_pairs(placement.edges), placement.nodes, lookahead)
             status = compiled(variant, lambda: one_run, *arguments, branchy=True)(*arguments)
         if status == FAILED:
             raise job.rate_error(batch.failure[0], batch.failure[1:])

@@ -8,11 +8,14 @@ from ode.common import Array
 from ode.dynamics import PARTIAL, TYPED, Companions
 
 from ..jobs import DONE, LOG_FULL, NO_PLACE
-from ..kernels import Layout, helper, inlined, int64, word_to_uniform
+from ..kernels import Layout, helper, inlined, int64, rank_among, word_to_uniform
 from .state import ADULTS, ARENA, BORN, LAST_PLACE, LOGGED, NONE, AgentState, add_member, remove_member
 from .wiring import occupy, partnered_people, vacate
 
 WRAPAROUND = False
+
+# So many running sums are compared with a random number at once.
+_ROW = 8
 
 
 class Rules(NamedTuple):
@@ -37,7 +40,7 @@ class Types(NamedTuple):
 class Scratch(NamedTuple):
     rng: Array
     lane: Array
-    rates: Array  # running sums over the channels, then the routes, then partner change
+    rates: Array  # running sums over the channels, then the routes, then partner change; from `new_rates`
     events: Array
     people: Array  # in each group
     chosen: Array
@@ -178,19 +181,23 @@ def record_coinfection(types: Types | None, agents: AgentState, row: int) -> Non
                     counts[count + 1 + carried[one] * count + carried[other]] += 1
 
 
+def new_rates(count: int) -> Array:
+    """Zeros. In memory, infinities follow them to the end of a row, which `channel_at` reads whole."""
+    return np.append(np.zeros(count), np.full(_ROW, np.inf))[:count]
+
+
 @inlined
 def channel_at(scratch: Scratch, word: np.uint64) -> int:
     """The entry of `rates` that a random word picks. A branch here would often be mispredicted."""
     sums, last = scratch.rates, len(scratch.rates) - 1
-    target, channel = word_to_uniform(word) * sums[last], 0
-    for k in range(last):
-        channel += sums[k] <= target
-    return channel
+    target, channel = word_to_uniform(word) * sums[last], int64(0)
+    for row in range((last + _ROW - 1) // _ROW):
+        channel += rank_among(sums, row * _ROW, 1.0, target, _ROW)
+    return min(channel, last)
 
 
 @inlined
 def smaller_side(agents: AgentState, rules: Rules, route: int) -> tuple[int, int]:
     source, infectious = rules.routes[route, 1], rules.routes[route, 2]
-    return (
-        (source, infectious) if agents.weights[source] < agents.weights[infectious] else (infectious, source)
-    )
+    step = (source - infectious) * (agents.weights[source] < agents.weights[infectious])
+    return infectious + step, source - step

@@ -60,8 +60,8 @@ WRAPAROUND = False
 
 
 @helper
-def populate(agents: AgentState, rng: Array, compartments: Array, edges: Array, nodes: int) -> None:
-    """Place the people in order, adults first. Then add the fixed edges, and match the other stubs.
+def place_everybody(agents: AgentState, compartments: Array) -> int:
+    """In order, adults first. Returns the number of adults.
 
     `compartments` has a row for each person, and a column for each independent type.
     """
@@ -77,6 +77,13 @@ def populate(agents: AgentState, rng: Array, compartments: Array, edges: Array, 
             add_member(agents, place + k * len(agents.ids), compartments[woman, k])
         agents.ids[place] = woman
     agents.counters[BORN], agents.counters[ADULTS] = len(compartments), partnered_people(agents)
+    return adults
+
+
+@helper
+def _populate(agents: AgentState, rng: Array, compartments: Array, edges: Array, nodes: int) -> None:
+    """Place the people. Then add the fixed edges, and match the other stubs."""
+    adults = place_everybody(agents, compartments)
     for edge in range(len(edges)):
         link(agents, edges[edge, 0], edges[edge, 1])
     for place in range(nodes, adults):
@@ -96,17 +103,30 @@ def _count_groups(agents: AgentState, people: Array) -> None:
 
 
 @inlined
+def set_counts(agents: AgentState, lane: Array) -> None:
+    for i in range(agents.held):
+        lane[STATE + i] = agents.counts[i]
+
+
+@inlined
+def sum_flows(rules: Rules, scratch: Scratch) -> tuple[float, float]:
+    """Work out the rates, and keep the running sums of the channels'. Returns their total and the least."""
+    call(rules.address, scratch.lane.ctypes.data, rules.layout.constants)
+    total = least = 0.0
+    for j in range(rules.layout.channels):
+        rate = scratch.lane[rules.layout.rates + j]
+        total, least = total + rate, min(least, rate)
+        scratch.rates[j] = total
+    return total, least
+
+
+@inlined
 def _update_rates(agents: AgentState, rules: Rules, scratch: Scratch) -> float:
     """The total rate of events and attempts; nan if a rate is negative or not finite."""
     lane, sums, channels = scratch.lane, scratch.rates, rules.layout.channels
-    for i in range(agents.held):
-        lane[STATE + i] = agents.counts[i]
-    call(rules.address, lane.ctypes.data, rules.layout.constants)
-    total = least = per_partner = 0.0
-    for j in range(channels):
-        rate = lane[rules.layout.rates + j]
-        total, least = total + rate, min(least, rate)
-        sums[j] = total
+    set_counts(agents, lane)
+    total, least = sum_flows(rules, scratch)
+    per_partner = 0.0
     if agents.counters[EDGES]:
         women = agents.counters[ADULTS]
         per_partner = women * (women / (2.0 * agents.counters[EDGES]))
@@ -142,11 +162,18 @@ def _attempt(
         return place, random_member(agents, other, rules.routes[route, 2]) if len(scratch.log) else NONE
     near, far = smaller_side(agents, rules, route)
     place, stub = random_stub(agents, word, near)
-    partner = NONE if stub == NONE else agents.stubs[stub, PARTNER]
-    if partner < 0 or agents.state[partner + agents.kinds[far, FIRST_ROW]] != far:
+    # All the ways to fail share one branch, which is then easy to predict. NONE becomes the spare stub.
+    partner = int64(agents.stubs[stub + len(agents.stubs) * (stub == NONE), PARTNER])
+    is_matched = partner >= 0
+    if (agents.state[partner * is_matched + agents.kinds[far, FIRST_ROW]] + 1) * is_matched != far + 1:
         return NONE, NONE
     partner += agents.kinds[far, FIRST_ROW]
     return (place, partner) if near == rules.routes[route, 1] else (partner, place)
+
+
+@inlined
+def draw_words(scratch: Scratch, turn: int) -> None:
+    scratch.words[turn, 0], scratch.words[turn, 1] = next_word(scratch.rng), next_word(scratch.rng)
 
 
 @helper
@@ -161,7 +188,7 @@ def record(agents: AgentState, scratch: Scratch, records: Array, number: int) ->
 
 
 @helper
-def _accepts(rules: Rules, scratch: Scratch, rate: int, now: float) -> bool:
+def accepts(rules: Rules, scratch: Scratch, rate: int, now: float) -> bool:
     scratch.lane[NOW] = now
     return survives_thinning(rules.address, rules.layout, scratch.lane, rate, uniform(scratch.rng))
 
@@ -175,7 +202,7 @@ def failed(agents: AgentState, batch: Batch, now: float) -> int:
 
 
 @inlined
-def _has_ended(agents: AgentState, stopping: StoppingCondition, batch: Batch, run: int, now: float) -> bool:
+def has_ended(agents: AgentState, stopping: StoppingCondition, batch: Batch, run: int, now: float) -> bool:
     level = 0.0
     for i in range(agents.held):
         level += stopping.weights[i] * agents.counts[i]
@@ -203,9 +230,9 @@ def one_run(
     """`campaigns` is the schedule if it has any. A `lookahead` asks for memory early."""
     channels, thins = rules.layout.channels, rules.layout.actual != rules.layout.rates
     start_stream(scratch.rng, key, batch.first + run)
-    populate(agents, scratch.rng, compartments, edges, nodes)
+    _populate(agents, scratch.rng, compartments, edges, nodes)
     for turn in range(AHEAD):
-        scratch.words[turn, 0], scratch.words[turn, 1] = next_word(scratch.rng), next_word(scratch.rng)
+        draw_words(scratch, turn)
     turn = stop = int64(0)
     now, later, total, changed = schedule.times[0], schedule.times[0], 0.0, False
     while stop < len(schedule.times):
@@ -228,16 +255,12 @@ def one_run(
                 continue
         else:
             now, channel, word = later, channel_at(scratch, scratch.words[turn, 0]), scratch.words[turn, 1]
-            scratch.words[turn, 0], scratch.words[turn, 1] = next_word(scratch.rng), next_word(scratch.rng)
+            draw_words(scratch, turn)
             if lookahead is not None:
                 prefetch_events(agents, scratch, lookahead, turn)
             turn = (turn + 1) & (AHEAD - 1)
             place = infector = int64(NONE)
-            if (
-                thins
-                and channel < channels + len(rules.routes)
-                and not _accepts(rules, scratch, channel, now)
-            ):
+            if thins and channel < channels + len(rules.routes) and not accepts(rules, scratch, channel, now):
                 changed = False
                 if scratch.lane[FLAG] == BAD_RATE:
                     return failed(agents, batch, now)
@@ -256,7 +279,7 @@ def one_run(
                 if status != DONE:
                     return status
         if changed:
-            if rules.has_stopping and _has_ended(agents, stopping, batch, run, now):
+            if rules.has_stopping and has_ended(agents, stopping, batch, run, now):
                 break
             total = _update_rates(agents, rules, scratch)
             if np.isnan(total):

@@ -7,7 +7,7 @@ from ..kernels import helper, inlined, int64, next_word, start_stream
 from ..sampler import BAD, OUTCOME, PAUSED, SHARED, STOPPED, TIME, Sampled, advance, fire_in, restart
 from .campaigns import run_campaigns
 from .events import Rules, Scratch, Types, apply_event
-from .kernel import failed, populate, record
+from .kernel import failed, place_everybody, record
 from .state import NONE, AgentState, random_member
 
 WRAPAROUND = False
@@ -71,14 +71,13 @@ def one_large_run(
     key: Array,
     run: int,
     compartments: Array,
-    edges: Array,
     sampled: Sampled,
 ) -> int:
     """People are chosen by a stream of their own, so that it does not matter when the sampler pauses."""
     (tables, sampler, _), rng, counts = sampled, scratch.words[0], scratch.lane
     start_stream(rng, key, batch.first + run)
     start_stream(scratch.rng, rng, int64(0))
-    populate(agents, scratch.rng, compartments, edges, int64(0))
+    place_everybody(agents, compartments)
     now, stop, is_due = 0.0, int64(0), True
     while stop < len(schedule.times):
         if batch.cancel[0]:

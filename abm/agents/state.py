@@ -16,7 +16,7 @@ from numba.cpython.unsafe.numbers import leading_zeros
 from ode.common import Array
 
 from ..jobs import InitialPlacement
-from ..kernels import GOLDEN, helper, inlined, int64, splitmix, word_to_uniform
+from ..kernels import GOLDEN, helper, inlined, int64, random_index, splitmix, word_to_uniform
 from ..networks import Partitions
 from .members import ROOM, START, Members, make_room, new_members
 
@@ -63,10 +63,31 @@ class AgentState(NamedTuple):
 
 
 def _arenas(placement: InitialPlacement, sides: int, children: int) -> Array:
-    homes = np.append(placement.sides, np.full(children, sides))
-    rooms, spare = (np.bincount(some, minlength=sides + 1) for some in (homes, homes[placement.adults :]))
+    rooms, spare = (
+        np.append(np.bincount(some, minlength=sides) if sides > 1 else len(some), children)
+        for some in (placement.sides, placement.sides[placement.adults :])
+    )
     ends = placement.adults + np.cumsum(spare)
     return np.column_stack([ends - spare, ends, np.cumsum(rooms) - rooms, 0 * rooms])
+
+
+def _places(degrees: Array, largest: int) -> tuple[Array, list[int], Array]:
+    """The table of places, and the bound and the size of each class of degree."""
+    # Classes start at the largest degree and narrow by a third each, so a regular network has no rejections.
+    bounds = [largest]
+    while bounds[-1]:
+        bounds.append(2 * bounds[-1] // 3)
+    places = np.zeros((len(degrees), 4), np.int32)
+    if not largest:
+        return places, bounds, np.array([len(degrees)])
+    present = np.flatnonzero(np.bincount(degrees))
+    by_degree = len(bounds) - 1 - np.searchsorted(bounds[::-1], np.arange(present[-1] + 1))
+    used = np.unique(by_degree[present])
+    bounds = [bounds[k] for k in used]
+    # Classes that nobody is in are left out.
+    places[:, CLASS] = np.searchsorted(used, by_degree)[degrees]
+    places[:, FIRST_STUB], places[:, DEGREE] = np.cumsum(degrees) - degrees, degrees
+    return places, bounds, np.bincount(places[:, CLASS], minlength=len(bounds))
 
 
 def new_agent_state(
@@ -80,34 +101,25 @@ def new_agent_state(
     """`types` gives the number of each compartment's independent type, or else zeros."""
     held, count = len(partitions.partnered), partitions.count
     degrees = np.append(placement.degrees, np.zeros(children, np.int64))
-    # Classes start at the largest degree and narrow by a third each, so a regular network has no rejections.
-    bounds = [largest]
-    while bounds[-1]:
-        bounds.append(2 * bounds[-1] // 3)
-    places = np.zeros((len(degrees), 4), np.int32)
-    present = np.flatnonzero(np.bincount(degrees))
-    by_degree = len(bounds) - 1 - np.searchsorted(bounds[::-1], np.arange(present[-1] + 1))
-    used = np.unique(by_degree[present])
-    bounds = [bounds[k] for k in used]
-    # Classes that nobody is in are left out.
-    places[:, CLASS] = np.searchsorted(used, by_degree)[degrees]
-    places[:, FIRST_STUB], places[:, DEGREE] = np.cumsum(degrees) - degrees, degrees
-    sizes = np.bincount(places[:, CLASS], minlength=len(bounds))
+    places, bounds, sizes = _places(degrees, largest)
     stubs = int(degrees.sum())
-    pool = np.repeat((placement.sides * count).astype(np.int16), placement.degrees) + placement.wants
+    owner = np.repeat(np.arange(len(degrees), dtype=np.int32), degrees) if stubs else np.empty(0, np.int32)
+    pool = (
+        (placement.sides[owner] * count).astype(np.int16) + placement.wants if count > 1 else placement.wants
+    )
     in_pools = np.bincount(pool, minlength=count**2) if count > 1 else np.array([stubs])
     arenas = np.append(np.where(partitions.partnered, partitions.side, count), np.arange(count))
-    copies, first_rows = int(types.max()) + 1, np.pad(types * len(degrees), (0, count))
+    copies, first_rows = int(types.max()) + 1, np.append(types * len(degrees), [0] * count)
     return AgentState(
         state=np.full(copies * len(degrees), NONE, np.int16 if held + count < 2**15 else np.int32),
-        places=np.tile(places, (copies, 1)),
+        places=np.tile(places, (copies, 1)) if copies > 1 else places,
         ids=np.empty(len(degrees), np.int64),
         members=new_members(held + count, sizes, copies),
         counts=np.zeros(held + count, np.int64),
         weights=np.zeros(held + count, np.int64),
         classes=np.array(bounds),
         stubs=np.full((stubs + 1, 2), NONE, np.int32),
-        owner=np.repeat(np.arange(len(degrees), dtype=np.int32), degrees),
+        owner=owner,
         pool=pool,
         unmatched=np.empty(stubs, np.int32),
         free=np.empty(len(degrees), np.int32),
@@ -123,8 +135,8 @@ def new_agent_state(
 
 
 @inlined
-def add_member(agents: AgentState, place: int, compartment: int) -> None:
-    members, group = agents.members, int64(agents.places[place, CLASS])
+def add_to_class(agents: AgentState, place: int, compartment: int, group: int) -> None:
+    members = agents.members
     position = members.sizes[compartment, group]
     if position == members.lists[compartment, group, ROOM]:
         make_room(members, int64(compartment), group)
@@ -137,12 +149,12 @@ def add_member(agents: AgentState, place: int, compartment: int) -> None:
 
 
 @inlined
-def remove_member(agents: AgentState, place: int) -> None:
-    compartment, group, position = (
-        agents.state[place],
-        agents.places[place, CLASS],
-        agents.places[place, POSITION],
-    )
+def add_member(agents: AgentState, place: int, compartment: int) -> None:
+    add_to_class(agents, int64(place), int64(compartment), int64(agents.places[place, CLASS]))
+
+
+@inlined
+def remove_at(agents: AgentState, place: int, compartment: int, group: int, position: int) -> None:
     agents.members.sizes[compartment, group] -= 1
     agents.counts[compartment] -= 1
     agents.weights[compartment] -= agents.classes[group]
@@ -151,6 +163,34 @@ def remove_member(agents: AgentState, place: int) -> None:
     agents.members.entries[start + position] = last
     agents.places[last, POSITION] = position
     agents.state[place] = NONE
+
+
+@inlined
+def remove_member(agents: AgentState, place: int) -> None:
+    group, position = int64(agents.places[place, CLASS]), int64(agents.places[place, POSITION])
+    remove_at(agents, int64(place), int64(agents.state[place]), group, position)
+
+
+@inlined
+def free_place(agents: AgentState, place: int, arena: int) -> None:
+    agents.free[agents.arenas[arena, FREE_FROM] + agents.arenas[arena, FREE]] = place
+    agents.arenas[arena, FREE] += 1
+
+
+@inlined
+def take_place(agents: AgentState, rng: Array, arena: int) -> int:
+    """A vacated place at random, else a new one. NONE if memory has run out."""
+    if agents.arenas[arena, FREE]:
+        first = agents.arenas[arena, FREE_FROM]
+        index = first + random_index(rng, agents.arenas[arena, FREE])
+        place = int64(agents.free[index])
+        agents.arenas[arena, FREE] -= 1
+        agents.free[index] = agents.free[first + agents.arenas[arena, FREE]]
+        return place
+    if agents.arenas[arena, NEXT] == agents.arenas[arena, END]:
+        return NONE
+    agents.arenas[arena, NEXT] += 1
+    return agents.arenas[arena, NEXT] - 1
 
 
 @helper
@@ -229,4 +269,5 @@ def random_stub(agents: AgentState, word: np.uint64, compartment: int) -> tuple[
     """A place and one of its stubs; NONE for the stub if the slot drawn is beyond her degree."""
     index, slot = locate(agents, compartment, word, True)
     place = int64(agents.members.entries[index])
-    return place, agents.places[place, FIRST_STUB] + slot if slot < agents.places[place, DEGREE] else NONE
+    # NONE has every bit set. A branch here would often be mispredicted.
+    return place, (agents.places[place, FIRST_STUB] + slot) | -int64(slot >= agents.places[place, DEGREE])

@@ -8,28 +8,29 @@ from .state import (
     ARENA,
     DEGREE,
     EDGES,
-    END,
     FIRST_ROW,
     FIRST_STUB,
-    FREE,
-    FREE_FROM,
     GROUP,
     LINKED,
     MATE,
     MATED,
-    NEXT,
     NONE,
     PARTNER,
     UNMATCHED,
     UNMATCHED_FROM,
     AgentState,
     add_member,
+    free_place,
     random_member,
     random_stub,
     remove_member,
+    take_place,
 )
 
 WRAPAROUND = False
+
+# The stubs of so many partners take two cache lines.
+_FEW_PARTNERS = 16
 
 _most_held = inlined(most_held)
 
@@ -42,7 +43,7 @@ def stubs_of(agents: AgentState, place: int) -> range:
 
 @inlined
 def is_occupied(agents: AgentState, place: int) -> bool:
-    return NONE < agents.state[place] < agents.held
+    return (agents.state[place] > NONE) & (agents.state[place] < agents.held)
 
 
 @inlined
@@ -52,7 +53,7 @@ def _pool(agents: AgentState, stub: int) -> int:
 
 @inlined
 def opposite(agents: AgentState, pool: int) -> int:
-    return pool % agents.sides * agents.sides + pool // agents.sides
+    return pool % agents.sides * agents.sides + pool // agents.sides if agents.sides > 1 else pool
 
 
 @inlined
@@ -89,40 +90,47 @@ def _unlink(agents: AgentState, a: int) -> int:
 
 
 @helper
-def _can_link(agents: AgentState, a: int, b: int) -> bool:
-    one, other = int64(agents.owner[a]), int64(agents.owner[b])
-    if agents.places[one, DEGREE] > agents.places[other, DEGREE]:
+def _can_link(agents: AgentState, stub: int, other: int) -> bool:
+    """Whether a stub may be joined to a place. Its owner's partners are usually in the cache, so the other's
+    are read only if that saves many.
+    """
+    one = int64(agents.owner[stub])
+    degree = agents.places[one, DEGREE]
+    if degree > _FEW_PARTNERS and degree > agents.places[other, DEGREE]:
         one, other = other, one
     allowed = one != other
-    for stub in stubs_of(agents, one):
-        allowed &= agents.stubs[stub, PARTNER] != other
+    for own in stubs_of(agents, one):
+        allowed &= agents.stubs[own, PARTNER] != other
     return allowed
 
 
 @inlined
-def _weight(agents: AgentState, compartment: int, pool: int) -> int:
-    is_wanted = pool == NONE or agents.kinds[compartment, ARENA] == pool // agents.sides
-    return agents.weights[compartment] * (is_wanted and agents.kinds[compartment, FIRST_ROW] == 0)
+def _weight(agents: AgentState, compartment: int, side: int) -> int:
+    is_wanted = (side == NONE) | (agents.kinds[compartment, ARENA] == side)
+    return agents.weights[compartment] * (is_wanted & (agents.kinds[compartment, FIRST_ROW] == 0))
 
 
 @helper
-def _random_end(agents: AgentState, rng: Array, pool: int) -> int:
-    """A random end of a partnership in this pool, or in any for NONE. There must be one."""
-    total = int64(0)
+def _random_end(agents: AgentState, rng: Array, pool: int) -> tuple[int, int]:
+    """The place and the stub at a random end of a partnership in this pool, or in any for NONE. There must be
+    one.
+    """
+    total, side = int64(0), pool // agents.sides
     for compartment in range(len(agents.weights)):
-        total += _weight(agents, compartment, pool)
+        total += _weight(agents, compartment, side)
     while True:
         rank, compartment = random_index(rng, total), int64(0)
-        while rank >= _weight(agents, compartment, pool):
-            rank -= _weight(agents, compartment, pool)
-            compartment += 1
-        stub = random_stub(agents, next_word(rng), compartment)[1]
+        # Going on to the end is quicker than a branch that is mispredicted.
+        for earlier in range(len(agents.weights) - 1):
+            rank -= _weight(agents, earlier, side)
+            compartment += rank >= 0
+        place, stub = random_stub(agents, next_word(rng), compartment)
         if (
             stub != NONE
             and agents.stubs[stub, MATE] != NONE
             and (pool == NONE or _pool(agents, stub) == pool)
         ):
-            return stub
+            return place, stub
 
 
 @helper
@@ -130,8 +138,8 @@ def _splice(agents: AgentState, rng: Array, a: int, b: int) -> bool:
     """End a random partnership of their kind, and give its two people to the stubs a and b."""
     pool = _pool(agents, b)
     for _ in range(TRIES if agents.pools[pool, MATED] else 0):
-        c = _random_end(agents, rng, pool)
-        if _can_link(agents, a, c) and _can_link(agents, b, int64(agents.stubs[c, MATE])):
+        place, c = _random_end(agents, rng, pool)
+        if _can_link(agents, a, place) and _can_link(agents, b, int64(agents.stubs[c, PARTNER])):
             d = _unlink(agents, c)
             link(agents, a, c)
             link(agents, b, d)
@@ -185,7 +193,7 @@ def pair_up(agents: AgentState, rng: Array, pool: int) -> None:
         are_new = (
             pool != other and _is_new(agents, a) and _is_new(agents, b) and agents.pools[pool, MATED] > 0
         )
-        if not are_new and _can_link(agents, a, b):
+        if not are_new and _can_link(agents, a, int64(agents.owner[b])):
             link(agents, a, b)
         elif not _splice(agents, rng, a, b):
             mark_unmatched(agents, a, int64(0))
@@ -236,7 +244,7 @@ def pair_all(agents: AgentState, rng: Array, pool: int) -> None:
         _prefetch_stubs(agents, ours, k)
         _prefetch_stubs(agents, theirs, k + is_own)
         a, b = int64(ours[k]), int64(theirs[k + is_own])
-        if _can_link(agents, a, b):
+        if _can_link(agents, a, int64(agents.owner[b])):
             link(agents, a, b)
         else:
             mark_unmatched(agents, a, int64(0))
@@ -248,7 +256,7 @@ def pair_all(agents: AgentState, rng: Array, pool: int) -> None:
 
 @helper
 def change_partners(agents: AgentState, rng: Array) -> None:
-    a = _random_end(agents, rng, int64(NONE))
+    a = _random_end(agents, rng, int64(NONE))[1]
     b = _unlink(agents, a)
     if not _splice(agents, rng, a, b):
         link(agents, a, b)
@@ -287,8 +295,7 @@ def _dissolve(agents: AgentState, rng: Array, place: int, arena: int) -> None:
             mark_unmatched(agents, _unlink(agents, stub), int64(0))
     if arena < agents.sides:
         _pair_up_side(agents, rng, arena)
-    agents.free[agents.arenas[arena, FREE_FROM] + agents.arenas[arena, FREE]] = place
-    agents.arenas[arena, FREE] += 1
+    free_place(agents, place, arena)
 
 
 @inlined
@@ -331,16 +338,8 @@ def occupy(agents: AgentState, rng: Array, compartment: int) -> int:
         add_member(agents, place, compartment)
         _count_edges(agents, place, int64(1))
         return place
-    if agents.arenas[arena, FREE]:
-        first = agents.arenas[arena, FREE_FROM]
-        index = first + random_index(rng, agents.arenas[arena, FREE])
-        place = agents.free[index]
-        agents.arenas[arena, FREE] -= 1
-        agents.free[index] = agents.free[first + agents.arenas[arena, FREE]]
-    elif agents.arenas[arena, NEXT] < agents.arenas[arena, END]:
-        place = agents.arenas[arena, NEXT]
-        agents.arenas[arena, NEXT] += 1
-    else:
+    place = take_place(agents, rng, arena)
+    if place == NONE:
         return NONE
     add_member(agents, place, compartment)
     for stub in stubs_of(agents, place):

@@ -80,7 +80,7 @@ def _size(stored: Any, fresh: Any, scale: float) -> float:
 class Sameness:
     """The largest difference in each table, and in the summary.
 
-    For a fit or a comparison, `of_answers` has the differences in its answers as shares of what is allowed.
+    For some commands, `of_answers` has the differences in its answers as shares of what is allowed.
     """
 
     largest: dict[str, Difference] = field(default_factory=dict)

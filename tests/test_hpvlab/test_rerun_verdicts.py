@@ -150,3 +150,45 @@ def test_only_a_controlled_mean_may_move(compared, share, summary, factor, is_co
     }
     found = answer_differences("compare", compared.data, compared.data | summary, tables)
     assert all(one.size <= 1 for one in found) == is_consistent
+
+
+def beyond(command, stored, fresh, table, rows):
+    tables = {table: tuple(to_bytes(pd.DataFrame(one[rows])) for one in (stored, fresh))}
+    return {one.place for one in answer_differences(command, stored, fresh, tables) if one.size > 1}
+
+
+def audited(verdict="reproduced", computed=1.5, share=0.5, mean="holds"):
+    single = {"value": share, "low": share - 0.07, "high": share + 0.07}
+    populations = [{"population": 500, "network": "mixed", "in_the_mean": mean, "single": single}]
+    claim = {"model": "m", "id": "c", "verdict": verdict, "computed": computed, "search": None}
+    return {"claims": [claim | {"populations": populations}]}
+
+
+@pytest.mark.parametrize(
+    ("stored", "fresh", "places"),
+    [
+        ({}, {"computed": 1.500001, "share": 0.6, "mean": "unclear"}, set()),
+        ({"verdict": "supported"}, {"verdict": "proved", "computed": 7}, set()),
+        ({"verdict": "supported"}, {"verdict": "refuted"}, {"m, c, verdict"}),
+        ({}, {"computed": 1.501}, {"m, c, computed"}),
+        ({}, {"share": 0.7}, {"m, c, among 500 (mixed), single runs"}),
+        ({}, {"mean": "fails"}, {"m, c, among 500 (mixed), in the mean"}),
+    ],
+)
+def test_an_audit_is_judged_by_its_verdicts_and_sampling_error(stored, fresh, places):
+    assert beyond("audit", audited(**stored), audited(**fresh), "claims.csv", "claims") == places
+
+
+@pytest.mark.parametrize(
+    ("status", "size", "places"),
+    [("pass", 450, set()), ("fail", 410, {"m, threshold, status"}), ("pass", 900, {"m, trust size"})],
+)
+def test_so_is_a_validation(status, size, places):
+    def validated(status, size):
+        checks = [{"model": "m", "check": "threshold", "status": status, "value": size / 400}]
+        estimate = {"value": size, "low": size - 50, "high": size + 50}
+        return {"checks": checks, "trust_sizes": {"m": {"mean_size": estimate}}}
+
+    assert (
+        beyond("validate", validated("pass", 410), validated(status, size), "checks.csv", "checks") == places
+    )

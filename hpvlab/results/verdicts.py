@@ -32,7 +32,9 @@ def _claims(part: str, stored: Sequence[Data], fresh: Sequence[Data]) -> Iterato
         verdicts = before["verdict"], after.get("verdict")
         if verdicts != ("supported", "proved"):
             yield judged(part, f"{name}, verdict", *verdicts)
-        if before["verdict"] in ("reproduced", "differs") and not (before.get("search") or before.get("tried")):
+        if before["verdict"] in ("reproduced", "differs") and not (
+            before.get("search") or before.get("tried")
+        ):
             size = abs(before["computed"]) if isinstance(before["computed"], float) else 0.0
             yield judged(
                 part, f"{name}, computed", before["computed"], after.get("computed"), _OF_A_VALUE * size

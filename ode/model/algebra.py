@@ -56,8 +56,7 @@ def simplified(op: str, args: list[Expr]) -> Expr:
 
 
 def substituting(values: Mapping[str, Expr]) -> Callable[[Expr], Expr]:
-    if not values:
-        return lambda expr: expr
+    """`values` may still gain names after this call."""
     return folding(
         lambda leaf: values.get(leaf, leaf) if isinstance(leaf, str) else leaf,
         lambda call, args: Call(call.op, tuple(args)),
@@ -65,7 +64,7 @@ def substituting(values: Mapping[str, Expr]) -> Callable[[Expr], Expr]:
 
 
 def substitute(expr: Expr, values: Mapping[str, Expr]) -> Expr:
-    return substituting(values)(expr)
+    return substituting(values)(expr) if values else expr
 
 
 def derivative(expr: Expr, name: str) -> Expr:

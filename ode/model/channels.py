@@ -117,7 +117,8 @@ def _output_orders(model: Model, found: Equations) -> tuple[list[tuple[Expr, int
 def equations_of(model: Model) -> Equations:
     found, names = _as_written(model), model.names
     orders, remarks = _output_orders(model, found)
-    scaled, timed = scaling((*names, TOTAL)), substituting(in_time(model))
+    scaled, of_time = scaling((*names, TOTAL)), in_time(model)
+    timed = substituting(of_time) if of_time else lambda expr: expr
     channels = []
     for channel in found.channels:
         rate = scaled(timed(channel.written), int(channel.source is None))

@@ -155,7 +155,9 @@ class _KernelLibrary(_Library):
         self._link_callees(module)
         for function in self.get_defined_functions():
             if function.name not in own:
-                function.linkage = "internal"
+                # LLVM may change how an internal function is called. Its loader would still hand it to any
+                # later code that shares the name, such as a user's own numba function, so it gets another.
+                function.linkage, function.name = "internal", f"{function.name}.internal"
                 # LLVM's time grows faster than a function's length, and it would inline all that is called
                 # once.
                 is_inlined = b"alwaysinline" in b" ".join(function.attributes)

@@ -1,5 +1,7 @@
 """The short way to machine code gives what Python gives for the same functions."""
 
+import subprocess
+import sys
 from typing import NamedTuple
 
 import numba
@@ -95,3 +97,25 @@ def test_the_check_of_bounds_finds_a_negative_index_where_none_is_promised():
     for outside in (-1, 3):
         with pytest.raises(IndexError):
             read(np.arange(3), outside)
+
+
+AFTER_A_KERNEL = """
+import numba, numpy as np
+from abm.kernels import draws
+from abm.kernels.pipeline import KERNEL
+
+def sample(rng, marked):
+    out = np.zeros(1000)
+    for k in range(len(out)):
+        out[k] = draws.hypergeometric(rng, marked, 7.0, 4.0)
+    return out
+
+rng = draws.seed_key(1)
+numba.njit(**KERNEL)(lambda rng, a, b, c: draws.hypergeometric(rng, a, b, c))(rng, 3.0, 7.0, 4.0)
+print(set(numba.njit(sample)(rng, 3.0).tolist()) == {0, 1, 2, 3})
+"""
+
+
+def test_plain_numba_code_does_not_get_a_kernels_own_copy_of_a_function():
+    """That copy is called in another way, so the process would crash."""
+    assert subprocess.check_output([sys.executable, "-c", AFTER_A_KERNEL], text=True).strip() == "True"

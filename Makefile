@@ -34,7 +34,7 @@ lint: $(VENV)/.dev
 benchmarks: $(VENV)/.dev
 	$(PYTEST) -m study
 	$(BIN)/python -m pip install --quiet -e ".[peers]"
-	for name in solver gillespie large agents partnerships scale demo accuracy controls fitting profiles iterated_filtering hpvsim_peer explorer sbml claims check expansion equations several_types communities sizes cohorts waits; do PATH="$(abspath $(BIN)):$$PATH" python benchmarks/$$name.py || exit; done
+	for name in solver gillespie large agents partnerships scale demo accuracy controls fitting profiles fit_coverage iterated_filtering growth hpvsim_peer explorer sbml claims check expansion equations several_types communities sizes cohorts waits; do PATH="$(abspath $(BIN)):$$PATH" python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

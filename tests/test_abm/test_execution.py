@@ -35,12 +35,11 @@ def test_a_bad_cache_costs_only_a_recompilation(tmp_path):
     files = sorted((tmp_path / "cache").iterdir())
     written = [path.stat().st_mtime_ns for path in files]
     assert finish(start(f"{SMALL} --set beta=3", **cache)) != expected
-    assert (
-        len(files) == 2
-        and [path.stat().st_mtime_ns for path in sorted((tmp_path / "cache").iterdir())] == written
-    )
+    assert sorted(path.suffix for path in files) == [".kernel", ".kernel", ".solver"]
+    assert [path.stat().st_mtime_ns for path in sorted((tmp_path / "cache").iterdir())] == written
     files[0].write_bytes(b"")
-    files[1].write_bytes(files[1].read_bytes().replace(b"\x48\x89", b"\x0f\x0b") + b"!")
+    for path in files[1:]:
+        path.write_bytes(path.read_bytes().replace(b"\x48\x89", b"\x0f\x0b") + b"!")
     assert finish(start(SMALL, **cache)) == expected
     assert finish(start(SMALL, HPVLAB_CACHE=str(files[0] / "cannot-be-made"))) == expected
 

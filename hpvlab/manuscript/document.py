@@ -189,14 +189,30 @@ class Table:
         return list(zip(*(column.cells for column in self.columns)))
 
     @cached_property
+    def _least(self) -> list[float]:
+        """The narrowest that each column can be, in letters. A long number cannot be broken."""
+        found = []
+        for one in self.columns:
+            numbers = [
+                _WIDE_LETTERS * _length(cell) for cell in one.cells if one.has_numbers and len(cell) == 1
+            ]
+            found.append(max([_narrowest([one.heading, *one.cells]), *numbers]) + _COLUMN_GAP)
+        return found
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether the columns do not fit even at their narrowest."""
+        return sum(self._least) >= _LETTERS_A_LINE
+
+    @cached_property
     def shares(self) -> list[float]:
         """Each column's share of the width of the text. Where they do not all fit, the wordy ones shrink."""
         wanted = [max(map(_length, [one.heading, *one.cells])) + _COLUMN_GAP for one in self.columns]
-        least = [_narrowest([one.heading, *one.cells]) + _COLUMN_GAP for one in self.columns]
+        least = self._least
         wanted = list(map(max, wanted, least))
         if sum(wanted) <= _LETTERS_A_LINE:
             return [one / _LETTERS_A_LINE for one in wanted]
-        if sum(least) >= _LETTERS_A_LINE:
+        if self.is_crowded:
             return [one / sum(least) for one in least]
         spare = (_LETTERS_A_LINE - sum(least)) / (sum(wanted) - sum(least))
         return [(low + spare * (high - low)) / _LETTERS_A_LINE for low, high in zip(least, wanted)]

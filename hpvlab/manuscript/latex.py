@@ -114,12 +114,13 @@ def _table(table: Table) -> list[str]:
     )
     caption = rf"\caption{{{_text(table.caption)}}}\label{{table:{table.name}}}"
     top = [r"  \toprule", head, r"  \midrule"]
+    size = r"\small\setlength{\tabcolsep}{3pt}" if table.is_crowded else r"\small"
     if len(rows) <= LONGEST_UNBROKEN_TABLE:
         inner = [rf"\begin{{tabular}}{{{columns}}}", *top, *rows, r"  \bottomrule", r"\end{tabular}"]
-        return [r"\begin{table}[H]", r"\centering\small", caption, *inner, r"\end{table}"]
+        return [r"\begin{table}[H]", rf"\centering{size}", caption, *inner, r"\end{table}"]
     heads = [rf"{caption} \\", *top, r"\endfirsthead", *top, r"\endhead", r"  \bottomrule", r"\endfoot"]
     return [
-        r"\begingroup\small",
+        rf"\begingroup{size}",
         rf"\begin{{longtable}}{{{columns}}}",
         *heads,
         *rows,

@@ -58,11 +58,9 @@ def of_an_audit(stored: Data, fresh: Data, tables: Tables) -> Iterator[Differenc
 
 def of_a_validation(stored: Data, fresh: Data, tables: Tables) -> Iterator[Difference]:
     """A check's status is itself a statistical test of its value."""
-    for part, rows in (
-        (SUMMARY, (stored["checks"], fresh["checks"])),
-        ("checks.csv", both_rows(tables, "checks.csv")),
-    ):
-        for name, before, after in _paired(*rows, "check"):
+    parts = {SUMMARY: (stored["checks"], fresh["checks"]), "checks.csv": both_rows(tables, "checks.csv")}
+    for part, (earlier, later) in parts.items():
+        for name, before, after in _paired(earlier, later, "check"):
             yield judged(part, f"{name}, status", before["status"], after.get("status"))
     sizes = {
         name: one["mean_size"] for name, one in stored["trust_sizes"].items() if one and one.get("mean_size")

@@ -24,13 +24,13 @@ from ..model import (
     folding,
     multiply,
     names_in,
+    substitute,
     substituting,
 )
 from .compiled import compiled_for
-from .schedule import Stop, parameters_by_row
+from .schedule import Stop
 from .sweeps import Sweep
 from .system import System
-from .trajectory import legs
 
 # For each direction: the parameters that move in it, each with its derivative as a number or as a name.
 Directions = tuple[tuple[tuple[str, Expr], ...], ...]
@@ -133,17 +133,15 @@ class Sensitivities:
     def _formulas(self) -> dict[str, Expr]:
         """Each parameter and unscaled count that moves, in terms of the table's columns."""
         model, found = self.sweep.model, dict[str, Expr]()
-        fixed: Mapping[str, float] = model.values | dict(
-            zip(model.names, (model.initial / model.scale).tolist())
-        )
         for name, (k, share) in self.sweep.entries.items():
             found[name] = multiply(
                 float(share / (model.scale if name in model.compartments else 1)), self._columns[k]
             )
         for name, expr in self.sweep.following.items():
-            found[name] = substituting(
-                {n: found[n] if n in found else float(fixed[n]) for n in names_in(expr)}
-            )(expr)
+            parts = {
+                n: found[n] if n in found else float(self.sweep.unscaled_values[n]) for n in names_in(expr)
+            }
+            found[name] = substitute(expr, parts)
         return found
 
     def _filled(self, table: Array, slopes: Sequence[tuple[int, int, Expr]], width: int) -> Array:
@@ -218,35 +216,23 @@ class Sensitivities:
         ahead, behind = np.split(both[:, 1:], 2, axis=1)
         return np.concatenate([both[:, :1], (ahead - behind) / (2 * steps)], axis=1)
 
-    @cached_property
-    def _by_row(self) -> Array:
-        return parameters_by_row(self.sweep.stops)
-
-    @cached_property
-    def _legs(self) -> list[list[Stop]]:
-        return list(legs(self.sweep.stops))
-
     def __call__(self, table: Array) -> Linearised:
         sweep, width = self.sweep, self.flows.events.stop
         y, moved, slopes = self.inputs(table)
         p = np.repeat(slopes[:, :, None], len(sweep.times), axis=2)
-        p[:, 0] = sweep.with_moved(self._by_row, moved)
+        p[:, 0] = sweep.with_moved(sweep.p_by_row, moved)
         paths, sound = (
             np.zeros((*y.shape[:2], len(sweep.times), width)),
             np.asarray(np.isfinite(y).all(axis=(1, 2))),
         )
         y = self._jump(y, sweep.stops[0])
         paths[:, :, 0] = y[:, :, :width]
-        for leg in self._legs:
+        for leg, times, kept, rows in sweep.recorded_legs:
             values = sweep.with_moved(leg[0].p, moved)
             sound &= sweep.allowed(y[:, 0], values)
             if not len(some := np.flatnonzero(sound)):
                 break
-            times = np.array([stop.time for stop in leg])
             path, sound[some] = self.advance(y[some], self.parameters(values, slopes)[some], times)
             y[some] = path[:, :, -1] = self._jump(path[:, :, -1], leg[-1])
-            kept = [k for k, stop in enumerate(leg) if k and stop.row is not None]
-            paths[some[:, None], :, np.array([leg[k].row for k in kept], int)] = path[
-                :, :, kept, :width
-            ].swapaxes(1, 2)
+            paths[some[:, None], :, rows] = path[:, :, kept, :width].swapaxes(1, 2)
         return Linearised(paths, p, sound)

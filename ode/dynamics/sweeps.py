@@ -126,7 +126,7 @@ class Sweep:
         return windowed(self.model, self.times)
 
     @cached_property
-    def _legs(self) -> list[tuple[list[Stop], Array, Array, Array]]:
+    def recorded_legs(self) -> list[tuple[list[Stop], Array, Array, Array]]:
         """Each with its times, those of them that are recorded, and their rows."""
         found = []
         for leg in legs(self.stops):
@@ -136,11 +136,11 @@ class Sweep:
         return found
 
     @cached_property
-    def _by_row(self) -> Array:
+    def p_by_row(self) -> Array:
         return parameters_by_row(self.stops)
 
     @cached_property
-    def _known(self) -> dict[str, float]:
+    def unscaled_values(self) -> dict[str, float]:
         model = self.model
         return model.values | dict(zip(model.names, (model.initial / model.scale).tolist()))
 
@@ -150,7 +150,7 @@ class Sweep:
         scale = self.model.scale
         values |= {name: values[name] / scale for name in values.keys() & self._starts.keys()}
         for name, expr in self.following.items():
-            values[name] = evaluate(expr, {n: values.get(n, self._known[n]) for n in names_in(expr)})
+            values[name] = evaluate(expr, {n: values.get(n, self.unscaled_values[n]) for n in names_in(expr)})
         starts, moved = np.tile(self.flows.start, (len(table), 1)), np.empty((len(table), len(self._values)))
         for name, k in self._starts.items():
             starts[:, k] = values[name] * scale
@@ -166,7 +166,7 @@ class Sweep:
     def with_moved(self, p: Array, moved: Array) -> Array:
         """A copy of p, or of its rows, for each set."""
         copies = np.repeat(p[None], len(moved), axis=0)
-        copies[..., list(self._values.values())] = moved[:, None] if p.ndim > 1 else moved
+        copies[..., self.moved_places] = moved[:, None] if p.ndim > 1 else moved
         return copies
 
     def _together(self, y: Array, p: Array, times: Array, path: Array) -> Array:
@@ -211,10 +211,10 @@ class Sweep:
 
     def _directly(self, table: Array, paths: Array, p: Array) -> Array:
         y, moved = self.inputs(table)
-        p[:], left = self.with_moved(self._by_row, moved), np.zeros(len(table), bool)
+        p[:], left = self.with_moved(self.p_by_row, moved), np.zeros(len(table), bool)
         paths[:, 0] = self.flows.jump(y.T, self.stops[0]).T[:, : paths.shape[2]]
         solvers, checked = dict[int, Flows](), None
-        for leg, times, kept, rows in self._legs:
+        for leg, times, kept, rows in self.recorded_legs:
             # Where only a campaign or ageing parts two legs, they have the same parameters.
             if leg[0].p is not checked:
                 checked, values = leg[0].p, self.with_moved(leg[0].p, moved)

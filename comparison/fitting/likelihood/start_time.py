@@ -72,7 +72,7 @@ class MovingStart:
         """Fills `paths` and `p`, and returns which sets need the checks of `solve`."""
         sweep, flows, near = self.sweep, self.sweep.flows, rounding(self.sweep.times)
         y, moved = sweep.inputs(table)
-        paths[:], p[:] = y[:, None, : paths.shape[2]], sweep.with_moved(parameters_by_row(sweep.stops), moved)
+        paths[:], p[:] = y[:, None, : paths.shape[2]], sweep.with_moved(sweep.p_by_row, moved)
         left = np.zeros(len(table), bool)
         for leg in legs(sweep.stops):
             times, values = np.array([stop.time for stop in leg]), sweep.with_moved(leg[0].p, moved)

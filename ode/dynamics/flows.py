@@ -22,7 +22,7 @@ from .integration import OdeProblem, SolverFallback, Step, Unbounded, decoupled,
 from .linear import Matrix, block, columns_of, dense, finite
 from .schedule import Stop
 from .system import System, at_time, system_of
-from .underflow import MOST_SINKINGS, past_underflow
+from .underflow import MOST_UNDERFLOWS, past_underflow
 
 # A count at which a rate such as doses / S is evaluated in place of zero.
 _ALMOST_EMPTY = 1e-150
@@ -281,7 +281,12 @@ class Flows:
         return path
 
     def native_solve(
-        self, y: Array, p: Array, times: Array, ends: list[float] | None = None, sinkings: int = MOST_SINKINGS
+        self,
+        y: Array,
+        p: Array,
+        times: Array,
+        ends: list[float] | None = None,
+        underflows_left: int = MOST_UNDERFLOWS,
     ) -> Array:
         """As `advance`, but it raises `SolverFallback` at what the compiled solver cannot follow."""
         if not native.usable():
@@ -299,7 +304,7 @@ class Flows:
         self.evaluations += int(progress[native.SPENT]) * native.LANES // 2
         self.suspect |= bool(progress[native.SUSPECT])
         if progress[native.STATUS] == native.FALLBACK:
-            return past_underflow(self, task, p, times, sinkings if ends is None else 0)
+            return past_underflow(self, task, p, times, underflows_left if ends is None else 0)
         self._step = progress[native.STEP]
         return task.paths[0]
 

@@ -14,8 +14,8 @@ from ..common import Array
 from .integration import SMALLEST, SolverFallback
 from .system import System
 
-# How many times in one solve some counts may sink, before LSODA takes over.
-MOST_SINKINGS = 4
+# How many times in one solve some counts may underflow, before LSODA takes over.
+MOST_UNDERFLOWS = 4
 # The growth rate of the sunk counts is looked at this often in the time that is left.
 _LOOKS = 16
 # They are reported as this, and not as zero, so that their return after a scheduled change is still noticed.
@@ -29,15 +29,15 @@ class Solver(Protocol):
     is_large: bool
 
     def jacobian(self, y: Array, p: Array) -> Array: ...
-    def native_solve(self, y: Array, p: Array, times: Array, *, sinkings: int) -> Array: ...
+    def native_solve(self, y: Array, p: Array, times: Array, *, underflows_left: int) -> Array: ...
 
 
-def past_underflow(flows: Solver, task: native.Task, p: Array, times: Array, sinkings: int) -> Array:
+def past_underflow(flows: Solver, task: native.Task, p: Array, times: Array, underflows_left: int) -> Array:
     """Finish the path of a task that the solver has given up, if underflow was the cause.
 
-    That may happen `sinkings` more times. Anything doubtful raises `SolverFallback`.
+    The solver is restarted at most `underflows_left` times. Anything doubtful raises `SolverFallback`.
     """
-    if not (sinkings and task.progress[0, native.SUNK]) or flows.system.timed or flows.is_large:
+    if not (underflows_left and task.progress[0, native.SUNK]) or flows.system.timed or flows.is_large:
         raise SolverFallback
     path, row = task.paths[0], int(task.progress[0, native.ROW])
     y, now = path[row].copy(), times[0] + task.progress[0, native.TIME]
@@ -47,7 +47,7 @@ def past_underflow(flows: Solver, task: native.Task, p: Array, times: Array, sin
         raise SolverFallback
     y[sunk], looks = 0.0, np.linspace(now, times[-1], _LOOKS + 1)
     later = np.union1d(times[row:], looks)
-    rest = flows.native_solve(y, p, later, sinkings=sinkings - 1)
+    rest = flows.native_solve(y, p, later, underflows_left=underflows_left - 1)
     if np.abs(rest[:, sunk]).max() >= SMALLEST:
         raise SolverFallback
     for state in rest[np.searchsorted(later, looks)]:

@@ -27,6 +27,15 @@ def is_determined(combination: Estimate) -> bool:
     return bool(combination.low * combination.high > 0 and high < _NARROW_FACTOR * low)
 
 
+def _why_on_a_ridge(count: int, has_combination: bool) -> str:
+    """Why this many unknowns on one ridge are determined poorly."""
+    if not has_combination:
+        return f"the fit hardly changes with {'them' if count > 1 else 'it'}"
+    if count > 1:
+        return "they can nearly make up for one another"
+    return "other unknowns can nearly make up for it"
+
+
 @dataclass
 class Findings:
     problem: Problem
@@ -77,17 +86,7 @@ class Findings:
             ]
             names = [self.problem.names[k] for k in ridge.members]
             if poor := [name for name in names if name not in self.structural]:
-                why = (
-                    "other unknowns can nearly make up for it"
-                    if ridge.combinations
-                    else "the fit hardly changes with it"
-                )
-                if len(poor) > 1:
-                    why = (
-                        "they can nearly make up for one another"
-                        if ridge.combinations
-                        else "the fit hardly changes with them"
-                    )
+                why = _why_on_a_ridge(len(poor), bool(ridge.combinations))
                 parts.append(
                     f"These data determine {listed(poor, 20)} poorly, since {why}. More data of this kind "
                     "could do better."
